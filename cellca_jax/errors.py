@@ -1,0 +1,28 @@
+"""Errors that are the user's to fix. Each message is one line: the cause, then the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CellcaError(Exception):
+    """Base class of every error that the package raises on purpose."""
+
+
+class InputError(CellcaError, ValueError):
+    """A setting or a file cannot be used as given."""
+
+
+class LimitError(CellcaError):
+    """A run does not fit the machine's memory or the model's resolution."""
+
+
+class CellcaWarning(UserWarning):
+    """A result exists, but should be read with care."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """The error for a mistyped name, which offers the nearest right one."""
+    by_lower = {option.lower(): option for option in known}
+    nearest = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
+    guess = f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
+    return InputError(f"Unknown {kind} {name!r}.{guess} Known: {', '.join(by_lower.values())}.")

@@ -1,0 +1,1 @@
+"""What is simulated: parameters, rules and scenarios."""

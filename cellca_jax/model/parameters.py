@@ -1,0 +1,41 @@
+"""The model's parameters. The defaults are the paper's values for MDCK cells."""
+
+import math
+from typing import Literal
+
+from cellca_jax.model.units import HOURS_PER_DAY, MINUTES_PER_DAY
+from cellca_jax.model.validated import Validated, quantity
+
+
+class Parameters(Validated):
+    """Single-cell behaviour, as in `Parameters(v_max=50)` or `Parameters(v_max="2 mm/d")`."""
+
+    a_max: float = quantity(990.0, "µm²", "area of a square and of the largest cell", ge=1e-3, le=1e9)
+    gamma_max: float = quantity(1.3, "1/d", "division rate of large cells", ge=0, le=1e3)
+    a0: float = quantity(80.0, "µm²", "area below which division stalls", ge=0, le=1e9)
+    m: float = quantity(3.0, "", "steepness of the division rate around a0", gt=0, le=100)
+    sigma: float = quantity(0.125, "", "SD of a daughter's share before the cut-off", ge=0, le=10)
+    f_min: float = quantity(0.25, "", "smallest share of a daughter", gt=0, le=0.5)
+    alpha: float = quantity(1.3, "1/d", "logistic growth rate", ge=0, le=1e3)
+    v_max: float = quantity(100.0, "µm/h", "speed of an unhindered cell", ge=0, le=1e5)
+    neighbours: Literal[4, 8] = quantity(8, "", "squares that a cell can move to: 4 or 8")
+    dt: float = quantity(6.0, "min", "time step", ge=1e-3, le=1440)
+
+    @property
+    def square_side(self) -> float:
+        """Side of a square, in µm."""
+        return math.sqrt(self.a_max)
+
+    @property
+    def migration_rate(self) -> float:
+        """Attempted moves per cell and day."""
+        return self.v_max * HOURS_PER_DAY / self.square_side
+
+    @property
+    def step_days(self) -> float:
+        """The time step, in days."""
+        return self.dt / MINUTES_PER_DAY
+
+    def steps(self, days: float) -> int:
+        """The whole number of steps nearest to `days`."""
+        return round(days / self.step_days)
