@@ -1,0 +1,222 @@
+"""The `sequential` engine: the paper's algorithm word for word, compiled by Numba.
+
+It is the readable reference for the tests and the baseline of the benchmark.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from cellca_jax.engines.protocol import Member, Shape, round_up
+from cellca_jax.model import rules
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.tissue import Divisions, Tissue
+
+# Without reference counts on the arrays that are passed around, the loop runs as fast as C.
+_jit = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
+division_rate, growth_rate, fits = _jit(rules.division_rate), _jit(rules.growth_rate), _jit(rules.fits)
+_MOVES = np.array(rules.MOVES)
+_DIVIDE, _MIGRATE = 0, 1
+# Areas are multiples of a_max / 2⁴⁰ or so. Their sums are then exact in any order, and a replica
+# does not depend on where a chunk ends.
+_GRAIN_BITS = 40
+
+
+class _Model(NamedTuple):
+    a_max: float
+    gamma_max: float
+    a0: float
+    m: float
+    sigma: float
+    f_min: float
+    alpha: float
+    mu: float
+    neighbours: int
+    dt: float
+    ticks_per_step: int
+    walls: int
+    grain: float
+
+
+@_jit
+def _uniform(rng: NDArray[np.uint64]) -> float:
+    """SplitMix64. Its whole state is a counter, so a replica can go on from any tick."""
+    rng[0] += np.uint64(0x9E3779B97F4A7C15)
+    z = (rng[0] ^ (rng[0] >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@_jit
+def _in_grains(area: float, grain: float) -> float:
+    return np.floor(area * (1 / grain)) * grain
+
+
+@_jit
+def _daughter_share(rng: NDArray[np.uint64], sigma: float, f_min: float) -> float:
+    while sigma > 0:
+        # Under a narrow cut-off nearly every normal draw would fail, so draw within it and thin.
+        offset = (2 * _uniform(rng) - 1) * min(0.5 - f_min, 8 * sigma)
+        if _uniform(rng) < math.exp(-0.5 * (offset / sigma) ** 2):
+            return 0.5 + offset
+    return 0.5
+
+
+@_jit
+def _step(
+    model: _Model, rng: Any, tick: int, n: int, x: Any, y: Any, area: Any, used: Any, cells_in: Any, log: Any
+) -> tuple[int, int, bool]:
+    """3N times, a random cell tries a random action. Returns N, squares gained, and edge contact."""
+    edge, gained = model.walls or len(used), 0
+    for _ in range(3 * n):
+        cell, action, draw = np.uint32(_uniform(rng) * n), int(_uniform(rng) * 3), _uniform(rng)
+        here = y[cell], x[cell]
+        if action == _DIVIDE:
+            # γ(A) is costly, and matters only if the draw is below its upper bound.
+            if (
+                draw < model.gamma_max * model.dt
+                and draw < division_rate(area[cell], model.gamma_max, model.a0, model.m, np) * model.dt
+            ):
+                if n == len(area):
+                    return n, gained, True
+                x[n], y[n] = x[cell], y[cell]
+                area[n] = _in_grains(_daughter_share(rng, model.sigma, model.f_min) * area[cell], model.grain)
+                area[cell] -= area[n]
+                cells_in[here] += 1
+                if len(log):
+                    log[n, 0], log[n, 1], log[n, 2], log[n, 3] = cell, tick + 1, area[cell], area[n]
+                n += 1
+        elif action == _MIGRATE:
+            if draw < model.mu * model.dt:
+                move = int(_uniform(rng) * model.neighbours)
+                there = y[cell] + _MOVES[move, 1], x[cell] + _MOVES[move, 0]
+                if not (0 <= there[0] < edge and 0 <= there[1] < edge):
+                    if not model.walls:
+                        return n, gained, True
+                elif fits(area[cell], used[there], model.a_max):
+                    y[cell], x[cell] = there
+                    used[there] += area[cell]
+                    used[here] -= area[cell]
+                    cells_in[there] += 1
+                    cells_in[here] -= 1
+                    gained += (cells_in[there] == 1) - (cells_in[here] == 0)
+        else:
+            wanted = growth_rate(area[cell], model.alpha, model.a_max) * model.dt
+            growth = _in_grains(min(wanted, model.a_max - used[here]), model.grain)
+            area[cell] += growth
+            used[here] += growth
+    return n, gained, False
+
+
+@numba.njit(nogil=True)
+def _run(
+    model: _Model,
+    key: Any,
+    tick: int,
+    stop_tick: int,
+    stop_squares: int,
+    n: int,
+    x: Any,
+    y: Any,
+    area: Any,
+    window: int,
+    log: Any,
+) -> tuple[int, int, bool]:
+    used, cells_in = np.zeros((window, window)), np.zeros((window, window), np.int32)
+    for cell in range(n):
+        used[y[cell], x[cell]] += area[cell]
+        cells_in[y[cell], x[cell]] += 1
+    occupied, rng = np.count_nonzero(cells_in), np.zeros(1, np.uint64)
+    while tick < stop_tick and not (0 < stop_squares <= occupied and tick % model.ticks_per_step == 0):
+        rng[0] = key + np.uint64(tick) * np.uint64(0xD1342543DE82EF95)
+        rng[0] = np.uint64(_uniform(rng) * 2.0**63)
+        n, gained, outgrown = _step(model, rng, tick, n, x, y, area, used, cells_in, log)
+        if outgrown:
+            return tick, n, True
+        tick, occupied = tick + 1, occupied + gained
+    return tick, n, False
+
+
+class SequentialEngine:
+    name = "sequential"
+    chunk_ticks = 240
+
+    def ticks_per_step(self, parameters: Parameters) -> int:
+        fastest = max(parameters.migration_rate, parameters.gamma_max, parameters.alpha)
+        return max(1, math.ceil(fastest * parameters.step_days))
+
+    def first_shape(self, member: Member) -> Shape:
+        window = member.walls or round_up(2 * member.tissue.reach + 64, 128, halves=True)
+        return Shape(window, round_up(2 * member.tissue.area.size, 2**13))
+
+    def bytes_needed(self, shape: Shape) -> int:
+        return 12 * shape.window**2 + 100 * shape.capacity
+
+    def batch_width(self, shape: Shape, platform: str) -> int:
+        return 1
+
+    def load(self, members: Sequence[Member], shape: Shape, width: int, device: Any) -> "_Replica":
+        (member,) = members
+        return _Replica(member, shape, self.ticks_per_step(member.parameters))
+
+
+class _Replica:
+    """A batch of one."""
+
+    def __init__(self, member: Member, shape: Shape, ticks_per_step: int) -> None:
+        given = member.parameters
+        self._model = _Model(
+            **given.model_dump(exclude={"v_max", "dt"}),
+            mu=given.migration_rate,
+            dt=given.step_days / ticks_per_step,
+            ticks_per_step=ticks_per_step,
+            walls=member.walls,
+            grain=2.0 ** (math.frexp(given.a_max)[1] - _GRAIN_BITS),
+        )
+        self._key = member.key.view(np.uint64)[0]
+        self._tissue = member.tissue._replace(
+            area=member.tissue.area // self._model.grain * self._model.grain
+        )
+        self._shape = shape
+        self._larger: Shape | None = None
+
+    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> None:
+        old, (window, capacity, _) = self._tissue, self._shape
+        origin, start = 0 if self._model.walls else window // 2, old.area.size
+        x, y, area = (
+            np.pad(values, (0, capacity - start)) for values in (old.x + origin, old.y + origin, old.area)
+        )
+        log = np.zeros((0 if old.divisions is None else capacity, 4))
+        tick, count, outgrown = _run(
+            self._model, self._key, old.tick, stop_ticks[0], stop_squares[0], start, x, y, area, window, log
+        )
+        if outgrown:
+            self._larger = (
+                Shape(window, 4 * capacity) if count == capacity else Shape(window * 3 // 2, capacity)
+            )
+            return
+        divisions = old.divisions and Divisions(
+            *(
+                np.append(past, new.astype(past.dtype))
+                for past, new in zip(old.divisions, log[start:count].T, strict=True)
+            )
+        )
+        self._tissue = Tissue(x[:count] - origin, y[:count] - origin, area[:count], tick, divisions=divisions)
+
+    def tick(self, member: int) -> int:
+        return self._tissue.tick
+
+    def larger_shape(self, member: int) -> Shape | None:
+        return self._larger
+
+    def census(self, member: int) -> tuple[NDArray[np.float64], int]:
+        tissue, window = self._tissue, self._shape.window
+        squares = np.bincount(tissue.y % window * window + tissue.x % window)
+        return tissue.area.copy(), int(np.count_nonzero(squares))
+
+    def tissue(self, member: int) -> Tissue:
+        return self._tissue
