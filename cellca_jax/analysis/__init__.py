@@ -1,0 +1,1 @@
+"""Observables of a snapshot, and analyses of a result."""

@@ -1,0 +1,103 @@
+"""Reading what a result holds, with a remedy when it lacks something."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES
+from cellca_jax.errors import InputError, unknown_name
+
+_TRACK = "Run it again with --track, or track=True in Python."
+
+
+def settings(result: xr.Dataset) -> dict[str, Any]:
+    """The settings that made this result, laid out as in config.toml."""
+    return dict(json.loads(result.attrs["settings"]))
+
+
+def varied_names(result: xr.Dataset) -> list[str]:
+    """The coordinates that a sweep varies, less those that have been selected away."""
+    made_with = settings(result)
+    names = [dimension_name(name) for name in made_with.get("vary") or made_with.get("points", {})]
+    return [name for name in names if result[name].ndim]
+
+
+def dimension_name(varied: str) -> str:
+    """The disc's `density` would clash with the observable."""
+    return f"initial_{varied}" if varied in OBSERVABLES else varied
+
+
+def parameter(result: xr.Dataset, name: str) -> float:
+    return float(result[name]) if name in result.coords else float(settings(result)["parameters"][name])
+
+
+def require_tracking(result: xr.Dataset, what: str) -> None:
+    if "division_start" not in result:
+        raise InputError(f"This result has no {what}, because its cells were not tracked. {_TRACK}")
+
+
+def require_one_point(result: xr.Dataset) -> None:
+    if names := varied_names(result):
+        pick = "point=0" if "point" in result.dims else ", ".join(f"{name}=0" for name in names)
+        raise InputError(f"This needs one point of the sweep. Pick one first, as in result.isel({pick}).")
+
+
+def observable(result: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in OBSERVABLES:
+        raise unknown_name("observable", name, OBSERVABLES)
+    if name in TRACKED_OBSERVABLES:
+        require_tracking(result, "velocities")
+    return with_replicas(result[name])
+
+
+def with_replicas(values: xr.DataArray, dim: str = "replica") -> xr.DataArray:
+    """Bring back the replica dimension if one replica has been selected."""
+    return values if dim in values.dims else values.expand_dims(dim)
+
+
+def mean_and_sd(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """Over the replicas that have a value. The SD of a single one is NaN."""
+    count = values.count("replica")
+    mean = values.sum("replica") / count.where(count > 0)
+    return mean, (((values - mean) ** 2).sum("replica") / (count - 1).where(count > 1)) ** 0.5
+
+
+def at_time(values: xr.DataArray, dim: str, time: float | None, flag: str) -> xr.DataArray:
+    """Select a recorded time, by default the last."""
+    values = values if dim in values.dims else values.expand_dims(dim)
+    times = values[dim].values
+    index = len(times) - 1 if time is None else int(np.abs(times - time).argmin())
+    if time is not None and abs(times[index] - time) > 1e-6:
+        recorded = ", ".join(f"{each:g}" for each in times[:25])
+        raise InputError(
+            f"This result has {flag} at {recorded} d, but not at {time:g} d. Run it again with --{flag} {time:g}, or {flag}=[{time:g}]."
+        )
+    return values.isel({dim: index})
+
+
+def of_replica(values: xr.DataArray, replica: int | None, dim: str = "replica") -> xr.DataArray:
+    """Select a replica, by default the first."""
+    values = with_replicas(values, dim)
+    if replica is not None and replica not in values[dim]:
+        more = " Run it with --maps to map every replica." if dim == "map_replica" else ""
+        raise InputError(
+            f"There is no replica {replica} here. Pick one from {values[dim].min().item()} to {values[dim].max().item()}.{more}"
+        )
+    return values.isel({dim: 0}) if replica is None else values.sel({dim: replica})
+
+
+def replicas(result: xr.Dataset) -> list[int]:
+    """The replicas that ran to their end."""
+    done = with_replicas(result.burn_in)
+    return [int(replica) for replica in done.replica[done.notnull().values]]
+
+
+def density_maps(result: xr.Dataset) -> xr.DataArray:
+    require_one_point(result)
+    if "density_map" not in result:
+        raise InputError(
+            "This result has no density maps. Run it again with --maps all, or maps='all' in Python."
+        )
+    return with_replicas(result.density_map, "map_replica")

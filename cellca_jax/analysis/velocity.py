@@ -1,0 +1,86 @@
+"""Cell velocities: displacement over the lag, divided by the lag."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cellca_jax.analysis import results
+from cellca_jax.analysis.lineage import cell_table
+from cellca_jax.errors import InputError
+from cellca_jax.model.units import to_count, to_positive
+
+
+def rms_velocity(result: xr.Dataset) -> xr.Dataset:
+    """Over time: the `mean` RMS velocity, its `sd` between replicas, and the `spread` (SD) of speeds among cells."""
+    mean, sd = results.mean_and_sd(results.observable(result, "rms_velocity"))
+    spread, _ = results.mean_and_sd(results.observable(result, "speed_sd"))
+    named = {"mean": mean, "sd": sd, "spread": spread}
+    return xr.Dataset({name: values.assign_attrs(units="µm/h") for name, values in named.items()})
+
+
+def _moving_cells(result: xr.Dataset, time: float | None, replica: int | None) -> pd.DataFrame:
+    """Velocities, placed at the middle of each path. At its end, pure diffusion would look outward."""
+    results.require_tracking(result, "velocities")
+    cells = cell_table(result, time, replica).astype(float)
+    if cells.dx_um.isna().all():
+        raise InputError(
+            "There are no velocities until one lag has passed. Pick a later time, or run with a shorter --lag."
+        )
+    lag = float(results.of_replica(result.lag, replica))
+    return pd.DataFrame(
+        {
+            "x": cells.x_um - cells.dx_um / 2,
+            "y": cells.y_um - cells.dy_um / 2,
+            "vx": cells.dx_um / lag,
+            "vy": cells.dy_um / lag,
+        }
+    )
+
+
+def velocity_field(
+    result: xr.Dataset, time: float | None = None, squares: int = 4, replica: int | None = None
+) -> xr.Dataset:
+    """Mean velocity in bins of `squares` × `squares`: `vx`, `vy`, its magnitude `speed`, and `cells`."""
+    cells = _moving_cells(result, time, replica)
+    side, squares = math.sqrt(results.parameter(result, "a_max")), to_count(squares, "squares")
+    bins = {axis: np.floor((cells[axis] / side + 0.25) / squares).astype(int) for axis in "yx"}
+    field = (
+        cells.groupby(list(bins.values()))
+        .agg(vx=("vx", "mean"), vy=("vy", "mean"), cells=("vx", "size"))
+        .to_xarray()
+    )
+    field = field.reindex({axis: np.arange(index.min(), index.max() + 1) for axis, index in bins.items()})
+    field["speed"], field["cells"] = np.hypot(field.vx, field.vy), field.cells.fillna(0).astype(int)
+    for name in ("vx", "vy", "speed"):
+        field[name].attrs["units"] = "µm/h"
+    centres = {
+        axis: (axis, (field[axis].values * squares + (squares - 0.5) / 2) * side, {"units": "µm"})
+        for axis in "yx"
+    }
+    return field.assign_coords(centres).assign_attrs(bin_um=squares * side)
+
+
+def radial_velocity(result: xr.Dataset, time: float | None = None, ring: float = 150.0) -> pd.DataFrame:
+    """Means in rings of `ring` µm around each replica's centroid, pooled over replicas.
+
+    `radial` is (r·v)/(r v) and `angular` is (r×v)/(r v), with its sign. Both leave out cells at rest.
+    """
+    results.require_tracking(result, "velocities")
+    results.require_one_point(result)
+    ring, pooled = to_positive(ring, "µm", "ring"), []
+    for replica in results.replicas(result):
+        cells = _moving_cells(result, time, replica)
+        x, y = cells.x - cells.x.mean(), cells.y - cells.y.mean()
+        radius, speed = np.hypot(x, y), np.hypot(cells.vx, cells.vy)
+        norm = (radius * speed).where(radius * speed > 0)
+        parts = {
+            "radial": (x * cells.vx + y * cells.vy) / norm,
+            "angular": (x * cells.vy - y * cells.vx) / norm,
+        }
+        pooled.append(
+            pd.DataFrame({"radius_um": (radius // ring + 0.5) * ring, "speed_um_h": speed, **parts})
+        )
+    rings = pd.concat(pooled).groupby("radius_um")
+    return rings.mean().assign(cells=rings.size(), moving=rings.radial.count()).reset_index()

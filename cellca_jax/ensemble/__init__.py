@@ -1,0 +1,1 @@
+"""From a plan to a Dataset: burn-in, chunks, batches, devices, sweeps and checkpoints."""

@@ -1,0 +1,157 @@
+"""The points of a sweep: a grid, a sample or a table."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.units import to_count, to_number
+from cellca_jax.model.validated import Validated
+
+MOST_POINTS = 1_000_000
+SAMPLERS = ("lhs", "sobol")
+
+
+@dataclass(frozen=True)
+class Design:
+    """Values by name: the axes of a grid, or else the columns of a table of points."""
+
+    values: Mapping[str, tuple[float, ...]]
+    is_grid: bool = True
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        lengths = tuple(len(column) for column in self.values.values())
+        return lengths if self.is_grid else lengths[:1]
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def position(self, point: int) -> tuple[int, ...]:
+        return tuple(int(index) for index in np.unravel_index(point, self.shape)) if self.values else ()
+
+    def changes(self, point: int) -> dict[str, float]:
+        rows = self.position(point) if self.is_grid else (point,) * len(self.values)
+        return {name: column[row] for (name, column), row in zip(self.values.items(), rows, strict=True)}
+
+
+def owner_of(name: str, scenario: type[Scenario]) -> type[Validated]:
+    """The class that has a field of this name."""
+    for owner in (Parameters, scenario):
+        if name in owner.model_fields:
+            return owner
+    raise unknown_name(
+        f"parameter or {scenario.name} field", name, [*Parameters.model_fields, *scenario.model_fields]
+    )
+
+
+def _checked(name: str, values: Iterable[Any], scenario: type[Scenario]) -> tuple[float, ...]:
+    owner = owner_of(name, scenario)
+    checked = tuple(
+        getattr(owner(**{name: to_number(value, owner.unit(name), name)}), name) for value in values
+    )
+    if not checked:
+        raise InputError(f"{name} is varied over no values. Give at least one.")
+    return checked
+
+
+def _split_range(spec: Any) -> tuple[list[Any], bool]:
+    parts = (
+        [part.strip() for part in spec.split(":")]
+        if isinstance(spec, str)
+        else list(np.ravel(np.array(spec, object)))
+    )
+    return [part for part in parts if not (isinstance(part, str) and part == "log")], any(
+        isinstance(part, str) and part == "log" for part in parts
+    )
+
+
+def _ends(name: str, ends: list[Any], is_log: bool, scenario: type[Scenario]) -> tuple[float, float]:
+    start, stop = _checked(name, ends, scenario)
+    if is_log and min(start, stop) <= 0:
+        raise InputError(f"A logarithmic range of {name} cannot reach 0. Start it above 0.")
+    return start, stop
+
+
+def _spread(start: float, stop: float, fractions: Any, is_log: bool) -> list[float]:
+    values = start * (stop / start) ** fractions if is_log else start + (stop - start) * fractions
+    return [float(f"{value:.12g}") for value in values]
+
+
+def interval(name: str, spec: Any, scenario: type[Scenario]) -> tuple[float, float, bool]:
+    """(low, high, is_log) from "low:high", "low:high:log", or a tuple of the same parts."""
+    owner_of(name, scenario)
+    ends, is_log = _split_range(spec)
+    if len(ends) != 2:
+        raise InputError(f"{name}={spec} is no interval. Write {name}=low:high or {name}=low:high:log.")
+    low, high = _ends(name, ends, is_log, scenario)
+    if low >= high:
+        raise InputError(f"The range {name}={spec} is empty. Put the lower end first.")
+    return low, high, is_log
+
+
+def _axis(name: str, spec: Any, scenario: type[Scenario]) -> tuple[float, ...]:
+    owner_of(name, scenario)
+    if isinstance(spec, str) and ":" in spec:
+        parts, is_log = _split_range(spec)
+        if len(parts) != 3:
+            raise InputError(
+                f"{name}={spec} is no range. Write {name}=start:stop:count, with :log for equal ratios."
+            )
+        count = to_count(parts[2], f"the count of {name}", most=MOST_POINTS)
+        spec = _spread(*_ends(name, parts[:2], is_log, scenario), np.linspace(0, 1, count), is_log)
+    elif isinstance(spec, str):
+        spec = spec.split(",") if spec.strip() else []
+    values = _checked(name, spec if isinstance(spec, Iterable) else [spec], scenario)
+    if len(set(values)) < len(values):
+        raise InputError(f"{name} is given the same value twice. Give each value once.")
+    return values
+
+
+def grid(vary: Mapping[str, Any], scenario: type[Scenario]) -> Design:
+    design = Design({name: _axis(name, spec, scenario) for name, spec in vary.items()})
+    if math.prod(design.shape) > MOST_POINTS:
+        raise InputError(f"The grid has over {MOST_POINTS:,} points. Use fewer values, or a sample.")
+    return design
+
+
+def table(columns: Mapping[str, Any], scenario: type[Scenario]) -> Design:
+    values = {
+        str(name): _checked(str(name), np.ravel(np.array(column, object)), scenario)
+        for name, column in columns.items()
+    }
+    if len({len(column) for column in values.values()}) != 1:
+        raise InputError("The columns of the table of points differ in length. Give every point every value.")
+    return Design(values, is_grid=False)
+
+
+def unit_sample(method: str, dimensions: int, count: int, rng: np.random.Generator) -> Any:
+    from scipy.stats import qmc
+
+    if method not in SAMPLERS:
+        raise unknown_name("sampling method", method, SAMPLERS)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "The balance properties")
+        return (qmc.Sobol if method == "sobol" else qmc.LatinHypercube)(dimensions, rng=rng).random(count)
+
+
+def sample(vary: Mapping[str, Any], method: str, count: Any, seed: int, scenario: type[Scenario]) -> Design:
+    intervals = {name: interval(name, spec, scenario) for name, spec in vary.items()}
+    fractions = unit_sample(
+        method, len(vary), to_count(count, "samples", most=MOST_POINTS), np.random.default_rng(seed)
+    )
+    columns: dict[str, Any] = {}
+    for (name, (low, high, is_log)), column in zip(intervals.items(), fractions.T, strict=True):
+        if name == "neighbours":
+            columns[name] = np.where(column < 0.5, low, high)
+        elif isinstance(low, int):
+            columns[name] = np.floor(_spread(low, high + 1, column, is_log))
+        else:
+            columns[name] = _spread(low, high, column, is_log)
+    return table(columns, scenario)
