@@ -1,0 +1,1 @@
+"""The public functions that tie the layers together. The command line calls only these."""

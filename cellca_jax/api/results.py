@@ -1,0 +1,88 @@
+"""Opening and exporting results."""
+
+import os
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from cellca_jax.atomic import atomic, writing_to
+from cellca_jax.ensemble.assemble import to_dataset
+from cellca_jax.ensemble.plan import Plan
+from cellca_jax.ensemble.store import FolderStore
+from cellca_jax.errors import CellcaWarning, InputError
+from cellca_jax.io import csv_export
+from cellca_jax.io.folder import RESULT, Checkpoints
+from cellca_jax.io.netcdf import open_netcdf
+
+_EAGER_BYTES = 32 * 2**20
+
+
+def open_result(path: Path) -> xr.Dataset:
+    result = open_netcdf(path)
+    if result.nbytes < _EAGER_BYTES:
+        with result:
+            result.load()
+    return result
+
+
+def warn_if_partial(result: xr.Dataset) -> None:
+    if result.attrs["status"] == "partial":
+        failed = "failure" in result and bool((result.failure != "").any())
+        advice = (
+            "result.failure holds the reasons of failed points."
+            if failed
+            else "Repeat its command to finish it."
+        )
+        message = f"This result is partial: {result.attrs['runs_done']} of {result.attrs['runs']} runs are done. {advice}"
+        warnings.warn(message, CellcaWarning, stacklevel=3)
+
+
+def load(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a run's folder or its result.nc.
+
+    An unfinished run opens too, with a warning, `status="partial"` and NaN for what is missing.
+    """
+    path = Path(path).expanduser()
+    checkpoints = Checkpoints(path)
+    manifest = checkpoints.manifest()
+    if path.is_file():
+        result = open_result(path)
+    elif (path / RESULT).is_file():
+        result = open_result(path / RESULT)
+        if manifest and not manifest.finished and result.attrs["status"] == "complete":
+            warnings.warn(
+                f"{path} also holds a newer, unfinished run. This is the earlier result.",
+                CellcaWarning,
+                stacklevel=2,
+            )
+    elif manifest and "scenario" in manifest.settings:
+        result = to_dataset(
+            Plan.from_settings(manifest.settings), FolderStore(checkpoints.path), manifest.device
+        )
+    else:
+        raise InputError(f"There is no result in {path}. Give the folder that a run or a sweep wrote.")
+    warn_if_partial(result)
+    return result
+
+
+def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
+    """Write lineage.csv if cells were tracked, and cells.csv if per-cell tables were recorded."""
+    tables = {
+        "lineage.csv": ("division_start", csv_export.lineage_parts),
+        "cells.csv": ("table_start", csv_export.cell_parts),
+    }
+    files = {Path(out) / name: parts for name, (needs, parts) in tables.items() if needs in result}
+    if not files:
+        raise InputError(
+            "This result has neither lineages nor per-cell tables. Run it again with --track or --cells TIMES."
+        )
+    for path in files:
+        if path.exists() and not overwrite:
+            raise InputError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
+    with writing_to(Path(out)):
+        Path(out).mkdir(parents=True, exist_ok=True)
+    for path, parts in files.items():
+        with atomic(path) as draft:
+            csv_export.write_csv(draft, parts(result))
+    return list(files)

@@ -1,0 +1,253 @@
+"""`simulate` and `sweep`."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypedDict, Unpack, overload
+
+import xarray as xr
+
+from cellca_jax.api.destination import Destination
+from cellca_jax.api.results import warn_if_partial
+from cellca_jax.api.run_folder import Request, run_into_folder
+from cellca_jax.engines import ENGINES
+from cellca_jax.ensemble import design
+from cellca_jax.ensemble.assemble import to_dataset
+from cellca_jax.ensemble.design import Design
+from cellca_jax.ensemble.estimate import Estimate, estimate_cost
+from cellca_jax.ensemble.hardware import host_memory
+from cellca_jax.ensemble.limits import gigabytes
+from cellca_jax.ensemble.outputs import Outputs, Times
+from cellca_jax.ensemble.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
+from cellca_jax.ensemble.runner import Resources, device_name, execute, with_engine
+from cellca_jax.ensemble.store import MemoryStore
+from cellca_jax.errors import InputError, LimitError, unknown_name
+from cellca_jax.io.config import scenario_named
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.units import to_count
+
+
+class Placement(TypedDict, total=False):
+    """Where work runs and is kept. `simulate` describes each entry."""
+
+    out: Destination | None
+    overwrite: bool
+    workers: int | None
+    batch_size: int | None
+    scheduler: Any
+    client: Any
+    checkpoint_every: float
+    progress: bool
+
+
+class RunOptions(Placement, total=False):
+    replicas: int
+    days: float | str | None
+    every: float | str
+    seed: int | None
+    engine: str
+    track: bool
+    lag: float | str
+    maps: Times
+    cells: Times
+    extend: bool
+
+
+def resources_of(options: Mapping[str, Any], known: Any) -> Resources:
+    """Check the names of `options` against a TypedDict, and pick out the resources."""
+    for name in options:
+        if name not in known.__annotations__:
+            raise unknown_name("argument", name, known.__annotations__)
+    given = {name: options[name] for name in Resources.__dataclass_fields__ if options.get(name) is not None}
+    if options.get("client") is not None:
+        given["scheduler"] = options["client"]
+    return Resources(**{"progress": True, **given})
+
+
+def checked_engine(engine: Any) -> str:
+    if engine not in ("auto", *ENGINES):
+        raise unknown_name("engine", engine, ("auto", *ENGINES))
+    return str(engine)
+
+
+def checked_parameters(parameters: Parameters | Mapping[str, Any] | None) -> Parameters:
+    if not isinstance(parameters, Parameters | Mapping | None):
+        raise InputError(
+            f"parameters={parameters!r} is not a set of parameters. Give one as in Parameters(v_max=50)."
+        )
+    return parameters if isinstance(parameters, Parameters) else Parameters(**(parameters or {}))
+
+
+def _run(
+    scenario: Scenario | str,
+    parameters: Any,
+    points: Callable[[type[Scenario], int], Design],
+    independent: bool,
+    dry_run: bool,
+    options: RunOptions,
+) -> Any:
+    resources = resources_of(options, RunOptions)
+    chosen = (
+        scenario if isinstance(scenario, Scenario) else scenario_named(getattr(scenario, "name", scenario))
+    )
+    recording = {
+        name: value
+        for name, value in options.items()
+        if name in Outputs.__dataclass_fields__ and value is not None
+    }
+    outputs = Outputs.checked(**{"days": chosen.default_days, **recording})  # type: ignore[arg-type]
+    replicas, drawn = (
+        to_count(options.get("replicas", DEFAULT_REPLICAS), "replicas", most=MOST_RUNS),
+        checked_seed(options.get("seed")),
+    )
+    engine = checked_engine(options.get("engine", "auto"))
+
+    def build(saved_seed: int | None) -> Plan:
+        seed = saved_seed if saved_seed is not None and options.get("seed") is None else drawn
+        return Plan(
+            chosen,
+            checked_parameters(parameters),
+            outputs,
+            replicas,
+            seed,
+            engine,
+            points(type(chosen), seed),
+            independent,
+        )
+
+    plan, out, overwrite, extend = (
+        build(None),
+        options.get("out"),
+        options.get("overwrite", False),
+        options.get("extend", False),
+    )
+    if plan.runs > MOST_RUNS:
+        raise InputError(
+            f"That is {plan.runs:,} runs, and the limit is {MOST_RUNS:,}. Use fewer points or replicas."
+        )
+    if extend and (overwrite or out is None):
+        raise InputError(
+            "--extend needs the run's folder, and cannot go with --overwrite. Give --out and --extend alone."
+        )
+    with resources.pool() as pool:
+        if out is not None and not dry_run:
+            return run_into_folder(Request(build, out, overwrite, extend), pool, resources)
+        plan = with_engine(plan, pool)
+        cost = estimate_cost(plan, pool)
+        if dry_run:
+            return cost
+        if cost.series > host_memory():
+            raise LimitError(
+                f"The result needs {gigabytes(cost.series)}, more than the free memory. Give out=FOLDER to keep it on disk."
+            )
+        store = MemoryStore()
+        execute(plan, store, pool, resources)
+        return to_dataset(plan, store, device_name(plan, pool))
+
+
+@overload
+def simulate(
+    scenario: Scenario | str,
+    parameters: Parameters | None = None,
+    *,
+    dry_run: Literal[False] = False,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset: ...
+@overload
+def simulate(
+    scenario: Scenario | str,
+    parameters: Parameters | None = None,
+    *,
+    dry_run: Literal[True],
+    **options: Unpack[RunOptions],
+) -> Estimate: ...
+def simulate(
+    scenario: Scenario | str,
+    parameters: Parameters | None = None,
+    *,
+    dry_run: bool = False,
+    **options: Unpack[RunOptions],
+) -> xr.Dataset | Estimate:
+    """Run an ensemble, and return it as a Dataset with units and provenance.
+
+    What is simulated:
+        replicas: Independent runs (15). Replica i of a seed is the same in any ensemble.
+        days: Duration; by default the scenario's.
+        seed: By default one is drawn, shown, and kept in `result.attrs["seed"]`.
+        engine: "auto", "squares", "cells" or "sequential".
+
+    What is recorded:
+        every: Days between the points of the time series (0.5).
+        maps: Days at which to map every replica's density, or "all", "last" or "none".
+            By default the first replica is mapped throughout.
+        cells: Days at which to list every cell. By default the end, if cells are tracked.
+        track: Record lineages and velocities.
+        lag: Minutes over which velocities are taken (580).
+
+    Where it runs, which never changes the numbers:
+        out: A folder to write. The same call then carries on after an interruption.
+        overwrite: Replace what is in `out`.
+        extend: Carry the run in `out` on to more days or replicas.
+        workers: Cores or accelerators to use (all).
+        batch_size: Replicas that are advanced and saved together (by device and memory).
+        scheduler, client: A Dask scheduler's address, or a `distributed.Client`.
+        checkpoint_every: Seconds between checkpoints of replicas that are under way (60).
+        progress: Show a progress bar (True).
+        dry_run: Run nothing, and return an estimate of the cost.
+    """
+    result: xr.Dataset | Estimate = _run(
+        scenario, parameters, lambda kind, seed: Design({}), False, dry_run, options
+    )
+    return result
+
+
+def sweep(
+    scenario: Scenario | str,
+    vary: Any = None,
+    parameters: Parameters | None = None,
+    *,
+    points: Any = None,
+    sample: str | None = None,
+    samples: int | None = None,
+    independent: bool = False,
+    dry_run: bool = False,
+    **options: Unpack[RunOptions],
+) -> Any:
+    """Run an ensemble at many points, and return one Dataset. It takes all options of `simulate`.
+
+    Args:
+        vary: By name of a parameter or scenario field, a list of values, "start:stop:count" or
+            "start:stop:count:log". The points are the full grid, with a dimension per name.
+        sample: "lhs" or "sobol". `vary` then gives intervals, (low, high) or (low, high, "log"),
+            `samples` says how many points (64), and the result has one `point` dimension.
+        points: Instead of `vary`, a table of points: a DataFrame, a file, or a dict of columns.
+        independent: Give each point random numbers of its own. By default points share them,
+            which makes differences between points less noisy.
+
+    A point that fails gets NaN and a reason in `result.failure`, with a warning.
+    """
+    if points is None and hasattr(vary, "columns"):
+        vary, points = None, vary
+    if (points is None) == (not vary) or not isinstance(vary, Mapping | None):
+        raise InputError(
+            "A sweep needs either names to vary or a table of points. Give --vary name=1,2,3 or --points FILE."
+        )
+    if (samples is not None and sample is None) or (sample is not None and points is not None):
+        raise InputError("--samples goes with --sample lhs or sobol, and those go with --vary name=low:high.")
+    if not isinstance(independent, bool):
+        raise InputError(
+            f"independent={independent!r} is neither true nor false. Give one of them, without quotes."
+        )
+
+    def points_of(kind: type[Scenario], seed: int) -> Design:
+        if points is not None:
+            from cellca_jax.io.tables import read_points
+
+            return design.table(points if isinstance(points, Mapping) else read_points(points, kind), kind)
+        if sample is not None:
+            return design.sample(vary, sample, 64 if samples is None else samples, seed, kind)
+        return design.grid(vary, kind)
+
+    result = _run(scenario, parameters, points_of, independent, dry_run, options)
+    if not dry_run:
+        warn_if_partial(result)
+    return result

@@ -1,0 +1,1 @@
+"""The division equation and the fits."""

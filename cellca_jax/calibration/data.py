@@ -1,0 +1,83 @@
+"""Measurements as the fits take them: in µm, µm², days and cells/mm²."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+
+# How a distribution's height is to be read. The last two have the same shape, A · n(A).
+KINDS = {
+    "number": "number density per area",
+    "log-number": "number per log area",
+    "area-weighted": "area-weighted density",
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured:
+    """`notes` say how the source was read: columns, units, and rows left out."""
+
+    label: str = "Measured"
+    notes: tuple[str, ...] = field(default=(), repr=False)
+
+
+class Cells(NamedTuple):
+    """The area of every cell at one time."""
+
+    area: Floats
+
+
+class Histogram(NamedTuple):
+    """Cells, or shares of cells, between `low` and `high`."""
+
+    low: Floats
+    high: Floats
+    amount: Floats
+
+
+class Digitised(NamedTuple):
+    """Points on a curve, whose `kind` is one of KINDS."""
+
+    area: Floats
+    height: Floats
+    kind: str
+
+
+@dataclass(frozen=True)
+class Sizes(Measured):
+    """Size distributions at increasing times."""
+
+    time: Floats
+    samples: tuple[Cells | Histogram | Digitised, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Curve(Measured):
+    time: Floats
+    value: Floats
+
+
+@dataclass(frozen=True)
+class Shares(Measured):
+    """One daughter's share of the two daughters' area, per division."""
+
+    share: Floats
+
+
+@dataclass(frozen=True)
+class DivisionTimes(Measured):
+    area: Floats
+    time: Floats
+
+
+@dataclass(frozen=True)
+class Profiles(Measured):
+    """Radial density: a row per tissue, time and radius."""
+
+    tissue: NDArray[np.str_]
+    time: Floats
+    radius: Floats
+    density: Floats

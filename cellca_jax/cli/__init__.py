@@ -1,0 +1,78 @@
+"""The command line: parse, call, print. Nothing heavy is imported until a command runs."""
+
+import io
+import os
+import signal
+import sys
+import warnings
+from typing import Any, NoReturn
+
+import click
+
+from cellca_jax.cli.bench import bench
+from cellca_jax.cli.fit import fit
+from cellca_jax.cli.results import export, inspect, plot
+from cellca_jax.cli.run import run, sweep
+from cellca_jax.errors import CellcaError, CellcaWarning
+from cellca_jax.version import __version__
+
+
+@click.group(
+    commands=[run, sweep, fit, inspect, plot, export, bench],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(__version__, prog_name="cellca")
+def cellca() -> None:
+    """Simulate and calibrate growing cell monolayers.
+
+    \b
+    Examples:
+      cellca run colony --set v_max="2 mm/d" --out my-colony
+      cellca sweep box --vary a0=60,80,100
+      cellca fit division areas.csv
+
+    Times are in days, lengths in µm and areas in µm², unless a command's help says otherwise.
+    """
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(" ".join(message.split()), err=True)
+    sys.exit(status)
+
+
+def _show_own_warnings_plainly() -> None:
+    usual = warnings.formatwarning
+
+    def format_warning(message: Any, category: type[Warning], *place: Any, **more: Any) -> str:
+        return (
+            f"Warning: {message}\n"
+            if issubclass(category, CellcaWarning)
+            else usual(message, category, *place, **more)
+        )
+
+    warnings.formatwarning = format_warning
+
+
+def main() -> None:
+    _show_own_warnings_plainly()
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    # Batch schedulers send SIGTERM before they kill, which leaves time for a checkpoint.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        sys.exit(cellca.main(prog_name="cellca", standalone_mode=False))
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        sys.exit(2)
+    except click.ClickException as error:
+        _fail(f"Error: {error.format_message()} See --help.", 2)
+    except CellcaError as error:
+        _fail(f"Error: {error}", 1)
+    except MemoryError:
+        _fail("Error: The machine ran out of memory. Make the run smaller, or lower --workers.", 1)
+    except (click.Abort, KeyboardInterrupt):
+        click.echo("Interrupted. Repeat the command to carry on.", err=True)
+        sys.stdout.flush()
+        # Files are whole by now. A normal exit could crash under a compilation that is still going.
+        os._exit(130)

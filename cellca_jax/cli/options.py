@@ -1,0 +1,105 @@
+"""Flags that several commands share."""
+
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cellca_jax.errors import InputError
+from cellca_jax.reading_options import READING_OPTIONS, flag
+
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def pairs(texts: Iterable[str], option: str) -> dict[str, str]:
+    """NAME=VALUE flags as a dict."""
+    found: dict[str, str] = {}
+    for text in texts:
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not equals:
+            raise InputError(f"{option} {text} lacks a value. Write {option} name=value.")
+        if name in found:
+            raise InputError(f"{option} names {name} twice. Give it once.")
+        found[name] = value
+    return found
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if value is not None}
+
+
+def destination(options: dict[str, Any], name: str) -> Any:
+    """The --out folder. Without one, results/NAME, numbered if that is taken."""
+    from cellca_jax.api.destination import FirstFree
+
+    default = Path("results", name)
+    return options.get("out") or (
+        default if options.get("overwrite") or options.get("extend") else FirstFree(default)
+    )
+
+
+def _fields(kind: Any) -> list[str]:
+    return [
+        f"  {name:<11}{'' if field.default is None else format(field.default, 'g'):>6} {kind.unit(name):<10}{field.description}"
+        for name, field in kind.model_fields.items()
+    ]
+
+
+class ListsNames(click.Command):
+    """A command whose help ends with the names that --set takes. They load only for that help."""
+
+    def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from cellca_jax.model.parameters import Parameters
+        from cellca_jax.model.scenarios import SCENARIOS
+
+        lines = ["", "Parameters, with their defaults and units:", *_fields(Parameters)]
+        for name, kind in SCENARIOS.items():
+            lines += [f"Fields of {name} ({kind.default_days:g} days):", *_fields(kind)]
+        formatter.write("\n".join(lines))
+
+
+def reading(*names: str) -> Decorator:
+    """The table reader's flags; by default all of them."""
+    return together(
+        *(click.option(flag(name), help=READING_OPTIONS[name]) for name in names or READING_OPTIONS)
+    )
+
+
+output = together(
+    click.option("--out", metavar="DIR", help="Folder to write.  [default: a new one in results/]"),
+    click.option("--overwrite", is_flag=True, default=None, help="Replace what the folder holds."),
+)
+model = together(
+    click.option(
+        "--set",
+        "changes",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Set a parameter or a scenario's field. A unit may follow the number.",
+    ),
+    click.option(
+        "--parameters",
+        "parameter_file",
+        metavar="FILE",
+        help="Take the parameters from a TOML file, such as a fit's parameters.toml.",
+    ),
+)
+computing = together(
+    click.option("--seed", metavar="S", help="Random seed.  [default: drawn, shown and saved]"),
+    click.option("--engine", metavar="NAME", help="auto, squares, cells or sequential.  [default: auto]"),
+    click.option("--workers", metavar="N", help="Cores or accelerators to use.  [default: all]"),
+    click.option("--batch-size", metavar="N", help="Replicas advanced together.  [default: by device]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address."),
+    click.option("--checkpoint-every", metavar="SECONDS", help="Time between checkpoints.  [default: 60]"),
+    click.option("--progress/--no-progress", default=None, help="Show a progress bar.  [default: yes]"),
+)

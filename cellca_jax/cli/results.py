@@ -1,0 +1,104 @@
+"""`cellca plot`, `cellca export` and `cellca inspect`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import cellca_jax as ca
+from cellca_jax.cli import options as shared
+
+
+def _folder(result: str) -> Path:
+    return Path(result).parent if Path(result).is_file() else Path(result)
+
+
+@click.command()
+@click.argument("result", metavar="DIR")
+@click.option("--area", metavar="FILE", help="Measured colony area over time, to draw on top.")
+@click.option("--density", metavar="FILE", help="Measured density over time.")
+@click.option(
+    "--measured",
+    multiple=True,
+    metavar="NAME=FILE",
+    help="The same for cell_count, median_cell_area, total_cell_area or rms_velocity.",
+)
+@click.option("--replica", type=int, help="The replica to map.  [default: 0]")
+@click.option(
+    "--format", default="png", show_default=True, metavar="png|pdf|svg", help="File type of the figures."
+)
+@click.option("--movie/--no-movie", default=True, show_default=True, help="Write movie.gif.")
+@click.option("--out", metavar="DIR", help="Folder for the figures.  [default: DIR/figures]")
+@shared.reading(
+    "time_column",
+    "area_column",
+    "density_column",
+    "value_column",
+    "time_unit",
+    "area_unit",
+    "density_unit",
+    "value_unit",
+    "pixel_size",
+    "frame_interval",
+    "decimal",
+    "sheet",
+)
+def plot(
+    result: str,
+    area: str | None,
+    density: str | None,
+    measured: tuple[str, ...],
+    replica: int | None,
+    format: str,
+    movie: bool,
+    out: str | None,
+    **reading: Any,
+) -> None:
+    """Draw the figures and the movie of a result.
+
+    \b
+    Example:
+      cellca plot my-colony --area my-areas.csv
+    """
+    files = shared.given({"colony_area": area, "density": density}) | shared.pairs(measured, "--measured")
+    curves = {name: ca.read_curve(file, name, **reading) for name, file in files.items()}
+    for curve in curves.values():
+        click.echo("\n  ".join(curve.notes))
+    paths = ca.save_figures(
+        ca.load(result),
+        out or _folder(result) / "figures",
+        measured=curves,
+        replica=replica,
+        format=format,
+        movie=movie,
+    )
+    click.echo("\n".join(map(str, paths)))
+
+
+@click.command()
+@click.argument("result", metavar="DIR")
+@click.option("--out", metavar="DIR", help="Folder for the tables.  [default: DIR]")
+@click.option("--overwrite", is_flag=True, help="Replace tables that are there.")
+def export(result: str, out: str | None, overwrite: bool) -> None:
+    """Write a result's lineages and per-cell tables as CSV.
+
+    \b
+    Example:
+      cellca run box --track --out my-box && cellca export my-box
+    """
+    click.echo("\n".join(map(str, ca.export(ca.load(result), out or _folder(result), overwrite))))
+
+
+@click.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@shared.reading()
+def inspect(files: tuple[str, ...], **reading: Any) -> None:
+    """Show what a data file is read as.
+
+    Figures are in µm², days and cells/mm² wherever the file's units are known.
+
+    \b
+    Example:
+      cellca inspect Results.csv --pixel-size 0.65 --frame-interval 10
+    """
+    click.echo("\n\n".join(repr(ca.inspect(file, **reading)) for file in files))

@@ -1,0 +1,185 @@
+"""`cellca run` and `cellca sweep`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+import cellca_jax as ca
+from cellca_jax.cli import options as shared
+from cellca_jax.errors import InputError
+
+SOME_POINTS_FAILED = 3
+_TABLE_ROWS = 6
+_FAILURES_SHOWN = 5
+
+_run_options = shared.together(
+    click.argument("source", metavar="SCENARIO|FILE.toml"),
+    click.option("--replicas", metavar="N", help="Independent runs.  [default: 15]"),
+    click.option("--days", metavar="D", help="Duration in days.  [default: the scenario's]"),
+    click.option("--every", metavar="DAYS", help="Time between outputs.  [default: 0.5]"),
+    shared.model,
+    click.option(
+        "--maps",
+        metavar="DAYS,...",
+        help="Map every replica's density at these times, or: all, last, none.  [default: the first replica of a run, throughout]",
+    ),
+    click.option(
+        "--cells",
+        metavar="DAYS,...",
+        help="List every cell at these times, or: all, last, none.  [default: last in a tracked run]",
+    ),
+    click.option("--track/--no-track", default=None, help="Record lineages and velocities."),
+    click.option("--lag", metavar="MINUTES", help="Time over which velocities are taken.  [default: 580]"),
+    shared.output,
+    click.option(
+        "--extend", is_flag=True, default=None, help="Carry the run in --out on to more days or replicas."
+    ),
+    click.option(
+        "--dry-run",
+        is_flag=True,
+        default=None,
+        help="Run nothing; count the runs, and estimate memory and disk.",
+    ),
+    shared.computing,
+)
+
+
+def _arguments(
+    source: str, changes: tuple[str, ...], parameter_file: str | None, flags: dict[str, Any]
+) -> dict[str, Any]:
+    """Flags override --parameters, which overrides the config."""
+    from cellca_jax.ensemble.plan import with_changes
+    from cellca_jax.io.config import scenario_named
+    from cellca_jax.model.scenarios import SCENARIOS
+
+    is_file = source.lower() not in SCENARIOS and (
+        Path(source).is_file() or Path(source).suffix.lower() == ".toml"
+    )
+    arguments = (
+        ca.read_config(source)
+        if is_file
+        else {"scenario": scenario_named(source), "parameters": ca.Parameters()}
+    )
+    if parameter_file:
+        arguments["parameters"] = ca.read_config(parameter_file)["parameters"]
+    fixed = shared.pairs(changes, "--set")
+    arguments["scenario"], arguments["parameters"] = with_changes(
+        arguments["scenario"], arguments["parameters"], fixed
+    )
+    arguments |= shared.given(flags)
+    for name in fixed.keys() & (arguments.get("vary") or {}).keys():
+        raise InputError(f"{name} is both set and varied. Drop one of the two.")
+    return arguments
+
+
+def _print_estimate(cost: Any) -> None:
+    click.echo(
+        f"{cost.runs:,} runs at {cost.points:,} point{'s' * (cost.points > 1)}, on the {cost.engine} engine"
+    )
+    for label, size in (
+        ("memory per worker", cost.memory_per_worker),
+        ("result", cost.result),
+        ("disk, at most", cost.disk),
+    ):
+        click.echo(f"  {label + ':':<19}about {float(f'{size / 1e6:.2g}'):,g} MB")
+    for point, reason in list(cost.refused.items())[:_FAILURES_SHOWN]:
+        click.echo(f"  point {point} will fail: {reason}")
+
+
+def _print_table(result: Any) -> None:
+    import pandas as pd
+
+    from cellca_jax.analysis.results import mean_and_sd
+    from cellca_jax.analysis.snapshot import OBSERVABLES
+
+    def text(mean: float, sd: float) -> str:
+        digits = ",.0f" if mean >= 1000 else ".1f"
+        return "" if pd.isna(mean) else format(mean, digits) + ("" if pd.isna(sd) else f" ± {sd:{digits}}")
+
+    stride = max(1, -(-(result.time.size - 1) // (_TABLE_ROWS - 1)))
+    shown = result.isel(time=[*range(0, result.time.size - 1, stride), -1])
+    table = {"day": [f"{time:g}" for time in shown.time.values]}
+    for name in ("colony_area", "cell_count", "density", "median_cell_area", "rms_velocity"):
+        if name in shown:
+            table[OBSERVABLES[name].column] = list(
+                map(text, *(part.values for part in mean_and_sd(shown[name])))
+            )
+    click.echo(pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 19)))
+
+
+def _print_failures(result: Any) -> int:
+    from cellca_jax.analysis.results import varied_names
+
+    points = result.failure.to_dataframe().reset_index()
+    failed = points[points.failure != ""]
+    for _, point in failed.head(_FAILURES_SHOWN).iterrows():
+        where = ", ".join(f"{name}={point[name]:g}" for name in varied_names(result))
+        click.echo(f"Failed at {where}: {point.failure}", err=True)
+    click.echo(f"{len(points) - len(failed):,} of {len(points):,} points finished.")
+    return SOME_POINTS_FAILED if len(failed) else 0
+
+
+def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
+    arguments["out"] = shared.destination(arguments, arguments["scenario"].name + "-sweep" * is_sweep)
+    result = ca.sweep(**arguments) if is_sweep else ca.simulate(**arguments)
+    if arguments.get("dry_run"):
+        _print_estimate(result)
+        return 0
+    status = 0
+    if is_sweep:
+        status = _print_failures(result)
+    else:
+        _print_table(result)
+    folder = Path(result.encoding["source"]).parent
+    click.echo(
+        f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. Saved in {folder}; see {folder / 'overview.png'}."
+    )
+    if "division_start" in result or "table_start" in result:
+        click.echo(f"For lineages and cells as CSV: cellca export {folder}")
+    return status
+
+
+@click.command(cls=shared.ListsNames)
+@_run_options
+def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **flags: Any) -> int:
+    """Simulate an ensemble of colony, box or disc.
+
+    \b
+    Example:
+      cellca run colony --replicas 15 --set v_max="2 mm/d" --out my-colony
+
+    After an interruption, the same command carries on.
+    """
+    arguments = _arguments(source, changes, parameter_file, flags)
+    return _execute(arguments, is_sweep="vary" in arguments or "points" in arguments)
+
+
+@click.command(cls=shared.ListsNames)
+@click.option(
+    "--vary",
+    multiple=True,
+    metavar="NAME=VALUES",
+    help="1,2,3 or start:stop:count; with --sample, low:high. Add :log for equal ratios.",
+)
+@click.option("--sample", metavar="lhs|sobol", help="Draw points from the ranges, in place of a full grid.")
+@click.option("--samples", metavar="N", help="How many points to draw.  [default: 64]")
+@click.option("--points", metavar="FILE", help="A table of points, with a column per name.")
+@click.option("--independent", is_flag=True, default=None, help="Give each point its own random numbers.")
+@_run_options
+def sweep(
+    source: str, vary: tuple[str, ...], changes: tuple[str, ...], parameter_file: str | None, **flags: Any
+) -> int:
+    """Simulate an ensemble at many parameter values.
+
+    \b
+    Examples:
+      cellca sweep colony --vary v_max=10:100:5:log --vary alpha=1,1.3,2
+      cellca sweep box --sample sobol --samples 64 --vary a0=50:120 --vary m=2:4
+
+    After an interruption, the same command carries on. The exit status is 3 if some points failed.
+    """
+    return _execute(
+        _arguments(source, changes, parameter_file, {"vary": shared.pairs(vary, "--vary") or None, **flags}),
+        is_sweep=True,
+    )

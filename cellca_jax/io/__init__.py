@@ -1,0 +1,1 @@
+"""Configs, results and users' tables."""

@@ -1,0 +1,26 @@
+"""Figures. Each `plot_` function draws on the axes that it is given, or on new ones, and returns them."""
+
+from cellca_jax.plots.cells import plot_division_time_distribution, plot_division_times, plot_sizes
+from cellca_jax.plots.curves import plot_curve
+from cellca_jax.plots.maps import plot_density_map, plot_density_maps, plot_radial_density, save_movie
+from cellca_jax.plots.overview import overview
+from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
+from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot_velocity_field
+
+__all__ = [
+    "overview",
+    "plot_curve",
+    "plot_density_map",
+    "plot_density_maps",
+    "plot_division_time_distribution",
+    "plot_division_times",
+    "plot_family",
+    "plot_heat_map",
+    "plot_radial_density",
+    "plot_radial_velocity",
+    "plot_sensitivity",
+    "plot_sizes",
+    "plot_speed_map",
+    "plot_velocity_field",
+    "save_movie",
+]

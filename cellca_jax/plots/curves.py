@@ -1,0 +1,71 @@
+"""Observables over time."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+from cellca_jax.analysis import results
+from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.plots import style
+
+_LOG_RANGE = 4
+
+
+def scale_for(ax: Axes, values: xr.DataArray) -> None:
+    """Logarithmic where the values span a wide range."""
+    if values.count() and 0 < _LOG_RANGE * values.min() < values.max():
+        ax.set_yscale("log")
+        if values.max() < 1e5:
+            style.plain_log_ticks(ax.yaxis)
+
+
+def plot_measured(ax: Axes, measured: Any, name: str) -> None:
+    from cellca_jax.io.tables import read_curve
+
+    curve = read_curve(measured, name)
+    ax.plot(curve.time, curve.value, "o", color="black", markersize=3.5, label=style.plain(curve.label))
+
+
+def plot_curve(
+    result: xr.Dataset,
+    name: str = "colony_area",
+    ax: Axes | None = None,
+    *,
+    measured: Any = None,
+    label: str | None = None,
+    among_cells: bool = False,
+) -> Axes:
+    """The mean of an observable, in a band of one SD between replicas.
+
+    Args:
+        measured: Points to draw on top: a file, a DataFrame, or a curve from `read_curve`.
+        label: The curve's name in the legend. Further calls on the same axes add curves.
+        among_cells: For the RMS velocity, shade the SD of speeds among cells, as the paper does.
+    """
+    results.require_one_point(result)
+    values = results.observable(result, name)
+    mean, sd = results.mean_and_sd(values)
+    band = f"SD of {len(results.replicas(result))} replicas"
+    if among_cells and name == "rms_velocity":
+        sd, band = results.mean_and_sd(results.observable(result, "speed_sd"))[0], "SD among cells"
+    ax = style.axes(ax)
+    index = sum(line.get_linestyle() != "None" for line in ax.lines)
+    colour = style.COLOURS[index % len(style.COLOURS)]
+    text = style.plain(label or "Model") + (f" ± {band}" if sd.count() else "")
+    ax.plot(
+        mean.time,
+        mean,
+        style.DASHES[index % len(style.DASHES)],
+        color=colour,
+        label=text,
+        marker="." if mean.count() < 2 else "",
+    )
+    ax.fill_between(mean.time, (mean - sd).clip(min=0), mean + sd, color=colour, alpha=0.25, linewidth=0)
+    if measured is not None:
+        plot_measured(ax, measured, name)
+    if name != "rms_velocity":
+        scale_for(ax, mean)
+    ax.set(xlabel="Time (d)", ylabel=f"{OBSERVABLES[name].label} ({OBSERVABLES[name].unit})")
+    style.legend(ax)
+    return ax

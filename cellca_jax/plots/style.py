@@ -1,0 +1,82 @@
+"""What all figures share. No global Matplotlib setting is changed."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter
+from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers; so does viridis.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+DASHES = ("-", "--", "-.", ":")
+PANEL = (4.6, 3.5)
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.subplots(figsize=PANEL, layout="constrained")[1]
+
+
+def panels(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = PANEL, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure that needs no screen, and its axes in reading order."""
+    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+
+
+def save(figure: Figure, path: Path, dpi: int = 120) -> None:
+    figure.savefig(path, dpi=dpi, format=path.suffix[1:], facecolor="white")
+
+
+def plain(text: object) -> str:
+    """A user's text, kept from being read as math or as a hidden legend entry."""
+    escaped = str(text).replace("$", r"\$")
+    return " " + escaped if escaped.startswith("_") else escaped
+
+
+def label(values: xr.DataArray) -> str:
+    name, unit = values.attrs.get("long_name", values.name), values.attrs.get("units")
+    return f"{name} ({unit})" if unit else str(name)
+
+
+def ordered_colours(count: int) -> list[Any]:
+    return list(colormaps["viridis"](np.linspace(0, 0.88, count)))
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    ax.legend(**{"fontsize": "small", "framealpha": 0.7, "edgecolor": "none", **options})
+
+
+class _PlainLog(LogFormatter):
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        leading = round(value / 10 ** math.floor(math.log10(value) + 1e-9), 3) if value > 0 else 0
+        sparse = self.axis is not None and np.ptp(np.log10(self.axis.get_view_interval())) > 0.8
+        return f"{value:g}" if super().__call__(value, pos) and (not sparse or leading in (1, 2, 5)) else ""
+
+
+def plain_log_ticks(axis: Any) -> None:
+    """Label a logarithmic axis 20, 50, 100, where 2 × 10¹ would crowd it."""
+    axis.set_major_formatter(_PlainLog())
+    axis.set_minor_formatter(_PlainLog(minor_thresholds=(2, 2)))
+
+
+def as_picture(ax: Axes) -> None:
+    """Equal scales, and a scale bar in place of ticks."""
+    width = abs(float(np.diff(ax.get_xlim())[0]))
+    decade = 10 ** math.floor(math.log10(width / 4))
+    length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 4 * (1 + 1e-9))
+    text = f"{length / 1000:g} mm" if length >= 1000 else f"{length:g} µm"
+    bar = AnchoredSizeBar(ax.transData, length, text, "lower left", size_vertical=width / 120, pad=0.3)
+    bar.patch.set(alpha=0.8, edgecolor="none")
+    ax.add_artist(bar)
+    ax.set(xticks=[], yticks=[], aspect="equal")

@@ -1,0 +1,47 @@
+"""The reference ensembles, and the rule by which an engine agrees with one."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import cellca_jax as ca
+
+DATA = Path(__file__).parent / "data"
+ENGINES = ("squares", "cells", "sequential")
+JAX_ENGINES = ENGINES[:2]
+ALLOWANCE = {"sequential": 0.005, "squares": 0.03, "cells": 0.03}
+CROWDED_DISC = ca.Disc(radius=630, density=8080.808, cell_area=120)
+RUNS = {
+    "colony": (ca.Colony(), ca.Parameters(), 10),
+    "colony_v50": (ca.Colony(), ca.Parameters(v_max=50), 10),
+    "box": (ca.Box(), ca.Parameters(), 20),
+    "disc": (CROWDED_DISC, ca.Parameters(), 3),
+}
+LEAST_VELOCITY = 1.0
+
+
+def table(name):
+    return pd.read_csv(DATA / f"{name}.csv").set_index(["observable", "time_d"])
+
+
+def statistics(result):
+    """A result in the layout of a reference table."""
+    rows = ca.replica_table(result).melt(["replica", "time_d"], var_name="observable").dropna()
+    return rows.groupby(["observable", "time_d"]).value.agg(mean="mean", sd="std", replicas="count")
+
+
+def compare(ours, truth):
+    """Per observable and time: the relative `deviation`, and the standard `error` of that."""
+    both = ours.join(truth, how="inner", rsuffix="_true")
+    is_velocity = both.index.get_level_values("observable") == "rms_velocity_um_h"
+    both = both[~is_velocity | (both.mean_true > LEAST_VELOCITY)]
+    error = np.sqrt(both.sd**2 / both.replicas + both.sd_true**2 / both.replicas_true)
+    return pd.DataFrame({"deviation": both["mean"] / both.mean_true - 1, "error": error / both.mean_true})
+
+
+def assert_agrees(result, truth):
+    found = compare(statistics(result), truth)
+    assert len(found) >= 5 * result.time.size
+    wrong = found[~(found.deviation.abs() <= ALLOWANCE[result.attrs["engine"]] + 4 * found.error)]
+    assert wrong.empty, f"\n{wrong}"
