@@ -29,8 +29,8 @@ from .api.results import export as export
 from .api.results import load as load
 from .api.running import simulate as simulate
 from .api.running import sweep as sweep
-from .calibration.equation import SizeGrid as SizeGrid
-from .calibration.equation import solve_division as solve_division
+from .calibration.division.equation import SizeGrid as SizeGrid
+from .calibration.division.equation import solve_division as solve_division
 from .calibration.fit import Fit as Fit
 from .calibration.growth import growth_exponent as growth_exponent
 from .errors import CellcaError as CellcaError

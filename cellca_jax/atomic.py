@@ -18,7 +18,8 @@ def writing_to(folder: Path) -> Iterator[None]:
     except OSError as error:
         reason = os.strerror(error.errno) if error.errno else "the write failed"
         raise CellcaError(
-            f"Cannot write to {folder}: {reason}. Make room or choose another folder, then repeat the command."
+            f"Cannot write to {folder}: {reason}. "
+            "Make room or choose another folder, then repeat the command."
         ) from error
 
 

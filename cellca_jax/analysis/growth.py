@@ -42,7 +42,8 @@ def rim_fit(
     area = results.observable(result, "colony_area").sel(time=slice(start - 1e-9, stop + 1e-9))
     if area.sizes["time"] < 2:
         raise InputError(
-            f"The rim fit needs two times from day {start:g} to {stop:g}. Run for longer, or move start and stop."
+            f"The rim fit needs two times from day {start:g} to {stop:g}. "
+            "Run for longer, or move start and stop."
         )
     rate, lever = math.log(2) / to_positive(cycle_time, "d", "cycle_time"), area.time - area.time.mean()
 

@@ -72,7 +72,8 @@ def at_time(values: xr.DataArray, dim: str, time: float | None, flag: str) -> xr
     if time is not None and abs(times[index] - time) > 1e-6:
         recorded = ", ".join(f"{each:g}" for each in times[:25])
         raise InputError(
-            f"This result has {flag} at {recorded} d, but not at {time:g} d. Run it again with --{flag} {time:g}, or {flag}=[{time:g}]."
+            f"This result has {flag} at {recorded} d, but not at {time:g} d. "
+            f"Run it again with --{flag} {time:g}, or {flag}=[{time:g}]."
         )
     return values.isel({dim: index})
 
@@ -83,7 +84,8 @@ def of_replica(values: xr.DataArray, replica: int | None, dim: str = "replica") 
     if replica is not None and replica not in values[dim]:
         more = " Run it with --maps to map every replica." if dim == "map_replica" else ""
         raise InputError(
-            f"There is no replica {replica} here. Pick one from {values[dim].min().item()} to {values[dim].max().item()}.{more}"
+            f"There is no replica {replica} here. "
+            f"Pick one from {values[dim].min().item()} to {values[dim].max().item()}.{more}"
         )
     return values.isel({dim: 0}) if replica is None else values.sel({dim: replica})
 

@@ -26,7 +26,8 @@ def _moving_cells(result: xr.Dataset, time: float | None, replica: int | None) -
     cells = cell_table(result, time, replica).astype(float)
     if cells.dx_um.isna().all():
         raise InputError(
-            "There are no velocities until one lag has passed. Pick a later time, or run with a shorter --lag."
+            "There are no velocities until one lag has passed. "
+            "Pick a later time, or run with a shorter --lag."
         )
     lag = float(results.of_replica(result.lag, replica))
     return pd.DataFrame(

@@ -34,7 +34,10 @@ def warn_if_partial(result: xr.Dataset) -> None:
             if failed
             else "Repeat its command to finish it."
         )
-        message = f"This result is partial: {result.attrs['runs_done']} of {result.attrs['runs']} runs are done. {advice}"
+        message = (
+            f"This result is partial: {result.attrs['runs_done']} of {result.attrs['runs']} runs are done. "
+            f"{advice}"
+        )
         warnings.warn(message, CellcaWarning, stacklevel=3)
 
 
@@ -75,7 +78,8 @@ def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = Fa
     files = {Path(out) / name: parts for name, (needs, parts) in tables.items() if needs in result}
     if not files:
         raise InputError(
-            "This result has neither lineages nor per-cell tables. Run it again with --track or --cells TIMES."
+            "This result has neither lineages nor per-cell tables. "
+            "Run it again with --track or --cells TIMES."
         )
     for path in files:
         if path.exists() and not overwrite:

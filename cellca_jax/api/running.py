@@ -137,7 +137,8 @@ def _run(
             return cost
         if cost.series > host_memory():
             raise LimitError(
-                f"The result needs {gigabytes(cost.series)}, more than the free memory. Give out=FOLDER to keep it on disk."
+                f"The result needs {gigabytes(cost.series)}, more than the free memory. "
+                "Give out=FOLDER to keep it on disk."
             )
         store = MemoryStore()
         execute(plan, store, pool, resources)
@@ -229,7 +230,8 @@ def sweep(
         vary, points = None, vary
     if (points is None) == (not vary) or not isinstance(vary, Mapping | None):
         raise InputError(
-            "A sweep needs either names to vary or a table of points. Give --vary name=1,2,3 or --points FILE."
+            "A sweep needs either names to vary or a table of points. "
+            "Give --vary name=1,2,3 or --points FILE."
         )
     if (samples is not None and sample is None) or (sample is not None and points is not None):
         raise InputError("--samples goes with --sample lhs or sobol, and those go with --vary name=low:high.")

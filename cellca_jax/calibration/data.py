@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.errors import unknown_name
+
 Floats = NDArray[np.float64]
 
 # How a distribution's height is to be read. The last two have the same shape, A · n(A).
@@ -14,6 +16,12 @@ KINDS = {
     "log-number": "number per log area",
     "area-weighted": "area-weighted density",
 }
+
+
+def checked_kind(kind: str) -> str:
+    if kind not in KINDS:
+        raise unknown_name("kind", kind, KINDS)
+    return kind
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,12 +54,15 @@ class Digitised(NamedTuple):
     kind: str
 
 
+Sample = Cells | Histogram | Digitised
+
+
 @dataclass(frozen=True)
 class Sizes(Measured):
     """Size distributions at increasing times."""
 
     time: Floats
-    samples: tuple[Cells | Histogram | Digitised, ...] = field(repr=False)
+    samples: tuple[Sample, ...] = field(repr=False)
 
 
 @dataclass(frozen=True)

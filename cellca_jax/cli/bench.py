@@ -12,7 +12,8 @@ from cellca_jax.atomic import write_text
 @click.option(
     "--only",
     metavar="PART,...",
-    help="Of: engines, cores, replicas, size, process, tracking, sweep, fit, memory.  [default: engines, cores, replicas, sweep]",
+    help="Of: engines, cores, replicas, size, process, tracking, sweep, fit, memory.  [default: "
+    "engines, cores, replicas, sweep]",
 )
 @click.option("--all", "everything", is_flag=True, help="Run every part.")
 @click.option("--quick", is_flag=True, help="Use short runs. This checks the set-up; its ratios mean little.")

@@ -50,7 +50,8 @@ def destination(options: dict[str, Any], name: str) -> Any:
 
 def _fields(kind: Any) -> list[str]:
     return [
-        f"  {name:<11}{'' if field.default is None else format(field.default, 'g'):>6} {kind.unit(name):<10}{field.description}"
+        f"  {name:<11}{'' if field.default is None else format(field.default, 'g'):>6} "
+        f"{kind.unit(name):<10}{field.description}"
         for name, field in kind.model_fields.items()
     ]
 

@@ -22,7 +22,8 @@ _run_options = shared.together(
     click.option(
         "--maps",
         metavar="DAYS,...",
-        help="Map every replica's density at these times, or: all, last, none.  [default: the first replica of a run, throughout]",
+        help="Map every replica's density at these times, or: all, last, none.  [default: "
+        "the first replica of a run, throughout]",
     ),
     click.option(
         "--cells",
@@ -133,7 +134,8 @@ def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
         _print_table(result)
     folder = Path(result.encoding["source"]).parent
     click.echo(
-        f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. Saved in {folder}; see {folder / 'overview.png'}."
+        f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. "
+        f"Saved in {folder}; see {folder / 'overview.png'}."
     )
     if "division_start" in result or "table_start" in result:
         click.echo(f"For lineages and cells as CSV: cellca export {folder}")

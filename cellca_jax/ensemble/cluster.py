@@ -52,7 +52,8 @@ class DaskPool:
         assert self._description is not None
         if self._description[0] != __version__:
             raise InputError(
-                f"The workers run cellca_jax {self._description[0]}, and this is {__version__}. Install the same on all."
+                f"The workers run cellca_jax {self._description[0]}, and this is {__version__}. "
+                "Install the same on all."
             )
         return self._description
 

@@ -74,11 +74,13 @@ def check_point(
     scenario.check(parameters)
     if len(outputs.times) > 2 and outputs.every < parameters.step_days * (1 - 1e-6):
         raise InputError(
-            f"every={outputs.every:g} d is shorter than the step dt={parameters.dt:g} min. Raise every, or lower dt."
+            f"every={outputs.every:g} d is shorter than the step dt={parameters.dt:g} min. "
+            "Raise every, or lower dt."
         )
     if outputs.track and outputs.lag < parameters.dt:
         raise InputError(
-            f"lag={outputs.lag:g} min is shorter than the step dt={parameters.dt:g} min. Raise lag, or lower dt."
+            f"lag={outputs.lag:g} min is shorter than the step dt={parameters.dt:g} min. "
+            "Raise lag, or lower dt."
         )
     burn_in = MOST_BURN_IN_DAYS if scenario.start_squares(parameters) else 0
     if parameters.steps(outputs.days + burn_in) * ticks_per_step > _MOST_TICKS:
@@ -90,14 +92,16 @@ def check_point(
     spread = scenario.walls**2 or squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
     if cells / squares * SMALLEST_MEAN_SHARE > 1:
         raise InputError(
-            f"The seeding puts over {1 / SMALLEST_MEAN_SHARE:.0f} cells in a square. Lower the density, or a_max."
+            f"The seeding puts over {1 / SMALLEST_MEAN_SHARE:.0f} cells in a square. "
+            "Lower the density, or a_max."
         )
     if final / spread * SMALLEST_MEAN_SHARE > 1:
         raise runaway_error(parameters, f"by day {outputs.days:g}")
     if final * _BYTES_PER_CELL > memory or squares > _MOST_SQUARES_A_SIDE**2 / 2:
         raise LimitError(
             f"One replica has at least {final:.2g} cells and needs {gigabytes(final * _BYTES_PER_CELL)}, but "
-            f"{gigabytes(memory)} of memory is free. Make the {scenario.name} smaller ({', '.join(type(scenario).model_fields)})."
+            f"{gigabytes(memory)} of memory is free. "
+            f"Make the {scenario.name} smaller ({', '.join(type(scenario).model_fields)})."
         )
 
 

@@ -43,7 +43,8 @@ class Outputs:
             raise InputError(f"days={days:g} is out of range. Give 0 or more.")
         if days / every > MOST_TIMES:
             raise InputError(
-                f"days={days:g} at every={every:g} makes over {MOST_TIMES:,} outputs. Raise every, or lower days."
+                f"days={days:g} at every={every:g} makes over {MOST_TIMES:,} outputs. "
+                "Raise every, or lower days."
             )
         if not isinstance(track, bool):
             raise InputError(f"track={track!r} is neither true nor false. Give one of them, without quotes.")

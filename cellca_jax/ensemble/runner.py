@@ -108,8 +108,8 @@ def expected_shape(plan: Plan, point: int) -> Shape:
 class _Progress:
     """A bar over runs, which also moves while a run is under way."""
 
-    def __init__(self, plan: Plan, shown: bool) -> None:
-        title = f"{plan.scenario.name}, {plan.engine} engine, seed {plan.seed}"
+    def __init__(self, plan: Plan, shown: bool, title: str) -> None:
+        title = title or f"{plan.scenario.name}, {plan.engine} engine, seed {plan.seed}"
         # A log file gets few updates, since it keeps them all.
         interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
         layout = "{desc} {percentage:3.0f}%|{bar}| {n:.1f}/{total_fmt} runs [{elapsed}<{remaining}]"
@@ -143,7 +143,9 @@ class _Progress:
         self.bar.update(0)
 
 
-def execute(plan: Plan, store: Store, pool: Pool, resources: Resources, resumable: bool = False) -> None:
+def execute(
+    plan: Plan, store: Store, pool: Pool, resources: Resources, resumable: bool = False, title: str = ""
+) -> None:
     """Run whatever `store` still lacks. A failure ends a plain run, and is recorded in a sweep."""
     engine, refused = get_engine(plan.engine), refused_points(plan, pool)
     shapes = [expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused]
@@ -154,7 +156,7 @@ def execute(plan: Plan, store: Store, pool: Pool, resources: Resources, resumabl
     size = resources.batch_size or (
         best if platform == "cpu" and plan.runs > 2 else min(best, math.ceil(plan.runs / workers))
     )
-    progress = _Progress(plan, resources.progress)
+    progress = _Progress(plan, resources.progress, title)
 
     def open_jobs() -> Iterator[tuple[Job, Record | None]]:
         for job in plan.jobs():

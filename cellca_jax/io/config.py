@@ -50,7 +50,8 @@ def _parse(path: Path) -> dict[str, Any]:
         number = re.search(r"line (\d+)", str(error))
         line = f" in {text.splitlines()[int(number[1]) - 1].strip()[:60]!r}" if number else ""
         raise InputError(
-            f'{path} is not valid TOML: {error}{line}. Write name = 1.5 with a decimal point, and text in quotes: v_max = "2 mm/d".'
+            f"{path} is not valid TOML: {error}{line}. "
+            'Write name = 1.5 with a decimal point, and text in quotes: v_max = "2 mm/d".'
         ) from error
 
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import filelock
 
 from cellca_jax.atomic import remove_drafts, write_text, writing_to
-from cellca_jax.ensemble.plan import Plan, check_format
+from cellca_jax.ensemble.plan import check_format
 from cellca_jax.errors import InputError
 
 RESULT, CONFIG = "result.nc", "config.toml"
@@ -94,10 +94,6 @@ class Checkpoints:
         except (OSError, ValueError, TypeError, KeyError):
             return None
         return manifest
-
-    def plan(self) -> Plan | None:
-        manifest = self.manifest()
-        return None if manifest is None else Plan.from_settings(manifest.settings)
 
     def note(self, manifest: Manifest) -> None:
         with writing_to(self.path):

@@ -22,7 +22,8 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
     if too_large or len(content) > most_bytes:
         raise InputError(
-            f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB. Check the path, or keep only the rows and columns that are needed."
+            f"{path} is over the limit of {most_bytes / 1e6:,.0f} MB. "
+            "Check the path, or keep only the rows and columns that are needed."
         )
     return content
 

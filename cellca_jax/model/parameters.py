@@ -39,3 +39,8 @@ class Parameters(Validated):
     def steps(self, days: float) -> int:
         """The whole number of steps nearest to `days`."""
         return round(days / self.step_days)
+
+
+def unit_of(name: str) -> str:
+    """The unit of a parameter; none for any other name."""
+    return Parameters.unit(name) if name in Parameters.model_fields else ""

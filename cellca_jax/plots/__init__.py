@@ -2,25 +2,45 @@
 
 from cellca_jax.plots.cells import plot_division_time_distribution, plot_division_times, plot_sizes
 from cellca_jax.plots.curves import plot_curve
+from cellca_jax.plots.fits import (
+    fit_overview,
+    plot_asymmetry,
+    plot_division_rate,
+    plot_fitted_sizes,
+    plot_growth_exponent,
+    plot_loss_surface,
+    plot_speed_range,
+)
 from cellca_jax.plots.maps import plot_density_map, plot_density_maps, plot_radial_density, save_movie
 from cellca_jax.plots.overview import overview
+from cellca_jax.plots.posterior import pair_plot, plot_prediction, plot_profiles
 from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
 from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot_velocity_field
 
 __all__ = [
+    "fit_overview",
     "overview",
+    "pair_plot",
+    "plot_asymmetry",
     "plot_curve",
     "plot_density_map",
     "plot_density_maps",
+    "plot_division_rate",
     "plot_division_time_distribution",
     "plot_division_times",
     "plot_family",
+    "plot_fitted_sizes",
+    "plot_growth_exponent",
     "plot_heat_map",
+    "plot_loss_surface",
+    "plot_prediction",
+    "plot_profiles",
     "plot_radial_density",
     "plot_radial_velocity",
     "plot_sensitivity",
     "plot_sizes",
     "plot_speed_map",
+    "plot_speed_range",
     "plot_velocity_field",
     "save_movie",
 ]

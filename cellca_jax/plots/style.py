@@ -12,6 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
+from cellca_jax.model.parameters import unit_of
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers; so does viridis.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":")
@@ -47,6 +49,10 @@ def plain(text: object) -> str:
 def label(values: xr.DataArray) -> str:
     name, unit = values.attrs.get("long_name", values.name), values.attrs.get("units")
     return f"{name} ({unit})" if unit else str(name)
+
+
+def parameter_label(name: str) -> str:
+    return f"{name} ({unit_of(name)})" if unit_of(name) else plain(name)
 
 
 def ordered_colours(count: int) -> list[Any]:

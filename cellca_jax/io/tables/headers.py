@@ -121,7 +121,8 @@ ROLES = {
     ),
     "count": _role(
         "histogram height",
-        "count counts n frequency freq cellcount numberofcells cells fraction share density probability probabilitydensity pdf rho",
+        "count counts n frequency freq cellcount numberofcells cells fraction share density probability "
+        "probabilitydensity pdf rho",
         "",
     ),
     "low": _role(

@@ -69,7 +69,8 @@ def profiles_of(table: Table, strict: bool = True) -> Profiles:
     order = np.lexsort((radius, time, names))
     if len(set(zip(names, time, radius, strict=True))) < time.size:
         raise InputError(
-            f"{table.name} has several densities for one time and radius. Tell the tissues apart with --tissue-column."
+            f"{table.name} has several densities for one time and radius. "
+            "Tell the tissues apart with --tissue-column."
         )
     return Profiles(names[order], time[order], radius[order], density[order], **_described(table))
 
@@ -110,11 +111,13 @@ def shares_of(table: Table) -> Shares:
         values = part / whole
     else:
         raise InputError(
-            f"{table.name} has no clear pair of daughter areas; it has {table.listing()}. Name two with --daughter-columns A,B."
+            f"{table.name} has no clear pair of daughter areas; it has {table.listing()}. "
+            "Name two with --daughter-columns A,B."
         )
     if (values > 1).any():
         raise InputError(
-            f"A daughter's share in {table.name} is {values.max():g}. Give shares between 0 and 1, or both daughters' areas."
+            f"A daughter's share in {table.name} is {values.max():g}. "
+            "Give shares between 0 and 1, or both daughters' areas."
         )
     return Shares(values, **_described(table))
 

@@ -53,7 +53,8 @@ def _decimal_mark(open_texts: list[str], column: list[str], hint: str | None, na
     ):
         return "."
     raise InputError(
-        f"In column {name!r}, {open_texts[0]} may be about one or about a thousand. Give --decimal . or --decimal ,"
+        f"In column {name!r}, {open_texts[0]} may be about one or about a thousand. Give --decimal . "
+        "or --decimal ,"
     )
 
 

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from cellca_jax.calibration.data import KINDS, Cells, Digitised, Floats, Histogram, Sizes
-from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.calibration.data import Cells, Digitised, Floats, Histogram, Sample, Sizes, checked_kind
+from cellca_jax.errors import InputError
 from cellca_jax.io.tables.table import Table, quantity_in
 from cellca_jax.model.units import to_number
 
-Sample = Cells | Histogram | Digitised
 # A distribution with its time, or else with a name that may tell it.
 Part = tuple[float | str, Sample]
 
@@ -27,11 +26,13 @@ def _digitised(table: Table, area: Floats, height: Floats, strict: bool) -> Digi
             f"The heights in {table.name} may be per area or per log area, which give different rates. "
             "Give --kind number, or --kind log-number or area-weighted (the paper's)."
         )
-    if kind is not None and kind not in KINDS:
-        raise unknown_name("kind", kind, KINDS)
     distinct, index = np.unique(area, return_inverse=True)
     # A click just below the axis is a height of zero.
-    return Digitised(distinct, np.maximum(np.bincount(index, height) / np.bincount(index), 0), kind or "")
+    return Digitised(
+        distinct,
+        np.maximum(np.bincount(index, height) / np.bincount(index), 0),
+        checked_kind(kind) if kind else "",
+    )
 
 
 def xy_series(table: Table) -> list[tuple[str, int]]:
@@ -127,7 +128,8 @@ def _long_parts(table: Table, strict: bool) -> list[Part]:
         heights = values[count][rows]
         if (heights < 0).any() or not heights.any() or (np.diff(sizes) == 0).any():
             raise InputError(
-                f"A histogram in {table.name} is empty, negative or has a bin twice. Check it, or give --count-column none."
+                f"A histogram in {table.name} is empty, negative or has a bin twice. "
+                "Check it, or give --count-column none."
             )
         if "kind" in table.options or not _PER_BIN & set(table.headers[count].words):
             return _digitised(
@@ -164,7 +166,8 @@ def timed(parts: list[Part], given: Any, notes: list[str]) -> list[float] | None
         ]
         if len(times) != len(parts):
             raise InputError(
-                f"--times gives {len(times)} times for {len(parts)} distributions. Give one for each, in order."
+                f"--times gives {len(times)} times for {len(parts)} distributions. "
+                "Give one for each, in order."
             )
         return times
     found = [quantity_in(name, "d") if isinstance(name, str) else name for name, _ in parts]
@@ -210,7 +213,8 @@ def read_sizes(sources: Any, **options: Any) -> Sizes:
             else "Give them in order, as in --times 0,0.5,6."
         )
         raise InputError(
-            f"The times of the sizes in {', '.join(repr(name) for name, _ in parts if isinstance(name, str))} are unknown. {remedy}"
+            "The times of the sizes in "
+            f"{', '.join(repr(name) for name, _ in parts if isinstance(name, str))} are unknown. {remedy}"
         )
     by_time: dict[float, list[Sample]] = {time: [] for time in sorted(times)}
     for time, (_, sample) in zip(times, parts, strict=True):

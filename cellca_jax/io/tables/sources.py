@@ -153,7 +153,8 @@ def _workbook_grids(name: str, content: bytes, sheet: str | None) -> dict[str, G
             and sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MOST_BYTES
         ):
             raise InputError(
-                f"{name} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, the limit. Keep only the columns that are needed."
+                f"{name} unpacks to over {MOST_BYTES / 1e6:,.0f} MB, the limit. "
+                "Keep only the columns that are needed."
             )
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
         titles = [title for title in book.sheet_names if sheet is None or title.lower() == str(sheet).lower()]

@@ -134,7 +134,8 @@ class Table:
                     tables[title] = table
         if len(tables) != 1:
             raise InputError(
-                f"The workbook has the sheets {', '.join(map(repr, tables or sheets))}. Pick one with --sheet."
+                f"The workbook has the sheets {', '.join(map(repr, tables or sheets))}. "
+                "Pick one with --sheet."
             )
         return next(iter(tables.values()))
 
@@ -186,7 +187,8 @@ class Table:
             first = self.numbers(best[0])
             if any(not first.equals(self.numbers(index)) for index in best[1:]):
                 raise InputError(
-                    f"{self.name} has several columns that may be the {ROLES[role].noun}: {self.listing(best)}. Pick one with {flag(option)}."
+                    f"{self.name} has several columns that may be the {ROLES[role].noun}: "
+                    f"{self.listing(best)}. Pick one with {flag(option)}."
                 )
         others = [index for index in self.candidates(role) if best and index != best[0]]
         if others:
@@ -197,7 +199,8 @@ class Table:
         index = self.find(role, option, unit)
         if index is None:
             raise InputError(
-                f"{self.name} has no {ROLES[role].noun} column; it has {self.listing()}. Name one with {flag(option or f'{role}_column')}."
+                f"{self.name} has no {ROLES[role].noun} column; it has {self.listing()}. "
+                f"Name one with {flag(option or f'{role}_column')}."
             )
         return index
 
@@ -257,7 +260,8 @@ class Table:
             given = unit_named(given) or given
             if conversion_factor(stated, unit) not in (None, conversion_factor(given, unit)):
                 raise InputError(
-                    f"Column {header.name!r} is in {stated}, not in {given}. Drop {flag(role + '_unit')}, or mend the header."
+                    f"Column {header.name!r} is in {stated}, not in {given}. "
+                    f"Drop {flag(role + '_unit')}, or mend the header."
                 )
             stated = given
         scale = {"d": "frame_interval", "µm²": "pixel_size", "µm": "pixel_size"}.get(unit)
@@ -288,7 +292,8 @@ class Table:
             return converted
         if not values.count():
             raise InputError(
-                f"Column {name!r} of {self.name} holds no numbers. Pick another with {flag(role + '_column')}."
+                f"Column {name!r} of {self.name} holds no numbers. "
+                f"Pick another with {flag(role + '_column')}."
             )
         factor, words = self._factor(index, role, unit) if unit in _EXAMPLE_UNITS else (1.0, "a number")
         if factor is None:
@@ -298,7 +303,8 @@ class Table:
             )
             if strict:
                 raise InputError(
-                    f"Column {name!r} of {self.name} has {words}, which does not convert to {unit}. Give {remedy}."
+                    f"Column {name!r} of {self.name} has {words}, which does not convert to {unit}. "
+                    f"Give {remedy}."
                 )
             words += f"; shown as it is, and a fit needs {remedy}"
         self.notes.append(f"{role}: column {name!r}, {words}")

@@ -1,0 +1,1 @@
+"""Fitting the automaton itself: waves of simulations, an emulator, and its posterior."""

@@ -1,0 +1,85 @@
+"""Running parameter sets through the sweep machinery, a wave at a time."""
+
+import json
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cellca_jax.atomic import remove_drafts, write_text, writing_to
+from cellca_jax.calibration.automaton.targets import Target
+from cellca_jax.calibration.data import Floats
+from cellca_jax.ensemble import design
+from cellca_jax.ensemble.assemble import finished
+from cellca_jax.ensemble.plan import Plan
+from cellca_jax.ensemble.runner import Pool, Resources, execute, with_engine
+from cellca_jax.ensemble.store import FolderStore, MemoryStore, Store
+from cellca_jax.model.parameters import Parameters
+
+
+@dataclass
+class Simulator:
+    """With a `folder`, every wave is kept there, and a repeated call carries on where it stopped."""
+
+    target: Target
+    parameters: Parameters
+    seed: int
+    engine: str
+    pool: Pool
+    resources: Resources
+    folder: Path | None = None
+    runs: int = 0
+    failure: str = ""
+
+    def _wave_folder(self, wave: int) -> Path | None:
+        if self.folder is None:
+            return None
+        folder = self.folder / f"wave-{wave}"
+        with writing_to(folder):
+            folder.mkdir(exist_ok=True)
+            remove_drafts(folder)
+        return folder
+
+    def decided(self, wave: int, decide: Callable[[], Floats]) -> Floats:
+        """Decide once where a wave runs. Another machine might round otherwise, and not match the saved runs."""
+        folder = self._wave_folder(wave)
+        if folder is None:
+            return decide()
+        try:
+            return np.array(json.loads((folder / "place.json").read_text(encoding="utf-8")), float)
+        except (OSError, ValueError):
+            for stale in folder.glob("batch-*.npz"):
+                stale.unlink()
+            place = decide()
+            write_text(folder / "place.json", json.dumps(place.tolist()))
+            return place
+
+    def run(self, wave: int, values: Mapping[str, Any], title: str) -> Floats:
+        """The target's numbers, a row per parameter set. A row with a failed run has NaN."""
+        setups, count = self.target.setups, len(next(iter(values.values())))
+        columns = {name: np.tile(column, len(setups)) for name, column in values.items()}
+        columns |= {name: np.repeat([setup[name] for setup in setups], count) for name in setups[0]}
+        points = design.table(columns, type(self.target.scenario))
+        seed = int(np.random.SeedSequence([self.seed, wave]).generate_state(1)[0])
+        plan = Plan(
+            self.target.scenario, self.parameters, self.target.outputs, 1, seed, self.engine, points, True
+        )
+        plan = with_engine(plan, self.pool)
+        folder = self._wave_folder(wave)
+        store: Store = MemoryStore() if folder is None else FolderStore(folder)
+        execute(plan, store, self.pool, self.resources, folder is not None, f"{title}, seed {self.seed}")
+        self.engine, self.runs = plan.engine, self.runs + plan.runs
+        seen = {
+            job.key[0]: self.target.observe(job, record, job.key[0] // count)
+            for job, record in finished(plan, store)
+        }
+        rows = np.full((count, len(self.target.table)), np.nan)
+        for row in range(count):
+            points_of_row = range(row, plan.runs, count)
+            if missing := [point for point in points_of_row if point not in seen]:
+                self.failure = getattr(store.get((missing[0], 0)), "failure", "")
+            else:
+                rows[row] = np.concatenate([seen[point] for point in points_of_row])
+        return rows

@@ -1,0 +1,1 @@
+"""The division equation, and its fit by gradient descent."""

@@ -1,0 +1,209 @@
+"""Fitting γ(A) to size distributions."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.optimize import least_squares
+from scipy.stats import qmc
+
+from cellca_jax.calibration.data import Floats, Sizes
+from cellca_jax.calibration.division import loss as division_loss
+from cellca_jax.calibration.division import uncertainty
+from cellca_jax.calibration.division.equation import stable_rate
+from cellca_jax.calibration.division.loss import Model, Problem
+from cellca_jax.calibration.division.observations import (
+    Classes,
+    as_points,
+    cells_in,
+    classes_of,
+    grid_for,
+    on_grid,
+)
+from cellca_jax.calibration.fit import Fit, Interval
+from cellca_jax.errors import InputError
+from cellca_jax.model import rules
+from cellca_jax.model.parameters import Parameters
+
+RATE_NAMES = ("gamma_max", "a0", "m")
+MOST_TIMES = 5000
+_Z95 = 1.959964
+_WIDEST_USEFUL = 4.0  # The ratio of an interval's ends.
+_CONVERGED = 0.01
+
+
+class DivisionFit:
+    """One problem, laid out for the optimiser. `values` has all that `rate` takes, and sigma."""
+
+    def __init__(
+        self,
+        sizes: Sizes,
+        parameters: Parameters,
+        free: tuple[str, ...],
+        loss: str | None = None,
+        rate: Callable[..., Any] | None = None,
+        guess: Mapping[str, float] | None = None,
+    ) -> None:
+        if not 2 <= sizes.time.size <= MOST_TIMES:
+            raise InputError(
+                f"{sizes.label} has sizes at {sizes.time.size} time{'s' * (sizes.time.size != 1)}. "
+                f"Give 2 to {MOST_TIMES:,} times: the first is the start, and the others are fitted."
+            )
+        counted = all(map(cells_in, sizes.samples))
+        if loss == "likelihood" and not counted:
+            raise InputError(
+                "The likelihood needs counted cells, and these are shares or curves. Use --loss l2."
+            )
+        self.sizes, self.parameters, self.grid = sizes, parameters, grid_for(sizes, parameters.f_min)
+        first_cells = cells_in(sizes.samples[0])
+        self.classes = [classes_of(sample, self.grid, first_cells) for sample in sizes.samples]
+        likelihood = counted and loss != "l2"
+        self.model = Model(rate or stable_rate, free, self.grid.spacing, parameters.f_min, likelihood)
+        values = dict(guess or {name: getattr(parameters, name) for name in RATE_NAMES})
+        self._typical, bounds = self._search_space(guess)
+        self.problem = Problem(
+            self.grid.areas,
+            on_grid(sizes.samples[0], self.grid),
+            sizes.time[1:] - sizes.time[0],
+            *division_loss.stacked(self.classes[1:], likelihood),
+            {
+                name: value
+                for name, value in {**values, "sigma": parameters.sigma}.items()
+                if name not in free
+            },
+            bounds,
+        )
+
+    def _search_space(self, guess: Mapping[str, float] | None) -> tuple[Floats, Floats]:
+        """Logarithms of typical values and of their bounds. They follow the data's own scales."""
+        area = float(np.exp(on_grid(self.sizes.samples[-1], self.grid) @ np.log(self.grid.areas)))
+        days = float(np.ptp(self.sizes.time))
+        space = {
+            "gamma_max": (min(1.0, 10 / days), 1e-3, min(1e3, 400 / days)),
+            "a0": (1.5 * area, area / 100, min(area * 100, 1e9)),
+            "m": (3.0, 0.2, 50.0),
+            **{name: (value, value / 1e3, value * 1e3) for name, value in (guess or {}).items()},
+            "sigma": (0.1, 0.003, 3.0),
+        }
+        logs = np.log([space[name] for name in self.model.free]).T
+        return logs[0], logs[1:]
+
+    def starts(self, count: int) -> Floats:
+        """Logarithms of values, spread within a factor of 2.5 of the typical ones."""
+        spread = qmc.Halton(len(self.model.free), scramble=False).random(count) * 2 - 1
+        spread[0] = 0
+        return np.asarray(self._typical + math.log(2.5) * spread)
+
+    def loss(self, **values: Any) -> Any:
+        if sorted(values) != sorted(self.model.free):
+            raise InputError(f"The loss takes the free values by name. Give {', '.join(self.model.free)}.")
+        logs = np.log(np.stack(np.broadcast_arrays(*(values[name] for name in self.model.free)), axis=-1))
+        with jax.enable_x64(True):
+            found = division_loss.losses(self.model, self.problem, logs.reshape(-1, len(values)))
+        return np.asarray(found).reshape(logs.shape[:-1])[()]
+
+    def solve(self, starts: int) -> Fit:
+        with jax.enable_x64(True):
+            found = jax.device_get(division_loss.optimise(self.model, self.problem, self.starts(starts)))
+            if not np.isfinite(found.loss).any():
+                raise InputError(
+                    "The loss is not finite at any start. Check the rate function and its guesses."
+                )
+            best = int(np.nanargmin(found.loss))
+            logs = found.position[best]
+            terms = division_loss.terms_for(self.model, self.problem, logs)
+            linear = jax.device_get(division_loss.sensitivities(self.model, self.problem, logs, terms))
+            fit = Fit("division", {}, self.parameters, notes=list(self.sizes.notes), loss=self.loss)
+            cells = [one.cells for one in self.classes]
+            if not all(cells):
+                equivalent = uncertainty.equivalent_cells(self.classes[1:], linear[0])
+                cells = [count or equivalent for count in cells]
+                fit.notes.append(
+                    f"No cell counts: the scatter about the fit is that of {equivalent:,.0f} cells a time."
+                )
+            covariance = uncertainty.sandwich(*linear, self.problem.first, cells)
+            rivals = found.position[
+                found.loss < found.loss[best] + (_Z95**2 / 2 if self.model.likelihood else 0.01)
+            ]
+            self._add_estimates(fit, logs, np.sqrt(np.abs(covariance.diagonal())), rivals)
+            fit.curves = {"sizes": self._size_table(linear[0]), "rate": self._rate_table(logs, covariance)}
+        converged = bool(found.gain_left[best] < _CONVERGED)
+        if not converged:
+            fit.warnings.append(
+                "The optimiser has not converged. Raise --starts, or fix a parameter with --set."
+            )
+        gap, warning = uncertainty.misfit(self.sizes, self.classes[1:], linear[0])
+        fit.warnings[:0] = [warning] if warning else []
+        fit.data_label = self.sizes.label
+        fit.details = {
+            "loss": "likelihood" if self.model.likelihood else "l2",
+            "loss_value": float(found.loss[best]),
+            "converged": converged,
+            "starts": starts,
+            "starts_at_optimum": len(rivals),
+            "steps": int(found.steps[best]),
+            "largest_cumulative_gap": gap,
+            "log_covariance": covariance.tolist(),
+            "times_d": self.sizes.time.tolist(),
+            "distribution_kinds": sorted({one.kind for one in self.classes}),
+        }
+        self._set_parameters(fit)
+        return fit
+
+    def _add_estimates(self, fit: Fit, logs: Floats, errors: Floats, rivals: Floats) -> None:
+        least, most = self.problem.log_bounds
+        low = np.maximum(np.fmin(logs - _Z95 * errors, rivals.min(axis=0)), least)
+        high = np.minimum(np.fmax(logs + _Z95 * errors, rivals.max(axis=0)), most)
+        loose = ~(high - low < math.log(_WIDEST_USEFUL)) | (low < least + 0.01) | (high > most - 0.01)
+        for name, *ends in zip(self.model.free, logs, low, high, strict=True):
+            fit.estimates[name] = Interval(*np.exp(ends).tolist())
+        if loose.any():
+            fit.warnings.append(
+                f"The data do not determine {', '.join(np.array(self.model.free)[loose])}. "
+                "Add cells, or an early "
+                "and a late time, or fix a parameter with --set."
+            )
+
+    def _set_parameters(self, fit: Fit) -> None:
+        values = {name: found.value for name, found in fit.estimates.items()}
+        if self.model.rate is not stable_rate:
+            curve = fit.curves["rate"]
+            nearest, gap = _nearest_paper_rate(curve.area.to_numpy(), curve.rate.to_numpy())
+            values = {"sigma": values.get("sigma", self.parameters.sigma), **nearest}
+            fit.notes.append(
+                f"The automaton takes only the paper's γ(A). Its parameters are set to the nearest one, "
+                f"which is within {gap:.2g} /d of yours."
+            )
+        fit.parameters = self.parameters.replace(**values)
+
+    def _size_table(self, predicted: Floats) -> pd.DataFrame:
+        def rows(time: float, one: Classes, share: Any) -> pd.DataFrame:
+            heights = {"measured": one.share / one.width, "model": share[: one.share.size] / one.width}
+            return pd.DataFrame({"time": time, "area": one.area, **heights, "kind": one.kind})
+
+        shares = [np.full(self.classes[0].share.size, np.nan), *predicted]
+        return pd.concat(map(rows, self.sizes.time, self.classes, shares), ignore_index=True)
+
+    def _rate_table(self, logs: Floats, covariance: Floats) -> pd.DataFrame:
+        """γ(A) over the measured areas, with a 95% band."""
+        areas = [as_points(sample)[0] for sample in (self.sizes.samples[-1], self.sizes.samples[0])]
+        span = np.sort([np.quantile(areas[0], 0.01), areas[1].max()]) * [0.9, 1]
+        problem = self.problem._replace(areas=np.geomspace(*span, 120))
+        draws = np.random.default_rng(0).multivariate_normal(logs, covariance, 1000, check_valid="ignore")
+        points = np.vstack([logs, np.clip(draws, *problem.log_bounds)])
+        rates = np.asarray(division_loss.rate_curves(self.model, problem, points))
+        low, high = np.quantile(rates[1:], [0.025, 0.975], axis=0)
+        return pd.DataFrame({"area": problem.areas, "rate": rates[0], "low": low, "high": high})
+
+
+def _nearest_paper_rate(area: Floats, rate: Floats) -> tuple[dict[str, float], float]:
+    start = np.log([np.clip(rate.max(), 1e-5, 100), np.median(area), 2])
+    found = least_squares(
+        lambda logs: rules.division_rate(area, *np.exp(logs), np) - rate,  # type: ignore[call-arg]
+        start,
+        bounds=(np.log([1e-6, 1e-6, 0.1]), np.log([999, 9e8, 50])),
+    )
+    return dict(zip(RATE_NAMES, np.exp(found.x).tolist(), strict=True)), float(np.abs(found.fun).max())

@@ -1,0 +1,143 @@
+"""How far the division equation is from measured sizes, as compiled functions of the free values."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cellca_jax.calibration.division.descent import Descent, descend
+from cellca_jax.calibration.division.equation import daughter_matrix, evolve, terms_needed
+from cellca_jax.calibration.division.observations import Classes
+
+# The share of stray objects allowed for, so that one cell in an impossible class isn't decisive.
+_STRAYS = 1e-4
+# Past this many divisions per cell within the data, γ is held constant. It bounds the work.
+_MOST_EVENTS = 400.0
+
+
+class Model(NamedTuple):
+    """What is compiled in."""
+
+    rate: Callable[..., Any]
+    free: tuple[str, ...]
+    spacing: float
+    f_min: float
+    likelihood: bool
+
+
+class Problem(NamedTuple):
+    """What is traced. Arrays over [time, class] are padded with classes of weight zero."""
+
+    areas: Any
+    first: Any
+    times: Any
+    matrix: Any  # [time, node, class], with one time if all share it.
+    share: Any
+    weight: Any  # Cells for the likelihood; 1 / width² for the L2 distance.
+    fixed: dict[str, Any]
+    log_bounds: Any  # [2, free]
+
+
+def stacked(classes: list[Classes], likelihood: bool) -> tuple[Any, Any, Any]:
+    """A Problem's `matrix`, `share` and `weight`."""
+    size = max(one.share.size for one in classes)
+
+    def stack(arrays: list[Any]) -> Any:
+        return np.stack([np.pad(a, [(0, 0)] * (a.ndim - 1) + [(0, size - a.shape[-1])]) for a in arrays])
+
+    shared = all(np.array_equal(one.matrix, classes[0].matrix) for one in classes)
+    share = stack([one.share for one in classes])
+    weight = stack([np.full(one.share.size, one.cells) if likelihood else one.width**-2.0 for one in classes])
+    if not likelihood:
+        # The optimiser's tolerances suit a loss whose unit is an error of 1% of the heights.
+        weight = weight * 1e4 / np.sum(weight * share**2)
+    return stack([one.matrix for one in (classes[:1] if shared else classes)]), share, weight.astype(float)
+
+
+def rates_at(model: Model, problem: Problem, logs: Any) -> tuple[Any, Any]:
+    """γ at each node, and sigma, given the logarithms of the free values."""
+    values = {**problem.fixed, **dict(zip(model.free, jnp.exp(logs), strict=True))}
+    sigma = values.pop("sigma")
+    return jnp.broadcast_to(model.rate(problem.areas, **values), problem.areas.shape), sigma
+
+
+def predict(model: Model, problem: Problem, logs: Any, terms: int | None = None) -> jax.Array:
+    rates, sigma = rates_at(model, problem, logs)
+    rates = jnp.clip(jnp.nan_to_num(rates), 0, _MOST_EVENTS / problem.times[-1])
+    daughters = daughter_matrix(rates.size, model.spacing, sigma, model.f_min)
+    counts = evolve(problem.first, problem.times, rates, daughters, terms)
+    shared = problem.matrix.shape[0] == 1
+    amount = counts @ problem.matrix[0] if shared else jnp.einsum("tn,tnc->tc", counts, problem.matrix)
+    classes = jnp.sum(problem.weight > 0, axis=1, keepdims=True)
+    share = amount / (amount.sum(axis=1, keepdims=True) + 1e-100)
+    return (1 - _STRAYS) * share + _STRAYS / classes if model.likelihood else share
+
+
+def _distance(model: Model, problem: Problem, share: jax.Array) -> jax.Array:
+    if model.likelihood:
+        return jnp.sum(problem.weight * jax.scipy.special.xlogy(problem.share, problem.share / share))
+    return jnp.sum(problem.weight * (problem.share - share) ** 2) / 2
+
+
+def _linearised(model: Model, problem: Problem, logs_of: Callable[[Any], Any], position: Any) -> Any:
+    """The shares, their Jacobian, and the scores: the gradient is Σ score · (predicted − measured)."""
+    twice = lambda position: (predict(model, problem, logs_of(position)),) * 2  # noqa: E731
+    jacobian, share = jax.jacfwd(twice, has_aux=True)(position)
+    weight = problem.weight / share if model.likelihood else problem.weight
+    return share, jacobian, weight[..., None] * jacobian
+
+
+@partial(jax.jit, static_argnums=0)
+def losses(model: Model, problem: Problem, logs: Any) -> jax.Array:
+    """The loss for each row of `logs`."""
+    one = lambda row: _distance(model, problem, predict(model, problem, row))  # noqa: E731
+    result: jax.Array = jax.lax.map(one, logs, batch_size=16)
+    return result
+
+
+@partial(jax.jit, static_argnums=0)
+def optimise(model: Model, problem: Problem, starts: Any) -> Descent:
+    """Descend from every row of `starts` at once. Positions, in and out, are logarithms of values."""
+    middle, half = problem.log_bounds.mean(axis=0), (problem.log_bounds[1] - problem.log_bounds[0]) / 2
+
+    def bounded(position: Any) -> Any:
+        return middle + half * jnp.sin(position / half)
+
+    def loss(position: Any) -> Any:
+        return _distance(model, problem, predict(model, problem, bounded(position)))
+
+    def slope(position: Any) -> Any:
+        share, jacobian, score = _linearised(model, problem, bounded, position)
+        gradient = jnp.einsum("tcp,tc->p", score, share - problem.share)
+        return _distance(model, problem, share), gradient, jnp.einsum("tcp,tcq->pq", score, jacobian)
+
+    free_starts = half * jnp.arcsin(jnp.clip((starts - middle) / half, -0.99, 0.99))
+    found = jax.vmap(partial(descend, loss, slope))(free_starts)
+    return found._replace(position=bounded(found.position))
+
+
+@partial(jax.jit, static_argnums=(0, 3))
+def sensitivities(model: Model, problem: Problem, logs: Any, terms: int) -> tuple[Any, Any, Any, Any]:
+    """Shares, their Jacobian, the scores, and how the gradient follows the first time's cells."""
+    share, jacobian, score = _linearised(model, problem, lambda logs: logs, logs)
+
+    def pull(first: Any) -> Any:
+        return jnp.einsum("tcp,tc->p", score, predict(model, problem._replace(first=first), logs, terms))
+
+    return share, jacobian, score, jax.jacrev(pull)(problem.first).T
+
+
+def terms_for(model: Model, problem: Problem, logs: Any) -> int:
+    """A fixed length of the series that suffices here; a power of two, so that it compiles seldom."""
+    events = min(float(np.nanmax(rates_at(model, problem, logs)[0])) * problem.times[-1], _MOST_EVENTS)
+    return int(2 ** np.ceil(np.log2(max(terms_needed(max(events, 0)), 64))))
+
+
+@partial(jax.jit, static_argnums=0)
+def rate_curves(model: Model, problem: Problem, logs: Any) -> jax.Array:
+    """γ at each node, for each row of `logs`."""
+    curves: jax.Array = jax.vmap(partial(rates_at, model, problem))(logs)[0]
+    return curves

@@ -1,0 +1,97 @@
+"""Fits of the automaton: prediction bands and the posterior."""
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.calibration.fit import Fit
+from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.plots import style
+from cellca_jax.plots.maps import spaced
+
+_BLUE, _ORANGE = style.COLOURS[:2]
+
+
+def curve_of(fit: Fit, name: str) -> pd.DataFrame:
+    if name not in fit.curves:
+        raise InputError(f"This plot is not for a {fit.kind} fit. fit_overview draws any fit.")
+    return fit.curves[name]
+
+
+def plot_prediction(fit: Fit, name: str = "colony_area", ax: Axes | None = None) -> Axes:
+    """A fitted curve, and the band that 95% of measurements would lie in if the model were right."""
+    table = curve_of(fit, "prediction")
+    rows = table[table.group == name]
+    if rows.empty:
+        raise unknown_name("fitted curve", name, table.group.unique())
+    ax = style.axes(ax)
+    ax.plot(rows.time, rows.measured, "o", color="black", markersize=3.5, label="Measured")
+    ax.plot(rows.time, rows.model, color=_BLUE, label="Fitted model, mean")
+    ax.fill_between(
+        rows.time, rows.low, rows.high, color=_BLUE, alpha=0.25, linewidth=0, label="95% prediction band"
+    )
+    ax.plot(rows.time, rows.start, "--", color=_ORANGE, label="Starting parameters, mean")
+    ax.set(yscale="log", xlabel="Time (d)", ylabel=f"{OBSERVABLES[name].label} ({OBSERVABLES[name].unit})")
+    if rows.high.max() < 1e5:
+        style.plain_log_ticks(ax.yaxis)
+    style.legend(ax)
+    return ax
+
+
+def plot_profiles(table: pd.DataFrame, tissue: str, ax: Axes | None = None) -> Axes:
+    """One tissue at three times, from `predict_disc` or from a disc fit's `curves["prediction"]`."""
+    mine = table[table.tissue == str(tissue)]
+    if mine.empty:
+        raise unknown_name("tissue", tissue, table.tissue.unique())
+    ax, times = style.axes(ax), spaced(mine.time.unique(), 3)
+    for time, colour, marker in zip(times, style.ordered_colours(len(times)), "os^", strict=False):
+        rows = mine[mine.time == time]
+        ax.plot(
+            rows.radius,
+            rows.measured,
+            marker,
+            color=colour,
+            markersize=3.5,
+            label=f"Measured, day {time:.2g}",
+        )
+        ax.plot(rows.radius, rows.model, color=colour)
+        if "low" in rows:
+            ax.fill_between(rows.radius, rows.low, rows.high, color=colour, alpha=0.2, linewidth=0)
+    ax.plot([], [], color="0.3", label="Model" + ", 95% prediction band" * ("low" in mine))
+    ax.set(
+        xlabel="Distance from the centre (µm)",
+        ylabel="Density (cells/mm²)",
+        title=f"Tissue {style.plain(tissue)}",
+    )
+    style.legend(ax, loc="lower left", fontsize="x-small")
+    return ax
+
+
+def pair_plot(fit: Fit) -> Figure:
+    """The posterior of each free parameter, and of each pair."""
+    if fit.samples is None:
+        raise InputError(f"A {fit.kind} fit has no samples. Give the result of fit_colony or fit_disc.")
+    names, samples = list(fit.estimates), fit.samples
+    size = len(names)
+    figure, axes = style.panels(size, size, (4.6, 3.5) if size == 1 else (2.8, 2.5), sharex="col")
+    for index, ax in enumerate(axes):
+        row, column = divmod(index, size)
+        across, up = names[column], names[row]
+        if column > row:
+            ax.remove()
+            continue
+        if column == row:
+            ax.axvspan(fit[across].low, fit[across].high, color="0.88", label="95% interval")
+            ax.hist(samples[across], 35, color=_BLUE, label="Posterior draws")
+            ax.axvline(fit[across].value, color=_ORANGE, label="Best fit")
+            ax.set(yticks=[], ylabel="Draws")
+        else:
+            ax.plot(samples[across], samples[up], ".", color=_BLUE, markersize=2, alpha=0.25)
+            ax.plot(fit[across].value, fit[up].value, "o", color=_ORANGE)
+            ax.set_ylabel(style.parameter_label(up))
+        if row == size - 1:
+            ax.set_xlabel(style.parameter_label(across))
+    place = "outside upper center" if size == 1 else "upper right"
+    figure.legend(*axes[0].get_legend_handles_labels(), loc=place, ncols=3 if size == 1 else 1, frameon=False)
+    return figure
