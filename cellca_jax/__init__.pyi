@@ -16,7 +16,6 @@ from .analysis.tables import summary_table as summary_table
 from .analysis.velocity import radial_velocity as radial_velocity
 from .analysis.velocity import rms_velocity as rms_velocity
 from .analysis.velocity import velocity_field as velocity_field
-from .api.benchmark import bench as bench
 from .api.figures import save_figures as save_figures
 from .api.fitting import fit_asymmetry as fit_asymmetry
 from .api.fitting import fit_division as fit_division
@@ -29,6 +28,7 @@ from .api.results import export as export
 from .api.results import load as load
 from .api.running import simulate as simulate
 from .api.running import sweep as sweep
+from .benchmark import bench as bench
 from .calibration.division.equation import SizeGrid as SizeGrid
 from .calibration.division.equation import solve_division as solve_division
 from .calibration.fit import Fit as Fit

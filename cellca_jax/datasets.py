@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from cellca_jax.calibration.data import Curve
+from cellca_jax.calibration.division.synthetic import synthetic_sizes as synthetic_sizes
 from cellca_jax.io.tables import read_curve
 
 _FOLDER = Path(__file__).parent / "data"

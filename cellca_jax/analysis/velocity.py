@@ -13,7 +13,7 @@ from cellca_jax.model.units import to_count, to_positive
 
 
 def rms_velocity(result: xr.Dataset) -> xr.Dataset:
-    """Over time: the `mean` RMS velocity, its `sd` between replicas, and the `spread` (SD) of speeds among cells."""
+    """The `mean` RMS velocity, its `sd` between replicas, and the `spread` (SD) of speeds among cells."""
     mean, sd = results.mean_and_sd(results.observable(result, "rms_velocity"))
     spread, _ = results.mean_and_sd(results.observable(result, "speed_sd"))
     named = {"mean": mean, "sd": sd, "spread": spread}

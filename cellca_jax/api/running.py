@@ -246,8 +246,8 @@ def sweep(
 
             return design.table(points if isinstance(points, Mapping) else read_points(points, kind), kind)
         if sample is not None:
-            return design.sample(vary, sample, 64 if samples is None else samples, seed, kind)
-        return design.grid(vary, kind)
+            return design.sample(vary or {}, sample, 64 if samples is None else samples, seed, kind)
+        return design.grid(vary or {}, kind)
 
     result = _run(scenario, parameters, points_of, independent, dry_run, options)
     if not dry_run:

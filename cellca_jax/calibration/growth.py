@@ -35,7 +35,7 @@ class _Renewal:
         self.daughters = 2 * np.maximum(1 - np.abs(place[..., None] - np.arange(nodes.size)), 0).mean(axis=1)
 
     def surplus(self, alpha: float, exponent: float) -> float:
-        """Daughters per cell, each discounted by exp(−exponent × age), less one. The true exponent gives 0."""
+        """Daughters per cell, discounted by exp(−exponent × age), less one: 0 at the true exponent."""
         hazard = (self.rate + exponent) * _SPACING / alpha
         passed = np.cumsum(hazard) - hazard
         reaches = np.triu(np.exp(np.minimum(passed[:, None] - passed, 0)))
@@ -59,12 +59,12 @@ class _Renewal:
 
 
 def growth_exponent(parameters: Parameters) -> float:
-    """The rate, in 1/d, at which the total area of cells that never hinder each other grows in the long run."""
+    """The long-run growth rate, in 1/d, of the total area of cells that never hinder each other."""
     return _Renewal(parameters).exponent(parameters.alpha)
 
 
 def monte_carlo_exponent(parameters: Parameters, cells: int = 20_000, seed: int = 0) -> float:
-    """`growth_exponent` by the paper's method: simulate free cells, here exactly, and thin them as they multiply."""
+    """`growth_exponent` by the paper's method: simulate free cells, and thin them as they multiply."""
     rng, shares = np.random.default_rng(seed), share_distribution(parameters.sigma, parameters.f_min)
     span, rounds, settling = 1 / parameters.gamma_max, 40, 15
     area, gains = np.full(cells, parameters.a_max / 2), []

@@ -57,7 +57,7 @@ def _arguments(
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"
     )
-    arguments = (
+    arguments: dict[str, Any] = (
         ca.read_config(source)
         if is_file
         else {"scenario": scenario_named(source), "parameters": ca.Parameters()}

@@ -1,14 +1,14 @@
 """The driver of both JAX engines: a loop of ticks, vmapped over replicas, with no host callback."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from cellca_jax.engines.bits import Stream
-from cellca_jax.engines.discrete import SLOW_PERIOD, Rates
+from cellca_jax.engines.discrete import SLOW_PERIOD, WALL, Rates
 
 _REPLICA_AXIS = "replica"
 
@@ -60,13 +60,16 @@ class Tick(NamedTuple):
     context: Context
 
 
-class Kernel(Protocol):
-    """An engine's part of a tick. Its state has the fields `count` and `overflow`."""
+class Kernel(NamedTuple):
+    """An engine's part of a tick. Its state has the fields `used`, `count` and `overflow`."""
 
-    def migrate(self, state: Any, tick: Tick) -> Any: ...
-    def grow(self, state: Any, tick: Tick) -> Any: ...
-    def divide(self, state: Any, tick: Tick) -> Any: ...
-    def occupied(self, state: Any) -> Array: ...
+    migrate: Callable[[Any, Tick], Any]
+    grow: Callable[[Any, Tick], Any]
+    divide: Callable[[Any, Tick], Any]
+
+
+def _occupied(state: Any) -> Array:
+    return jnp.sum((state.used > 0) & (state.used < WALL), dtype=jnp.int32)
 
 
 def _advance(kernel: Kernel, context: Context, state: Any, control: Control) -> tuple[Any, Array]:
@@ -76,7 +79,7 @@ def _advance(kernel: Kernel, context: Context, state: Any, control: Control) -> 
             & (state.count >= control.stop_squares)
             & (number % control.rates.ticks_per_step == 0)
         )
-        occupied = lax.cond(context.most(may_stop) > 0, kernel.occupied, lambda _: 0, state)
+        occupied = lax.cond(context.most(may_stop) > 0, _occupied, lambda _: 0, state)
         covered = may_stop & (occupied >= control.stop_squares)
         return (number < control.stop_tick) & (state.overflow == 0) & ~covered
 

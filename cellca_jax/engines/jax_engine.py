@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.engines import discrete
 from cellca_jax.engines.bits import Stream
-from cellca_jax.engines.chunk import Context, Control, chunk_function
+from cellca_jax.engines.chunk import Context, Control, Kernel, chunk_function
 from cellca_jax.engines.compiler import compile_once
 from cellca_jax.engines.protocol import Member, Shape
 from cellca_jax.model.parameters import Parameters
@@ -22,7 +22,7 @@ class JaxEngine(ABC):
 
     name: str
     chunk_ticks: int
-    kernel: ClassVar[Any]
+    kernel: Kernel
 
     def ticks_per_step(self, parameters: Parameters) -> int:
         return discrete.ticks_per_step(parameters)

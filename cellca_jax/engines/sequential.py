@@ -17,7 +17,8 @@ from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.tissue import Divisions, Tissue
 
 # Without reference counts on the arrays that are passed around, the loop runs as fast as C.
-_jit = numba.njit(error_model="numpy", _nrt=False, forceinline=True)
+_JIT_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "forceinline": True}
+_jit: Any = numba.njit(**_JIT_OPTIONS)
 division_rate, growth_rate, fits = _jit(rules.division_rate), _jit(rules.growth_rate), _jit(rules.fits)
 _MOVES = np.array(rules.MOVES)
 _DIVIDE, _MIGRATE = 0, 1
@@ -187,9 +188,8 @@ class _Replica:
     def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> None:
         old, (window, capacity, _) = self._tissue, self._shape
         origin, start = 0 if self._model.walls else window // 2, old.area.size
-        x, y, area = (
-            np.pad(values, (0, capacity - start)) for values in (old.x + origin, old.y + origin, old.area)
-        )
+        room = (0, capacity - start)
+        x, y, area = np.pad(old.x + origin, room), np.pad(old.y + origin, room), np.pad(old.area, room)
         log = np.zeros((0 if old.divisions is None else capacity, 4))
         tick, count, outgrown = _run(
             self._model, self._key, old.tick, stop_ticks[0], stop_squares[0], start, x, y, area, window, log
@@ -201,7 +201,7 @@ class _Replica:
             return
         divisions = old.divisions and Divisions(
             *(
-                np.append(past, new.astype(past.dtype))
+                np.append(np.asarray(past), new.astype(np.asarray(past).dtype))
                 for past, new in zip(old.divisions, log[start:count].T, strict=True)
             )
         )

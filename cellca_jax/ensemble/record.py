@@ -47,7 +47,7 @@ class Record:
         if self.divisions is not None:
             arrays |= {f"divisions.{name}": values for name, values in self.divisions._asdict().items()}
         if tissue is not None:
-            columns = {"x": tissue.x, "y": tissue.y, "area": tissue.area, "slot": tissue.slot}
+            columns: dict[str, Any] = {"x": tissue.x, "y": tissue.y, "area": tissue.area, "slot": tissue.slot}
             arrays |= {f"tissue.{name}": values for name, values in columns.items() if values is not None}
         return arrays
 

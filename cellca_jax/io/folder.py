@@ -66,7 +66,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 def differences(saved: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, str]:
     """By name, how two sets of settings differ."""
-    found = {}
+    found: dict[str, str] = {}
     for name in {**saved, **asked}:
         there, here = saved.get(name, "not set"), asked.get(name, "not set")
         if isinstance(there, Mapping) and isinstance(here, Mapping):

@@ -69,7 +69,10 @@ def to_number(value: Any, unit: str, name: str) -> float:
             raise InputError(f"{name}={value!r} has the wrong unit. {remedy}")
         number = float(match[1]) if factor == 1 else float(f"{float(match[1]) * factor:.13g}")
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(value) if abs(value) < 1e300 else math.inf
+        try:
+            number = float(value)
+        except OverflowError:
+            number = math.inf
     else:
         raise InputError(f"{name}={value!r} is not a number. {remedy}")
     if not math.isfinite(number):

@@ -70,9 +70,8 @@ def plot_division_times(
     ax = style.axes(ax)
     blue, orange, green = style.COLOURS[:3]
     area = np.geomspace(table.area_um2.min(), table.area_um2.max(), 100)
-    rate = rules.division_rate(
-        area, *(results.parameter(result, name) for name in ("gamma_max", "a0", "m")), np
-    )
+    gamma_max, a0, m = (results.parameter(result, name) for name in ("gamma_max", "a0", "m"))
+    rate = rules.division_rate(area, gamma_max, a0, m, np)
     ax.plot(area, math.log(2) / np.maximum(rate, 1e-9), color=blue, label="ln 2 / γ(A)")
     ax.plot(table.area_um2, table.tau2_d, "^", color=orange, label="Model: τ₂, from all cells")
     ax.plot(table.area_um2, table.mean_d, "--", color=green, label="Model: mean ± SD, of cells that divided")

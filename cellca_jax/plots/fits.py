@@ -29,7 +29,7 @@ def plot_fitted_sizes(fit: Fit, ax: Axes | None = None) -> Axes:
         rows = table[table.time == time]
         # Mixed kinds are all shown per log area.
         factor = 1 if kind or rows.kind.iloc[0] == "log-number" else rows.area
-        is_start = rows.model.isna().all()
+        is_start = bool(rows.model.isna().all())
         ax.plot(
             rows.area, rows.measured * factor, color=colour, label=f"Day {time:.3g}{', the start' * is_start}"
         )
@@ -75,7 +75,16 @@ def plot_loss_surface(fit: Fit, x: str = "gamma_max", y: str = "a0", ax: Axes | 
         filled, ax=ax, label="Loss above its minimum", format=lambda value, _: f"{abs(round(value, 1)):g}"
     )
     errors = [[[fit[name].value - fit[name].low], [fit[name].high - fit[name].value]] for name in (y, x)]
-    ax.errorbar(best[x], best[y], *errors, fmt="o", color=_ORANGE, capsize=3, label="Fit, with 95% intervals")
+    ax.errorbar(
+        best[x],
+        best[y],
+        errors[0],
+        errors[1],
+        fmt="o",
+        color=_ORANGE,
+        capsize=3,
+        label="Fit, with 95% intervals",
+    )
     ax.set(xlabel=style.parameter_label(x), ylabel=style.parameter_label(y))
     style.legend(ax)
     return ax

@@ -1,5 +1,7 @@
 """Fits of the automaton: prediction bands and the posterior."""
 
+from typing import Any
+
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -92,6 +94,6 @@ def pair_plot(fit: Fit) -> Figure:
             ax.set_ylabel(style.parameter_label(up))
         if row == size - 1:
             ax.set_xlabel(style.parameter_label(across))
-    place = "outside upper center" if size == 1 else "upper right"
+    place: Any = "outside upper center" if size == 1 else "upper right"
     figure.legend(*axes[0].get_legend_handles_labels(), loc=place, ncols=3 if size == 1 else 1, frameon=False)
     return figure

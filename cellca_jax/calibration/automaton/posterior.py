@@ -77,7 +77,7 @@ class Posterior:
         """−ln likelihood of a directly simulated mean, at the noise levels that suit it best."""
         grams, bounds = self._grams_of(mean[None]), self.bounds[:, self.free :]
         cost = lambda levels: self._misfit(grams, np.ones((1, 1)), 0, levels[None])[0]  # noqa: E731
-        starts = np.linspace(*bounds, 5)[1:-1]
+        starts = np.linspace(bounds[0], bounds[1], 5)[1:-1]
         return float(min(minimize(cost, start, bounds=bounds.T).fun for start in starts))
 
     def best_near(self, start: Floats) -> Floats:
@@ -95,7 +95,7 @@ class Posterior:
         ]
         sampler = emcee.EnsembleSampler(walkers, size, self.log_density, moves=moves, vectorize=True)
         random = np.random.RandomState(rng.integers(2**32)).get_state()
-        state = emcee.State(rng.uniform(*self.bounds, (walkers, size)), random_state=random)
+        state = emcee.State(rng.uniform(self.bounds[0], self.bounds[1], (walkers, size)), random_state=random)
         state = sampler.run_mcmc(state, steps // 4, skip_initial_state_check=True)
         # Walkers that are stuck far below the rest would never find their way, so they start afresh.
         fit = np.flatnonzero(state.log_prob > state.log_prob.max() - 10 - size)

@@ -43,7 +43,7 @@ class Simulator:
         return folder
 
     def decided(self, wave: int, decide: Callable[[], Floats]) -> Floats:
-        """Decide once where a wave runs. Another machine might round otherwise, and not match the saved runs."""
+        """Decide once where a wave runs. Another machine might round otherwise than the saved runs."""
         folder = self._wave_folder(wave)
         if folder is None:
             return decide()

@@ -108,7 +108,8 @@ class DiscProfiles:
         columns = {"tissue": profiles.tissue, "time": profiles.time, "radius": profiles.radius}
         everything = pd.DataFrame({"group": "density", **columns, "measured": profiles.density})
         self.scenario: Scenario = scenario
-        self.notes, self.setups = list(profiles.notes), []
+        self.notes = list(profiles.notes)
+        self.setups: list[dict[str, float]] = []
         self._rings: list[list[tuple[float, Floats]]] = []
         self.table = pd.concat(
             [self._add(everything[everything.tissue == name]) for name in tissues], ignore_index=True

@@ -140,7 +140,7 @@ def solve_division(
     """
     days = np.atleast_1d(np.asarray(times, float))
     if days.ndim > 1 or not days.size or not (np.isfinite(days) & (days >= 0)).all():
-        raise InputError(f"times={times} cannot be solved for. Give a list of days from 0 on.")
+        raise InputError(f"times={times!r} cannot be solved for. Give a list of days from 0 on.")
     counts, areas = jnp.asarray(counts, float), jnp.asarray(grid.areas)
     if counts.shape != areas.shape:
         raise InputError(

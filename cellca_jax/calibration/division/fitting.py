@@ -105,9 +105,14 @@ class DivisionFit:
             found = division_loss.losses(self.model, self.problem, logs.reshape(-1, len(values)))
         return np.asarray(found).reshape(logs.shape[:-1])[()]
 
-    def solve(self, starts: int) -> Fit:
+    def descend(self, starts: int) -> Any:
+        """The `Descent` of each start."""
         with jax.enable_x64(True):
-            found = jax.device_get(division_loss.optimise(self.model, self.problem, self.starts(starts)))
+            return jax.device_get(division_loss.optimise(self.model, self.problem, self.starts(starts)))
+
+    def solve(self, starts: int) -> Fit:
+        found = self.descend(starts)
+        with jax.enable_x64(True):
             if not np.isfinite(found.loss).any():
                 raise InputError(
                     "The loss is not finite at any start. Check the rate function and its guesses."
@@ -124,7 +129,7 @@ class DivisionFit:
                 fit.notes.append(
                     f"No cell counts: the scatter about the fit is that of {equivalent:,.0f} cells a time."
                 )
-            covariance = uncertainty.sandwich(*linear, self.problem.first, cells)
+            covariance = uncertainty.sandwich(linear, self.problem.first, cells)
             rivals = found.position[
                 found.loss < found.loss[best] + (_Z95**2 / 2 if self.model.likelihood else 0.01)
             ]
@@ -190,8 +195,8 @@ class DivisionFit:
     def _rate_table(self, logs: Floats, covariance: Floats) -> pd.DataFrame:
         """γ(A) over the measured areas, with a 95% band."""
         areas = [as_points(sample)[0] for sample in (self.sizes.samples[-1], self.sizes.samples[0])]
-        span = np.sort([np.quantile(areas[0], 0.01), areas[1].max()]) * [0.9, 1]
-        problem = self.problem._replace(areas=np.geomspace(*span, 120))
+        smallest, largest = sorted([np.quantile(areas[0], 0.01), areas[1].max()])
+        problem = self.problem._replace(areas=np.geomspace(0.9 * smallest, largest, 120))
         draws = np.random.default_rng(0).multivariate_normal(logs, covariance, 1000, check_valid="ignore")
         points = np.vstack([logs, np.clip(draws, *problem.log_bounds)])
         rates = np.asarray(division_loss.rate_curves(self.model, problem, points))

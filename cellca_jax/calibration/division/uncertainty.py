@@ -29,10 +29,9 @@ def equivalent_cells(classes: list[Classes], predicted: Floats) -> float:
     return float(np.clip(expected / squares * (1 - likeness) / (1 + likeness), 1, 1e5))
 
 
-def sandwich(
-    share: Floats, jacobian: Floats, score: Floats, pull: Floats, first: Floats, cells: list[float]
-) -> Floats:
+def sandwich(sensitivities: tuple[Any, ...], first: Floats, cells: list[float]) -> Floats:
     """The covariance of the logarithms of the values, from the sampling noise of every time."""
+    share, jacobian, score, pull = sensitivities
     noise = _spread(pull, first) / cells[0]
     noise += sum(_spread(*pair) / count for *pair, count in zip(score, share, cells[1:], strict=True))
     strength, axes = np.linalg.eigh(np.einsum("tcp,tcq->pq", score, jacobian))

@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.engines import division_log
-from cellca_jax.engines.cells import kernel
-from cellca_jax.engines.cells.kernel import BLOCK, WALL, State
-from cellca_jax.engines.discrete import to_um2, to_units
+from cellca_jax.engines.cells.kernel import BLOCK, State, divide, grow, migrate
+from cellca_jax.engines.chunk import Kernel
+from cellca_jax.engines.discrete import WALL, to_um2, to_units
 from cellca_jax.engines.jax_engine import JaxEngine
 from cellca_jax.engines.protocol import Member, Shape, round_up
 from cellca_jax.model.tissue import Tissue
@@ -23,7 +23,7 @@ def _origin(window: int, walls: int) -> int:
 class CellsEngine(JaxEngine):
     name = "cells"
     chunk_ticks = 240
-    kernel = kernel
+    kernel = Kernel(migrate, grow, divide)
 
     def first_shape(self, member: Member) -> Shape:
         tissue, walls = member.tissue, member.walls

@@ -11,14 +11,12 @@ from jax import Array, lax
 
 from cellca_jax.engines import discrete, division_log
 from cellca_jax.engines.chunk import Tick
-from cellca_jax.engines.discrete import FULL
+from cellca_jax.engines.discrete import FULL, WALL
 from cellca_jax.model import rules
 
 # Cells that act at the same moment. These sizes are part of what a seed means.
 BLOCK = 1024
 _DIVISION_BLOCK = 128
-# The ledger's value on the window's rim. On an open plane, each bump raises it.
-WALL = FULL + 1
 LIST_FULL = 1
 
 
@@ -83,6 +81,7 @@ def migrate(state: State, tick: Tick) -> State:
 
         before = keep(_read(used, target))
         claim = jnp.where(rules.fits(area, before, FULL), area, 0)
+        # On an open plane, a bump into the window's rim raises its entry, which the host then sees.
         bump = (area > 0) & (before >= WALL) & (tick.walls == 0)
         used = _add(used, target, claim + bump)
         after = keep(_read(used, target))
@@ -154,7 +153,3 @@ def divide(state: State, tick: Tick) -> State:
         return tick.context.most(carry[1] < mothers) > 0
 
     return lax.while_loop(unfinished, divide_block, (state, jnp.zeros_like(mothers)))[0]
-
-
-def occupied(state: State) -> Array:
-    return jnp.sum((state.used > 0) & (state.used < WALL), dtype=jnp.int32)

@@ -4,11 +4,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.engines import division_log
-from cellca_jax.engines.discrete import to_um2, to_units
+from cellca_jax.engines.chunk import Kernel
+from cellca_jax.engines.discrete import WALL, to_um2, to_units
 from cellca_jax.engines.jax_engine import JaxEngine
 from cellca_jax.engines.protocol import Member, Shape, round_up
-from cellca_jax.engines.squares import kernel
-from cellca_jax.engines.squares.kernel import EDGE_REACHED, LOG_FULL, SQUARE_FULL, WALL, State
+from cellca_jax.engines.squares.migration import migrate
+from cellca_jax.engines.squares.proliferation import divide, grow
+from cellca_jax.engines.squares.slots import EDGE_REACHED, LOG_FULL, SQUARE_FULL, State
 from cellca_jax.errors import LimitError
 from cellca_jax.model.tissue import Tissue
 
@@ -57,7 +59,7 @@ def _slots(tissue: Tissue) -> NDArray[np.int32]:
 class SquaresEngine(JaxEngine):
     name = "squares"
     chunk_ticks = 120
-    kernel = kernel
+    kernel = Kernel(migrate, grow, divide)
 
     def first_shape(self, member: Member) -> Shape:
         tissue = member.tissue

@@ -52,7 +52,8 @@ def _sizes(table: Table) -> tuple[str, pd.DataFrame]:
     parts = parts_of(table, strict=False)
     times, first = timed(parts, table.options.get("times"), table.notes), parts[0][1]
     figures = pd.DataFrame([_figures(sample) for _, sample in parts])
-    figures.insert(0, "time" if times else "name", times or [name for name, _ in parts])
+    names = [name for name, _ in parts]
+    figures.insert(0, "time" if times else "name", times or names)
     count = f"{len(parts)} times" if len(parts) > 1 else "one time"
     if isinstance(first, Digitised):
         return f"{len(parts)} digitised series: {KINDS.get(first.kind, 'a fit needs --kind')}", figures

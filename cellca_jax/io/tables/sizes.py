@@ -138,9 +138,8 @@ def _long_parts(table: Table, strict: bool) -> list[Part]:
                 heights,
                 strict,
             )
-        return Histogram(
-            *((values[low][rows], sizes) if has_edges and low is not None else _edges(sizes)), heights
-        )
+        lower, upper = (values[low][rows], sizes) if has_edges and low is not None else _edges(sizes)
+        return Histogram(lower, upper, heights)
 
     if time is None:
         return [(Path(table.name).stem, sample(np.arange(keep.sum())))]

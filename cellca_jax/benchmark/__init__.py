@@ -1,0 +1,73 @@
+"""`cellca bench`: speed and memory, as ratios within one run."""
+
+import platform
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import pandas as pd
+
+from cellca_jax.benchmark.launch import probe
+from cellca_jax.benchmark.parts import PARTS
+from cellca_jax.ensemble.hardware import core_count
+from cellca_jax.errors import unknown_name
+
+DEFAULT_PARTS = ("engines", "cores", "replicas", "sweep")
+
+
+def _markdown(name: str, table: pd.DataFrame) -> str:
+    def cell(value: object) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return "" if pd.isna(value) else f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
+
+    rows = [list(table.columns), *([cell(value) for value in row] for row in table.itertuples(index=False))]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    rows.insert(1, ["-" * width for width in widths])
+    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
+    return "\n".join([f"\n**{name}**: {PARTS[name].__doc__}\n", *lines])
+
+
+@dataclass(repr=False)
+class Report:
+    machine: str
+    tables: dict[str, pd.DataFrame]
+
+    def __repr__(self) -> str:
+        return "\n".join([self.machine, *(_markdown(name, table) for name, table in self.tables.items())])
+
+
+def _processor() -> str:
+    try:
+        with open("/proc/cpuinfo") as lines:
+            return next(line.split(":")[1].strip() for line in lines if line.startswith("model name"))
+    except (OSError, StopIteration):
+        return platform.processor() or platform.machine()
+
+
+def bench(
+    only: Iterable[str] | str | None = None, quick: bool = False, show: Callable[[str], object] | None = None
+) -> Report:
+    """Measure this machine. Each measurement is a fresh process, held to one core unless it says otherwise.
+
+    Args:
+        only: "all", or some of engines, cores, replicas, size, process, tracking, sweep, fit and memory.
+        quick: Use short runs, which check the set-up but whose ratios mean little.
+        show: Called with each table as soon as it is done, as in `show=print`.
+    """
+    asked = list(PARTS) if only == "all" else only.split(",") if isinstance(only, str) else only
+    names = [name.strip() for name in asked or DEFAULT_PARTS]
+    for name in names:
+        if name not in PARTS:
+            raise unknown_name("part", name, PARTS)
+    show = show or (lambda text: None)
+    found = probe("versions")
+    report = Report(
+        f"{_processor()}, {core_count()} cores; device: {found['device']}; "
+        f"Python {platform.python_version()}, JAX {found['jax']}{'; quick runs' * quick}",
+        {},
+    )
+    show(report.machine)
+    for name in names:
+        report.tables[name] = pd.DataFrame(PARTS[name](quick))
+        show(_markdown(name, report.tables[name]))
+    return report

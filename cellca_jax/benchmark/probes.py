@@ -1,0 +1,112 @@
+"""The measurements themselves. Each runs in a process of its own, and prints JSON."""
+
+import json
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import psutil
+
+import cellca_jax as ca
+
+_REPEAT_SECONDS = 6
+
+
+def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    result = work()
+    return result, time.perf_counter() - start
+
+
+def _best_time(work: Callable[[], Any]) -> float:
+    """Other programs only ever add time, so short work is repeated and the least counts."""
+    times = [_timed(work)[1]]
+    while sum(times) < _REPEAT_SECONDS and len(times) < 5:
+        times.append(_timed(work)[1])
+    return min(times)
+
+
+def _peak_megabytes() -> float:
+    if sys.platform == "win32":
+        return float(psutil.Process().memory_info().peak_wset / 1e6)
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def versions() -> dict[str, Any]:
+    import jax
+
+    return {
+        "jax": jax.__version__,
+        "device": jax.devices()[0].device_kind,
+        "devices": jax.local_device_count(),
+    }
+
+
+def ensemble(scenario: str, fields: dict[str, Any], vary: Any = None, **options: Any) -> dict[str, Any]:
+    import jax
+
+    kind = {"colony": ca.Colony, "box": ca.Box, "disc": ca.Disc}[scenario](**fields)
+    options = {"seed": 1, "progress": False, "maps": "none", **options}
+
+    def work() -> Any:
+        return ca.sweep(kind, vary, **options) if vary else ca.simulate(kind, **options)
+
+    result, cold = _timed(work)
+    counts = result.cell_count.transpose(..., "time").values.reshape(-1, result.time.size)
+    on_device = {} if result.attrs["device"] == "cpu" else jax.local_devices()[0].memory_stats() or {}
+    return {
+        "engine": result.attrs["engine"],
+        "runs": len(counts),
+        "cold": cold,
+        "warm": _best_time(work),
+        "cell_steps": float(np.trapezoid(counts, result.time).sum() / ca.Parameters().step_days),
+        "cells": float(counts[:, 0].mean()),
+        "memory": _peak_megabytes(),
+        "device_memory": on_device.get("peak_bytes_in_use", 0) / 1e6,
+        "result": result.nbytes / 1e6,
+    }
+
+
+def long_sweep(points: int, replicas: int, days: float) -> dict[str, Any]:
+    with tempfile.TemporaryDirectory() as folder:
+        options: dict[str, Any] = {
+            "replicas": replicas,
+            "days": days,
+            "seed": 1,
+            "progress": False,
+            "out": folder,
+        }
+        result, seconds = _timed(lambda: ca.sweep(ca.Box(), {"a0": f"75:100:{points}"}, **options))
+        result.close()
+    return {"seconds": seconds, "memory": _peak_megabytes()}
+
+
+def division_fit(starts: int) -> dict[str, Any]:
+    from cellca_jax.benchmark.paper_method import fit_as_in_paper
+    from cellca_jax.calibration.division.fitting import RATE_NAMES, DivisionFit
+
+    sizes = ca.datasets.synthetic_sizes(seed=1)
+    fit = DivisionFit(ca.read_sizes(sizes), ca.Parameters(), RATE_NAMES, "l2")
+    found, cold = _timed(lambda: fit.descend(starts))
+    theirs = fit_as_in_paper(fit, starts)
+    return {
+        "cold": cold,
+        "warm": _best_time(lambda: fit.descend(starts)),
+        "whole": _best_time(lambda: fit.solve(starts)),
+        "paper": _best_time(lambda: fit_as_in_paper(fit, starts)),
+        "ours": np.exp(found.position[found.loss.argmin()]).tolist(),
+        "theirs": theirs.tolist(),
+    }
+
+
+if __name__ == "__main__":
+    name, cores, settings = sys.argv[1:]
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
+    print(json.dumps(globals()[name](**json.loads(settings))))
