@@ -20,11 +20,8 @@ def _markdown(name: str, table: pd.DataFrame) -> str:
             return str(value)
         return "" if pd.isna(value) else f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
 
-    rows = [list(table.columns), *([cell(value) for value in row] for row in table.itertuples(index=False))]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    rows.insert(1, ["-" * width for width in widths])
-    lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
-    return "\n".join([f"\n**{name}**: {PARTS[name].__doc__}\n", *lines])
+    text = table.astype(object).map(cell).to_markdown(index=False, disable_numparse=True)
+    return f"\n**{name}**: {PARTS[name].__doc__}\n\n{text}"
 
 
 @dataclass(repr=False)

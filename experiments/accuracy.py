@@ -1,0 +1,41 @@
+"""Each engine's deviation from the reference ensembles, and how it shrinks with the time step."""
+
+import pandas as pd
+
+import cellca_jax as ca
+from experiments.common import SEED, put_table
+from tests.reference import CROWDED_DISC, ENGINES, JAX_ENGINES, RUNS, compare, statistics, table
+
+REPLICAS = {"colony": 64, "colony_v50": 64, "box": 256, "disc": 128}
+
+
+def largest(found: pd.DataFrame) -> str:
+    """The row that is farthest off once its own noise is allowed for."""
+    worst = found.loc[(found.deviation.abs() - 2 * found.error).idxmax()]
+    return f"{100 * worst.deviation:+.2f} ± {100 * worst.error:.2f}"
+
+
+def by_kind(found: pd.DataFrame) -> list[str]:
+    is_velocity = found.index.get_level_values("observable") == "rms_velocity_um_h"
+    return [largest(found[~is_velocity & (found.error > 1e-9)]), largest(found[is_velocity])]
+
+
+def run(scenario: ca.Disc, parameters: ca.Parameters, days: float, engine: str, replicas: int) -> pd.DataFrame:
+    options = {"days": days, "engine": engine, "replicas": replicas, "seed": SEED}
+    return statistics(ca.simulate(scenario, parameters, track=True, cells="none", maps="none", **options))
+
+
+rows = [
+    [name, engine, *by_kind(compare(run(*RUNS[name], engine, REPLICAS[name]), table(name)))]
+    for name in RUNS
+    for engine in ENGINES
+]
+columns = ["areas, counts and density (%)", "RMS velocity (%)"]
+put_table("performance.md", "reference", pd.DataFrame(rows, columns=["table", "engine", *columns]))
+
+rows = []
+for dt in (6, 3, 1.5):
+    found = {engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, REPLICAS["disc"]) for engine in ENGINES}
+    rows += [[engine, f"{dt:g}", *by_kind(compare(found[engine], found["sequential"]))] for engine in JAX_ENGINES]
+rows.sort(key=lambda row: row[0], reverse=True)
+put_table("performance.md", "steps", pd.DataFrame(rows, columns=["engine", "dt (min)", *columns]))

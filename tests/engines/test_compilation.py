@@ -1,0 +1,104 @@
+"""Accelerators, random bits, and the compilation cache."""
+
+import os
+import sys
+
+import jax
+import numpy as np
+import pytest
+from helpers import SMALL_DISC, assert_same, command, member_of, run_process, simulate, sweep
+from reference import JAX_ENGINES
+from scipy import stats
+
+import cellca_jax as ca
+from cellca_jax.engines import compiler, get_engine
+from cellca_jax.engines.bits import Stream
+from cellca_jax.engines.chunk import chunk_function
+from cellca_jax.engines.disk_cache import tidy
+from cellca_jax.model.tissue import Divisions, Tissue
+
+
+@pytest.mark.parametrize("engine_name", JAX_ENGINES)
+@pytest.mark.parametrize("divisions", [None, Divisions.none()], ids=["plain", "tracked"])
+def test_the_vmapped_chunk_lowers_for_cuda_without_callbacks(engine_name, divisions):
+    engine = get_engine(engine_name)
+    member = member_of(Tissue.of([0], [0], 990.0)._replace(divisions=divisions), ca.Parameters())
+    batch = engine.load([member] * 3, engine.first_shape(member), 4, jax.devices()[0])
+    chunk = chunk_function(engine.kernel, batch.context._replace(on_cpu=False))
+    exported = jax.export.export(jax.jit(chunk), platforms=["cuda"])(batch.state, batch.control)
+    assert exported.platforms == ("cuda",)
+    assert exported.out_avals[0].shape[0] == 4
+    assert "stablehlo.while" in exported.mlir_module()
+    assert "callback" not in exported.mlir_module().replace("callback.py", "")
+
+
+@pytest.mark.parametrize("engine", JAX_ENGINES)
+def test_several_devices_give_the_numbers_of_one(engine, tmp_path):
+    script = (
+        "import cellca_jax as ca; from cellca_jax.engines import compiler;"
+        f"ca.sweep(ca.{SMALL_DISC!r}, {{'v_max': [50, 100]}}, replicas=6, days=0.5, seed=1, engine={engine!r}, out='out');"
+        "print(len({device for _, device in compiler._executables}))"
+    )
+    done = run_process([sys.executable, "-c", script], tmp_path, JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu")
+    assert int(done.stdout) == 2, done.stderr
+    assert_same(ca.load(tmp_path / "out"), sweep(SMALL_DISC, {"v_max": [50, 100]}, replicas=6, days=0.5, engine=engine, workers=1))
+
+
+@pytest.mark.parametrize("engine", JAX_ENGINES)
+def test_a_sweep_over_rates_compiles_nothing_beyond_its_shapes(engine):
+    simulate(ca.Box(), days=0.5, replicas=16, engine=engine)
+    known, compilations = len(compiler._executables), []
+
+    def listen(event, duration, **_):
+        compilations.extend([event] * ("compile" in event or "jaxpr" in event))
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        result = sweep(ca.Box(), {"v_max": "20:300:10", "alpha": "0.5:2:10"}, days=0.5, replicas=1, engine=engine)
+        assert compilations == []
+        jax.jit(lambda x: x + 1)(1.0)
+        assert compilations, "The listener hears nothing."
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
+    assert len(compiler._executables) == known
+    assert np.unique(result.total_cell_area.isel(time=-1)).size == 100
+
+
+def test_random_bits_are_uniform_and_unrelated_across_places_ticks_and_keys():
+    key, places = Stream(np.uint32(1), np.uint32(2)), np.arange(2**18)
+    numbers = np.asarray(key.fold(7).uniform(places))
+    assert stats.kstest(numbers, "uniform").pvalue > 1e-4
+    others = [
+        key.fold(7).uniform(places + 1),
+        key.fold(7).uniform(places + 2**16),
+        key.fold(8).uniform(places),
+        Stream(np.uint32(2), np.uint32(2)).fold(7).uniform(places),
+    ]
+    for other in others:
+        assert stats.chisquare(np.histogram2d(numbers, other, 32)[0].ravel()).pvalue > 1e-4
+
+
+def test_the_cache_is_private_and_heals_after_damage(tmp_path):
+    def run(out, cache):
+        arguments = command("run", "colony", "--days", 1, "--replicas", 1, "--seed", 1, "--no-progress", "--out", out)
+        done = run_process(arguments, tmp_path, CELLCA_CACHE=str(cache))
+        assert done.returncode == 0
+        assert "cache" not in done.stderr.lower()
+        return (tmp_path / out / "replicas.csv").read_text()
+
+    first = run("first", tmp_path / "cache")
+    (entry,) = (tmp_path / "cache").glob("*/*-cache")
+    assert entry.parent.stat().st_mode & 0o077 == 0
+    entry.write_bytes(entry.read_bytes()[:100])
+    assert run("damaged", tmp_path / "cache") == first
+    assert entry.stat().st_size > 100
+    assert run("unwritable", tmp_path / "first" / "replicas.csv" / "cache") == first
+
+
+def test_the_cache_drops_its_oldest_entries_beyond_the_bound(tmp_path):
+    for age in range(4):
+        (tmp_path / f"{age}-cache").write_bytes(bytes(100))
+        os.utime(tmp_path / f"{age}-cache", (1000 - age, 1000 - age))
+    (tmp_path / "checked").touch()
+    tidy(tmp_path, most_bytes=250)
+    assert sorted(path.name for path in tmp_path.glob("*-cache")) == ["0-cache", "1-cache"]
