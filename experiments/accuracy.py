@@ -20,7 +20,9 @@ def by_kind(found: pd.DataFrame) -> list[str]:
     return [largest(found[~is_velocity & (found.error > 1e-9)]), largest(found[is_velocity])]
 
 
-def run(scenario: ca.Disc, parameters: ca.Parameters, days: float, engine: str, replicas: int) -> pd.DataFrame:
+def run(
+    scenario: ca.Disc, parameters: ca.Parameters, days: float, engine: str, replicas: int
+) -> pd.DataFrame:
     options = {"days": days, "engine": engine, "replicas": replicas, "seed": SEED}
     return statistics(ca.simulate(scenario, parameters, track=True, cells="none", maps="none", **options))
 
@@ -35,7 +37,11 @@ put_table("performance.md", "reference", pd.DataFrame(rows, columns=["table", "e
 
 rows = []
 for dt in (6, 3, 1.5):
-    found = {engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, REPLICAS["disc"]) for engine in ENGINES}
-    rows += [[engine, f"{dt:g}", *by_kind(compare(found[engine], found["sequential"]))] for engine in JAX_ENGINES]
+    found = {
+        engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, REPLICAS["disc"]) for engine in ENGINES
+    }
+    rows += [
+        [engine, f"{dt:g}", *by_kind(compare(found[engine], found["sequential"]))] for engine in JAX_ENGINES
+    ]
 rows.sort(key=lambda row: row[0], reverse=True)
 put_table("performance.md", "steps", pd.DataFrame(rows, columns=["engine", "dt (min)", *columns]))

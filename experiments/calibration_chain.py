@@ -25,7 +25,14 @@ colony = ca.simulate(ca.Colony(), growth.parameters, seed=SEED)
 ca.plots.plot_curve(colony, ax=axes[5], measured=ca.datasets.puliafito_area(), label="Calibrated model")
 save(figure, "calibration_chain")
 
-printed = {"sigma": "0.125", "gamma_max": "1.3", "a0": "80", "m": "3", "v_max": "9 to 100", "alpha": "1.3 ± 0.3"}
+printed = {
+    "sigma": "0.125",
+    "gamma_max": "1.3",
+    "a0": "80",
+    "m": "3",
+    "v_max": "9 to 100",
+    "alpha": "1.3 ± 0.3",
+}
 sources = {
     "synthetic daughters": asymmetry,
     "synthetic sizes": division,
@@ -34,7 +41,12 @@ sources = {
     "the paper's cycle time, γ(A) and G(f)": ca.fit_growth("0.75±0.14"),
 }
 rows = [
-    [f"`{row.Index}` {row.unit}", printed[row.Index], f"{row.value:.3g} ({row.low:.3g} to {row.high:.3g})", source]
+    [
+        f"`{row.Index}` {row.unit}",
+        printed[row.Index],
+        f"{row.value:.3g} ({row.low:.3g} to {row.high:.3g})",
+        source,
+    ]
     for source, fit in sources.items()
     for row in fit.table().itertuples()
 ]

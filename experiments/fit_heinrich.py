@@ -13,7 +13,7 @@ import pandas as pd
 import cellca_jax as ca
 from experiments.common import SEED, panels, put_table, save
 
-FREE = {"v_max": "v_max", "v_max, alpha, gamma_max": "v_max,alpha,gamma_max"}
+FREE = ("v_max", "v_max, alpha, gamma_max")
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("profiles", help="a table with the columns tissue, time_h, radius_mm and density_per_mm2")
@@ -34,27 +34,46 @@ def edge(rows: pd.DataFrame, column: str) -> float:
 
 def at_the_end(table: pd.DataFrame, column: str) -> dict[str, str]:
     last = table[table.time == table.time.max()]
+    edges = [edge(rows, column) for _, rows in last.groupby("tissue")]
     return {
-        "edge at 46 h (mm)": f"{np.mean([edge(rows, column) for _, rows in last.groupby('tissue')]) / 1000:.2f}",
+        "edge at 46 h (mm)": f"{np.mean(edges) / 1000:.2f}",
         "core density at 46 h": f"{last[column][last.radius < 1000].mean():.0f}",
     }
 
 
 models = {"the paper's parameters": ca.Parameters()}
-for title, free in FREE.items():
+for free in FREE:
     fit = ca.fit_disc(profiles, free=free, tissues=seen, seed=SEED)
     print(fit)
-    models[", ".join(f"{name} {v:.3g} ({low:.3g} to {high:.3g})" for name, (v, low, high) in fit.estimates.items())] = fit.parameters
+    models[
+        ", ".join(
+            f"{name} {v:.3g} ({low:.3g} to {high:.3g})" for name, (v, low, high) in fit.estimates.items()
+        )
+    ] = fit.parameters
 
 figure, axes = panels(len(models), len(unseen), 4.2, 3.2)
 rows = []
 for index, (title, parameters) in enumerate(models.items()):
     tables = [ca.predict_disc(profiles, parameters, tissues=names, seed=SEED) for names in (seen, unseen)]
     errors = [f"{((table.model - table.measured) ** 2).mean() ** 0.5:.0f}" for table in tables]
-    rows.append({"model": title, "RMS error, fitted": errors[0], "RMS error, predicted": errors[1], **at_the_end(tables[1], "model")})
+    rows.append(
+        {
+            "model": title,
+            "RMS error, fitted": errors[0],
+            "RMS error, predicted": errors[1],
+            **at_the_end(tables[1], "model"),
+        }
+    )
     for name, ax in zip(unseen, axes[index * len(unseen) :], strict=False):
         ca.plots.plot_profiles(tables[1], name, ax)
-        ax.set(title=f"{ax.get_title()}: {['paper', *(f'{key} fitted' for key in FREE)][index]}", ylim=(0, 10_000))
+        ax.set(
+            title=f"{ax.get_title()}: {['paper', *(f'{key} fitted' for key in FREE)][index]}",
+            ylim=(0, 10_000),
+        )
         ax.title.set_fontsize("medium")
 save(figure, "heinrich_prediction")
-put_table("inference.md", "heinrich", pd.DataFrame([*rows, {"model": "measured", **at_the_end(tables[1], "measured")}]).fillna(""))
+put_table(
+    "inference.md",
+    "heinrich",
+    pd.DataFrame([*rows, {"model": "measured", **at_the_end(tables[1], "measured")}]).fillna(""),
+)

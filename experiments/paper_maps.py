@@ -3,9 +3,9 @@
 import cellca_jax as ca
 from experiments.common import SEED, panels, save
 
-SNAPSHOTS, VELOCITY_DAYS = (3, 4, 5, 6, 7, 8, 9, 10), (4, 5, 6, 7, 10)
+SNAPSHOTS, VELOCITY_DAYS = (1, 3.3, 5, 6.2, 7.3, 8.3, 8.8, 9.8), (4, 5, 6, 7, 10)
 
-colony = ca.simulate(ca.Colony(), track=True, cells=VELOCITY_DAYS, seed=SEED)
+colony = ca.simulate(ca.Colony(), track=True, maps=SNAPSHOTS, cells=VELOCITY_DAYS, seed=SEED)
 
 figure, axes = panels(2, 4, 2.9, 2.8)
 ca.plots.plot_density_maps(colony, SNAPSHOTS, axes)

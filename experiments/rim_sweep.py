@@ -20,6 +20,8 @@ save(figure, "rim_sweep")
 rows = {
     "alpha (1/d)": [f"{alpha:g}" for alpha in vary["alpha"]],
     "ΔR grows as v_max to the power": [f"{b:.2f}" for b in np.polyfit(np.log(grid.v_max), np.log(rim), 1)[0]],
-    "delay of the transition per doubling of v_max (d)": [f"{b:.2f}" for b in np.polyfit(np.log2(grid.v_max), transition, 1)[0]],
+    "delay of the transition per doubling of v_max (d)": [
+        f"{b:.2f}" for b in np.polyfit(np.log2(grid.v_max), transition, 1)[0]
+    ],
 }
 put_table("sweeps.md", "rim", pd.DataFrame(rows))

@@ -1,12 +1,17 @@
 import os
 
-import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
-matplotlib.use("Agg")
+# Test workers fill the cores already, so threads in NumPy would only wait for each other.
+os.environ.update(MPLBACKEND="Agg", OPENBLAS_NUM_THREADS="1")
 settings.register_profile(
-    "seeded", derandomize=True, deadline=None, database=None, max_examples=25, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=25,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from cellca_jax.analysis import results
 from cellca_jax.model.units import to_count, to_positive
 
+# Squares are shared between sectors. Whole rows along a sector's side would else look like bumps.
+_WITHIN_SQUARE = (np.arange(6) - 2.5) / 6
+
 
 def colony_radius(result: xr.Dataset) -> xr.DataArray:
     """The radius of a circle with the colony's area, per replica and time."""
@@ -69,8 +72,9 @@ def edge_roughness(result: xr.Dataset, sectors: int = 36) -> xr.DataArray:
     a_max, sectors = results.parameter(result, "a_max"), to_count(sectors, "sectors", least=2)
 
     def roughness(density: NDArray[Any]) -> float:
-        angle = np.arctan2(*_from_centroid(density))[density > 0]
-        occupied = np.histogram(angle, sectors, (-math.pi, math.pi))[0]
+        y, x = (offset[density > 0][:, None, None] for offset in _from_centroid(density))
+        angle = np.arctan2(y + _WITHIN_SQUARE[:, None], x + _WITHIN_SQUARE)
+        occupied = np.histogram(angle, sectors, (-math.pi, math.pi))[0] / _WITHIN_SQUARE.size**2
         return float(np.sqrt(occupied * a_max * sectors / math.pi).std())
 
     return (

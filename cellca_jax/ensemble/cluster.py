@@ -1,5 +1,6 @@
 """Running tasks on Dask workers. They need no shared file system, and this process no device."""
 
+import queue
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import islice
@@ -70,18 +71,22 @@ class DaskPool:
         return self._threads()
 
     def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
         remaining = iter(tasks)
         pending: dict[Any, Task] = {}
+        # `distributed.wait` would work only for Dask's default client.
+        finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
         try:
             while True:
                 for task in islice(remaining, max(0, 2 * self._threads() - len(pending))):
-                    pending[self._client.submit(_run_remotely, _Parcel(task), pure=False)] = task
+                    future = self._client.submit(_run_remotely, _Parcel(task), pure=False)
+                    future.add_done_callback(finished.put)
+                    pending[future] = task
                 if not pending:
                     return
                 # Results wait on the workers, and are fetched one batch at a time.
-                future = wait(list(pending), return_when="FIRST_COMPLETED").done.pop()
+                future = finished.get()
                 task = pending.pop(future)
                 try:
                     yield future.result()

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from cellca_jax.engines import get_engine
 from cellca_jax.ensemble import limits
-from cellca_jax.ensemble.assemble import lay_out
+from cellca_jax.ensemble.layout import lay_out
 from cellca_jax.ensemble.outputs import Outputs
 from cellca_jax.ensemble.plan import Plan
 from cellca_jax.ensemble.runner import Pool, device_name, expected_shape, refused_points

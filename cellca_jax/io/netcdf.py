@@ -8,7 +8,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from cellca_jax.ensemble.assemble import Layout, fill, lay_out
+from cellca_jax.ensemble.assemble import fill
+from cellca_jax.ensemble.layout import Layout, lay_out
 from cellca_jax.ensemble.plan import Plan, check_format
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import InputError

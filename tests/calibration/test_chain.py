@@ -39,7 +39,9 @@ def test_alpha_is_the_known_one():
     assert ca.growth_exponent(ca.Parameters()) == pytest.approx(0.910, abs=0.001)
 
 
-@pytest.mark.parametrize("changes", [{}, {"alpha": 0.5, "sigma": 0}, {"alpha": 3, "a0": 300, "m": 2}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{}, {"alpha": 0.5, "sigma": 0}, {"alpha": 3, "a0": 300, "m": 2}], ids=str
+)
 def test_the_growth_exponent_agrees_with_a_monte_carlo_of_free_cells(changes):
     parameters = ca.Parameters(**changes)
     assert ca.growth_exponent(parameters) == pytest.approx(monte_carlo_exponent(parameters), rel=0.005)
@@ -57,6 +59,10 @@ def test_fits_chain_into_one_file_that_runs(tmp_path):
     speed = ca.fit_speed(parameters=tmp_path / "a" / "parameters.toml", start_area=9000)
     growth = ca.fit_growth(parameters=speed, out=tmp_path / "b")
     config = ca.read_config(tmp_path / "b" / "parameters.toml")
-    fitted = {"sigma": asymmetry["sigma"].value, "v_max": speed["v_max"].value, "alpha": growth["alpha"].value}
+    fitted = {
+        "sigma": asymmetry["sigma"].value,
+        "v_max": speed["v_max"].value,
+        "alpha": growth["alpha"].value,
+    }
     assert config["parameters"] == ca.Parameters(a0=70, **fitted)
     assert simulate(**config, days=0, replicas=1).colony_area.item() in (9900, 10890)

@@ -68,7 +68,13 @@ def test_digitised_curves_of_each_kind_give_the_same_rate(kind, tmp_path):
     for _, cells in ca.datasets.synthetic_sizes(cells=100_000, seed=3).groupby("time_d"):
         per_log = gaussian_kde(np.log(cells.area_um2), 0.05)(np.log(areas))
         columns += [areas, 7 * per_log / (areas if kind == "number" else 1)]
-    np.savetxt(tmp_path / "wpd.csv", np.transpose(columns), delimiter=",", header="0 d,,0.5 d,,6 d,\nX,Y,X,Y,X,Y", comments="")
+    np.savetxt(
+        tmp_path / "wpd.csv",
+        np.transpose(columns),
+        delimiter=",",
+        header="0 d,,0.5 d,,6 d,\nX,Y,X,Y,X,Y",
+        comments="",
+    )
     fit = ca.fit_division(tmp_path / "wpd.csv", kind=kind, area_unit="um2")
     assert fit.details["loss"] == "l2"
     np.testing.assert_allclose(values(fit), TRUTH, rtol=0.05)
@@ -118,5 +124,7 @@ def test_a_size_threshold_that_the_cells_never_reach_is_said_to_be_undetermined(
 def test_an_optimiser_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(descent, "MOST_STEPS", 1)
     with pytest.warns(ca.CellcaWarning):
-        fit = ca.fit_division(SAMPLE, rate=lambda area, top: top * area / (area + 1e4), guess={"top": 1e-2}, starts=1)
+        fit = ca.fit_division(
+            SAMPLE, rate=lambda area, top: top * area / (area + 1e4), guess={"top": 1e-2}, starts=1
+        )
     assert any("not converged" in warning for warning in fit.warnings)

@@ -57,7 +57,9 @@ def test_symmetric_division_gives_poisson_generations():
 def test_gradients_agree_with_finite_differences():
     values = np.array([1.3, 80, 3, 0.125])
     steps = np.diag(values * 1e-5)
-    differences = [(log_spread(values + step) - log_spread(values - step)) / (2 * step.sum()) for step in steps]
+    differences = [
+        (log_spread(values + step) - log_spread(values - step)) / (2 * step.sum()) for step in steps
+    ]
     np.testing.assert_allclose(jax.grad(log_spread)(values), differences, rtol=1e-5)
 
 
@@ -78,18 +80,24 @@ def test_gradients_stay_finite_under_vmap_with_empty_bins_and_tiny_sizes(x64):
 def test_each_kind_of_density_integrates_as_its_name_says():
     areas, counts = GRID.areas, np.asarray(solved(jnp.array([1.3, 80, 3, 0.125]))[2])
     assert np.trapezoid(GRID.density(counts, "number"), areas) == pytest.approx(counts.sum(), rel=1e-3)
-    assert np.trapezoid(GRID.density(counts, "log-number"), np.log(areas)) == pytest.approx(counts.sum(), rel=1e-3)
+    assert np.trapezoid(GRID.density(counts, "log-number"), np.log(areas)) == pytest.approx(
+        counts.sum(), rel=1e-3
+    )
     assert np.trapezoid(GRID.density(counts, "area-weighted"), areas) == pytest.approx(1150, rel=1e-3)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_equation_agrees_with_the_automaton_without_growth_and_migration(engine):
     with jax.enable_x64(False):
-        result = simulate(ca.Box(), ca.Parameters(alpha=0, v_max=0), days=4, every=1, replicas=64, engine=engine)
+        result = simulate(
+            ca.Box(), ca.Parameters(alpha=0, v_max=0), days=4, every=1, replicas=64, engine=engine
+        )
     grid = ca.SizeGrid(990 / 2**8, 990, 60)
     counts = np.asarray(ca.solve_division(grid, 72 * grid.count([990]), result.time))
     error = result.cell_count.std("replica") / 8
     assert (abs(result.cell_count.mean("replica") - counts.sum(axis=1)) <= 4 * error + 1e-6).all()
     sizes = result.size_distribution.sum("replica").isel(time=-1)
-    ours = np.interp(sizes.area_bin_high, grid.areas * math.exp(grid.spacing / 2), counts[-1].cumsum() / counts[-1].sum())
+    ours = np.interp(
+        sizes.area_bin_high, grid.areas * math.exp(grid.spacing / 2), counts[-1].cumsum() / counts[-1].sum()
+    )
     assert np.abs(sizes.cumsum() / sizes.sum() - ours).max() < 0.015

@@ -29,19 +29,23 @@ def test_the_vmapped_chunk_lowers_for_cuda_without_callbacks(engine_name, divisi
     assert exported.platforms == ("cuda",)
     assert exported.out_avals[0].shape[0] == 4
     assert "stablehlo.while" in exported.mlir_module()
-    assert "callback" not in exported.mlir_module().replace("callback.py", "")
+    assert "stablehlo.custom_call" not in exported.mlir_module()
 
 
 @pytest.mark.parametrize("engine", JAX_ENGINES)
 def test_several_devices_give_the_numbers_of_one(engine, tmp_path):
     script = (
         "import cellca_jax as ca; from cellca_jax.engines import compiler;"
-        f"ca.sweep(ca.{SMALL_DISC!r}, {{'v_max': [50, 100]}}, replicas=6, days=0.5, seed=1, engine={engine!r}, out='out');"
+        f"ca.sweep(ca.{SMALL_DISC!r}, {{'v_max': [50, 100]}}, replicas=6, days=0.5, seed=1, "
+        f"engine={engine!r}, out='out');"
         "print(len({device for _, device in compiler._executables}))"
     )
     done = run_process([sys.executable, "-c", script], tmp_path, JAX_NUM_CPU_DEVICES="2", JAX_PLATFORMS="cpu")
     assert int(done.stdout) == 2, done.stderr
-    assert_same(ca.load(tmp_path / "out"), sweep(SMALL_DISC, {"v_max": [50, 100]}, replicas=6, days=0.5, engine=engine, workers=1))
+    assert_same(
+        ca.load(tmp_path / "out"),
+        sweep(SMALL_DISC, {"v_max": [50, 100]}, replicas=6, days=0.5, engine=engine, workers=1),
+    )
 
 
 @pytest.mark.parametrize("engine", JAX_ENGINES)
@@ -54,7 +58,9 @@ def test_a_sweep_over_rates_compiles_nothing_beyond_its_shapes(engine):
 
     jax.monitoring.register_event_duration_secs_listener(listen)
     try:
-        result = sweep(ca.Box(), {"v_max": "20:300:10", "alpha": "0.5:2:10"}, days=0.5, replicas=1, engine=engine)
+        result = sweep(
+            ca.Box(), {"v_max": "20:300:10", "alpha": "0.5:2:10"}, days=0.5, replicas=1, engine=engine
+        )
         assert compilations == []
         jax.jit(lambda x: x + 1)(1.0)
         assert compilations, "The listener hears nothing."
@@ -80,7 +86,9 @@ def test_random_bits_are_uniform_and_unrelated_across_places_ticks_and_keys():
 
 def test_the_cache_is_private_and_heals_after_damage(tmp_path):
     def run(out, cache):
-        arguments = command("run", "colony", "--days", 1, "--replicas", 1, "--seed", 1, "--no-progress", "--out", out)
+        arguments = command(
+            "run", "colony", "--days", 1, "--replicas", 1, "--seed", 1, "--no-progress", "--out", out
+        )
         done = run_process(arguments, tmp_path, CELLCA_CACHE=str(cache))
         assert done.returncode == 0
         assert "cache" not in done.stderr.lower()

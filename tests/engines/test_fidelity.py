@@ -9,19 +9,19 @@ from reference import CROWDED_DISC, ENGINES, JAX_ENGINES, RUNS, assert_agrees, s
 import cellca_jax as ca
 
 AWAY_FROM_THE_PAPER = {
-    "four neighbours": (CROWDED_DISC, ca.Parameters(neighbours=4), 1.5),
-    "split step": (CROWDED_DISC, ca.Parameters(v_max=400), 1),
+    "four neighbours": (CROWDED_DISC, ca.Parameters(neighbours=4), 1),
+    "split step": (CROWDED_DISC, ca.Parameters(v_max=400), 0.5),
     "other division rate": (CROWDED_DISC, ca.Parameters(a0=50, m=2), 1),
-    "symmetric division": (CROWDED_DISC, ca.Parameters(sigma=0), 1.5),
+    "symmetric division": (CROWDED_DISC, ca.Parameters(sigma=0), 1),
     "odd box": (ca.Box(grid=7), ca.Parameters(), 5),
 }
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize(("name", "days", "replicas"), [("disc", 3, 6), ("box", 5, 8), ("colony", 4, 24)])
+@pytest.mark.parametrize(("name", "days", "replicas"), [("disc", 2, 8), ("box", 5, 8), ("colony", 4, 24)])
 def test_the_first_days_agree_with_the_reference(engine, name, days, replicas):
     scenario, parameters, _ = RUNS[name]
-    result = simulate(scenario, parameters, days=days, replicas=replicas, engine=engine, track=name == "disc")
+    result = simulate(scenario, parameters, days=days, replicas=replicas, engine=engine, track=name == "box")
     assert_agrees(result, table(name))
 
 
@@ -48,7 +48,9 @@ def test_engines_agree_away_from_the_papers_values(engine, case):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("engine", JAX_ENGINES)
-@pytest.mark.parametrize("changes", [{"neighbours": 4}, {"v_max": 400}, {"a0": 50, "m": 2}, {"sigma": 0}], ids=str)
+@pytest.mark.parametrize(
+    "changes", [{"neighbours": 4}, {"v_max": 400}, {"a0": 50, "m": 2}, {"sigma": 0}], ids=str
+)
 def test_colonies_agree_away_from_the_papers_values(engine, changes):
     ours, truth = (
         simulate(ca.Colony(), ca.Parameters(**changes), days=7, replicas=32, engine=name)

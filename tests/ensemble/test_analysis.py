@@ -78,7 +78,9 @@ def test_the_papers_colony_has_its_rim_its_fit_to_the_data_and_its_outward_flow(
     assert np.average(rings.radial, weights=rings.moving) > 0.05
 
 
-@pytest.mark.parametrize("analysis", [ca.rms_velocity, ca.velocity_field, ca.radial_velocity, ca.lineage, ca.division_times])
+@pytest.mark.parametrize(
+    "analysis", [ca.rms_velocity, ca.velocity_field, ca.radial_velocity, ca.lineage, ca.division_times]
+)
 def test_without_tracking_the_message_says_how_to_get_it(analysis):
     with pytest.raises(ca.InputError, match="--track"):
         analysis(simulate(SMALL_DISC, days=0, replicas=1))

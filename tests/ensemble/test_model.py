@@ -9,7 +9,13 @@ import cellca_jax as ca
 
 @pytest.mark.parametrize(
     ("name", "text", "value"),
-    [("v_max", "2.4 mm/d", 100), ("dt", "0.1 h", 6), ("a0", "8e-5 mm²", 80), ("alpha", "0.05/h", 1.2), ("a_max", "990 um2", 990)],
+    [
+        ("v_max", "2.4 mm/d", 100),
+        ("dt", "0.1 h", 6),
+        ("a0", "8e-5 mm²", 80),
+        ("alpha", "0.05/h", 1.2),
+        ("a_max", "990 um2", 990),
+    ],
 )
 def test_units_are_converted(name, text, value):
     assert getattr(ca.Parameters(**{name: text}), name) == pytest.approx(value, rel=1e-12)

@@ -18,19 +18,25 @@ def test_a_replica_ignores_count_batch_cores_and_output_times(engine, scenario):
     assert np.unique(whole.total_cell_area.isel(time=1)).size == 5
     fewer = simulate(scenario, days=1.5, replicas=1, engine=engine, workers=1)
     assert_same(fewer[SERIES], whole.isel(replica=[0]))
-    assert_same(simulate(scenario, days=1.5, replicas=5, engine=engine, batch_size=8, workers=3)[SERIES], whole)
+    assert_same(
+        simulate(scenario, days=1.5, replicas=5, engine=engine, batch_size=8, workers=3)[SERIES], whole
+    )
     finer = simulate(scenario, days=2, every=0.1, maps=[0.33], cells=[0.77], replicas=5, engine=engine)
     assert_same(finer[SERIES].sel(time=whole.time), whole)
 
 
 @pytest.mark.parametrize("engine", ENGINES)
 def test_tracking_leaves_the_trajectory_unchanged(engine):
-    plain, tracked = (simulate(SMALL_DISC, days=1, replicas=2, engine=engine, track=track) for track in (False, True))
+    plain, tracked = (
+        simulate(SMALL_DISC, days=1, replicas=2, engine=engine, track=track) for track in (False, True)
+    )
     assert_same(tracked[[*SERIES, "density_map"]], plain[[*SERIES, "density_map"]])
 
 
 def test_a_drawn_seed_is_shown_and_saved_and_the_config_replays_it(tmp_path, capsys):
-    first = ca.simulate(SMALL_DISC, ca.Parameters(v_max="2 mm/d"), days=1, replicas=2, track=True, out=tmp_path)
+    first = ca.simulate(
+        SMALL_DISC, ca.Parameters(v_max="2 mm/d"), days=1, replicas=2, track=True, out=tmp_path
+    )
     assert f"seed {first.attrs['seed']}" in capsys.readouterr().err
     assert_same(ca.simulate(**ca.read_config(tmp_path / "config.toml")), first)
     assert ca.simulate(SMALL_DISC, days=0, replicas=1).attrs["seed"] != first.attrs["seed"]

@@ -29,7 +29,6 @@ def replace(draft, path):
         if fault == "kill":
             os.truncate(draft, draft.stat().st_size // 2)
             os.kill(os.getpid(), signal.SIGKILL)
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (3000, 3000))
     return real(draft, path)
 pathlib.Path.replace = replace
@@ -63,7 +62,9 @@ def assert_resumes(kind, folder):
 @pytest.mark.parametrize("moment", ["start-up", "mid-batch"])
 def test_after_kill_9(kind, moment, tmp_path):
     with subprocess.Popen(command(*arguments(kind, tmp_path))) as process:
-        wait_until(lambda: (tmp_path / ".lock").exists() if moment == "start-up" else batches(tmp_path), process)
+        wait_until(
+            lambda: (tmp_path / ".lock").exists() if moment == "start-up" else batches(tmp_path), process
+        )
         process.kill()
     assert not (tmp_path / "result.nc").exists()
     if moment == "mid-batch":
@@ -73,7 +74,9 @@ def test_after_kill_9(kind, moment, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("fault", "name", "call"), [("kill", "batch", 3), ("kill", "summary", 1), ("full", "batch", 2)])
+@pytest.mark.parametrize(
+    ("fault", "name", "call"), [("kill", "batch", 3), ("kill", "summary", 1), ("full", "batch", 2)]
+)
 def test_after_a_kill_mid_write_or_a_full_disk(kind, fault, name, call, tmp_path):
     done = run_process([sys.executable, "-c", WITH_FAULT, fault, name, str(call), *arguments(kind, tmp_path)])
     if fault == "full":
@@ -118,7 +121,7 @@ def test_a_finished_run_extends_without_starting_over(engine, tmp_path, monkeypa
 def test_a_folder_of_other_work_is_refused_and_kept(tmp_path):
     simulate(SMALL_DISC, days=0.5, replicas=1, out=tmp_path)
     before = (tmp_path / "result.nc").read_bytes()
-    with pytest.raises(ca.InputError, match="v_max is 100.0 there and 50.0 here"):
+    with pytest.raises(ca.InputError, match=r"v_max is 100\.0 there and 50\.0 here"):
         simulate(SMALL_DISC, ca.Parameters(v_max=50), days=0.5, replicas=1, out=tmp_path)
     with pytest.raises(ca.InputError, match="--overwrite"):
         simulate(SMALL_DISC, days=0.5, replicas=1, out=tmp_path)

@@ -20,7 +20,9 @@ def test_a_point_equals_the_plain_run(engine):
 
 
 def test_scenario_fields_vary_and_the_folder_replays(tmp_path):
-    result = sweep(SMALL_DISC, {"density": [1000, 4000], "radius": "50:200:3:log"}, days=0.5, replicas=2, out=tmp_path)
+    result = sweep(
+        SMALL_DISC, {"density": [1000, 4000], "radius": "50:200:3:log"}, days=0.5, replicas=2, out=tmp_path
+    )
     np.testing.assert_allclose(result.radius, [50, 100, 200])
     rows = pd.read_csv(tmp_path / "replicas.csv")
     assert len(rows) == 6 * 2 * 2

@@ -42,13 +42,17 @@ def test_run_writes_the_documented_folder_with_the_numbers_of_the_api(cellca, tm
     assert_same(result, simulate(ca.Colony(), ca.Parameters(v_max=50), days=2, replicas=3))
     assert (result.attrs["engine"], result.colony_area.units) == ("cells", "µm²")
     rows = pd.read_csv(folder / "replicas.csv")
-    columns = "replica time_d colony_area_um2 cell_count density_per_mm2 median_cell_area_um2 total_cell_area_um2"
+    columns = (
+        "replica time_d colony_area_um2 cell_count density_per_mm2 median_cell_area_um2 total_cell_area_um2"
+    )
     assert list(rows) == columns.split()
     assert rows.cell_count.tolist() == result.cell_count.values.ravel().tolist()
     assert len(pd.read_csv(folder / "summary.csv")) == 5
     assert Image.open(folder / "overview.png").width > 600
     cellca(f"run {folder / 'config.toml'}")
-    assert (tmp_path / "results" / "colony-2" / "replicas.csv").read_text() == (folder / "replicas.csv").read_text()
+    assert (tmp_path / "results" / "colony-2" / "replicas.csv").read_text() == (
+        folder / "replicas.csv"
+    ).read_text()
 
 
 def test_plot_and_export_a_tracked_run(cellca, tmp_path):
@@ -56,8 +60,10 @@ def test_plot_and_export_a_tracked_run(cellca, tmp_path):
     (tmp_path / "_my $1^{$.csv").write_text("time_h,area_mm2\n0,0.02\n24,0.05\n")
     cellca("plot run --area '_my $1^{$.csv' --format svg")
     figures = tmp_path / "run" / "figures"
-    assert r"_my \$1^{\$.csv" in (figures / "colony_area.svg").read_text()
-    assert {"radial_velocity.svg", "division_times.svg", "density_maps.svg"} <= {path.name for path in figures.iterdir()}
+    assert "_my $1^{$.csv" in (figures / "colony_area.svg").read_text()
+    assert {"radial_velocity.svg", "division_times.svg", "density_maps.svg"} <= {
+        path.name for path in figures.iterdir()
+    }
     assert Image.open(figures / "movie.gif").n_frames == 5
     cellca("export run")
     assert len(pd.read_csv(tmp_path / "run" / "cells.csv")) == ca.load("run").cell_count.isel(time=-1).sum()
@@ -70,7 +76,9 @@ def test_a_sweep_with_a_failed_point_says_so_in_its_exit_status(cellca):
     assert "6,000 runs" in cellca("sweep box --vary a0=60:100:20 --vary m=2:4:20 --dry-run").out
 
 
-@pytest.mark.parametrize("flags", ["--vary a0=60,80 --vary m=2,3", "--sample lhs --samples 6 --vary a0=60:80 --vary m=2:3"])
+@pytest.mark.parametrize(
+    "flags", ["--vary a0=60,80 --vary m=2,3", "--sample lhs --samples 6 --vary a0=60:80 --vary m=2:3"]
+)
 def test_sweeps_are_drawn(cellca, tmp_path, flags):
     cellca(f"sweep box {flags} --days 1 --replicas 2 --out sweep")
     cellca("plot sweep")
@@ -85,7 +93,10 @@ def test_inspect_and_the_chain_of_fits(cellca, tmp_path):
     cellca("run c/parameters.toml --days 0 --replicas 1 --out d")
     used = ca.read_config("d/config.toml")["parameters"]
     for folder, name in (("a", "a0"), ("b", "v_max"), ("c", "alpha")):
-        assert getattr(used, name) == json.loads((tmp_path / folder / "fit.json").read_text())["parameters"][name]["value"]
+        assert (
+            getattr(used, name)
+            == json.loads((tmp_path / folder / "fit.json").read_text())["parameters"][name]["value"]
+        )
 
 
 def test_help_shows_units_and_an_example(cellca):

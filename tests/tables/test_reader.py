@@ -12,12 +12,17 @@ IN_PIXELS = {"pixel_size": 0.5, "frame_interval": "2 h"}
 
 
 def lines(layout, rows=ROWS):
-    return "".join(layout.format(h=h, a=a, frame=h // 2, px=4 * a, i=i + 1) + "\n" for i, (h, a) in enumerate(rows))
+    return "".join(
+        layout.format(h=h, a=a, frame=h // 2, px=4 * a, i=i + 1) + "\n" for i, (h, a) in enumerate(rows)
+    )
 
 
 def read(path, **options):
     sizes = ca.read_sizes(path, **options)
-    return {round(time, 9): sorted(cells.area.round(6)) for time, cells in zip(sizes.time, sizes.samples, strict=True)}
+    return {
+        round(time, 9): sorted(cells.area.round(6))
+        for time, cells in zip(sizes.time, sizes.samples, strict=True)
+    }
 
 
 CLEAN = "Time (h),Area (µm²)\n" + lines("{h},{a}")
@@ -27,8 +32,14 @@ FILES = {
     "UTF-16 tabs": (CLEAN.replace(",", "\t").encode("utf-16"), {}),
     "German Excel": (CLEAN.replace(",", ";").replace(".", ",").replace("1250", "1.250").encode("cp1252"), {}),
     "title and unit rows": (("Monolayer 3\n\nTIME,AREA\nh,um^2\n" + lines("{h},{a}")).encode(), {}),
-    "other units": (("time_min,area_mm2\n" + lines("{h},{a}", [(60 * h, a / 1e6) for h, a in ROWS])).encode(), {}),
-    "ImageJ": ((" ;Area;%Area;Slice\n" + lines("{i};{px};100;{frame}") + "7;;;6\nMean;500;100;3\n").encode(), IN_PIXELS),
+    "other units": (
+        ("time_min,area_mm2\n" + lines("{h},{a}", [(60 * h, a / 1e6) for h, a in ROWS])).encode(),
+        {},
+    ),
+    "ImageJ": (
+        (" ;Area;%Area;Slice\n" + lines("{i};{px};100;{frame}") + "7;;;6\nMean;500;100;3\n").encode(),
+        IN_PIXELS,
+    ),
     "TrackMate": (
         (
             "LABEL,ID,POSITION_T,FRAME,AREA,ELLIPSE_MAJOR\nLabel,Spot ID,T,Frame,Area,Ellipse long axis\n"
@@ -38,11 +49,20 @@ FILES = {
         IN_PIXELS,
     ),
     "CellProfiler": (
-        ("ObjectNumber\tMetadata_Frame\tMetadata_Time\tAreaShape_Area\tAreaShape_BoundingBoxArea\n" + lines("{i}\t0\t{frame}\t{px}\t9000")).encode(),
+        (
+            "ObjectNumber\tMetadata_Frame\tMetadata_Time\tAreaShape_Area\tAreaShape_BoundingBoxArea\n"
+            + lines("{i}\t0\t{frame}\t{px}\t9000")
+        ).encode(),
         IN_PIXELS,
     ),
-    "scikit-image": ((",label,area,area_convex,frame\n" + lines("{i},{i},{px},9000,{frame}")).encode(), IN_PIXELS),
-    "named columns": (("when,size\n" + lines("{h},{a}")).encode(), {"time_column": "when", "area_column": "SIZE", "time_unit": "h", "area_unit": "um2"}),
+    "scikit-image": (
+        (",label,area,area_convex,frame\n" + lines("{i},{i},{px},9000,{frame}")).encode(),
+        IN_PIXELS,
+    ),
+    "named columns": (
+        ("when,size\n" + lines("{h},{a}")).encode(),
+        {"time_column": "when", "area_column": "SIZE", "time_unit": "h", "area_unit": "um2"},
+    ),
     "a column per time": (b"0 h,12 h\n101.5,40.5\n1250.25,61.25\n88.75,55.5\n", {"area_unit": "um2"}),
 }
 
@@ -101,11 +121,22 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 def test_curves_and_profiles_arrive_in_the_models_units():
     curve = ca.read_curve(pd.DataFrame({"Time [h]": [24, 0], "Density (cells/cm²)": [2e5, 1e5]}), "density")
     np.testing.assert_allclose([curve.time, curve.value], [[0, 1], [1000, 2000]])
-    profiles = ca.read_profiles(pd.DataFrame({"tissue": 4, "time_h": 12, "radius_mm": [0, 0.15], "density_per_mm2": [9, 0]}))
-    assert (profiles.tissue.tolist(), profiles.radius.tolist(), profiles.density.tolist()) == (["4", "4"], [0, 150], [9, 0])
+    profiles = ca.read_profiles(
+        pd.DataFrame({"tissue": 4, "time_h": 12, "radius_mm": [0, 0.15], "density_per_mm2": [9, 0]})
+    )
+    assert (profiles.tissue.tolist(), profiles.radius.tolist(), profiles.density.tolist()) == (
+        ["4", "4"],
+        [0, 150],
+        [9, 0],
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_a_config_reads_the_same_however_it_is_saved(encoding, tmp_path):
-    (tmp_path / "run.toml").write_bytes('Scenario = “box”\r\n[parameters]\r\nV_MAX = "50 µm/h"\r\n'.encode(encoding))
-    assert ca.read_config(tmp_path / "run.toml") == {"scenario": ca.Box(), "parameters": ca.Parameters(v_max=50)}
+    (tmp_path / "run.toml").write_bytes(
+        'Scenario = “box”\r\n[parameters]\r\nV_MAX = "50 µm/h"\r\n'.encode(encoding)
+    )
+    assert ca.read_config(tmp_path / "run.toml") == {
+        "scenario": ca.Box(),
+        "parameters": ca.Parameters(v_max=50),
+    }

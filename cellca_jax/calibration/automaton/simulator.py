@@ -12,7 +12,7 @@ from cellca_jax.atomic import remove_drafts, write_text, writing_to
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.data import Floats
 from cellca_jax.ensemble import design
-from cellca_jax.ensemble.assemble import finished
+from cellca_jax.ensemble.layout import finished
 from cellca_jax.ensemble.plan import Plan
 from cellca_jax.ensemble.runner import Pool, Resources, execute, with_engine
 from cellca_jax.ensemble.store import FolderStore, MemoryStore, Store

@@ -68,7 +68,7 @@ class SizeGrid:
 
 def _mean_excess(share: Any, sigma: Any, f_min: float) -> Any:
     """E[max(f − share, 0)] under the truncated normal G(f)."""
-    sigma, half = jnp.maximum(sigma, _TINY), max(0.5 - f_min, _TINY)
+    sigma, half = jnp.maximum(sigma, _TINY), 0.5 - f_min
     z, cut = np.clip(share - 0.5, -half, half) / sigma, half / sigma
     bell = -jnp.exp(-(z**2) / 2) * jnp.expm1((z - cut) * (z + cut) / 2) / math.sqrt(2 * math.pi)
     inside = erf(cut / math.sqrt(2))
@@ -78,6 +78,7 @@ def _mean_excess(share: Any, sigma: Any, f_min: float) -> Any:
 
 def daughter_matrix(nodes: int, spacing: float, sigma: Any, f_min: float) -> jax.Array:
     """Row j holds the daughters, per node, of a division at node j. Each row has its mother's area."""
+    f_min = min(f_min, 0.5 - _TINY)
     reach = math.ceil(-math.log(f_min) / spacing - 1e-9)
     shares = np.exp(-spacing * np.arange(-1, reach + 2))
     # Sharing daughters between neighbouring nodes is a second difference of the mean excess.

@@ -1,5 +1,6 @@
 """Fitting γ(A) to size distributions."""
 
+import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -33,6 +34,8 @@ MOST_TIMES = 5000
 _Z95 = 1.959964
 _WIDEST_USEFUL = 4.0  # The ratio of an interval's ends.
 _CONVERGED = 0.01
+_NEARLY_LINEAR = 0.4  # Half an interval's width, in the logarithm.
+_PROFILE_LADDER = (0.05, 0.1, 0.2, 0.35, 0.6, 1)
 
 
 class DivisionFit:
@@ -129,11 +132,13 @@ class DivisionFit:
                 fit.notes.append(
                     f"No cell counts: the scatter about the fit is that of {equivalent:,.0f} cells a time."
                 )
-            covariance = uncertainty.sandwich(linear, self.problem.first, cells)
-            rivals = found.position[
-                found.loss < found.loss[best] + (_Z95**2 / 2 if self.model.likelihood else 0.01)
-            ]
-            self._add_estimates(fit, logs, np.sqrt(np.abs(covariance.diagonal())), rivals)
+            covariance, excess = uncertainty.sandwich(linear, self.problem.first, cells)
+            level = found.loss[best] + max(excess * _Z95**2 / 2, _CONVERGED)
+            rivals, margin = found.position[found.loss < level], _Z95 * np.sqrt(np.abs(covariance.diagonal()))
+            plausible = [*rivals, logs - margin, logs + margin]
+            if not margin.max() < _NEARLY_LINEAR:
+                plausible += self._profile(logs, level, starts)
+            self._add_estimates(fit, logs, np.array(plausible))
             fit.curves = {"sizes": self._size_table(linear[0]), "rate": self._rate_table(logs, covariance)}
         converged = bool(found.gain_left[best] < _CONVERGED)
         if not converged:
@@ -158,10 +163,25 @@ class DivisionFit:
         self._set_parameters(fit)
         return fit
 
-    def _add_estimates(self, fit: Fit, logs: Floats, errors: Floats, rivals: Floats) -> None:
+    def _profile(self, logs: Floats, level: float, starts: int) -> list[Floats]:
+        """Far points whose loss stays under `level`, which the curvature at the optimum doesn't show."""
+        plausible, bounds = [], self.problem.log_bounds
+        for index, end in itertools.product(range(logs.size), bounds):
+            for share in _PROFILE_LADDER:
+                held = bounds.copy()
+                held[:, index] = logs[index] + share * (end[index] - logs[index]) + np.array([-1e-6, 1e-6])
+                found = division_loss.optimise(
+                    self.model, self.problem._replace(log_bounds=held), self.starts(starts)
+                )
+                if not (np.asarray(found.loss) < level).any():
+                    break
+                plausible.append(np.asarray(found.position)[np.nanargmin(found.loss)])
+        return plausible
+
+    def _add_estimates(self, fit: Fit, logs: Floats, plausible: Floats) -> None:
         least, most = self.problem.log_bounds
-        low = np.maximum(np.fmin(logs - _Z95 * errors, rivals.min(axis=0)), least)
-        high = np.minimum(np.fmax(logs + _Z95 * errors, rivals.max(axis=0)), most)
+        low = np.maximum(np.nanmin(plausible, axis=0), least)
+        high = np.minimum(np.nanmax(plausible, axis=0), most)
         loose = ~(high - low < math.log(_WIDEST_USEFUL)) | (low < least + 0.01) | (high > most - 0.01)
         for name, *ends in zip(self.model.free, logs, low, high, strict=True):
             fit.estimates[name] = Interval(*np.exp(ends).tolist())

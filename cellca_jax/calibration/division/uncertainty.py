@@ -29,15 +29,19 @@ def equivalent_cells(classes: list[Classes], predicted: Floats) -> float:
     return float(np.clip(expected / squares * (1 - likeness) / (1 + likeness), 1, 1e5))
 
 
-def sandwich(sensitivities: tuple[Any, ...], first: Floats, cells: list[float]) -> Floats:
-    """The covariance of the logarithms of the values, from the sampling noise of every time."""
+def sandwich(sensitivities: tuple[Any, ...], first: Floats, cells: list[float]) -> tuple[Floats, float]:
+    """The covariance of the logarithms of the values, from the sampling noise of every time.
+
+    With it comes the factor by which that noise exceeds what the loss's curvature alone implies.
+    """
     share, jacobian, score, pull = sensitivities
     noise = _spread(pull, first) / cells[0]
     noise += sum(_spread(*pair) / count for *pair, count in zip(score, share, cells[1:], strict=True))
     strength, axes = np.linalg.eigh(np.einsum("tcp,tcq->pq", score, jacobian))
     flat = strength < 1e-10 * max(strength.max(), 1)
     inverse = (axes[:, ~flat] / strength[~flat]) @ axes[:, ~flat].T
-    return np.asarray(inverse @ noise @ inverse + 1e6 * axes[:, flat] @ axes[:, flat].T)
+    covariance = inverse @ noise @ inverse + 1e6 * axes[:, flat] @ axes[:, flat].T
+    return covariance, float(np.trace(inverse @ noise) / max(np.sum(~flat), 1))
 
 
 def misfit(sizes: Sizes, classes: list[Classes], predicted: Floats) -> tuple[float, str | None]:

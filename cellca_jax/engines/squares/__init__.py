@@ -15,10 +15,9 @@ from cellca_jax.errors import LimitError
 from cellca_jax.model.tissue import Tissue
 
 MOST_PER_SQUARE = 240
-_CAPACITIES = (6, 12, 18, 24, 30, 36, 48, 72, 108, 156, MOST_PER_SQUARE)
+_CAPACITIES = (6, 12, 18, 24, 30, 36, 60, 120, MOST_PER_SQUARE)
 _WALLED_CAPACITY = 36
 _TILE = 512
-_OPEN_WINDOW = 64
 _LEAST_LOG = 2**18
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from cellca_jax.calibration.data import Cells, Digitised, Floats, Histogram, Sample, Sizes, checked_kind
 from cellca_jax.errors import InputError
-from cellca_jax.io.tables.table import Table, quantity_in
+from cellca_jax.io.tables.table import Table
+from cellca_jax.io.tables.texts import quantity_in
 from cellca_jax.model.units import to_number
 
 # A distribution with its time, or else with a name that may tell it.

@@ -1,7 +1,6 @@
 """A grid with its header found: choosing columns, and reading them in the model's units."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
@@ -12,53 +11,16 @@ import pandas as pd
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.io.tables import numbers
 from cellca_jax.io.tables.headers import FRAMES, PIXELS, ROLES, Header, unit_named
+from cellca_jax.io.tables.rows import header_row, is_data, is_subheader, is_xy
 from cellca_jax.io.tables.sources import Grid, grids
+from cellca_jax.io.tables.texts import with_units_in_cells
 from cellca_jax.model.units import MINUTES_PER_DAY, conversion_factor, to_positive
 from cellca_jax.reading_options import checked_reading, flag
 
-_SEARCHED_ROWS = 100
 _SUMMARY_LABELS = (
     r"(?:mean|average|avg|median|sd|std|stdev|min|max|sum|(?:grand )?total|summe|gesamt|mittelwert):?"
 )
 _EXAMPLE_UNITS = {"µm²": "um2", "d": "h", "cells/mm²": "1/mm2", "µm": "um", "µm/h": "um/h"}
-
-
-def _is_data(row: list[str]) -> bool:
-    return any(map(numbers.is_number, row))
-
-
-def _is_xy(row: list[str]) -> bool:
-    """WebPlotDigitizer's second line."""
-    return (
-        bool(re.fullmatch("(xy)+", "".join(row).replace(" ", "").lower())) and row[0].strip().lower() == "x"
-    )
-
-
-def _header_row(rows: list[list[str]]) -> int | None:
-    """The row of names: below any titles, and above any units. None if numbers come first."""
-
-    def merit(index: int) -> tuple[bool, int, int, int]:
-        names = [cell for cell in rows[index] if cell.strip()]
-        fit = max((role.fit(Header.of(name)) for name in names for role in ROLES.values()), default=0)
-        is_comment = (
-            rows[index][0].lstrip().startswith("#") and len(names) == 1 and len(rows[index][0].split()) > 3
-        )
-        return _is_xy(rows[index]), 0 if is_comment else min(len(names), width), fit, -index
-
-    widths = Counter(sum(bool(cell.strip()) for cell in row) for row in rows if _is_data(row))
-    width = max(1, widths.most_common(1)[0][0] - 1) if widths else 10**6
-    candidates = [
-        index for index, row in enumerate(rows[:_SEARCHED_ROWS]) if "".join(row).strip() and not _is_data(row)
-    ]
-    last_data = max((index for index, row in enumerate(rows) if _is_data(row)), default=len(rows))
-    best = max((index for index in candidates if index < last_data), key=merit, default=None)
-    # A line of text in the midst of numbers is a stray, not a header.
-    return (
-        None
-        if best is None
-        or (merit(best)[2] == 0 and not _is_xy(rows[best]) and sum(map(_is_data, rows[:best])) > 10)
-        else best
-    )
 
 
 class Table:
@@ -67,12 +29,10 @@ class Table:
         self._grid, rows = grid, grid.head
         if not any(cell.strip() for row in rows for cell in row):
             raise InputError(f"{self.name} is empty. Check the path and the export.")
-        at = _header_row(rows)
+        at = header_row(rows)
         self._first = 0 if at is None else at + 1
         units = [""] * max(map(len, rows))
-        while (
-            at is not None and self._first < min(len(rows), at + 6) and self._is_subheader(rows[self._first])
-        ):
+        while at is not None and self._first < min(len(rows), at + 6) and is_subheader(rows[self._first]):
             for index, cell in enumerate(rows[self._first]):
                 # TrackMate repeats names here, and "Frame" or "Min" is a unit only in brackets.
                 if unit_named(cell) and (
@@ -95,7 +55,7 @@ class Table:
         self.headers = [
             Header.of(name.lstrip("# "), unit) for name, unit in zip(names, [*units, ""], strict=False)
         ]
-        self.series_names = (rows[at - 1] if at else []) if at is not None and _is_xy(rows[at]) else None
+        self.series_names = (rows[at - 1] if at else []) if at is not None and is_xy(rows[at]) else None
         self._texts: dict[int, pd.Series[Any]] = {}
         marks = numbers.marks_shown(cell for row in self.sample for cell in row)
         self._hint = marks.pop() if len(marks) == 1 else None
@@ -108,12 +68,6 @@ class Table:
             self._hint = "."
         if options.get("decimal") not in (None, ".", ","):
             raise InputError(f"--decimal {options['decimal']} is no decimal mark. Give . or ,")
-
-    @staticmethod
-    def _is_subheader(row: list[str]) -> bool:
-        return not any(
-            re.match(r"[-+]?\d", cell.strip()) and not unit_named(cell) for cell in row
-        ) and not _is_data(row)
 
     def _could_be_split(self, names: list[str]) -> bool:
         return "commas" in self._grid.format and all(row[-1].isdecimal() for row in self.sample)
@@ -128,7 +82,7 @@ class Table:
         for title, grid in sheets.items():
             with suppress(InputError):
                 table = cls(grid, options)
-                if any(map(_is_data, table.sample)) and (
+                if any(map(is_data, table.sample)) and (
                     table.series_names is not None or any(map(table.candidates, ROLES))
                 ):
                     tables[title] = table
@@ -239,19 +193,6 @@ class Table:
             not header.unit and bool({"frame", "slice", "timeframe"} & set(header.words))
         )
 
-    def _with_units_in_cells(self, index: int, unit: str) -> "pd.Series[float] | None":
-        """A column of texts such as "12 h", "0:30:00" or dates, in `unit`; None if it is not one."""
-        codes, distinct = pd.factorize(self.texts(index))
-        values = pd.Series([quantity_in(text, unit) for text in distinct], dtype=float)
-        if unit == "d" and values.isna().all():
-            texts = pd.Series(distinct, dtype=object).str.strip()
-            if texts.str.match(r"\d{4}-\d\d-\d\d").any():
-                stamps = pd.to_datetime(texts, errors="coerce", format="ISO8601", utc=True)
-                values = (stamps - stamps.min()).dt.total_seconds() / 86400
-            elif (clock := texts.str.contains(r"\d:\d\d:\d\d")).any():
-                values = pd.to_timedelta(texts.where(clock), errors="coerce").dt.total_seconds() / 86400
-        return pd.Series(values.to_numpy()[codes]) if values.notna().any() else None
-
     def _factor(self, index: int, role: str, unit: str) -> tuple[float | None, str]:
         """What takes the column to `unit`, and the words for it. None if the user must say more."""
         header, given = self.headers[index], self.options.get(f"{role}_unit")
@@ -286,7 +227,7 @@ class Table:
         if (
             unit
             and values.count() < len(values) / 2
-            and (converted := self._with_units_in_cells(index, unit)) is not None
+            and (converted := with_units_in_cells(self.texts(index), unit)) is not None
         ):
             self.notes.append(f"{role}: column {name!r}, with units in its cells")
             return converted
@@ -340,16 +281,3 @@ class Table:
                 f"{self.name} has no usable row ({', '.join(counts)}). Check the columns and the export."
             )
         return keep
-
-
-def quantity_in(text: str, unit: str) -> float | None:
-    """The value of a text such as "12 h", "t=0.5d" or "day 6" in `unit`; None if it has no such unit."""
-    number = r"(\d+(?:[.,]\d+)?)"
-    after = re.findall(rf"(?<![\d.,]){number}[ _]?([^\W\d_]+[2²]?)", text)
-    before = [(value, word) for word, value in re.findall(rf"(?i)(?<![a-z])(day|d(?=\d))[ _]?{number}", text)]
-    found = [
-        float(value.replace(",", ".")) * factor
-        for value, word in after + before
-        if (named := unit_named(word)) and (factor := conversion_factor(named, unit))
-    ]
-    return found[0] if len(found) == 1 else None

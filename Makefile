@@ -1,0 +1,44 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or newer and make are required.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: run test verify lint paper notebooks bench
+
+run: .venv/.has-run
+	$(BIN)/cellca run colony
+
+test: .venv/.has-test
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+verify: .venv/.has-test
+	$(BIN)/pytest -m verify
+
+lint: .venv/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+paper: .venv/.has-run
+	$(BIN)/python -m experiments.paper_curves
+	$(BIN)/python -m experiments.paper_maps
+	$(BIN)/python -m experiments.paper_division_times
+	$(BIN)/python -m experiments.calibration_chain
+
+# Runs the notebooks. With SAVE=--inplace it stores their outputs, too.
+notebooks: .venv/.has-dev
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute $(SAVE) notebooks/*.ipynb
+
+bench: .venv/.has-test
+	$(BIN)/cellca bench
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "This needs Python 3.11 or newer. Name one, as in: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv
+
+.venv/.has-run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.has-test .venv/.has-dev: .venv/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
