@@ -6,7 +6,10 @@ import cellca_jax as ca
 from experiments.common import SEED, put_table
 from tests.reference import CROWDED_DISC, ENGINES, JAX_ENGINES, RUNS, compare, statistics, table
 
-REPLICAS = {"colony": 64, "colony_v50": 64, "box": 256, "disc": 128}
+
+def replicas_for(name: str, engine: str) -> int:
+    """Colonies scatter most, and only the cells engine runs them cheaply."""
+    return 64 if "colony" not in name else 256 if engine == "cells" else 24
 
 
 def largest(found: pd.DataFrame) -> str:
@@ -28,7 +31,7 @@ def run(
 
 
 rows = [
-    [name, engine, *by_kind(compare(run(*RUNS[name], engine, REPLICAS[name]), table(name)))]
+    [name, engine, *by_kind(compare(run(*RUNS[name], engine, replicas_for(name, engine)), table(name)))]
     for name in RUNS
     for engine in ENGINES
 ]
@@ -37,9 +40,7 @@ put_table("performance.md", "reference", pd.DataFrame(rows, columns=["table", "e
 
 rows = []
 for dt in (6, 3, 1.5):
-    found = {
-        engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, REPLICAS["disc"]) for engine in ENGINES
-    }
+    found = {engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, 64) for engine in ENGINES}
     rows += [
         [engine, f"{dt:g}", *by_kind(compare(found[engine], found["sequential"]))] for engine in JAX_ENGINES
     ]

@@ -30,7 +30,7 @@ def put_table(page: str, name: str, table: pd.DataFrame) -> None:
     text, path = table.to_markdown(index=False, disable_numparse=True), DOCS / page
     print(text)
     block = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    updated, found = block.subn(lambda _: f"{text}\n", path.read_text(encoding="utf-8"))
+    updated, found = block.subn(lambda _: f"{text}\n", path.read_text(encoding="utf-8"), 1)
     if not found:
         raise SystemExit(f"{path} has no block named {name}. Put its two marks back.")
     path.write_text(updated, encoding="utf-8")

@@ -9,7 +9,7 @@ from scipy.stats import gaussian_kde
 
 import cellca_jax as ca
 from cellca_jax.benchmark.paper_method import fit_as_in_paper
-from cellca_jax.calibration.division import descent
+from cellca_jax.calibration.division import fitting
 from cellca_jax.calibration.division.fitting import RATE_NAMES, DivisionFit
 
 SAMPLE, TRUTH = DATA / "synthetic_areas.csv", (1.3, 80, 3)
@@ -116,13 +116,13 @@ def test_sizes_that_shrink_in_another_way_are_said_not_to_fit():
 
 
 def test_a_size_threshold_that_the_cells_never_reach_is_said_to_be_undetermined():
-    early = ca.datasets.synthetic_sizes(ca.Parameters(a0=5), times=(0, 0.2, 0.5), seed=1)
+    early = ca.datasets.synthetic_sizes(ca.Parameters(a0=0.5), times=(0, 0.2, 0.5), seed=1)
     with pytest.warns(ca.CellcaWarning, match="do not determine.*a0"):
         ca.fit_division(early)
 
 
 def test_an_optimiser_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(descent, "MOST_STEPS", 1)
+    monkeypatch.setattr(fitting, "MOST_STEPS", 1)
     with pytest.warns(ca.CellcaWarning):
         fit = ca.fit_division(
             SAMPLE, rate=lambda area, top: top * area / (area + 1e4), guess={"top": 1e-2}, starts=1

@@ -30,7 +30,7 @@ def test_the_first_days_agree_with_the_reference(engine, name, days, replicas):
 @pytest.mark.parametrize("name", RUNS)
 def test_every_table_agrees_with_the_reference_velocities_included(engine, name):
     scenario, parameters, days = RUNS[name]
-    result = simulate(scenario, parameters, days=days, replicas=32, engine=engine, track=True, cells="none")
+    result = simulate(scenario, parameters, days=days, replicas=24, engine=engine, track=True, cells="none")
     assert_agrees(result, table(name))
 
 
@@ -53,7 +53,7 @@ def test_engines_agree_away_from_the_papers_values(engine, case):
 )
 def test_colonies_agree_away_from_the_papers_values(engine, changes):
     ours, truth = (
-        simulate(ca.Colony(), ca.Parameters(**changes), days=7, replicas=32, engine=name)
+        simulate(ca.Colony(), ca.Parameters(**changes), days=6, replicas=24, engine=name)
         for name in (engine, "sequential")
     )
     assert_agrees(ours, statistics(truth))

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import optax
 
-MOST_STEPS = 300
 # In units of the log-likelihood, where 1 is about what the data can resolve.
 _GAIN_LEFT = 1e-6
 _DAMPING = 1e-3
@@ -31,6 +30,7 @@ def descend(
     loss: Callable[[jax.Array], jax.Array],
     slope: Callable[[jax.Array], tuple[Any, Any, Any]],
     start: jax.Array,
+    most_steps: int,
 ) -> Descent:
     """Minimise `loss`. `slope` gives its value, its gradient and the information matrix."""
     optimiser = optax.chain(
@@ -49,7 +49,7 @@ def descend(
         update, state = optimiser.update(
             direction, state, last.position, value=goal, grad=gradient, value_fn=loss
         )
-        going = (gain > _GAIN_LEFT) & (value < last.loss) & (last.steps < MOST_STEPS)
+        going = (gain > _GAIN_LEFT) & (value < last.loss) & (last.steps < most_steps)
         position = jnp.where(going, last.position + update, last.position)
         return Descent(position, value, gain, last.steps + 1), state, going
 

@@ -31,6 +31,7 @@ from cellca_jax.model.parameters import Parameters
 
 RATE_NAMES = ("gamma_max", "a0", "m")
 MOST_TIMES = 5000
+MOST_STEPS, _PROFILE_STEPS = 200, 12
 _Z95 = 1.959964
 _WIDEST_USEFUL = 4.0  # The ratio of an interval's ends.
 _CONVERGED = 0.01
@@ -111,7 +112,9 @@ class DivisionFit:
     def descend(self, starts: int) -> Any:
         """The `Descent` of each start."""
         with jax.enable_x64(True):
-            return jax.device_get(division_loss.optimise(self.model, self.problem, self.starts(starts)))
+            return jax.device_get(
+                division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
+            )
 
     def solve(self, starts: int) -> Fit:
         found = self.descend(starts)
@@ -136,7 +139,8 @@ class DivisionFit:
             level = found.loss[best] + max(excess * _Z95**2 / 2, _CONVERGED)
             rivals, margin = found.position[found.loss < level], _Z95 * np.sqrt(np.abs(covariance.diagonal()))
             plausible = [*rivals, logs - margin, logs + margin]
-            if not margin.max() < _NEARLY_LINEAR:
+            gap, warning = uncertainty.misfit(self.sizes, self.classes[1:], linear[0])
+            if not (warning or margin.max() < _NEARLY_LINEAR):
                 plausible += self._profile(logs, level, starts)
             self._add_estimates(fit, logs, np.array(plausible))
             fit.curves = {"sizes": self._size_table(linear[0]), "rate": self._rate_table(logs, covariance)}
@@ -145,7 +149,6 @@ class DivisionFit:
             fit.warnings.append(
                 "The optimiser has not converged. Raise --starts, or fix a parameter with --set."
             )
-        gap, warning = uncertainty.misfit(self.sizes, self.classes[1:], linear[0])
         fit.warnings[:0] = [warning] if warning else []
         fit.data_label = self.sizes.label
         fit.details = {
@@ -166,16 +169,20 @@ class DivisionFit:
     def _profile(self, logs: Floats, level: float, starts: int) -> list[Floats]:
         """Far points whose loss stays under `level`, which the curvature at the optimum doesn't show."""
         plausible, bounds = [], self.problem.log_bounds
+        spread = (self.starts(starts) - self._typical) / 3
         for index, end in itertools.product(range(logs.size), bounds):
+            last = logs
             for share in _PROFILE_LADDER:
                 held = bounds.copy()
                 held[:, index] = logs[index] + share * (end[index] - logs[index]) + np.array([-1e-6, 1e-6])
-                found = division_loss.optimise(
-                    self.model, self.problem._replace(log_bounds=held), self.starts(starts)
+                problem = self.problem._replace(log_bounds=held)
+                found = jax.device_get(
+                    division_loss.optimise(self.model, problem, last + spread, _PROFILE_STEPS)
                 )
-                if not (np.asarray(found.loss) < level).any():
+                if not (found.loss < level).any():
                     break
-                plausible.append(np.asarray(found.position)[np.nanargmin(found.loss)])
+                last = found.position[np.nanargmin(found.loss)]
+                plausible.append(last)
         return plausible
 
     def _add_estimates(self, fit: Fit, logs: Floats, plausible: Floats) -> None:

@@ -99,7 +99,7 @@ def losses(model: Model, problem: Problem, logs: Any) -> jax.Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def optimise(model: Model, problem: Problem, starts: Any) -> Descent:
+def optimise(model: Model, problem: Problem, starts: Any, most_steps: int) -> Descent:
     """Descend from every row of `starts` at once. Positions, in and out, are logarithms of values."""
     middle, half = problem.log_bounds.mean(axis=0), (problem.log_bounds[1] - problem.log_bounds[0]) / 2
 
@@ -115,7 +115,7 @@ def optimise(model: Model, problem: Problem, starts: Any) -> Descent:
         return _distance(model, problem, share), gradient, jnp.einsum("tcp,tcq->pq", score, jacobian)
 
     free_starts = half * jnp.arcsin(jnp.clip((starts - middle) / half, -0.99, 0.99))
-    found = jax.vmap(partial(descend, loss, slope))(free_starts)
+    found = jax.vmap(partial(descend, loss, slope, most_steps=most_steps))(free_starts)
     return found._replace(position=bounded(found.position))
 
 
