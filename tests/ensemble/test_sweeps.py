@@ -40,7 +40,7 @@ def test_samples_fill_every_stratum(method):
 
 
 def test_a_table_of_points_has_units_and_points_share_random_numbers_unless_told(tmp_path):
-    (tmp_path / "points.csv").write_text("v_max (mm/d);alpha\n2,4;1,3\n2,4;1,3\n")
+    (tmp_path / "points.csv").write_text("My points\nV max (mm/d);alpha;remark\n2,4;1,3;twice\n2,4;1,3;\n")
     shared, apart = (
         sweep(SMALL_DISC, points=tmp_path / "points.csv", days=0.5, replicas=1, independent=independent)
         for independent in (False, True)

@@ -31,6 +31,7 @@ FILES = {
     "byte order mark and CRLF": (CLEAN.replace("\n", "\r\n").encode("utf-8-sig"), {}),
     "UTF-16 tabs": (CLEAN.replace(",", "\t").encode("utf-16"), {}),
     "German Excel": (CLEAN.replace(",", ";").replace(".", ",").replace("1250", "1.250").encode("cp1252"), {}),
+    "full-width digits": (CLEAN.replace("101.5", "１０１．５").encode(), {}),
     "title and unit rows": (("Monolayer 3\n\nTIME,AREA\nh,um^2\n" + lines("{h},{a}")).encode(), {}),
     "other units": (
         ("time_min,area_mm2\n" + lines("{h},{a}", [(60 * h, a / 1e6) for h, a in ROWS])).encode(),

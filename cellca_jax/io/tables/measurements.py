@@ -12,6 +12,7 @@ from cellca_jax.io.tables import numbers
 from cellca_jax.io.tables.headers import ROLES
 from cellca_jax.io.tables.sizes import xy_series
 from cellca_jax.io.tables.table import Table
+from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 
 
@@ -149,10 +150,13 @@ def read_points(source: Any, scenario: type[Scenario]) -> dict[str, list[Any]]:
     for index, header in enumerate(table.headers):
         name, _, unit = header.name.replace("[", "(").rstrip(")] ").partition("(")
         name, unit = (
-            name.strip().lower(),
+            name.strip().lower().replace(" ", "_"),
             unit or (header.unit if header.name.lower().endswith(header.words[-1:]) else ""),
         )
-        if name in ("", "point"):
+        is_remark = name not in (*Parameters.model_fields, *scenario.model_fields) and not any(
+            text.strip()[:1].isdigit() for text in table.texts(index)
+        )
+        if name in ("", "point") or is_remark:
             continue
         owner_of(name, scenario)
         if name in columns:

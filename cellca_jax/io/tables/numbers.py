@@ -14,7 +14,7 @@ _WITH_POINT = re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)
 _WITH_COMMA = re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
-_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009−–", "   --")
+_LOOKALIKES = str.maketrans("\u00a0\u202f\u2009−–－＋．，", "   ---+.,")
 EMPTY = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "—", "?", "."})
 
 

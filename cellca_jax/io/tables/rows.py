@@ -23,13 +23,19 @@ def is_xy(row: list[str]) -> bool:
 def header_row(rows: list[list[str]]) -> int | None:
     """The row of names: below any titles, and above any units. None if numbers come first."""
 
-    def merit(index: int) -> tuple[bool, int, int, int]:
+    def merit(index: int) -> tuple[bool, int, int, bool, int]:
         names = [cell for cell in rows[index] if cell.strip()]
         fit = max((role.fit(Header.of(name)) for name in names for role in ROLES.values()), default=0)
         is_comment = (
             rows[index][0].lstrip().startswith("#") and len(names) == 1 and len(rows[index][0].split()) > 3
         )
-        return is_xy(rows[index]), 0 if is_comment else min(len(names), width), fit, -index
+        return (
+            is_xy(rows[index]),
+            0 if is_comment else min(len(names), width),
+            fit,
+            len(names) > width,
+            -index,
+        )
 
     widths = Counter(sum(bool(cell.strip()) for cell in row) for row in rows if is_data(row))
     width = max(1, widths.most_common(1)[0][0] - 1) if widths else 10**6
