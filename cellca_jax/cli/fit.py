@@ -1,6 +1,7 @@
 """`cellca fit`."""
 
 import runpy
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,7 +9,7 @@ import click
 
 import cellca_jax as ca
 from cellca_jax.cli import options as shared
-from cellca_jax.errors import InputError
+from cellca_jax.errors import CellcaWarning, InputError
 
 _UNITS = ("pixel_size", "frame_interval", "time_unit", "decimal", "sheet")
 _common = shared.together(shared.model, shared.output)
@@ -54,10 +55,13 @@ def _fit(
     **flags: Any,
 ) -> None:
     flags["out"] = shared.destination(flags, function.__name__.replace("_", "-"))
-    result = function(
-        *data, fixed=shared.pairs(changes, "--set"), parameters=parameter_file, **shared.given(flags)
-    )
+    fixed = shared.pairs(changes, "--set")
+    # Warnings go below the table, where they are seen.
+    with warnings.catch_warnings(action="ignore", category=CellcaWarning):
+        result = function(*data, fixed=fixed, parameters=parameter_file, **shared.given(flags))
     click.echo(result.report(with_warnings=False))
+    for warning in result.warnings:
+        click.echo(f"Warning: {warning}", err=True)
     click.echo(
         f"Saved in {result.folder}. To simulate with it: cellca run {result.folder / 'parameters.toml'}"
     )

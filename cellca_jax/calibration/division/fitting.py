@@ -25,6 +25,7 @@ from cellca_jax.calibration.division.observations import (
     on_grid,
 )
 from cellca_jax.calibration.fit import Fit, Interval
+from cellca_jax.engines.disk_cache import enable_disk_cache
 from cellca_jax.errors import InputError
 from cellca_jax.model import rules
 from cellca_jax.model.parameters import Parameters
@@ -111,6 +112,7 @@ class DivisionFit:
 
     def descend(self, starts: int) -> Any:
         """The `Descent` of each start."""
+        enable_disk_cache()
         with jax.enable_x64(True):
             return jax.device_get(
                 division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
@@ -221,8 +223,8 @@ class DivisionFit:
 
     def _rate_table(self, logs: Floats, covariance: Floats) -> pd.DataFrame:
         """γ(A) over the measured areas, with a 95% band."""
-        areas = [as_points(sample)[0] for sample in (self.sizes.samples[-1], self.sizes.samples[0])]
-        smallest, largest = sorted([np.quantile(areas[0], 0.01), areas[1].max()])
+        areas = np.concatenate([as_points(sample)[0] for sample in self.sizes.samples])
+        smallest, largest = np.quantile(areas, [0.003, 1])
         problem = self.problem._replace(areas=np.geomspace(0.9 * smallest, largest, 120))
         draws = np.random.default_rng(0).multivariate_normal(logs, covariance, 1000, check_valid="ignore")
         points = np.vstack([logs, np.clip(draws, *problem.log_bounds)])

@@ -46,8 +46,10 @@ def as_points(sample: Sample) -> tuple[Floats, Floats]:
         areas, weights = (fine[1:] + fine[:-1]) / 2, np.diff(spline(fine))
     else:
         area, height, _ = sample
-        areas = np.geomspace(area[0], area[-1], 4096)
-        weights = PchipInterpolator(area, height, extrapolate=True)(areas)
+        # The curve is held level for one node beyond its ends, or the model would halve its end points.
+        margin = math.exp(SizeGrid().spacing)
+        areas = np.geomspace(area[0] / margin, area[-1] * margin, 4096)
+        weights = PchipInterpolator(area, height)(areas.clip(area[0], area[-1]))
         weights = weights * (areas if sample.kind == "number" else 1)
     return areas[weights > 0], weights[weights > 0]
 

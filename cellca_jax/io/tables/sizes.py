@@ -28,6 +28,8 @@ def _digitised(table: Table, area: Floats, height: Floats, strict: bool) -> Digi
             "Give --kind number, or --kind log-number or area-weighted (the paper's)."
         )
     distinct, index = np.unique(area, return_inverse=True)
+    if strict and (distinct.size < 3 or not (height > 0).any()):
+        raise InputError(f"A curve in {table.name} has under 3 points, or no height. Digitise more of it.")
     # A click just below the axis is a height of zero.
     return Digitised(
         distinct,
