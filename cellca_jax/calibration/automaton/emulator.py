@@ -25,12 +25,15 @@ class Emulator:
         design = self.terms(points)
         self._inverse = np.linalg.pinv(design.T @ design, rcond=1e-10, hermitian=True)
         self.coefficients = self._inverse @ design.T @ outputs
-        residual = (outputs - design @ self.coefficients) / math.sqrt(runs - np.linalg.matrix_rank(design))
+        freedom = runs - np.linalg.matrix_rank(design)
+        residual = (outputs - design @ self.coefficients) / math.sqrt(freedom)
         _, strength, axes = np.linalg.svd(residual, full_matrices=False)
         self.variance = np.sum(residual**2, axis=0)
+        modes = (axes.T * strength)[:, :_SCATTER_MODES]
         # The scatter's covariance is modes @ modes.T, plus a small remainder on the diagonal.
-        self.modes = (axes.T * strength)[:, :_SCATTER_MODES]
-        self.remainder = np.maximum(self.variance - np.sum(self.modes**2, axis=1), 0)
+        self.remainder = np.maximum(self.variance - np.sum(modes**2, axis=1), 0)
+        # Hartlap's factor: the inverse of an estimated covariance is too large without it.
+        self.modes = modes * math.sqrt(freedom / max(freedom - modes.shape[1] - 1, freedom / 2))
 
     def terms(self, points: Floats) -> Floats:
         """The monomials at each point. The first is the constant."""

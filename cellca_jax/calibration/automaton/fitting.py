@@ -15,7 +15,7 @@ from cellca_jax.errors import InputError, LimitError
 
 _CHECK_RUNS = 32
 _LEAST_DRAWS = 200
-_NOTABLE_DRIFT = 0.1
+_NOTABLE_DRIFT = 0.75  # Of the most that is allowed.
 _ENDS = [0.025, 0.975]
 
 
@@ -28,7 +28,7 @@ def rms_errors(target: Target, model: Floats) -> dict[str, float]:
     }
 
 
-def _warnings(space: Space, found: Inferred, drifts: dict[str, float], failure: str) -> list[str]:
+def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator: Simulator) -> list[str]:
     warnings = []
     ends = np.quantile(found.draws[:, : len(space.names)], _ENDS, axis=0)
     for name, is_choice, best, low, high in zip(
@@ -42,15 +42,17 @@ def _warnings(space: Space, found: Inferred, drifts: dict[str, float], failure: 
                 "Widen it with --range."
             )
     warnings += [
-        f"The model does not fit {name} closely: they drift apart by about {drift:.0%}. "
+        f"The model does not fit {name}: it is off in a systematic way, so the intervals are too narrow. "
         "Look at the figure, or free more parameters."
         for name, drift in drifts.items()
-        if drift > _NOTABLE_DRIFT
+        if drift > _NOTABLE_DRIFT * simulator.target.most_drift
     ]
     if found.hemmed_in or found.independent_draws < _LEAST_DRAWS:
         warnings.append("The search has not converged. Raise --simulations, or free fewer parameters.")
     if found.failed:
-        warnings.append(f"{found.failed} simulations failed, and were left out. One said: {failure}")
+        warnings.append(
+            f"{found.failed} simulations failed, and were left out. One said: {simulator.failure}"
+        )
     return warnings
 
 
@@ -128,7 +130,7 @@ def automaton_fit(
     for name, value in values.items():
         low, high = np.quantile(samples[name], _ENDS, method="nearest").tolist()
         fit.estimates[name] = Interval(value, min(low, value), max(high, value))
-    fit.samples, fit.warnings = samples, _warnings(space, found, drifts, simulator.failure)
+    fit.samples, fit.warnings = samples, _warnings(space, found, drifts, simulator)
     model, fitted = _check(simulator, found, found.waves + 1, values, "check of the fit")
     before, unfitted = _check(simulator, found, found.waves + 2, start, "check of the start")
     bands = _bands(target, found, np.random.default_rng(simulator.seed))

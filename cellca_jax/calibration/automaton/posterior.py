@@ -16,7 +16,7 @@ from cellca_jax.calibration.automaton.targets import Target, scaled
 from cellca_jax.calibration.data import Floats
 
 # As shares of the signal. The least drift is about the engines' own deviation from the paper's algorithm.
-_NOISE_RANGE, _DRIFT_RANGE = (0.003, 2.0), (0.01, 2.0)
+_NOISE_RANGE, _LEAST_DRIFT = (0.003, 2.0), 0.01
 
 
 class Posterior:
@@ -41,7 +41,8 @@ class Posterior:
         self._counts = np.array([rows.sum() for rows in self._rows])
         self._grams = self._grams_of(emulator.coefficients)
         levels = _NOISE_RANGE if noise is None else (noise, noise * (1 + 1e-9))
-        self.bounds = np.c_[emulator.box, np.log([levels] * len(drifts) + [_DRIFT_RANGE] * len(drifts)).T]
+        drift_range = (_LEAST_DRIFT, target.most_drift)
+        self.bounds = np.c_[emulator.box, np.log([levels] * len(drifts) + [drift_range] * len(drifts)).T]
         self.free = emulator.box.shape[1]
 
     def _grams_of(self, coefficients: Floats) -> Floats:

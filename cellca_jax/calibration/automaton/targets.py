@@ -36,6 +36,7 @@ class Target(Protocol):
     notes: list[str]
     is_log: bool
     typical: float
+    most_drift: float  # Unbounded, it would explain away any misfit, and leave the parameters arbitrary.
 
     def observe(self, job: Job, record: Record, setup: int) -> Floats: ...
     def drift_modes(self, rows: pd.DataFrame) -> Floats: ...
@@ -54,7 +55,7 @@ def _waves(position: Any, count: int) -> Floats:
 
 
 class ColonyCurves:
-    is_log, typical = True, 1.0
+    is_log, typical, most_drift = True, 1.0, 0.2
 
     def __init__(self, curves: Mapping[str, Curve], scenario: Scenario) -> None:
         parts = [
@@ -102,7 +103,7 @@ def _disc_like(radius: Floats, density: Floats) -> dict[str, float]:
 
 
 class DiscProfiles:
-    is_log = False
+    is_log, most_drift = False, 0.05
 
     def __init__(self, profiles: Profiles, tissues: list[str], scenario: Disc) -> None:
         columns = {"tissue": profiles.tissue, "time": profiles.time, "radius": profiles.radius}
