@@ -40,7 +40,7 @@ put_table("performance.md", "reference", pd.DataFrame(rows, columns=["table", "e
 
 rows = []
 for dt in (6, 3, 1.5):
-    found = {engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, 64) for engine in ENGINES}
+    found = {engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, 32) for engine in ENGINES}
     rows += [
         [engine, f"{dt:g}", *by_kind(compare(found[engine], found["sequential"]))] for engine in JAX_ENGINES
     ]

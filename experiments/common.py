@@ -18,8 +18,9 @@ def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.5) -> 
     return figure, list(axes.ravel())
 
 
-def save(figure: Figure, name: str) -> None:
-    path = DOCS / "figures" / f"{name}.png"
+def save(figure: Figure, name: str, folder: Path = DOCS / "figures") -> None:
+    path = folder / f"{name}.png"
+    folder.mkdir(exist_ok=True)
     figure.savefig(path, dpi=100)
     pyplot.close(figure)
     print("Wrote", path.relative_to(DOCS.parent))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 import cellca_jax as ca
-from experiments.common import SEED, panels, put_table, save
+from experiments.common import DOCS, SEED, panels, put_table, save
 
 FREE = ("v_max", "v_max, alpha, gamma_max")
 
@@ -47,7 +47,7 @@ for free in FREE:
     print(fit)
     models[
         ", ".join(
-            f"{name} {v:.3g} ({low:.3g} to {high:.3g})" for name, (v, low, high) in fit.estimates.items()
+            f"{name} {v:.4g} ({low:.4g} to {high:.4g})" for name, (v, low, high) in fit.estimates.items()
         )
     ] = fit.parameters
 
@@ -68,10 +68,11 @@ for index, (title, parameters) in enumerate(models.items()):
         ca.plots.plot_profiles(tables[1], name, ax)
         ax.set(
             title=f"{ax.get_title()}: {['paper', *(f'{key} fitted' for key in FREE)][index]}",
-            ylim=(0, 10_000),
+            ylim=(0, 13_000),
         )
         ax.title.set_fontsize("medium")
-save(figure, "heinrich_prediction")
+# The figure shows the measurements, so it stays out of the docs.
+save(figure, "heinrich_prediction", DOCS.parent / "results")
 put_table(
     "inference.md",
     "heinrich",

@@ -6,8 +6,8 @@ import pandas as pd
 import cellca_jax as ca
 from experiments.common import SEED, panels, put_table, save
 
-vary = {"v_max": [12.5, 25, 50, 100, 200], "alpha": [1.0, 1.3, 1.6, 2.0, 2.5]}
-grid = ca.sweep(ca.Colony(), vary, days=12, every=0.25, seed=SEED)
+vary = {"v_max": [12.5, 25, 50, 100, 200], "alpha": [1.0, 1.3, 1.6, 2.0]}
+grid = ca.sweep(ca.Colony(), vary, replicas=10, days=12, every=0.25, seed=SEED)
 
 # The last three days lie after the transition at every point.
 rim = ca.rim_fit(grid, start=9, stop=12).rim_thickness

@@ -66,7 +66,8 @@ def plot_profiles(table: pd.DataFrame, tissue: str, ax: Axes | None = None) -> A
         ylabel="Density (cells/mm²)",
         title=f"Tissue {style.plain(tissue)}",
     )
-    style.legend(ax, loc="lower left", fontsize="x-small")
+    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
+    style.legend(ax, loc="upper right", fontsize="x-small")
     return ax
 
 
