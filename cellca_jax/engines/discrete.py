@@ -26,6 +26,7 @@ class Rates(NamedTuple):
     ticks_per_step: Any
     neighbours: Any
     move_chance: Any  # Per cell and tick.
+    block_share: Any  # Of all cells, the most that the cells engine moves at the same moment.
     gain: Any  # exp(alpha · h) − 1, where h is the slow period.
     division_dose: Any  # gamma_max · h.
     candidate_chance: Any  # Upper bound of a cell's chance to divide in h.
@@ -52,6 +53,7 @@ def rates_of(parameters: Parameters) -> Rates:
         ticks_per_step=np.int32(ticks),
         neighbours=np.int32(parameters.neighbours),
         move_chance=np.float32(parameters.migration_rate * tick_days),
+        block_share=np.float32(min(parameters.dt, 6) / 144),
         gain=np.float32(math.expm1(parameters.alpha * SLOW_PERIOD * tick_days)),
         division_dose=np.float32(dose),
         candidate_chance=np.float32(dose * (1 + dose / 2)),

@@ -16,6 +16,7 @@ from cellca_jax.model import rules
 
 # Cells that act at the same moment. These sizes are part of what a seed means.
 BLOCK = 1024
+_LEAST_BLOCK, _PROBES = 16, 32
 _DIVISION_BLOCK = 128
 LIST_FULL = 1
 
@@ -45,8 +46,8 @@ def _put_block(array: Array, start: Array, block: Array) -> Array:
     return lax.dynamic_update_slice(array, block.astype(array.dtype), (start.astype(jnp.uint32),))
 
 
-def _blocks(cells: Array) -> Array:
-    return lax.div(cells + (BLOCK - 1), BLOCK)
+def _blocks(cells: Array, size: Array | int = BLOCK) -> Array:
+    return lax.div(cells + (size - 1), size)
 
 
 def _ledger_offset(direction: Array, window: int) -> Array:
@@ -58,6 +59,13 @@ def _ledger_offset(direction: Array, window: int) -> Array:
     return ((packed_x >> shift) & 3) + ((packed_y >> shift) & 3) * window - (window + 1)
 
 
+def _moving_together(state: State, tick: Tick) -> Array:
+    """Cells that move at once get in each other's way, so a small and crowded tissue takes small blocks."""
+    is_crowded = _read(state.used, state.square[:_PROBES]).sum() > 0.4 * FULL * _PROBES
+    size = jnp.clip((tick.rates.block_share * state.count).astype(jnp.int32), _LEAST_BLOCK, BLOCK)
+    return jnp.where(is_crowded, size, BLOCK)
+
+
 def migrate(state: State, tick: Tick) -> State:
     """Let a stretch of the list try to move. It starts anywhere and wraps, so all have one chance."""
     count, keep = state.count, tick.context.keep
@@ -65,14 +73,15 @@ def migrate(state: State, tick: Tick) -> State:
     first = lax.rem(tick.stream.bits(-2), count.astype(jnp.uint32)).astype(jnp.int32)
     end = jnp.minimum(first + movers, count)
     wrapped = first + movers - end
-    head_blocks = _blocks(end - first)
+    size = _moving_together(state, tick)
+    head_blocks = _blocks(end - first, size)
 
     def move_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         squares, used = carry
         in_head = index < head_blocks
-        start = jnp.where(in_head, first + index * BLOCK, (index - head_blocks) * BLOCK)
+        start = jnp.where(in_head, first + index * size, (index - head_blocks) * size)
         line = start + jnp.arange(BLOCK)
-        moving = line < jnp.where(in_head, end, wrapped)
+        moving = line < jnp.minimum(jnp.where(in_head, end, wrapped), start + size)
         source = keep(_block(squares, start))
         area = jnp.where(moving, _block(state.area, start), 0).astype(jnp.int32)
         direction = (tick.stream.bits(line) >> 29).astype(jnp.int32) & (tick.rates.neighbours - 1)
@@ -92,7 +101,7 @@ def migrate(state: State, tick: Tick) -> State:
         return _put_block(squares, start, source + target - vacated), _add(used, vacated, -claim)
 
     squares, used = tick.context.repeat(
-        head_blocks + _blocks(wrapped), move_block, (state.square, state.used)
+        head_blocks + _blocks(wrapped, size), move_block, (state.square, state.used)
     )
     return state._replace(square=squares, used=used)
 
