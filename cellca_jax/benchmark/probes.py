@@ -22,12 +22,12 @@ def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
     return result, time.perf_counter() - start
 
 
-def _best_time(work: Callable[[], Any]) -> float:
-    """Other programs only ever add time, so short work is repeated and the least counts."""
+def _typical_time(work: Callable[[], Any]) -> float:
+    """Short work is repeated. Its least time would flatter it beside long work, so the median counts."""
     times = [_timed(work)[1]]
     while sum(times) < _REPEAT_SECONDS and len(times) < 5:
         times.append(_timed(work)[1])
-    return min(times)
+    return float(np.median(times))
 
 
 def _peak_megabytes() -> float:
@@ -64,7 +64,7 @@ def ensemble(scenario: str, fields: dict[str, Any], vary: Any = None, **options:
         "engine": result.attrs["engine"],
         "runs": len(counts),
         "cold": cold,
-        "warm": _best_time(work),
+        "warm": _typical_time(work),
         "cell_steps": float(np.trapezoid(counts, result.time).sum() / ca.Parameters().step_days),
         "cells": float(counts[:, 0].mean()),
         "memory": _peak_megabytes(),
@@ -97,9 +97,9 @@ def division_fit(starts: int) -> dict[str, Any]:
     theirs = fit_as_in_paper(fit, starts)
     return {
         "cold": cold,
-        "warm": _best_time(lambda: fit.descend(starts)),
-        "whole": _best_time(lambda: fit.solve(starts)),
-        "paper": _best_time(lambda: fit_as_in_paper(fit, starts)),
+        "warm": _typical_time(lambda: fit.descend(starts)),
+        "whole": _typical_time(lambda: fit.solve(starts)),
+        "paper": _typical_time(lambda: fit_as_in_paper(fit, starts)),
         "ours": np.exp(found.position[found.loss.argmin()]).tolist(),
         "theirs": theirs.tolist(),
     }

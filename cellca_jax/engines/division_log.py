@@ -31,5 +31,5 @@ def pack(tissue: Tissue, rows: int, a_max: float) -> NDArray[np.int32] | None:
 def unpack(log: NDArray[np.int32] | None, count: int, a_max: float) -> Divisions | None:
     if log is None:
         return None
-    line, tick, kept, given = log[:count][log[:count, 0] != _FOUNDER].T
-    return Divisions(line, tick, to_um2(kept, a_max), to_um2(given, a_max))
+    line, tick, kept, given = log[np.count_nonzero(log[:count, 0] == _FOUNDER) : count].T
+    return Divisions(line.copy(), tick.copy(), to_um2(kept, a_max), to_um2(given, a_max))

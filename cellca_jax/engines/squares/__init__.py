@@ -112,15 +112,19 @@ class SquaresEngine(JaxEngine):
     def unpack(self, state: State, member: Member, shape: Shape) -> Tissue:
         a_max, origin = member.parameters.a_max, _origin(shape.window, member.walls)
         index = np.flatnonzero(state.area.ravel() > 0)
-        in_tile, slot, position = np.unravel_index(index, state.area.shape)
-        square = in_tile * state.area.shape[2] + position
-        order = np.argsort(square if state.line is None else state.line.ravel()[index], kind="stable")
-        y, x = np.divmod(square[order].astype(np.int32), shape.window)
+        if state.line is not None:
+            # Lines number the cells, so this puts them in order without a sort.
+            index[state.line.ravel()[index]] = index.copy()
+        _, capacity, tile = state.area.shape
+        layer = index.astype(np.int32 if state.area.size < 2**31 else np.int64) // tile
+        in_tile = layer // capacity
+        square = (index - (layer - in_tile) * tile).astype(np.int32)
+        y = square // shape.window
         return Tissue(
-            x - origin,
+            square - y * shape.window - origin,
             y - origin,
-            to_um2(state.area.ravel()[index[order]], a_max),
-            slot=slot[order].astype(np.int32),
+            to_um2(state.area.ravel()[index], a_max),
+            slot=(layer - in_tile * capacity).astype(np.int32),
             depth=int(state.depth),
             divisions=division_log.unpack(state.log, index.size, a_max),
         )
