@@ -29,6 +29,7 @@ def transition_time(result: xr.Dataset, factor: float = 1.5) -> xr.DataArray:
 
     excess = np.log(density / (to_positive(factor, "", "factor") * density.isel(time=0, drop=True)))
     found = xr.apply_ufunc(crossing, excess, input_core_dims=[["time"]], vectorize=True, keep_attrs=False)
+    found = found.assign_coords({name: density[name].variable for name in found.coords})  # With their units.
     return xr.DataArray(found).rename("transition_time").assign_attrs(units="d", long_name="Transition time")
 
 

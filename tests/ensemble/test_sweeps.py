@@ -14,6 +14,7 @@ def test_a_point_equals_the_plain_run(engine):
     options = {"days": 1, "replicas": 3, "engine": engine}
     grid = sweep(ca.Box(), {"v_max": [50, 400], "a0": "60:100:3"}, **options)
     assert grid.cell_count.dims == ("v_max", "a0", "replica", "time")
+    assert ca.transition_time(grid).v_max.units == "µm/h"
     for v_max, a0 in ((50, 100), (400, 60)):
         plain = simulate(ca.Box(), ca.Parameters(v_max=v_max, a0=a0), **options)
         assert_same(grid[SERIES].sel(v_max=v_max, a0=a0, drop=True), plain[SERIES])
