@@ -1,5 +1,6 @@
 """What all figures share. No global Matplotlib setting is changed."""
 
+import io
 import math
 from pathlib import Path
 from typing import Any
@@ -28,11 +29,20 @@ def axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=PANEL, layout="constrained")[1]
 
 
+class _ShownFigure(Figure):
+    """Notebooks show a plain Figure only once pyplot has drawn one."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", facecolor="white")
+        return image.getvalue()
+
+
 def panels(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = PANEL, **options: Any
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no screen, and its axes in reading order."""
-    figure = Figure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
+    figure = _ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
 
 

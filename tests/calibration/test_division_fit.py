@@ -29,6 +29,7 @@ def test_the_known_sample_gives_its_optimum_and_a_folder_that_runs(tmp_path):
     np.testing.assert_allclose(values(fit), [1.22, 77.2, 3.31], rtol=0.015)
     assert all(holds(fit, TRUTH))
     assert fit.warnings == []
+    assert ca.plots.fit_overview(fit)._repr_png_().startswith(b"\x89PNG")
     assert fit.loss(**dict(zip(RATE_NAMES, TRUTH, strict=True))) > fit.details["loss_value"]
     assert json.loads((tmp_path / "fit.json").read_text())["parameters"]["a0"]["low"] == fit["a0"].low
     assert ca.read_config(tmp_path / "parameters.toml")["parameters"] == fit.parameters
