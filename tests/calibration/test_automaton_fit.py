@@ -85,6 +85,7 @@ def test_a_colony_fit_finds_the_truth_and_resumes_to_the_same_result(tmp_path, m
     assert names == {".lock", "fit.json", "fit.png", "pairs.png", "parameters.toml", "samples.csv"}
 
 
+@pytest.mark.verify
 def test_a_range_that_misses_and_a_parameter_without_effect_are_warned_of():
     area, _ = small_problem({"alpha": 1.6, "v_max": 25}, 0)
     fit = ca.fit_colony(

@@ -40,7 +40,8 @@ def away(case, engine):
     return simulate(scenario, parameters, days=days, replicas=48 if scenario.walls else 6, engine=engine)
 
 
-@pytest.mark.parametrize("engine", JAX_ENGINES)
+# Each case takes the squares engine through several compilations.
+@pytest.mark.parametrize("engine", ["cells", pytest.param("squares", marks=pytest.mark.verify)])
 @pytest.mark.parametrize("case", AWAY_FROM_THE_PAPER)
 def test_engines_agree_away_from_the_papers_values(engine, case):
     assert_agrees(away(case, engine), statistics(away(case, "sequential")))
