@@ -90,7 +90,13 @@ def test_after_a_kill_mid_write_or_a_full_disk(kind, fault, name, call, tmp_path
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_after_ctrl_c_and_a_truncated_batch(kind, tmp_path):
-    with subprocess.Popen(command(*arguments(kind, tmp_path)), stderr=subprocess.PIPE, text=True) as process:
+    # Tests that a shell started in the background would pass an ignored SIGINT on to the command.
+    script = (
+        "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "import cellca_jax.cli as c; c.main()"
+    )
+    line = [sys.executable, "-c", script, *arguments(kind, tmp_path)]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as process:
         wait_until(lambda: batches(tmp_path), process)
         process.send_signal(signal.SIGINT)
         assert process.communicate()[1].strip() == "Interrupted. Repeat the command to carry on."
