@@ -44,7 +44,6 @@ def versions() -> dict[str, Any]:
     return {
         "jax": jax.__version__,
         "device": jax.devices()[0].device_kind,
-        "devices": jax.local_device_count(),
     }
 
 
@@ -61,7 +60,6 @@ def ensemble(scenario: str, fields: dict[str, Any], vary: Any = None, **options:
     counts = result.cell_count.transpose(..., "time").values.reshape(-1, result.time.size)
     on_device = {} if result.attrs["device"] == "cpu" else jax.local_devices()[0].memory_stats() or {}
     return {
-        "engine": result.attrs["engine"],
         "runs": len(counts),
         "cold": cold,
         "warm": _typical_time(work),

@@ -47,13 +47,13 @@ def plot_sizes(result: xr.Dataset, times: Iterable[float] | None = None, ax: Axe
     return ax
 
 
-def plot_measured_division_times(ax: Axes, measured: Any, as_rate: bool = False) -> None:
+def plot_measured_division_times(ax: Axes, measured: Any) -> None:
     from cellca_jax.io.tables import read_division_times
 
     points = read_division_times(measured)
     ax.plot(
         points.area,
-        math.log(2) / points.time if as_rate else points.time,
+        points.time,
         "o",
         color="black",
         markersize=3,
