@@ -105,7 +105,7 @@ def _write_outputs(folder: Path, plan: Plan, store: FolderStore, device: str) ->
 def run_into_folder(request: Request, pool: Pool, resources: Resources) -> xr.Dataset:
     with claimed(request.out, lambda folder: _claim(folder, request)) as (folder, claim):
         if not claim.is_finished:
-            plan, checkpoints = with_engine(claim.plan, pool), Checkpoints(folder)
+            plan, checkpoints = with_engine(claim.plan), Checkpoints(folder)
             refused_points(plan, pool)
             manifest = Manifest(plan.settings(), device_name(plan, pool), finished=False)
             if not claim.goes_on:

@@ -131,7 +131,7 @@ def _run(
     with resources.pool() as pool:
         if out is not None and not dry_run:
             return run_into_folder(Request(build, out, overwrite, extend), pool, resources)
-        plan = with_engine(plan, pool)
+        plan = with_engine(plan)
         cost = estimate_cost(plan, pool)
         if dry_run:
             return cost

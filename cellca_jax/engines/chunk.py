@@ -1,112 +1,139 @@
-"""The driver of both JAX engines: a loop of ticks, vmapped over replicas, with no host callback."""
+"""The step of both JAX engines: periods of ticks, for one replica, to be vmapped over a batch."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from cellca_jax.engines.bits import Stream
-from cellca_jax.engines.discrete import SLOW_PERIOD, WALL, Rates
+from cellca_jax.engines.context import Context, Tick
+from cellca_jax.engines.discrete import SLOW_PERIOD, Rates
 
-_REPLICA_AXIS = "replica"
+if TYPE_CHECKING:
+    from cellca_jax.engines.jax_engine import JaxEngine
+
+# An accelerator's program runs this many periods. The host calls it as often as a chunk needs.
+PERIODS_PER_CALL = 3
+# Growth and division follow the middle tick of three, so that they are neither early nor late on
+# average. A period therefore starts at the tick after that one.
+FIRST_PHASE = SLOW_PERIOD // 2 + 1
+
+State = TypeVar("State")
 
 
-class Control(NamedTuple):
-    """What a replica is asked to do in one chunk."""
+class Setup(NamedTuple):
+    """What stays the same for a replica."""
 
-    tick: Any
-    stop_tick: Any
-    stop_squares: Any
-    walls: Any
+    walls: Array
     key: Stream
     rates: Rates
 
 
-class Context(NamedTuple):
-    """What is fixed when a chunk is compiled."""
+class Stop(NamedTuple):
+    """Where a replica is to halt: at `tick`, or sooner once it covers `squares`, if that is not 0."""
 
-    window: int
-    batched: bool
-    on_cpu: bool
-
-    def most(self, value: Array) -> Array:
-        """The largest value in the batch.
-
-        A loop or branch on a value that differs between replicas would make vmap copy the whole
-        state at every turn. So all replicas take the same path, and the idle ones change nothing.
-        """
-        value = value.astype(jnp.int32)
-        return lax.pmax(value, _REPLICA_AXIS) if self.batched else value
-
-    def keep(self, values: Any) -> Any:
-        """Have `values` computed once. XLA's CPU fusion would compute them again for every use."""
-        return lax.optimization_barrier(values) if self.on_cpu else values
-
-    def repeat(self, count: Array, body: Callable[[Array, Any], Any], carry: Any) -> Any:
-        """Run `body` as often as the busiest replica needs."""
-        return lax.fori_loop(0, self.most(count), body, carry)
+    tick: Array
+    squares: Array
 
 
-class Tick(NamedTuple):
-    """The inputs of one phase of one tick. Nothing may change unless it is `active`."""
+class Moment(NamedTuple, Generic[State]):
+    state: State
+    tick: Array
 
-    number: Array
-    active: Array
-    stream: Stream
-    rates: Rates
-    walls: Array
+
+class Course(NamedTuple):
+    """One of the variants of the step that an accelerator's program holds."""
+
+    extent: int
+    burns_in: bool
+
+
+def courses(engine: "JaxEngine[State]", context: Context, burns_in: bool) -> list[Course]:
+    """The cheapest first. Counting squares at every tick is costly, so few variants do it."""
+    extents = engine.extents(context)
+    watching = sorted({extents[0], extents[len(extents) // 3], extents[-1]}) if burns_in else []
+    return [*(Course(extent, False) for extent in extents), *(Course(extent, True) for extent in watching)]
+
+
+def choose_course(offered: list[Course], load: Array, burns_in: Array) -> Array:
+    """The first course with room for the load. The widest has room for all that the buffers hold."""
+    widest = max(course.extent for course in offered)
+    extents, watches = jnp.array([course.extent for course in offered]), [c.burns_in for c in offered]
+    return jnp.argmax((extents >= jnp.minimum(load, widest)) & (jnp.array(watches) | ~burns_in))
+
+
+class _Stepper(NamedTuple, Generic[State]):
+    engine: "JaxEngine[State]"
     context: Context
+    setup: Setup
+    stop: Stop
+    burns_in: bool
 
-
-class Kernel(NamedTuple):
-    """An engine's part of a tick. Its state has the fields `used`, `count` and `overflow`."""
-
-    migrate: Callable[[Any, Tick], Any]
-    grow: Callable[[Any, Tick], Any]
-    divide: Callable[[Any, Tick], Any]
-
-
-def _occupied(state: Any) -> Array:
-    return jnp.sum((state.used > 0) & (state.used < WALL), dtype=jnp.int32)
-
-
-def _advance(kernel: Kernel, context: Context, state: Any, control: Control) -> tuple[Any, Array]:
-    def is_active(state: Any, number: Array) -> Array:
-        may_stop = (
-            (control.stop_squares > 0)
-            & (state.count >= control.stop_squares)
-            & (number % control.rates.ticks_per_step == 0)
+    def is_covered(self, now: Moment[State]) -> Array:
+        """Whether the burn-in ends at this tick."""
+        may_end = (
+            (self.stop.squares > 0)
+            & (self.engine.count(now.state) >= self.stop.squares)
+            & (lax.rem(now.tick, self.setup.rates.ticks_per_step) == 0)
         )
-        occupied = lax.cond(context.most(may_stop) > 0, _occupied, lambda _: 0, state)
-        covered = may_stop & (occupied >= control.stop_squares)
-        return (number < control.stop_tick) & (state.overflow == 0) & ~covered
+        if self.context.accelerator:
+            return may_end & (self.engine.occupied_within_extent(now.state, self.context) >= self.stop.squares)
+        occupied = lax.cond(
+            self.context.most(may_end) > 0, lambda: self.engine.occupied(now.state, self.context), lambda: 0
+        )
+        return may_end & (occupied >= self.stop.squares)
 
-    def one_tick(carry: tuple[Any, Array, Array]) -> tuple[Any, Array, Array]:
-        state, number, active = carry
-        stream = control.key.fold(number)
+    def goes_on(self, now: Moment[State]) -> Array:
+        going = (now.tick < self.stop.tick) & self.engine.is_whole(now.state, self.context)
+        if self.context.accelerator:
+            going &= self.engine.work(now.state, self.setup, self.context, 0) <= self.context.extent
+        return going & ~self.is_covered(now) if self.burns_in else going
 
-        def phase(index: int, active: Array) -> Tick:
-            return Tick(number, active, stream.fold(index), control.rates, control.walls, context)
+    def inputs(self, number: Array, active: Array, rule: int) -> Tick:
+        stream = self.context.keep(self.setup.key.fold(number).fold(rule))
+        return Tick(number, active, stream, self.setup.rates, self.setup.walls, self.context)
 
-        state = kernel.migrate(state, phase(0, active))
-        # In the middle of their period, the slow rules are neither early nor late on average.
-        slow = active & (number % SLOW_PERIOD == SLOW_PERIOD // 2)
-        state = kernel.grow(state, phase(1, slow))
-        state = kernel.divide(state, phase(2, slow))
-        number = number + active
-        return state, number, is_active(state, number)
+    def period(self, now: Moment[State]) -> tuple[Moment[State], Array]:
+        """Three ticks of migration, then growth and division. It also tells if the replica got through.
 
-    start = (state, control.tick, is_active(state, control.tick))
-    state, number, _ = lax.while_loop(lambda carry: context.most(carry[2]) > 0, one_tick, start)
-    return state, number
+        A replica joins in when its own clock reaches the loop's phase. So a whole batch shares its
+        slow ticks, though each member's burn-in ended at a tick of its own.
+        """
+
+        def migrate(phase: Array, carry: tuple[Moment[State], Array]) -> tuple[Moment[State], Array]:
+            now, _ = carry
+            going = self.goes_on(now)
+            active = self.context.keep(going & (lax.rem(now.tick, SLOW_PERIOD) == phase % SLOW_PERIOD))
+            state = self.engine.migrate(now.state, self.inputs(now.tick, active, 0))
+            return Moment(state, now.tick + active), active
+
+        (state, tick), active = lax.fori_loop(
+            FIRST_PHASE, FIRST_PHASE + SLOW_PERIOD, migrate, (now, jnp.bool_(False))
+        )
+        state = self.engine.grow(state, self.inputs(tick - 1, active, 1))
+        state = self.engine.divide(state, self.inputs(tick - 1, active, 2))
+        return Moment(state, tick), active
+
+    def run(self, now: Moment[State]) -> Moment[State]:
+        now = now._replace(state=self.engine.with_scratch(now.state, self.context))
+        now, _ = self.context.until(
+            lambda carry: carry[1], PERIODS_PER_CALL, lambda carry: self.period(carry[0]), (now, jnp.bool_(True))
+        )
+        return now._replace(state=self.engine.without_scratch(now.state))
 
 
-def chunk_function(kernel: Kernel, context: Context) -> Callable[[Any, Control], tuple[Any, Array]]:
-    """(state, control) → (state, tick), with a leading replica axis if the context is batched."""
+def advance(
+    engine: "JaxEngine[State]", context: Context, burns_in: bool, now: Moment[State], setup: Setup, stop: Stop
+) -> Moment[State]:
+    """On a CPU, all the way to the stop. On an accelerator, `PERIODS_PER_CALL` periods toward it."""
+    if not context.accelerator:
+        return _Stepper(engine, context, setup, stop, burns_in).run(now)
 
-    def chunk(state: Any, control: Control) -> tuple[Any, Array]:
-        return _advance(kernel, context, state, control)
+    def follow(course: Course, now: Moment[State]) -> Moment[State]:
+        return _Stepper(engine, context._replace(extent=course.extent), setup, stop, course.burns_in).run(now)
 
-    return jax.vmap(chunk, axis_name=_REPLICA_AXIS) if context.batched else chunk
+    offered, going = courses(engine, context, burns_in), now.tick < stop.tick
+    load = context.most(engine.work(now.state, setup, context, PERIODS_PER_CALL) * going)
+    chosen = choose_course(offered, load, context.most(going & (stop.squares > 0)) > 0)
+    return lax.switch(chosen, [partial(follow, course) for course in offered], now)

@@ -1,18 +1,30 @@
-"""Compiling each shape once per process, with the XLA options that suit the device."""
+"""Compiling each program once per process, with the XLA options that suit the device."""
 
 import threading
-from collections.abc import Callable, Hashable
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
 
 import jax
+from jax.stages import Compiled, Lowered
 
 from cellca_jax.engines.disk_cache import enable_disk_cache
+from cellca_jax.jax_settings import own_settings
 
-_executables: dict[Hashable, Any] = {}
+_executables: dict[Hashable, Compiled] = {}
 _locks: dict[Hashable, threading.Lock] = {}
 
 
-def _cpu_options() -> dict[str, Any]:
+class Program(NamedTuple):
+    key: Hashable
+    function: Callable[..., object]
+    donates: bool
+
+    def lower(self, arguments: Sequence[object]) -> Lowered:
+        with own_settings(x64=False):
+            return jax.jit(self.function, donate_argnums=(0,) * self.donates).lower(*arguments)
+
+
+def _cpu_options() -> dict[str, str | int]:
     # Each core runs replicas of its own, so splitting one operation over cores only adds waiting.
     skipped = ["cpu-parallel-task-assigner"]
     if jax.__version_info__ < (0, 12):
@@ -22,14 +34,12 @@ def _cpu_options() -> dict[str, Any]:
     return {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
 
 
-def compile_once(
-    name: Hashable, build: Callable[[], Callable[..., Any]], example: tuple[Any, ...], device: Any
-) -> Any:
-    """The executable for `name` on `device`. Threads that want the same one wait for the first."""
-    key = name, device
+def compile_once(program: Program, example: Sequence[object], device: jax.Device) -> Compiled:
+    """The executable for `program` on `device`. Threads that want the same one wait for the first."""
+    key = program.key, device
     with _locks.setdefault(key, threading.Lock()):
         if key not in _executables:
             enable_disk_cache()
             options = _cpu_options() if device.platform == "cpu" else None
-            _executables[key] = jax.jit(build()).lower(*example).compile(options)
+            _executables[key] = program.lower(example).compile(options)
     return _executables[key]

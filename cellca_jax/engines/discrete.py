@@ -1,7 +1,8 @@
 """The rules in the form that both JAX engines use: integer areas, and chances per tick."""
 
 import math
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -18,22 +19,27 @@ WALL = FULL + 1  # The used area of a square that no cell can enter.
 SLOW_PERIOD = 3
 MOST_MOVE_CHANCE = 1 / 3
 _MOST_SLOW_CHANGE_PER_TICK = 0.01
+# So at most one cell in this many is a candidate for division in a period.
+LEAST_CELLS_PER_CANDIDATE = 32
+# Cells that move at the same moment get in each other's way. With 24 parts, the disc errs by under 1%.
+LEAST_PARTS, MOST_ROUNDS = 24, 8
+_DEFAULT_DT = 6
 
 
 class Rates(NamedTuple):
     """One replica's parameters as traced scalars, so that one compilation serves all values."""
 
-    ticks_per_step: Any
-    neighbours: Any
-    move_chance: Any  # Per cell and tick.
-    block_share: Any  # Of all cells, the most that the cells engine moves at the same moment.
-    gain: Any  # exp(alpha · h) − 1, where h is the slow period.
-    division_dose: Any  # gamma_max · h.
-    candidate_chance: Any  # Upper bound of a cell's chance to divide in h.
-    a0: Any
-    m: Any
-    share_scale: Any
-    share_reach: Any  # The value of erf at the cut-off of the share.
+    ticks_per_step: Array
+    neighbours: Array
+    move_chance: Array  # Per cell and tick.
+    parts: Array  # The cells engine moves one of this many parts of a crowded tissue at a time.
+    gain: Array  # exp(alpha · h) − 1, where h is the slow period.
+    division_dose: Array  # gamma_max · h.
+    candidate_chance: Array  # Upper bound of a cell's chance to divide in h.
+    a0: Array
+    m: Array
+    share_scale: Array
+    share_reach: Array  # The value of erf at the cut-off of the share.
 
 
 def ticks_per_step(parameters: Parameters) -> int:
@@ -44,24 +50,33 @@ def ticks_per_step(parameters: Parameters) -> int:
     return max(1, math.ceil(fastest * parameters.step_days))
 
 
+def _parts(dt: float, move_chance: float) -> int:
+    """A shorter step asks for more accuracy, and gets finer parts as far as a tick's rounds allow."""
+    wanted = LEAST_PARTS * max(1, _DEFAULT_DT / dt)
+    return max(LEAST_PARTS, int(min(wanted, MOST_ROUNDS / max(move_chance, 1e-9))))
+
+
+@lru_cache(maxsize=64)
 def rates_of(parameters: Parameters) -> Rates:
     ticks = ticks_per_step(parameters)
     tick_days = parameters.step_days / ticks
+    move_chance = parameters.migration_rate * tick_days
     dose = parameters.gamma_max * SLOW_PERIOD * tick_days
     scale = parameters.sigma * math.sqrt(2)
-    return Rates(
-        ticks_per_step=np.int32(ticks),
-        neighbours=np.int32(parameters.neighbours),
-        move_chance=np.float32(parameters.migration_rate * tick_days),
-        block_share=np.float32(min(parameters.dt, 6) / 144),
-        gain=np.float32(math.expm1(parameters.alpha * SLOW_PERIOD * tick_days)),
-        division_dose=np.float32(dose),
-        candidate_chance=np.float32(dose * (1 + dose / 2)),
-        a0=np.float32(parameters.a0 / parameters.a_max * FULL),
-        m=np.float32(parameters.m),
-        share_scale=np.float32(scale),
-        share_reach=np.float32(min(math.erf((0.5 - parameters.f_min) / scale), 1 - 1e-7) if scale else 0),
-    )
+    values = {
+        "ticks_per_step": np.int32(ticks),
+        "neighbours": np.int32(parameters.neighbours),
+        "move_chance": np.float32(move_chance),
+        "parts": np.int32(_parts(parameters.dt, move_chance)),
+        "gain": np.float32(math.expm1(parameters.alpha * SLOW_PERIOD * tick_days)),
+        "division_dose": np.float32(dose),
+        "candidate_chance": np.float32(dose * (1 + dose / 2)),
+        "a0": np.float32(parameters.a0 / parameters.a_max * FULL),
+        "m": np.float32(parameters.m),
+        "share_scale": np.float32(scale),
+        "share_reach": np.float32(min(math.erf((0.5 - parameters.f_min) / scale), 1 - 1e-7) if scale else 0),
+    }
+    return Rates._make(values[name] for name in Rates._fields)
 
 
 def to_units(area: NDArray[np.float64], a_max: float) -> NDArray[np.uint16]:
@@ -74,13 +89,17 @@ def to_um2(units: NDArray[np.integer], a_max: float) -> NDArray[np.float64]:
 
 
 def wanted_growth(area: Array, uniform: Array, gain: Array) -> Array:
-    """Growth in one slow period, as a float. It is rounded at random, or small cells would stall."""
-    return jnp.floor(rules.growth_over(area.astype(jnp.float32), gain, FULL) + uniform * 0.999)
+    """Growth in one slow period, to be rounded down. That is made random, or small cells would stall."""
+    return rules.growth_over(area, gain, FULL) + uniform * 0.999
 
 
-def granted_share(free: Array, demand: Array) -> Array:
-    """The part of their wanted growth that a square's cells get."""
-    return jnp.where(demand > free, free.astype(jnp.float32) / jnp.maximum(demand, 1), 1.0)
+def room_per_area(used: Array) -> Array:
+    """A square's free area is shared among its cells by their size, so together they cannot overfill it.
+
+    Rounding errors stay far below one unit in a square, so they vanish when growth is rounded down.
+    """
+    used = jnp.clip(used.astype(jnp.float32), 1, FULL)
+    return (FULL - used) / used
 
 
 def candidate_divides(area: Array, uniform: Array, rates: Rates) -> Array:

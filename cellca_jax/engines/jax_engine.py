@@ -1,109 +1,117 @@
-"""The host's side of a JAX engine: loading a batch, calling its chunk, and undoing an overflow."""
+"""What a layout must supply to run on the shared JAX step."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Generic
 
-import jax
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
 from cellca_jax.engines import discrete
-from cellca_jax.engines.bits import Stream
-from cellca_jax.engines.chunk import Context, Control, Kernel, chunk_function
-from cellca_jax.engines.compiler import compile_once
+from cellca_jax.engines.batch import JaxBatch
+from cellca_jax.engines.chunk import Setup, State
+from cellca_jax.engines.context import Carry, Context, Tick
+from cellca_jax.engines.port import Port
 from cellca_jax.engines.protocol import Member, Shape
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.tissue import Tissue
 
+# Brings one replica's part of an array to the host.
+Fetch = Callable[[Array], NDArray[np.integer]]
+# Below 16 replicas a GPU only waits for its launches, so narrower batches would gain nothing.
+ACCELERATOR_WIDTHS = tuple(2**power for power in range(4, 11))
 
-class JaxEngine(ABC):
-    """An engine adds its kernel, and the translation between a tissue and its state."""
+
+class JaxEngine(ABC, Generic[State]):
+    """A state is a tree of arrays. The methods that take a context or a tick see one replica's."""
 
     name: str
     chunk_ticks: int
-    kernel: Kernel
 
     def ticks_per_step(self, parameters: Parameters) -> int:
         return discrete.ticks_per_step(parameters)
 
-    def load(self, members: Sequence[Member], shape: Shape, width: int, device: Any) -> "JaxBatch":
-        return JaxBatch(self, members, shape, width, device)
+    def arrange(self, seeded: Tissue) -> Tissue:
+        return seeded
+
+    def load(self, members: Sequence[Member], shape: Shape, width: int, port: Port | None) -> JaxBatch[State]:
+        assert port is not None
+        return JaxBatch(self, members, shape, width, port)
+
+    # On the host.
+
+    def travel_shape(self, members: Sequence[Member], shape: Shape) -> Shape:
+        """The shape in which members cross to an accelerator, to be enlarged there."""
+        return shape
 
     @abstractmethod
-    def pack(self, member: Member, shape: Shape) -> Any: ...
+    def pack(self, member: Member, context: Context) -> State: ...
 
     @abstractmethod
-    def unpack(self, state: Any, member: Member, shape: Shape) -> Tissue: ...
+    def unpack(self, state: State, fetch: Fetch, member: Member, context: Context) -> Tissue: ...
 
     @abstractmethod
-    def census(self, state: Any, member: Member, shape: Shape) -> tuple[NDArray[np.float64], int]: ...
+    def larger_shape(self, overflow: int, shape: Shape) -> Shape: ...
 
     @abstractmethod
-    def larger_shape(self, state: Any, shape: Shape) -> Shape | None: ...
+    def extents(self, context: Context) -> Sequence[int]:
+        """The amounts of `work` for which an accelerator gets loops of their own, in rising order."""
 
+    # The primitives of a tick.
 
-def _first_control(member: Member) -> Control:
-    tick = np.int32(member.tissue.tick)
-    rates = discrete.rates_of(member.parameters)
-    return Control(tick, tick, np.int32(0), np.int32(member.walls), Stream(*member.key), rates)
+    @abstractmethod
+    def migrate(self, state: State, tick: Tick) -> State: ...
 
+    @abstractmethod
+    def grow(self, state: State, tick: Tick) -> State: ...
 
-class JaxBatch:
-    def __init__(
-        self, engine: JaxEngine, members: Sequence[Member], shape: Shape, width: int, device: Any
-    ) -> None:
-        self._engine, self._members, self._shape, self._width = engine, members, shape, width
-        self._ticks = np.zeros(width, np.int32)
-        self._ticks[: len(members)] = [member.tissue.tick for member in members]
-        # Of each member, the last valid state. On a CPU these are views, not copies.
-        self._states = [engine.pack(member, shape) for member in members]
-        self._outgrown: dict[int, Shape] = {}
-        controls = [_first_control(member) for member in members]
-        self.state, self.control = jax.device_put((self._stack(self._states), self._stack(controls)), device)
-        self.context = Context(shape.window, batched=width > 1, on_cpu=device.platform == "cpu")
-        self._device = device
+    @abstractmethod
+    def divide(self, state: State, tick: Tick) -> State: ...
 
-    def _stack(self, trees: list[Any]) -> Any:
-        """Idle copies fill the batch up to a width that is compiled already."""
-        if self._width == 1:
-            return trees[0]
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *trees, *trees[:1] * (self._width - len(trees)))
+    @abstractmethod
+    def with_scratch(self, state: State, context: Context) -> State:
+        """Add the buffers that ticks reuse, but that need not outlast a call."""
 
-    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> None:
-        stops = np.zeros((3, self._width), np.int32)
-        stops[0] = self._ticks
-        stops[1:, : len(stop_ticks)] = stop_ticks, stop_squares
-        stops[1, list(self._outgrown)] = 0
-        tick, stop_tick, squares = stops if self._width > 1 else stops[:, 0]
-        control = self.control._replace(tick=tick, stop_tick=stop_tick, stop_squares=squares)
-        chunk = compile_once(
-            (self._engine.name, self._shape, self._width),
-            lambda: chunk_function(self._engine.kernel, self.context),
-            (self.state, control),
-            self._device,
-        )
-        self.state, reached = chunk(self.state, control)
+    @abstractmethod
+    def without_scratch(self, state: State) -> State: ...
 
-        ticks = np.asarray(reached).reshape(-1)
-        fields = [None if field is None else np.asarray(field) for field in self.state]
-        for member in np.flatnonzero(ticks != self._ticks).tolist():
-            row = member if self._width > 1 else ...
-            state = self.state._make(None if field is None else field[row] for field in fields)
-            if larger := self._engine.larger_shape(state, self._shape):
-                self._outgrown[member] = larger
-            else:
-                self._states[member], self._ticks[member] = state, ticks[member]
+    @abstractmethod
+    def work(self, state: State, setup: Setup, context: Context, periods: int) -> Array:
+        """The extent that a tick needs now, or will likely need within some periods."""
 
-    def tick(self, member: int) -> int:
-        return int(self._ticks[member])
+    @abstractmethod
+    def is_whole(self, state: State, context: Context) -> Array:
+        """A quick test that it is still worth going on. `overflow` has the last word."""
 
-    def larger_shape(self, member: int) -> Shape | None:
-        return self._outgrown.get(member)
+    # Between chunks.
 
-    def census(self, member: int) -> tuple[NDArray[np.float64], int]:
-        return self._engine.census(self._states[member], self._members[member], self._shape)
+    @abstractmethod
+    def overflow(self, state: State, context: Context) -> Array:
+        """Flags for `larger_shape`, or 0."""
 
-    def tissue(self, member: int) -> Tissue:
-        tissue = self._engine.unpack(self._states[member], self._members[member], self._shape)
-        return tissue._replace(tick=self.tick(member))
+    @abstractmethod
+    def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State: ...
+
+    @abstractmethod
+    def count(self, state: State) -> Array: ...
+
+    @abstractmethod
+    def occupied(self, state: State, context: Context) -> Array: ...
+
+    def occupied_within_extent(self, state: State, context: Context) -> Array:
+        """As `occupied`, for every tick of a burn-in on an accelerator."""
+        return self.occupied(state, context)
+
+    @abstractmethod
+    def fold_areas(
+        self, state: State, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Pass all cells' areas to `body`, a block at a time. An area of 0 is no cell."""
+
+    @abstractmethod
+    def places(self, state: State, setup: Setup, context: Context) -> Array:
+        """int32[log]: the place of each line of a tracked tissue."""
+
+    @abstractmethod
+    def log(self, state: State) -> Array: ...

@@ -1,13 +1,17 @@
 """What the runner asks of an engine."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.engines.census import Census, Motion
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.tissue import Tissue
+
+if TYPE_CHECKING:
+    from cellca_jax.engines.port import Port
 
 
 class Shape(NamedTuple):
@@ -25,21 +29,42 @@ class Member(NamedTuple):
     parameters: Parameters
     walls: int
     key: NDArray[np.uint32]  # Two words that, with the tick, fix every random number.
+    size_bins: range
+    burns_in: bool = False  # Whether it may be asked to stop at a number of occupied squares.
+
+
+class Anchor(Protocol):
+    """Where all cells of a batch were at one moment. It stays where the batch is."""
+
+    def positions(self, member: int) -> NDArray[np.int32]:
+        """The x and the y of each line."""
+
+    def motion(self, hours: NDArray[np.float64]) -> Motion:
+        """The speeds from then to the batch's present state, given each member's time since."""
 
 
 class Batch(Protocol):
-    """Replicas of one shape that advance together."""
+    """Replicas of one shape that advance together. Sequences have an entry per member."""
 
-    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> None:
-        """Take each member to its tick, or to the first step that covers its squares (if not 0)."""
+    ticks: list[int]
+    occupied: list[int]  # Squares that hold a cell, once `advance` was called.
 
-    def tick(self, member: int) -> int: ...
+    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
+        """Take each member toward its tick, or to the first step that covers its squares (if not 0).
 
-    def larger_shape(self, member: int) -> Shape | None:
-        """What the member needs, if it outgrew this batch. It then keeps its last valid state."""
+        It returns the members that overflowed a buffer. If there are any, the whole batch stays as
+        it was. The tissue of the member `shown` is the cheapest to ask for afterwards.
+        """
 
-    def census(self, member: int) -> tuple[NDArray[np.float64], int]:
-        """The areas of all cells in any order, and the number of occupied squares."""
+    def larger_shape(self, member: int) -> Shape:
+        """What a member needs that overflowed."""
+
+    def enlarge(self, shape: Shape) -> None: ...
+
+    def census(self) -> Census: ...
+
+    def anchor(self, saved: Mapping[int, NDArray[np.int32]] | None = None) -> Anchor:
+        """The present positions, or those that some members had saved."""
 
     def tissue(self, member: int) -> Tissue: ...
 
@@ -51,16 +76,19 @@ class Engine(Protocol):
     def ticks_per_step(self, parameters: Parameters) -> int:
         """Into how many ticks a step is split, so that no probability is cut off."""
 
+    def arrange(self, seeded: Tissue) -> Tissue:
+        """The first cells, in the order that suits the engine."""
+
     def first_shape(self, member: Member) -> Shape:
         """A shape that holds the member as it is."""
 
     def bytes_needed(self, shape: Shape) -> int:
         """Working memory for one replica."""
 
-    def batch_width(self, shape: Shape, platform: str) -> int:
-        """How many replicas are best advanced at once, memory permitting."""
+    def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
+        """The numbers of replicas that are worth advancing at once, in rising order."""
 
-    def load(self, members: Sequence[Member], shape: Shape, width: int, device: Any) -> Batch: ...
+    def load(self, members: Sequence[Member], shape: Shape, width: int, port: "Port | None") -> Batch: ...
 
 
 def round_up(size: float, least: int, halves: bool = False) -> int:

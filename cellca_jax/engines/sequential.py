@@ -4,13 +4,14 @@ It is the readable reference for the tests and the baseline of the benchmark.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.engines.census import Census, Motion, census_of, displacement, motion_of
 from cellca_jax.engines.protocol import Member, Shape, round_up
 from cellca_jax.model import rules
 from cellca_jax.model.parameters import Parameters
@@ -150,6 +151,9 @@ class SequentialEngine:
         fastest = max(parameters.migration_rate, parameters.gamma_max, parameters.alpha)
         return max(1, math.ceil(fastest * parameters.step_days))
 
+    def arrange(self, seeded: Tissue) -> Tissue:
+        return seeded
+
     def first_shape(self, member: Member) -> Shape:
         window = member.walls or round_up(2 * member.tissue.reach + 64, 128, halves=True)
         return Shape(window, round_up(2 * member.tissue.area.size, 2**13))
@@ -157,10 +161,10 @@ class SequentialEngine:
     def bytes_needed(self, shape: Shape) -> int:
         return 12 * shape.window**2 + 100 * shape.capacity
 
-    def batch_width(self, shape: Shape, platform: str) -> int:
-        return 1
+    def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
+        return (1,)
 
-    def load(self, members: Sequence[Member], shape: Shape, width: int, device: Any) -> "_Replica":
+    def load(self, members: Sequence[Member], shape: Shape, width: int, port: object) -> "_Replica":
         (member,) = members
         return _Replica(member, shape, self.ticks_per_step(member.parameters))
 
@@ -182,10 +186,11 @@ class _Replica:
         self._tissue = member.tissue._replace(
             area=member.tissue.area // self._model.grain * self._model.grain
         )
-        self._shape = shape
-        self._larger: Shape | None = None
+        self._member, self._shape, self._larger = member, shape, shape
+        self.ticks = [member.tissue.tick]
+        self.occupied: list[int] = []
 
-    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> None:
+    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
         old, (window, capacity, _) = self._tissue, self._shape
         origin, start = 0 if self._model.walls else window // 2, old.area.size
         room = (0, capacity - start)
@@ -198,7 +203,7 @@ class _Replica:
             self._larger = (
                 Shape(window, 4 * capacity) if count == capacity else Shape(window * 3 // 2, capacity)
             )
-            return
+            return [0]
         divisions = old.divisions and Divisions(
             *(
                 np.append(np.asarray(past), new.astype(np.asarray(past).dtype))
@@ -206,17 +211,34 @@ class _Replica:
             )
         )
         self._tissue = Tissue(x[:count] - origin, y[:count] - origin, area[:count], tick, divisions=divisions)
+        self.ticks = [tick]
+        self.occupied = [int(np.count_nonzero(np.bincount(y[:count] * window + x[:count])))]
+        return []
 
-    def tick(self, member: int) -> int:
-        return self._tissue.tick
-
-    def larger_shape(self, member: int) -> Shape | None:
+    def larger_shape(self, member: int) -> Shape:
         return self._larger
 
-    def census(self, member: int) -> tuple[NDArray[np.float64], int]:
-        tissue, window = self._tissue, self._shape.window
-        squares = np.bincount(tissue.y % window * window + tissue.x % window)
-        return tissue.area.copy(), int(np.count_nonzero(squares))
+    def enlarge(self, shape: Shape) -> None:
+        self._shape = shape
+
+    def census(self) -> Census:
+        return census_of(self._tissue.area, self.occupied[0] * self._model.a_max, self._member.size_bins)
+
+    def anchor(self, saved: Mapping[int, NDArray[np.int32]] | None = None) -> "_Anchor":
+        positions = np.stack([self._tissue.x, self._tissue.y]) if saved is None else saved[0]
+        return _Anchor(self, positions, self._member.parameters.square_side)
 
     def tissue(self, member: int) -> Tissue:
         return self._tissue
+
+
+class _Anchor(NamedTuple):
+    replica: _Replica
+    then: NDArray[np.int32]
+    square_side: float
+
+    def positions(self, member: int) -> NDArray[np.int32]:
+        return self.then
+
+    def motion(self, hours: NDArray[np.float64]) -> Motion:
+        return motion_of(displacement(self.replica.tissue(0), self.then) * self.square_side, hours[0])

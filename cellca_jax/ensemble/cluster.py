@@ -8,8 +8,8 @@ from typing import Any
 
 from cellca_jax.ensemble import hardware
 from cellca_jax.ensemble.hardware import Worker
-from cellca_jax.ensemble.record import Record
-from cellca_jax.ensemble.stages import Records, Task, Watcher, run_task
+from cellca_jax.ensemble.record import Record, Records
+from cellca_jax.ensemble.stages import Task, Watcher, run_task
 from cellca_jax.errors import CellcaError, InputError
 from cellca_jax.version import __version__
 

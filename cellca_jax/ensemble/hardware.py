@@ -4,22 +4,27 @@ import contextlib
 import math
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import psutil
 
+if TYPE_CHECKING:
+    from cellca_jax.engines.port import Port
+
 _USABLE_SHARE = 0.8
+# With this variable set, a CPU runs the programs that are meant for a GPU. That is slow, and is for checks.
+GPU_PATH_VARIABLE = "CELLCA_GPU_PATH"
 
 
 class Worker(NamedTuple):
-    """A thread's device (None for the sequential engine), and its share of the memory."""
+    """A thread's way to its device (None for the sequential engine), and its share of the memory."""
 
-    device: Any
+    port: "Port | None"
     memory: float
 
     @property
     def platform(self) -> str:
-        return "cpu" if self.device is None else str(self.device.platform)
+        return "cpu" if self.port is None else self.port.platform
 
 
 def _cgroup_values(name: str) -> list[list[float]]:
@@ -43,24 +48,26 @@ def host_memory() -> float:
     return _USABLE_SHARE * min([float(psutil.virtual_memory().available), *limits])
 
 
-def default_platform() -> str:
-    import jax
+def _ports() -> "list[Port]":
+    from cellca_jax.engines.port import Port
+    from cellca_jax.jax_settings import local_devices
 
-    return str(jax.default_backend())
+    forced = os.environ.get(GPU_PATH_VARIABLE, "0") not in ("", "0")
+    return [Port(device, forced or device.platform != "cpu") for device in local_devices()]
+
+
+def default_platform() -> str:
+    return _ports()[0].platform
 
 
 def local_workers(engine: str, count: int | None = None) -> list[Worker]:
     """One worker per accelerator, or else per core."""
-    devices: list[Any] = [None]
-    if engine != "sequential":
-        import jax
-
-        devices = jax.local_devices()
-        if devices[0].platform != "cpu":
-            limits = [(device.memory_stats() or {}).get("bytes_limit", math.inf) for device in devices]
-            # The host holds a copy of each batch, too.
-            memory = min(_USABLE_SHARE * min(limits), host_memory() / len(devices))
-            return [Worker(device, memory) for device in devices[:count]]
-    count = count or max(core_count(), len(devices))
+    ports = [] if engine == "sequential" else _ports()
+    if ports and not ports[0].on_cpu:
+        limits = [(port.device.memory_stats() or {}).get("bytes_limit", math.inf) for port in ports]
+        # The host holds a copy of a batch whenever it saves one.
+        memory = min(_USABLE_SHARE * min(limits), host_memory() / len(ports))
+        return [Worker(port, memory) for port in ports[:count]]
+    count = count or max(core_count(), len(ports))
     memory = host_memory() / count
-    return [Worker(devices[index % len(devices)], memory) for index in range(count)]
+    return [Worker(ports[index % len(ports)] if ports else None, memory) for index in range(count)]

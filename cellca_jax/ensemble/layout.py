@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellca_jax.analysis.results import dimension_name
-from cellca_jax.analysis.snapshot import BINS_PER_DECADE, OBSERVABLES, TRACKED_OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES
+from cellca_jax.engines.census import BINS_PER_DECADE
 from cellca_jax.ensemble.design import owner_of
 from cellca_jax.ensemble.plan import FORMAT_VERSION, Job, Plan
 from cellca_jax.ensemble.record import Record

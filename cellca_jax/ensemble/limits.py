@@ -12,7 +12,7 @@ from cellca_jax.model.scenarios import Scenario
 SMALLEST_MEAN_SHARE = 1 / 1000
 MOST_BURN_IN_DAYS = 100
 _MOST_TICKS = 2**31 - 1
-_MOST_SQUARES_A_SIDE = 30_000  # Squares are numbered in 32 bits.
+MOST_SQUARES_A_SIDE = 30_000  # Squares are numbered in 32 bits.
 _BYTES_PER_CELL = 100
 
 
@@ -97,7 +97,7 @@ def check_point(
         )
     if final / spread * SMALLEST_MEAN_SHARE > 1:
         raise runaway_error(parameters, f"by day {outputs.days:g}")
-    if final * _BYTES_PER_CELL > memory or squares > _MOST_SQUARES_A_SIDE**2 / 2:
+    if final * _BYTES_PER_CELL > memory or squares > MOST_SQUARES_A_SIDE**2 / 2:
         raise LimitError(
             f"One replica has at least {final:.2g} cells and needs {gigabytes(final * _BYTES_PER_CELL)}, but "
             f"{gigabytes(memory)} of memory is free. "
@@ -106,7 +106,7 @@ def check_point(
 
 
 def check_buffers(needed: int, window: int, memory: float) -> None:
-    if needed > memory or window > _MOST_SQUARES_A_SIDE:
+    if needed > memory or window > MOST_SQUARES_A_SIDE:
         raise LimitError(
             f"A replica outgrew the memory: it needs {gigabytes(needed)}, and each worker has "
             f"{gigabytes(memory)}. Lower days, shrink the scenario, or use --workers 1."

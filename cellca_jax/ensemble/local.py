@@ -7,7 +7,8 @@ from itertools import islice
 
 from cellca_jax.ensemble import hardware
 from cellca_jax.ensemble.hardware import Worker
-from cellca_jax.ensemble.stages import Records, Task, Watcher, run_task
+from cellca_jax.ensemble.record import Records
+from cellca_jax.ensemble.stages import Task, Watcher, run_task
 
 
 class LocalPool:
@@ -32,7 +33,9 @@ class LocalPool:
 
     def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]:
         idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
-        for worker in self._workers:
+        # An accelerator gets two threads, so that one seeds its batch while the other's is running.
+        places = self._workers + [worker for worker in self._workers if worker.port and not worker.port.on_cpu]
+        for worker in places:
             idle.put(worker)
 
         def work(task: Task) -> Records:
@@ -44,7 +47,7 @@ class LocalPool:
 
         remaining = iter(tasks)
         pending: set[Future[Records]] = set()
-        with ThreadPoolExecutor(len(self._workers), "cellca") as threads:
+        with ThreadPoolExecutor(len(places), "cellca") as threads:
             try:
                 # One spare task per worker keeps it busy while the last result is saved.
                 while pending := pending | {

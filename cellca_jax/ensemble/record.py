@@ -1,13 +1,16 @@
 """What one replica has produced so far. It is both a checkpoint and, at the end, the result."""
 
+import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.ensemble.plan import RunKey
 from cellca_jax.model.tissue import Divisions, Tissue
+from cellca_jax.version import FIRST_VERSION, __version__
 
 Array = NDArray[Any]
 _ROWS = ("series", "sizes")
@@ -31,6 +34,18 @@ class Record:
     divisions: Divisions | None = None
     tissue: Tissue | None = None  # Kept only if the run may go on.
     failure: str = ""
+    version: str = __version__
+    earlier_versions: tuple[tuple[str, int], ...] = ()  # Each with the last step that it computed.
+
+    def copy(self) -> "Record":
+        """One that later outputs leave as it is."""
+        return replace(self, **{name: dict(getattr(self, name)) for name in (*_ROWS, *_SNAPSHOTS)})
+
+    def take_over(self) -> None:
+        """Note that this version computes what follows."""
+        if self.version != __version__:
+            self.earlier_versions += ((self.version, max(self.step, 0)),)
+            self.version = __version__
 
     def to_arrays(self) -> dict[str, Array]:
         """Plain arrays, which are saved without pickling."""
@@ -39,7 +54,9 @@ class Record:
         tissue = self.tissue
         clock = [self.ticks_per_step, _NO_STEP if self.zero_tick is None else self.zero_tick, self.step]
         arrays = {
-            "clock": np.array([*clock, *((tissue.tick, tissue.depth) if tissue else (0, 0)), *self.series])
+            # Format 1 used the entry after the tick.
+            "clock": np.array([*clock, tissue.tick if tissue else 0, 0, *self.series]),
+            "versions": np.array(json.dumps([self.version, *self.earlier_versions])),
         }
         arrays |= {name: np.array(list(getattr(self, name).values())) for name in _ROWS}
         for name in _SNAPSHOTS:
@@ -61,8 +78,10 @@ class Record:
                 name.split(".")[1]: values for name, values in arrays.items() if name.startswith(prefix + ".")
             }
 
-        ticks_per_step, zero_tick, step, tick, depth, *steps = arrays["clock"].tolist()
+        ticks_per_step, zero_tick, step, tick, _, *steps = arrays["clock"].tolist()
         record = cls(ticks_per_step, None if zero_tick == _NO_STEP else zero_tick, step)
+        record.version, *earlier = json.loads(str(arrays["versions"])) if "versions" in arrays else [FIRST_VERSION]
+        record.earlier_versions = tuple(map(tuple, earlier))
         for name in _ROWS:
             setattr(record, name, dict(zip(steps, arrays[name], strict=True)))
         for name in _SNAPSHOTS:
@@ -70,5 +89,8 @@ class Record:
         if divisions := group("divisions"):
             record.divisions = Divisions(**divisions)
         if cells := group("tissue"):
-            record.tissue = Tissue(**cells, tick=tick, depth=depth, divisions=record.divisions)
+            record.tissue = Tissue(**cells, tick=tick, divisions=record.divisions)
         return record
+
+
+Records = dict[RunKey, Record]

@@ -3,7 +3,7 @@
 import math
 import sys
 import threading
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -16,9 +16,9 @@ from cellca_jax.engines.protocol import Shape
 from cellca_jax.ensemble import limits
 from cellca_jax.ensemble.local import LocalPool
 from cellca_jax.ensemble.plan import Job, Plan, RunKey
-from cellca_jax.ensemble.record import Record
+from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.schedule import schedule_of
-from cellca_jax.ensemble.stages import Records, Task, Watcher
+from cellca_jax.ensemble.stages import Task, Watcher
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import CellcaError, LimitError
 from cellca_jax.model.units import to_count, to_number
@@ -63,11 +63,11 @@ class Resources:
                 yield pool
 
 
-def with_engine(plan: Plan, pool: Pool) -> Plan:
-    """Resolve `auto`, from the inputs and the kind of device alone."""
+def with_engine(plan: Plan) -> Plan:
+    """Resolve `auto`, from the inputs alone: the same layouts win on a CPU and on a GPU."""
     if plan.engine != "auto":
         return plan
-    if not plan.scenario.walls and pool.platform() == "cpu":
+    if not plan.scenario.walls:
         return replace(plan, engine="cells")
     depths = (
         limits.jammed_cells_per_square(plan.point(point)[1], plan.outputs.days)
@@ -126,16 +126,17 @@ class _Progress:
         self._finished = 0
         self._lock = threading.Lock()
 
-    def advanced(self, key: RunKey, share: float) -> None:
+    def advanced(self, shares: Mapping[RunKey, float]) -> None:
         if not self.bar.disable:
             with self._lock:
-                self._shares[key] = share
+                self._shares |= shares
                 self._show()
 
-    def finished(self, key: RunKey) -> None:
+    def finished(self, keys: Collection[RunKey]) -> None:
         with self._lock:
-            self._shares.pop(key, None)
-            self._finished += 1
+            for key in keys:
+                self._shares.pop(key, None)
+            self._finished += len(keys)
             self._show()
 
     def _show(self) -> None:
@@ -150,12 +151,9 @@ def execute(
     engine, refused = get_engine(plan.engine), refused_points(plan, pool)
     shapes = [expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused]
     workers = pool.prepare(plan.engine, max(map(engine.bytes_needed, shapes)), plan.runs)
-    platform = device_name(plan, pool)
-    best = engine.batch_width(min(shapes), platform)
-    # On a CPU, one width for small and large ensembles saves a compilation.
-    size = resources.batch_size or (
-        best if platform == "cpu" and plan.runs > 2 else min(best, math.ceil(plan.runs / workers))
-    )
+    accelerator = device_name(plan, pool) != "cpu"
+    widest = engine.widths(min(shapes), accelerator)[-1]
+    size = resources.batch_size or (min(widest, math.ceil(plan.runs / workers)) if accelerator else widest)
     progress = _Progress(plan, resources.progress, title)
 
     def open_jobs() -> Iterator[tuple[Job, Record | None]]:
@@ -166,24 +164,22 @@ def execute(
             elif earlier is None or not schedule_of(job).is_done(earlier):
                 yield job, earlier
                 continue
-            progress.finished(job.key)
+            progress.finished([job.key])
 
     def tasks() -> Iterator[Task]:
         jobs = open_jobs()
         while batch := list(islice(jobs, size)):
             earlier = {job.key: record for job, record in batch if record is not None}
             keep_tissue = resumable and not plan.is_sweep
-            yield Task(
-                [job for job, _ in batch], earlier, plan.engine, size, keep_tissue, bool(resources.batch_size)
-            )
+            yield Task([job for job, _ in batch], earlier, plan.engine, keep_tissue, resources.batch_size)
 
     watcher = Watcher(progress.advanced)
     if resumable:
         watcher.checkpoint, watcher.checkpoint_seconds = store.put, resources.checkpoint_every
     with closing(progress.bar), closing(cast(Generator[Records], pool.run(tasks(), watcher))) as results:
         for records in results:
-            for key, record in records.items():
+            for record in records.values():
                 if record.failure and not plan.is_sweep:
                     raise LimitError(record.failure)
-                progress.finished(key)
+            progress.finished(records)
             store.put(records)

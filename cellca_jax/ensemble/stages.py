@@ -1,15 +1,12 @@
-"""Running a batch of replicas on one device.
-
-Replicas advance together as long as they share a shape. One that outgrows it waits for the stage
-of its larger shape, so the others never pay for its buffers, and no cell is ever dropped.
-"""
+"""Running a task on one device: forming batches, enlarging them, and halving them if memory runs out."""
 
 import math
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -17,124 +14,205 @@ from cellca_jax.engines import get_engine
 from cellca_jax.engines.protocol import Batch, Shape, round_up
 from cellca_jax.ensemble import limits
 from cellca_jax.ensemble.hardware import Worker
+from cellca_jax.ensemble.observer import Observer
 from cellca_jax.ensemble.plan import Job, RunKey
-from cellca_jax.ensemble.record import Record
+from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.replica import Replica
 from cellca_jax.errors import CellcaError
 
-Records = dict[RunKey, Record]
+_NO_MEMORY = "The device ran out of memory for a single replica. Lower days or --workers, or shrink the scenario."
 
 
 class Task(NamedTuple):
-    """A batch as it is sent to a worker."""
+    """Replicas as they are sent to a worker."""
 
     jobs: Sequence[Job]
     earlier: Mapping[RunKey, Record]
     engine: str
-    batch_size: int
     keep_tissue: bool
-    widest: bool = False  # Whether to vmap over the whole batch, even where that is slower.
+    batch_size: int | None = None  # If given, it is vmapped over, even where that is slower.
 
 
 @dataclass
 class Watcher:
-    """How a batch in this process reports, saves and is stopped."""
+    """How a task in this process reports, saves and is stopped."""
 
-    advanced: Callable[[RunKey, float], None] = lambda key, share: None
+    advanced: Callable[[Mapping[RunKey, float]], None] = lambda shares: None
     checkpoint: Callable[[Records], None] = lambda records: None
     checkpoint_seconds: float = math.inf
     cancelled: threading.Event = field(default_factory=threading.Event)
 
 
+def _is_lack_of_memory(error: Exception) -> bool:
+    text = str(error).lower()
+    return isinstance(error, MemoryError) or "resource_exhausted" in text or "out of memory" in text
+
+
 class _Stages:
-    def __init__(self, task: Task, worker: Worker, watcher: Watcher) -> None:
-        self._task, self._worker, self._watcher = task, worker, watcher
+    def __init__(self, task: Task, worker: Worker, watcher: Watcher, saver: ThreadPoolExecutor) -> None:
+        self._task, self._worker, self._watcher, self._saver = task, worker, watcher, saver
         self._engine = get_engine(task.engine)
         self._waiting: dict[tuple[Shape, int], list[Replica]] = defaultdict(list)
-        self._records: Records = {}
+        self._ended: Records = {}
+        self._unsaved: Records = {}
+        self._saving: Future[None] | None = None
         self._saved_at = time.monotonic()
 
-    @contextmanager
-    def _failure_of(self, *jobs: Job) -> Iterator[None]:
-        try:
-            yield
-        except CellcaError as error:
-            self._records |= {job.key: Record(failure=str(error)) for job in jobs}
-        except (MemoryError, RuntimeError) as error:
-            if isinstance(error, RuntimeError) and "RESOURCE_EXHAUSTED" not in str(error):
-                raise
-            reason = "The device ran out of memory. Lower days, --batch-size or --workers."
-            self._records |= {job.key: Record(failure=reason) for job in jobs}
+    def _end(self, job: Job, record: Record) -> None:
+        self._ended[job.key] = self._unsaved[job.key] = record
 
     def _enqueue(self, replica: Replica, shape: Shape) -> None:
-        limits.check_buffers(self._engine.bytes_needed(shape), shape.window, self._worker.memory)
+        try:
+            limits.check_buffers(self._engine.bytes_needed(shape), shape.window, self._worker.memory)
+        except CellcaError as error:
+            return self._end(replica.job, Record(failure=str(error)))
         # A batch takes as long as its member with the most ticks, so unequal ones are kept apart.
         pace = (replica.ticks_per_step * replica.schedule.stops[-1]).bit_length()
-        self._waiting[shape, pace].append(replica)
+        return self._waiting[shape, pace].append(replica)
 
-    def _width(self, shape: Shape) -> int:
-        best = self._engine.batch_width(shape, self._worker.platform)
-        if self._task.widest and self._task.engine != "sequential":
-            best = self._task.batch_size
-        fitting = int(self._worker.memory // self._engine.bytes_needed(shape))
-        return min(best, round_up(self._task.batch_size, 1), 1 << (fitting.bit_length() - 1))
+    def _room_for(self, shape: Shape) -> float:
+        """How many replicas of this shape fit in memory, by estimate and by experience."""
+        needed, port = self._engine.bytes_needed(shape), self._worker.port
+        return min(self._worker.memory, port.most_bytes if port else math.inf) // needed
+
+    def _width(self, shape: Shape, waiting: int) -> int:
+        """The narrowest of the ladder that takes all who wait, as far as memory allows."""
+        widths = self._engine.widths(shape, self._worker.platform != "cpu")
+        if self._task.batch_size and self._worker.port:
+            widths = [round_up(min(self._task.batch_size, waiting), 1)]
+        width = next((width for width in widths if width >= waiting), widths[-1])
+        while width > max(self._room_for(shape), 1):
+            width //= 2
+        return width
 
     def run(self) -> Records:
         for job in self._task.jobs:
-            with self._failure_of(job):
+            try:
                 replica = Replica(job, self._engine, self._task.earlier.get(job.key))
-                self._records[job.key] = replica.record
                 self._enqueue(replica, self._engine.first_shape(replica.member))
-        while self._waiting and not self._watcher.cancelled.is_set():
-            stage = min(self._waiting)
-            shape, replicas = stage[0], self._waiting.pop(stage)
-            width = self._width(shape)
-            if replicas[width:]:
-                self._waiting[stage] = replicas[width:]
-            with self._failure_of(*(replica.job for replica in replicas[:width])):
-                self._run_stage(replicas[:width], shape, width)
-        return self._records
+            except (CellcaError, MemoryError) as error:
+                self._end(job, Record(failure=_NO_MEMORY if isinstance(error, MemoryError) else str(error)))
+        with self._worker.port.turn if self._worker.port else nullcontext():
+            while self._waiting and not self._watcher.cancelled.is_set():
+                stage = min(self._waiting)
+                shape, replicas = stage[0], self._waiting.pop(stage)
+                width = self._width(shape, len(replicas))
+                if replicas[width:]:
+                    self._waiting[stage] = replicas[width:]
+                self._run_within_memory(replicas[:width], shape, width)
+        self._await_saving()
+        return self._ended
 
-    def _run_stage(self, replicas: list[Replica], shape: Shape, width: int) -> None:
-        batch = self._engine.load([replica.member for replica in replicas], shape, width, self._worker.device)
-        running = dict(enumerate(replicas))
-        while running := {
-            index: replica for index, replica in running.items() if self._goes_on(batch, index, replica)
-        }:
+    def _run_within_memory(self, replicas: list[Replica], shape: Shape, width: int) -> None:
+        running, stage = dict(enumerate(replicas)), None
+        try:
+            batch = self._engine.load([replica.member for replica in replicas], shape, width, self._worker.port)
+            stage = _Stage(batch, Observer(batch, replicas), running, shape, width)
+            self._run_stage(stage)
+        except (MemoryError, RuntimeError, ValueError) as error:
+            if not _is_lack_of_memory(error):
+                raise
+            shape = stage.shape if stage else shape
+            if width == 1 or self._worker.port is None:
+                for replica in running.values():
+                    self._end(replica.job, Record(failure=_NO_MEMORY))
+                return
+            self._worker.port.most_bytes = self._engine.bytes_needed(shape) * (width // 2)
+            if stage and stage.is_observed:
+                stage.hold_all()
+            for replica in running.values():
+                replica.rewind()
+                self._enqueue(replica, shape)
+
+    def _run_stage(self, stage: "_Stage") -> None:
+        stops = [(tick, 0) for tick in stage.batch.ticks]
+        while stage.running:
+            if outgrown := stage.advance(stops):
+                self._enlarge(stage, outgrown)
+                stops = [stop if index in stage.running else (0, 0) for index, stop in enumerate(stops)]
+                continue
+            self._observe(stage)
             cancelled = self._watcher.cancelled.is_set()
-            if cancelled or time.monotonic() - self._saved_at > self._watcher.checkpoint_seconds:
-                self._checkpoint(batch, running)
+            if stage.running and (cancelled or time.monotonic() - self._saved_at > self._watcher.checkpoint_seconds):
+                self._checkpoint(stage)
             if cancelled:
                 return
-            stops = [
-                running[index].next_stop(batch.tick(index)) if index in running else (0, 0)
-                for index in range(len(replicas))
-            ]
-            batch.advance([tick for tick, _ in stops], [squares for _, squares in stops])
+            stops = stage.next_stops()
 
-    def _goes_on(self, batch: Batch, index: int, replica: Replica) -> bool:
-        with self._failure_of(replica.job):
-            if larger := batch.larger_shape(index):
-                replica.hold(batch.tissue(index))
-                self._enqueue(replica, larger)
-                return False
-            replica.observe(batch, index)
-            self._watcher.advanced(replica.job.key, replica.share_done)
-            if not replica.is_done:
-                return True
+    def _observe(self, stage: "_Stage") -> None:
+        stage.is_observed = False
+        for index, reason in stage.observer.observe(stage.running).items():
+            self._end(stage.running.pop(index).job, Record(failure=reason))
+        stage.is_observed = True
+        self._watcher.advanced({replica.job.key: replica.share_done for replica in stage.running.values()})
+        for index, replica in [item for item in stage.running.items() if item[1].is_done]:
             if self._task.keep_tissue or replica.job.outputs.track:
-                replica.hold(batch.tissue(index))
+                stage.observer.hold(index)
             if not self._task.keep_tissue:
                 replica.record.tissue = None
-        return False
+            self._end(stage.running.pop(index).job, replica.record)
 
-    def _checkpoint(self, batch: Batch, running: Mapping[int, Replica]) -> None:
-        for index, replica in running.items():
-            replica.hold(batch.tissue(index))
-        self._watcher.checkpoint(self._records)
+    def _enlarge(self, stage: "_Stage", outgrown: Sequence[int]) -> None:
+        """The batch grows where it is. If it would not fit then, its members go on in narrower ones."""
+        needed = {}
+        for index in outgrown:
+            try:
+                needed[index] = stage.batch.larger_shape(index)
+            except CellcaError as error:
+                self._end(stage.running.pop(index).job, Record(failure=str(error)))
+        shape = Shape(*map(max, zip(stage.shape, *needed.values(), strict=True)))
+        if shape == stage.shape:
+            return
+        if self._room_for(shape) >= stage.width and shape.window <= limits.MOST_SQUARES_A_SIDE:
+            stage.shape = shape
+            stage.batch.enlarge(shape)
+            return
+        stage.hold_all()
+        for index in list(stage.running):
+            self._enqueue(stage.running.pop(index), needed.get(index, stage.shape))
+
+    def _checkpoint(self, stage: "_Stage") -> None:
+        """Only what has changed is saved, and the device goes on meanwhile."""
+        stage.hold_all()
+        records = self._unsaved | {replica.job.key: replica.record.copy() for replica in stage.running.values()}
+        self._await_saving()
+        self._saving, self._unsaved = self._saver.submit(self._watcher.checkpoint, records), {}
         self._saved_at = time.monotonic()
+
+    def _await_saving(self) -> None:
+        if self._saving is not None:
+            self._saving.result()
+
+
+@dataclass
+class _Stage:
+    """A batch on the device, and those of its replicas that are still under way."""
+
+    batch: Batch
+    observer: Observer
+    running: dict[int, Replica]
+    shape: Shape
+    width: int
+    is_observed: bool = False  # Whether the records match the batch's state.
+
+    def advance(self, stops: Sequence[tuple[int, int]]) -> list[int]:
+        shown = next((index for index, replica in self.running.items() if replica.schedule.maps), 0)
+        return self.batch.advance([tick for tick, _ in stops], [squares for _, squares in stops], shown)
+
+    def next_stops(self) -> list[tuple[int, int]]:
+        """All wait for the last burn-in, while tissues are tiny. From then on they are of like size."""
+        going = {index: replica for index, replica in self.running.items() if replica.burns_in} or self.running
+        return [
+            going[index].next_stop(tick) if index in going else (0, 0)
+            for index, tick in enumerate(self.batch.ticks)
+        ]
+
+    def hold_all(self) -> None:
+        for index in self.running:
+            self.observer.hold(index)
 
 
 def run_task(task: Task, worker: Worker, watcher: Watcher) -> Records:
-    """The record of each job. One that fails carries its reason, and does not stop the others."""
-    return _Stages(task, worker, watcher).run()
+    """The record of each job that ended. One that fails carries its reason, and does not stop the others."""
+    with ThreadPoolExecutor(1, "cellca-saver") as saver:
+        return _Stages(task, worker, watcher, saver).run()

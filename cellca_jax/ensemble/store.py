@@ -12,8 +12,7 @@ import numpy as np
 
 from cellca_jax.atomic import atomic
 from cellca_jax.ensemble.plan import RunKey
-from cellca_jax.ensemble.record import Record
-from cellca_jax.ensemble.stages import Records
+from cellca_jax.ensemble.record import Record, Records
 
 _DAMAGE = (
     OSError,

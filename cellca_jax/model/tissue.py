@@ -26,8 +26,7 @@ class Divisions(NamedTuple):
 class Tissue(NamedTuple):
     """Cells by square (`x`, `y`) and area in µm², after `tick` sub-steps.
 
-    Only the `squares` engine keeps `slot`, a cell's place in its square, and `depth`, the most
-    slots that any square has used.
+    Only the `squares` engine keeps `slot`, a cell's place in its square.
     `divisions` is None unless cells are tracked.
     """
 
@@ -36,7 +35,6 @@ class Tissue(NamedTuple):
     area: NDArray[np.float64]
     tick: int = 0
     slot: NDArray[np.int32] | None = None
-    depth: int = 0
     divisions: Divisions | None = None
 
     @classmethod

@@ -66,7 +66,7 @@ class Simulator:
         plan = Plan(
             self.target.scenario, self.parameters, self.target.outputs, 1, seed, self.engine, points, True
         )
-        plan = with_engine(plan, self.pool)
+        plan = with_engine(plan)
         folder = self._wave_folder(wave)
         store: Store = MemoryStore() if folder is None else FolderStore(folder)
         execute(plan, store, self.pool, self.resources, folder is not None, f"{title}, seed {self.seed}")

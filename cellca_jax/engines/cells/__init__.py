@@ -1,77 +1,179 @@
-"""The `cells` engine: one padded list of cells per replica. Best for sparse colonies on a CPU."""
+"""The `cells` engine: one padded list of cells per replica. Best on an open plane."""
 
+from collections.abc import Callable, Sequence
+
+import jax.numpy as jnp
 import numpy as np
-from numpy.typing import NDArray
+from jax import Array
 
-from cellca_jax.engines import division_log
-from cellca_jax.engines.cells.kernel import BLOCK, State, divide, grow, migrate
-from cellca_jax.engines.chunk import Kernel
+from cellca_jax.engines import lineage
+from cellca_jax.engines.cells import migration, proliferation
+from cellca_jax.engines.cells.state import BLOCK, EDGE_REACHED, LIST_FULL, State, block, read, room_for
+from cellca_jax.engines.chunk import Setup
+from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL, to_um2, to_units
-from cellca_jax.engines.jax_engine import JaxEngine
+from cellca_jax.engines.jax_engine import ACCELERATOR_WIDTHS, Fetch, JaxEngine
 from cellca_jax.engines.protocol import Member, Shape, round_up
 from cellca_jax.model.tissue import Tissue
 
 # Padding costs next to nothing here, so the first shape is large enough for the paper's colony.
 _OPEN_WINDOW, _OPEN_CAPACITY = 456, 3 * 2**16
+_SEED_WINDOW, _SEED_CAPACITY = 8, 32
 _CELLS_PER_WALLED_SQUARE = 32
+_CELLS_PER_BAND = 2**16
+# As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
+_EXTENT_SHARES = (1 / 2048, 1 / 128, 1 / 32, 1 / 14, 1 / 7, 1 / 4, 3 / 8, 1 / 2, 2 / 3, 5 / 6, 1)
+_LEAST_EXTENT = 64
+# A GPU takes no longer for a launch on this many cells than on fewer.
+_CELLS_PER_LAUNCH = 2**16
 
 
 def _origin(window: int, walls: int) -> int:
     return 1 if walls else window // 2
 
 
-class CellsEngine(JaxEngine):
+class CellsEngine(JaxEngine[State]):
     name = "cells"
     chunk_ticks = 240
-    kernel = Kernel(migrate, grow, divide)
+
+    def arrange(self, seeded: Tissue) -> Tissue:
+        """A large tissue is listed in bands, so that the ledger of a block's cells stays in the cache."""
+        bands = seeded.area.size // _CELLS_PER_BAND
+        if bands < 2:
+            return seeded
+        row = seeded.y - seeded.y.min()
+        band_of_row = (np.cumsum(np.bincount(row)) - 1) * bands // row.size
+        order = np.argsort(band_of_row.astype(np.uint16)[row], kind="stable")
+        return seeded._replace(x=seeded.x[order], y=seeded.y[order], area=seeded.area[order])
 
     def first_shape(self, member: Member) -> Shape:
         tissue, walls = member.tissue, member.walls
         if walls:
             window = round_up(walls + 2, 16, halves=True)
-            capacity = round_up(max(tissue.area.size, _CELLS_PER_WALLED_SQUARE * walls**2) + BLOCK, 8 * BLOCK)
+            cells = max(tissue.area.size, _CELLS_PER_WALLED_SQUARE * walls**2)
+            capacity = round_up(1.1 * cells + BLOCK, 8 * BLOCK)
         else:
             window = round_up(2 * tissue.reach + 128, _OPEN_WINDOW, halves=True)
             capacity = round_up(1.5 * tissue.area.size, _OPEN_CAPACITY)
         return Shape(window, capacity, 0 if tissue.divisions is None else capacity)
 
+    def travel_shape(self, members: Sequence[Member], shape: Shape) -> Shape:
+        are_seeds = all(
+            not member.walls
+            and member.tissue.area.size <= _SEED_CAPACITY
+            and member.tissue.reach < _SEED_WINDOW // 2 - 1
+            for member in members
+        )
+        return Shape(_SEED_WINDOW, _SEED_CAPACITY, _SEED_CAPACITY * bool(shape.log)) if are_seeds else shape
+
+    def larger_shape(self, overflow: int, shape: Shape) -> Shape:
+        window = round_up(shape.window + 1, _OPEN_WINDOW, halves=True) if overflow & EDGE_REACHED else shape.window
+        capacity = 4 * shape.capacity if overflow & LIST_FULL else shape.capacity
+        return Shape(window, capacity, capacity if shape.log else 0)
+
     def bytes_needed(self, shape: Shape) -> int:
-        # The state before and after a chunk, and the host's copy of the cells when it is read.
-        return 12 * shape.window**2 + 48 * shape.capacity + 64 * shape.log
+        # The state before and after a chunk, a pass's temporaries, and the histogram of areas.
+        return 12 * shape.window**2 + 32 * shape.capacity + 64 * shape.log + 2**19
 
-    def batch_width(self, shape: Shape, platform: str) -> int:
-        return 1 if platform == "cpu" else 256
+    def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
+        return ACCELERATOR_WIDTHS if accelerator else (1,)
 
-    def pack(self, member: Member, shape: Shape) -> State:
-        tissue, window, a_max = member.tissue, shape.window, member.parameters.a_max
+    def extents(self, context: Context) -> Sequence[int]:
+        room = room_for(context.shape.capacity)
+        least = min(room, max(_LEAST_EXTENT, _CELLS_PER_LAUNCH // context.width))
+        return sorted({max(least, int(share * room)) for share in _EXTENT_SHARES})
+
+    def pack(self, member: Member, context: Context) -> State:
+        tissue, (window, capacity, rows), a_max = member.tissue, context.shape, member.parameters.a_max
         count, origin = tissue.area.size, _origin(window, member.walls)
-        square = np.full(shape.capacity, origin * (window + 1), np.int32)
+        square = np.full(capacity, origin * (window + 1), np.int32)
         square[:count] += tissue.y * window + tissue.x
-        area = np.zeros(shape.capacity, np.uint16)
+        area = np.zeros(capacity, np.uint16)
         area[:count] = to_units(tissue.area, a_max)
         inside = slice(1, 1 + member.walls if member.walls else window - 1)
         used = np.full((window, window), WALL, np.int32)
         used[inside, inside] = 0
-        used += np.bincount(square[:count], area[:count], window**2).astype(np.int32).reshape(used.shape)
-        log = division_log.pack(tissue, shape.log, a_max)
-        return State(square, area, used.ravel(), np.int32(count), np.int32(0), log)
+        np.add.at(used.reshape(-1), square[:count], area[:count].astype(np.int32))
+        return State._make([square, area, used.ravel(), np.int32(count), lineage.pack(tissue, rows, a_max), None])
 
-    def unpack(self, state: State, member: Member, shape: Shape) -> Tissue:
-        count, a_max, origin = int(state.count), member.parameters.a_max, _origin(shape.window, member.walls)
-        y, x = np.divmod(state.square[:count], shape.window)
-        divisions = division_log.unpack(state.log, count, a_max)
-        return Tissue(x - origin, y - origin, to_um2(state.area[:count], a_max), divisions=divisions)
+    def unpack(self, state: State, fetch: Fetch, member: Member, context: Context) -> Tissue:
+        window, a_max = context.shape.window, member.parameters.a_max
+        count, origin = int(fetch(state.cells)), _origin(window, member.walls)
+        square = fetch(state.square)[:count].astype(np.int32, copy=False)
+        y = square // window
+        return Tissue(
+            square - y * window - origin,
+            y - origin,
+            to_um2(fetch(state.area)[:count], a_max),
+            divisions=None if state.log is None else lineage.unpack(fetch(state.log), count, a_max),
+        )
 
-    def census(self, state: State, member: Member, shape: Shape) -> tuple[NDArray[np.float64], int]:
-        walled_off = shape.window**2 - (member.walls or shape.window - 2) ** 2
-        areas = to_um2(state.area[: state.count], member.parameters.a_max)
-        return areas, int(np.count_nonzero(state.used)) - walled_off
+    def migrate(self, state: State, tick: Tick) -> State:
+        return migration.migrate(state, tick)
 
-    def larger_shape(self, state: State, shape: Shape) -> Shape | None:
-        used = state.used.reshape(shape.window, shape.window)
-        bumped = max(used[[0, -1]].max(), used[:, [0, -1]].max()) > WALL
-        if not (bumped or state.overflow):
-            return None
-        window = round_up(shape.window + 1, _OPEN_WINDOW, halves=True) if bumped else shape.window
-        capacity = 4 * shape.capacity if state.overflow else shape.capacity
-        return Shape(window, capacity, capacity if shape.log else 0)
+    def grow(self, state: State, tick: Tick) -> State:
+        return proliferation.grow(state, tick)
+
+    def divide(self, state: State, tick: Tick) -> State:
+        return proliferation.divide(state, tick)
+
+    def with_scratch(self, state: State, context: Context) -> State:
+        return state._replace(growth=jnp.zeros(context.extent or context.shape.capacity, jnp.uint16))
+
+    def without_scratch(self, state: State) -> State:
+        return state._replace(growth=None)
+
+    def work(self, state: State, setup: Setup, context: Context, periods: int) -> Array:
+        # As if every candidate divided, and three SD more.
+        births = periods * setup.rates.candidate_chance * state.cells
+        return state.cells + (births + 3 * births**0.5).astype(np.int32)
+
+    def is_whole(self, state: State, context: Context) -> Array:
+        return state.cells <= room_for(context.shape.capacity)
+
+    def overflow(self, state: State, context: Context) -> Array:
+        used = state.used.reshape(context.shape.window, -1)
+        bumped = jnp.stack([used[0], used[-1], used[:, 0], used[:, -1]]).max() > WALL
+        return LIST_FULL * ~self.is_whole(state, context) + EDGE_REACHED * bumped
+
+    def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State:
+        was, window, spare = old.shape.window, new.shape.window, new.shape.capacity - old.shape.capacity
+        square, used = state.square, state.used
+        if window > was:  # Only an open plane outgrows its window.
+            margin = (window - was) // 2
+            square = (square // was + margin) * window + square % was + margin
+            inside = jnp.pad(used.reshape(was, was)[1:-1, 1:-1], margin)
+            used = jnp.pad(inside, 1, constant_values=WALL).ravel()
+        square = jnp.pad(square, (0, spare), constant_values=window + 1)
+        return State(square, jnp.pad(state.area, (0, spare)), used, state.cells, lineage.enlarge(state.log, new.shape.log))
+
+    def count(self, state: State) -> Array:
+        return state.cells
+
+    def occupied(self, state: State, context: Context) -> Array:
+        rows = state.used.reshape(context.shape.window, -1)
+        return context.keep(context.keep(((rows > 0) & (rows < WALL)).astype(jnp.int32)).sum(axis=0)).sum()
+
+    def occupied_within_extent(self, state: State, context: Context) -> Array:
+        if context.extent > state.used.size // 16:
+            return self.occupied(state, context)
+        # A square's cells hold shares of it that add up to one. So few terms round to the exact sum.
+        used = read(state.used, state.square[: context.extent])
+        return jnp.round(jnp.sum(state.area[: context.extent] / jnp.maximum(used, 1))).astype(jnp.int32)
+
+    def fold_areas(
+        self, state: State, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry
+    ) -> Carry:
+        size = state.area.size if context.accelerator else BLOCK
+        blocks = blocks_of(jnp.minimum(state.cells, state.area.size), size)
+        return context.repeat(blocks, 1, lambda i, carry: body(block(state.area, i * size, size), carry), carry)
+
+    def places(self, state: State, setup: Setup, context: Context) -> Array:
+        window = context.shape.window
+        row = (state.square.astype(jnp.uint32) // window).astype(jnp.int32)
+        origin = jnp.where(setup.walls > 0, _origin(window, 1), _origin(window, 0))
+        return (row - origin) * 2**16 + state.square - row * window - origin
+
+    def log(self, state: State) -> Array:
+        assert state.log is not None
+        return state.log

@@ -1,24 +1,43 @@
-"""The `squares` engine: padded cell arrays per square. Best for crowded tissue and accelerators."""
+"""The `squares` engine: padded cell arrays per square. Best for crowded tissue within walls."""
 
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 from numpy.typing import NDArray
 
-from cellca_jax.engines import division_log
-from cellca_jax.engines.chunk import Kernel
+from cellca_jax.engines import lineage
+from cellca_jax.engines.chunk import Setup
+from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL, to_um2, to_units
-from cellca_jax.engines.jax_engine import JaxEngine
+from cellca_jax.engines.jax_engine import ACCELERATOR_WIDTHS, Fetch, JaxEngine
 from cellca_jax.engines.protocol import Member, Shape, round_up
-from cellca_jax.engines.squares.migration import migrate
-from cellca_jax.engines.squares.proliferation import divide, grow
-from cellca_jax.engines.squares.slots import EDGE_REACHED, LOG_FULL, SQUARE_FULL, State
+from cellca_jax.engines.squares import migration, proliferation
+from cellca_jax.engines.squares.state import (
+    EDGE_REACHED,
+    GROUP,
+    LOG_FULL,
+    RIM,
+    SQUARE_FULL,
+    State,
+    is_walled,
+    layers,
+    over_tiles,
+    stretch,
+    tiling,
+)
 from cellca_jax.errors import LimitError
 from cellca_jax.model.tissue import Tissue
 
 MOST_PER_SQUARE = 240
-_CAPACITIES = (6, 12, 18, 24, 30, 36, 60, 120, MOST_PER_SQUARE)
-_WALLED_CAPACITY = 36
-_TILE = 512
-_LEAST_LOG = 2**18
+_CAPACITIES = (36, 72, 144, MOST_PER_SQUARE)
+_LEAST_WALLS, _LEAST_OPEN_WINDOW = 12, 128
+_FREE_RIM = 16  # Squares around a tissue in its first window.
+_LEAST_WALLED_LOG, _SHORT_LOG = 2**13, 2**16
+_LAYERS_PER_BLOCK = 4
+_CPU_WIDTH = 8
 
 
 def _capacity(cells: int) -> int:
@@ -30,116 +49,213 @@ def _capacity(cells: int) -> int:
     return next(capacity for capacity in _CAPACITIES if capacity >= cells)
 
 
-def _window(squares: int) -> int:
-    step = max(32, round_up(squares, 1) // 16)
-    return -(-squares // step) * step
+def _open_window(squares: int) -> int:
+    least = _LEAST_OPEN_WINDOW
+    return least if squares <= least else round_up(squares, 2 * least, halves=True)
 
 
-def _tiling(window: int) -> tuple[int, int]:
-    tiles = -(-(window**2) // _TILE)
-    return tiles, -(-(window**2) // (32 * tiles)) * 32
+def _origin(window: int) -> int:
+    return 0 if is_walled(window) else window // 2
 
 
-def _origin(window: int, walls: int) -> int:
-    return 0 if walls else window // 2
+def _line_type(rows: int) -> type[np.integer]:
+    return np.uint16 if rows <= _SHORT_LOG else np.int32
 
 
 def _slots(tissue: Tissue) -> NDArray[np.int32]:
     """Each cell's slot; new cells are stacked from the bottom of their square."""
     if tissue.slot is not None:
         return tissue.slot
-    square = tissue.y.astype(np.int64) * 2**32 + tissue.x
+    square = lineage.place_of(tissue.x, tissue.y)
     order = np.argsort(square, kind="stable")
     slots = np.empty(square.size, np.int32)
     slots[order] = np.arange(square.size) - np.searchsorted(square[order], square[order])
     return slots
 
 
-class SquaresEngine(JaxEngine):
+def _places(context: Context) -> NDArray[np.int32]:
+    window = context.shape.window
+    y, x = np.divmod(np.arange(tiling(context).squares, dtype=np.int32), window)
+    place = lineage.place_of(x - _origin(window), y - _origin(window))
+    if not is_walled(window):
+        place[(np.minimum(x, y) == 0) | (np.maximum(x, y) >= window - 1)] = RIM
+    return place
+
+
+@lru_cache(maxsize=8)
+def _walls(context: Context, walls: int) -> NDArray[np.uint16]:
+    """The used areas of an empty tissue."""
+    y, x = np.divmod(np.arange(tiling(context).squares), context.shape.window)
+    used = np.where(np.maximum(x, y) < (walls or context.shape.window), 0, WALL).astype(np.uint16)
+    return np.pad(used, tiling(context).margin, constant_values=WALL)
+
+
+class SquaresEngine(JaxEngine[State]):
     name = "squares"
     chunk_ticks = 120
-    kernel = Kernel(migrate, grow, divide)
 
     def first_shape(self, member: Member) -> Shape:
-        tissue = member.tissue
-        depth = tissue.depth or int(_slots(tissue).max()) + 1
-        log = (
-            0
-            if tissue.divisions is None
-            else round_up(2 * tissue.area.size, 2**13 if member.walls else _LEAST_LOG)
+        tissue, walls = member.tissue, member.walls
+        if walls:
+            window = round_up(walls, _LEAST_WALLS, halves=True) + 1
+            log = round_up(max(2 * tissue.area.size, _CAPACITIES[0] * walls**2), _LEAST_WALLED_LOG)
+        else:
+            window = _open_window(2 * (tissue.reach + _FREE_RIM))
+            log = round_up(2 * tissue.area.size, _SHORT_LOG)
+        return Shape(window, _capacity(int(_slots(tissue).max()) + 1), 0 if tissue.divisions is None else log)
+
+    def larger_shape(self, overflow: int, shape: Shape) -> Shape:
+        return Shape(
+            _open_window(shape.window + 1) if overflow & EDGE_REACHED else shape.window,
+            _capacity(shape.capacity + 1) if overflow & SQUARE_FULL else shape.capacity,
+            4 * shape.log if overflow & LOG_FULL else shape.log,
         )
-        if member.walls:
-            # In the flattened window one column is both the left and the right wall.
-            return Shape(member.walls + 1, _capacity(max(depth, _WALLED_CAPACITY)), log)
-        return Shape(_window(2 * tissue.reach + 48), _capacity(max(depth, min(2 * depth, 24))), log)
 
     def bytes_needed(self, shape: Shape) -> int:
-        return shape.window**2 * (120 + shape.capacity * (30 if shape.log else 12)) + 64 * shape.log
+        return shape.window**2 * (120 + shape.capacity * (30 if shape.log else 12)) + 64 * shape.log + 2**19
 
-    def batch_width(self, shape: Shape, platform: str) -> int:
-        if platform != "cpu":
-            return 4096
+    def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
+        if accelerator:
+            return ACCELERATOR_WIDTHS
         # Small windows are batched to share the cost of starting each operation; large ones
         # would only push each other out of the cache.
-        return 8 if shape.window <= 20 else 1
+        return (_CPU_WIDTH if shape.window <= 20 else 1,)
 
-    def pack(self, member: Member, shape: Shape) -> State:
-        tissue, window, a_max = member.tissue, shape.window, member.parameters.a_max
-        (tiles, tile), origin, slots = _tiling(window), _origin(window, member.walls), _slots(tissue)
-        in_tile, position = np.divmod((tissue.y + origin) * window + tissue.x + origin, tile)
-        area = np.zeros((tiles, shape.capacity, tile), np.uint16)
-        area[in_tile, slots, position] = to_units(tissue.area, a_max)
-        line = None
-        if shape.log:
-            line = np.zeros(area.shape, np.int32)
-            line[in_tile, slots, position] = np.arange(tissue.area.size)
-        y, x = np.divmod(np.arange(tiles * tile).reshape(tiles, tile), window)
-        used = area.sum(axis=1, dtype=np.uint16)
-        used[np.maximum(x, y) >= (member.walls or window)] = WALL
-        place = ((y - origin) * 2**16 + x - origin).astype(np.uint32)
-        log = division_log.pack(tissue, shape.log, a_max)
-        return State(
-            area,
-            used,
-            place,
-            np.int32(tissue.depth or slots.max() + 1),
-            np.int32(slots.size),
-            np.int32(0),
-            line,
-            log,
-        )
+    def extents(self, context: Context) -> Sequence[int]:
+        """Groups of slots in which cells can move; none in a jammed box."""
+        groups = context.shape.capacity // GROUP
+        return [0] * is_walled(context.shape.window) + [groups // 3, 2 * groups // 3, groups]
 
-    def unpack(self, state: State, member: Member, shape: Shape) -> Tissue:
-        a_max, origin = member.parameters.a_max, _origin(shape.window, member.walls)
-        index = np.flatnonzero(state.area.ravel() > 0)
+    def pack(self, member: Member, context: Context) -> State:
+        tissue, (window, capacity, rows), a_max = member.tissue, context.shape, member.parameters.a_max
+        (tiles, size, margin), slots = tiling(context), _slots(tissue)
+        tile, position = np.divmod((tissue.y + _origin(window)) * window + tissue.x + _origin(window), size)
+        area, line = np.zeros((tiles, capacity, size), np.uint16), None
+        area[tile, slots, position] = to_units(tissue.area, a_max)
+        if rows:
+            line = np.zeros(area.shape, _line_type(rows))
+            line[tile, slots, position] = np.arange(slots.size)
+        used = _walls(context, member.walls).copy()
+        used[margin:-margin] += area.sum(axis=1, dtype=np.uint16).ravel()
+        depth = np.zeros(tiles, np.int32)
+        np.maximum.at(depth, tile, slots + 1)
+        log = lineage.pack(tissue, rows, a_max)
+        return State._make([area, used, _places(context), depth, np.int32(slots.size), np.int32(0), line, log, None])
+
+    def unpack(self, state: State, fetch: Fetch, member: Member, context: Context) -> Tissue:
+        a_max, area = member.parameters.a_max, fetch(state.area)
+        (_, capacity, size), window = area.shape, context.shape.window
+        index = np.flatnonzero(area.ravel() > 0)
         if state.line is not None:
             # Lines number the cells, so this puts them in order without a sort.
-            index[state.line.ravel()[index]] = index.copy()
-        _, capacity, tile = state.area.shape
-        layer = index.astype(np.int32 if state.area.size < 2**31 else np.int64) // tile
-        in_tile = layer // capacity
-        square = (index - (layer - in_tile) * tile).astype(np.int32)
-        y = square // shape.window
+            index[fetch(state.line).ravel()[index]] = index.copy()
+        layer = index // size
+        tile = layer // capacity
+        square = (index - (layer - tile) * size).astype(np.int32)
+        y = square // window
         return Tissue(
-            square - y * shape.window - origin,
-            y - origin,
-            to_um2(state.area.ravel()[index], a_max),
-            slot=(layer - in_tile * capacity).astype(np.int32),
-            depth=int(state.depth),
-            divisions=division_log.unpack(state.log, index.size, a_max),
+            square - y * window - _origin(window),
+            y - _origin(window),
+            to_um2(area.ravel()[index], a_max),
+            slot=(layer - tile * capacity).astype(np.int32),
+            divisions=None if state.log is None else lineage.unpack(fetch(state.log), index.size, a_max),
         )
 
-    def census(self, state: State, member: Member, shape: Shape) -> tuple[NDArray[np.float64], int]:
-        areas = to_um2(state.area[state.area > 0], member.parameters.a_max)
-        return areas, int(np.count_nonzero(state.used)) - state.used.size + (
-            member.walls or shape.window
-        ) ** 2
+    def migrate(self, state: State, tick: Tick) -> State:
+        return migration.migrate(state, tick)
 
-    def larger_shape(self, state: State, shape: Shape) -> Shape | None:
-        if not state.overflow:
-            return None
-        return Shape(
-            _window(shape.window + 1) if state.overflow & EDGE_REACHED else shape.window,
-            _capacity(shape.capacity + 1) if state.overflow & SQUARE_FULL else shape.capacity,
-            4 * shape.log if state.overflow & LOG_FULL else shape.log,
+    def grow(self, state: State, tick: Tick) -> State:
+        return proliferation.grow(state, tick)
+
+    def divide(self, state: State, tick: Tick) -> State:
+        return proliferation.divide(state, tick)
+
+    def with_scratch(self, state: State, context: Context) -> State:
+        return state._replace(offers=migration.no_offers(state, context))
+
+    def without_scratch(self, state: State) -> State:
+        return state._replace(offers=None)
+
+    def work(self, state: State, setup: Setup, context: Context, periods: int) -> Array:
+        # Each period may add a slot or two.
+        return migration.groups_to_move(state._replace(depth=state.depth + periods), context)
+
+    def is_whole(self, state: State, context: Context) -> Array:
+        return state.overflow == 0
+
+    def overflow(self, state: State, context: Context) -> Array:
+        margin = tiling(context).margin
+        used = state.used[margin:-margin]
+        return state.overflow | EDGE_REACHED * jnp.any((state.place == RIM) & (used > 0) & (used < WALL))
+
+    def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State:
+        was, window, (tiles, size, margin) = old.shape.window, new.shape.window, tiling(new)
+
+        def spread(planes: Array) -> Array:
+            """From [..., squares of the old window] to the new one's."""
+            if window == was:
+                return planes
+            rim, outer = (window - was) // 2, [(0, 0)] * (planes.ndim - 1)
+            planes = jnp.pad(planes[..., : was**2].reshape(*planes.shape[:-1], was, was), [*outer, (rim, rim), (rim, rim)])
+            return jnp.pad(planes.reshape(*planes.shape[:-2], -1), [*outer, (0, tiles * size - window**2)])
+
+        def retiled(cells: Array) -> Array:
+            planes = spread(cells.transpose(1, 0, 2).reshape(old.shape.capacity, -1))
+            planes = jnp.pad(planes, ((0, new.shape.capacity - old.shape.capacity), (0, 0)))
+            return planes.reshape(-1, tiles, size).transpose(1, 0, 2)
+
+        area, used = new.keep(retiled(state.area)), state.used
+        if window > was:  # Only an open plane outgrows its window.
+            used = _walls(new, 0) + jnp.pad(area.sum(axis=1, dtype=jnp.uint16).ravel(), margin)
+        return state._replace(
+            area=area,
+            used=used,
+            place=jnp.asarray(_places(new)),
+            depth=jnp.where(area.max(axis=2) > 0, jnp.arange(new.shape.capacity) + 1, 0).max(axis=1),
+            line=None if state.line is None else retiled(state.line).astype(_line_type(new.shape.log)),
+            log=lineage.enlarge(state.log, new.shape.log),
         )
+
+    def count(self, state: State) -> Array:
+        return state.cells
+
+    def occupied(self, state: State, context: Context) -> Array:
+        return jnp.sum((state.used > 0) & (state.used < WALL), dtype=jnp.int32)
+
+    def _fold_blocks(
+        self, state: State, context: Context, body: Callable[[Array, Array, int, Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Call `body` with the tile, the first slot and the number of slots of each block in use."""
+        count = context.shape.capacity if context.accelerator else _LAYERS_PER_BLOCK
+
+        def fold_tile(tile: Array, carry: Carry) -> Carry:
+            blocks = blocks_of(state.depth[tile], count)
+            return context.repeat(blocks, 1, lambda turn, carry: body(tile, turn * count, count, carry), carry)
+
+        return over_tiles(state.depth > 0, context, fold_tile, carry)
+
+    def fold_areas(
+        self, state: State, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry
+    ) -> Carry:
+        def fold_block(tile: Array, first: Array, count: int, carry: Carry) -> Carry:
+            return body(context.keep(layers(state.area, tile, first, count)), carry)
+
+        return self._fold_blocks(state, context, fold_block, carry)
+
+    def places(self, state: State, setup: Setup, context: Context) -> Array:
+        size, rows = tiling(context).tile, context.shape.log
+
+        def note_block(tile: Array, first: Array, count: int, places: Array) -> Array:
+            assert state.line is not None
+            area, line = context.keep([layers(cells, tile, first, count) for cells in (state.area, state.line)])
+            place = jnp.broadcast_to(stretch(state.place, tile * size, size), area.shape)
+            # Holes write to a spare last entry, which is quicker on a CPU than to skip them.
+            line, place = context.keep((jnp.where(area > 0, line.astype(jnp.uint32), rows), place))
+            return places.at[line.ravel()].set(place.ravel(), mode="drop")
+
+        spare = int(context.on_cpu)
+        return self._fold_blocks(state, context, note_block, jnp.zeros(rows + spare, jnp.int32))[:rows]
+
+    def log(self, state: State) -> Array:
+        assert state.log is not None
+        return state.log

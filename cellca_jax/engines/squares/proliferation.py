@@ -1,102 +1,127 @@
 """Growth and division within squares."""
 
-import jax.numpy as jnp
-from jax import Array
+import operator
+from functools import reduce
 
-from cellca_jax.engines import discrete, division_log
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cellca_jax.engines import discrete, lineage
 from cellca_jax.engines.bits import to_uniform
-from cellca_jax.engines.chunk import Tick
-from cellca_jax.engines.discrete import FULL, WALL
-from cellca_jax.engines.squares.slots import (
+from cellca_jax.engines.context import Tick, blocks_of
+from cellca_jax.engines.discrete import FULL, LEAST_CELLS_PER_CANDIDATE
+from cellca_jax.engines.squares.slots import Newcomers, settle
+from cellca_jax.engines.squares.state import (
+    GROUP,
     LOG_FULL,
-    NO_SLOT,
     State,
     has_room,
-    holes_of,
-    largest,
-    note_depth,
-    pick_slot,
-    put_slots,
-    take_hole,
-    total,
+    layers,
+    over_tiles,
+    put_layers,
+    put_stretch,
+    stretch,
+    tiling,
 )
 
-_DIVISION_GROUP = 32
-_LOG_BLOCK = 256
+_LAYERS_PER_PASS = 4
+# Growth is rounded down, which leaves crumbs. Below this they go to one cell, so squares fill exactly.
 _CRUMBS = 64
+_LUCKY_SLOTS = 8
+_NO_SLOT = -1
 
 
 def grow(state: State, tick: Tick) -> State:
-    def grow_all(turn: Array, state: State) -> State:
-        bits = tick.context.keep(tick.stream.fold(turn).bits(state.place))
-        gain = jnp.where(tick.active, tick.rates.gain, 0)
-        wanted = discrete.wanted_growth(state.area, tick.context.keep(to_uniform(bits))[:, None], gain)
-        wanted = tick.context.keep(wanted.astype(jnp.int32).astype(jnp.uint16))
-        free, demand = jnp.maximum(state.used, FULL) - state.used, tick.context.keep(total(wanted))
-        # Shares are rounded down. The last crumbs go to one random slot, so squares fill exactly.
-        crumbs = (demand > free) & (free < _CRUMBS)
-        share = jnp.where(crumbs, 0, discrete.granted_share(free, demand))
-        lucky = jnp.where(crumbs, (bits & 0xFF) * state.depth.astype(jnp.uint32) >> 8, NO_SLOT)
-        share, lucky, free = tick.context.keep((share, lucky.astype(jnp.uint16), free))
-        granted = (wanted * share[:, None]).astype(jnp.int32).astype(jnp.uint16)
-        area = tick.context.keep(
-            state.area + jnp.where(state.area > 0, put_slots(granted, [(lucky, free)]), 0)
+    context, keep = tick.context, tick.context.keep
+    if context.accelerator and not context.extent:
+        return state
+    _, size, margin = tiling(context)
+    count = context.extent * GROUP if context.accelerator else _LAYERS_PER_PASS
+    active = tick.active & has_room(state, context)
+    gain = jnp.where(active, tick.rates.gain, 0)
+
+    def grow_tile(tile: Array, state: State) -> State:
+        used = keep(stretch(state.used, margin + tile * size, size))
+        bits = keep(tick.stream.bits(keep(stretch(state.place, tile * size, size))))
+        free = jnp.maximum(used, FULL) - used
+        room = jnp.where(free < _CRUMBS, 0, discrete.room_per_area(used))
+        lucky = jnp.where(free < _CRUMBS, (bits & _LUCKY_SLOTS - 1).astype(jnp.int32), _NO_SLOT)
+        uniform, free, room, lucky = keep((to_uniform(bits), free.astype(jnp.float32), room, lucky))
+
+        def grow_layers(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            (areas, used), first = carry, turn * count
+            before = keep(layers(areas, tile, first, count))
+            area = before.astype(jnp.float32)
+            allowed = jnp.where(lucky == first + jnp.arange(count)[:, None], free, area * room)
+            granted = jnp.minimum(discrete.wanted_growth(area, uniform, gain), allowed)
+            granted = keep(granted.astype(jnp.int32).astype(jnp.uint16))
+            return put_layers(areas, tile, first, keep(before + granted)), reduce(operator.add, granted, used)
+
+        turns = blocks_of(state.depth[tile], count) * active
+        areas, used = context.repeat(turns, 1, grow_layers, (state.area, used))
+        return state._replace(area=areas, used=put_stretch(state.used, margin + tile * size, used))
+
+    def grow_all(_: Array, state: State) -> State:
+        return over_tiles(state.depth > 0, context, grow_tile, state)
+
+    return context.repeat(active, 1, grow_all, state)
+
+
+def _flat(cells: Array, tile: Array, slot: Array) -> Array:
+    _, slots, size = cells.shape
+    return ((tile * slots + slot) * size + jnp.arange(size)).astype(jnp.uint32)
+
+
+def _divide_in_tile(state: State, tile: Array, first: Array, end: Array, tick: Tick) -> State:
+    """One random number names each square's candidate among the slots from `first` to `end`."""
+    keep, size, rates = tick.context.keep, state.area.shape[2], tick.rates
+    place = keep(stretch(state.place, tile * size, size))
+    streams = keep([tick.stream.fold(draw) for draw in range(3)])
+    rank = (streams[0].uniform(place) + 2.0**-25) / jnp.maximum(rates.candidate_chance, 1e-30)
+    slot = keep(first + jnp.minimum(rank, end - first).astype(jnp.int32))
+    index = keep(_flat(state.area, tile, jnp.where(slot < end, slot, 0)))
+    area = lax.optimization_barrier(state.area.ravel().at[index].get(mode="promise_in_bounds"))
+
+    divides = (slot < end) & discrete.candidate_divides(area, streams[1].uniform(place), rates)
+    divides = keep(divides.astype(jnp.int32))
+    given = keep(discrete.daughter_area(area, streams[2].uniform(place), rates))
+    given = keep(jnp.where(divides, given, 0))
+    kept = state.area.ravel().at[index].set(keep(area - given), mode="promise_in_bounds", unique_indices=True)
+    state, lines = state._replace(area=kept.reshape(state.area.shape)), None
+
+    if state.line is None or state.log is None:
+        births = divides.sum()
+    else:
+        born = keep(jnp.cumsum(divides))
+        births, new_line = born[-1], keep(jnp.where(divides, state.cells + born - 1, len(state.log)))
+        mother = lax.optimization_barrier(state.line.ravel().at[index].get(mode="promise_in_bounds"))
+        lines = [keep(new_line.astype(state.line.dtype))]
+        state = state._replace(
+            log=lineage.write(state.log, new_line, mother, tick.number, area - given, given),
+            overflow=state.overflow | LOG_FULL * (state.cells + births > len(state.log)),
         )
-        return state._replace(area=area, used=jnp.where(state.used == WALL, state.used, total(area)))
-
-    return tick.context.repeat(tick.active & has_room(state, tick), grow_all, state)
-
-
-def _log_divisions(state: State, tick: Tick, born: Array, mother: Array, kept: Array, given: Array) -> Array:
-    """Write the few squares with a division to the log. `born` is their running count."""
-
-    def write_block(block: Array, log: Array) -> Array:
-        rank = block * _LOG_BLOCK + jnp.arange(_LOG_BLOCK)
-        square = jnp.searchsorted(born, rank + 1)
-        line = jnp.where(rank < born[-1], state.count + rank, log.shape[0])
-        mother_line, kept_area, given_area = (values.ravel()[square] for values in (mother, kept, given))
-        return division_log.write(log, line, mother_line, tick.number, kept_area, given_area)
-
-    return tick.context.repeat((born[-1] + _LOG_BLOCK - 1) // _LOG_BLOCK, write_block, state.log)
+    state = state._replace(cells=state.cells + births)
+    return settle(state, tile, Newcomers([given], lines), tick.context, jnp.int32(-1), jnp.uint16(0))
 
 
 def divide(state: State, tick: Tick) -> State:
-    """One random number names each square's candidate, as in migration."""
-    slots_per_unit = 1 / jnp.maximum(tick.rates.candidate_chance, 1e-30)
-    groups = (state.depth + _DIVISION_GROUP - 1) // _DIVISION_GROUP * tick.active
+    context, slots = tick.context, state.area.shape[1]
+    # A round spans as many slots as can all have their full chance.
+    span = jnp.minimum(1 / jnp.maximum(tick.rates.candidate_chance, 1e-30), 2**16).astype(jnp.int32)
+    rounds = blocks_of(state.depth.max(), span) * tick.active
 
-    def divide_group(turn: Array, state: State) -> State:
-        # From the top down, so that few daughters land in a group that is still to come.
-        group = groups - 1 - turn
-        stream = tick.stream.fold(group)
-        rank = (stream.fold(0).uniform(state.place) + 2.0**-25) * slots_per_unit
-        slot = jnp.minimum(rank, _DIVISION_GROUP).astype(jnp.int32) + group * _DIVISION_GROUP
-        slot = tick.context.keep(
-            jnp.where((rank < _DIVISION_GROUP) & (group >= 0), slot, NO_SLOT).astype(jnp.uint16)
-        )
-        area, holes = tick.context.keep((pick_slot(state.area, slot), holes_of(state.area)))
-        divides = discrete.candidate_divides(area, stream.fold(1).uniform(state.place), tick.rates)
-        given = discrete.daughter_area(area, stream.fold(2).uniform(state.place), tick.rates)
-        divides, given = tick.context.keep((divides.astype(jnp.uint16), given))
-        given = tick.context.keep(jnp.where(divides, given, 0))
-        target, _ = take_hole(holes, given > 0)
-        kept, target = tick.context.keep((area - given, target))
+    def divide_round(turn: Array, state: State) -> State:
+        # From the top down, so that few daughters land in a span that is still to come.
+        number = rounds - 1 - turn
+        first = jnp.maximum(number, 0) * span
+        end = jnp.where(number < 0, 0, jnp.minimum(first + span, slots))
+        inputs = tick._replace(stream=tick.stream.fold(number))
 
-        if state.line is None:
-            births = jnp.sum(tick.context.keep((given > 0).astype(jnp.int32)))
-        else:
-            born = tick.context.keep(jnp.cumsum(given.ravel() > 0, dtype=jnp.int32))
-            births = born[-1]
-            state = state._replace(
-                log=_log_divisions(
-                    state, tick, born, tick.context.keep(pick_slot(state.line, slot)), kept, given
-                ),
-                line=put_slots(state.line, [(target, (state.count - 1 + born).reshape(given.shape))]),
-                overflow=state.overflow | jnp.where(state.count + births > len(state.log), LOG_FULL, 0),
-            )
-        state = state._replace(
-            area=put_slots(state.area, [(slot, kept), (target, given)]), count=state.count + births
-        )
-        return note_depth(state, largest(tick, target.astype(jnp.int16)))
+        def divide_tile(tile: Array, state: State) -> State:
+            return _divide_in_tile(state, tile, first, end, inputs)
 
-    return tick.context.repeat(groups, divide_group, state)
+        return over_tiles(state.depth > first, context, divide_tile, state)
+
+    offers = state.offers
+    bound = -(-slots // LEAST_CELLS_PER_CANDIDATE)
+    return context.repeat(rounds, bound, divide_round, state._replace(offers=None))._replace(offers=offers)

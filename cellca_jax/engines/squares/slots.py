@@ -1,107 +1,79 @@
-"""The state of the `squares` engine, and operations on its slots.
-
-Cells are `uint16[tiles, slots, squares of a tile]`, with 0 for a hole. Tiles are stretches of the
-flattened window, short enough that all per-square operands stay in cache while the slots go by.
-"""
+"""Taking cells out of the slots of a tile, and putting them in, with no gather or scatter."""
 
 import operator
-from collections.abc import Sequence
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from cellca_jax.engines.chunk import Tick
-from cellca_jax.engines.discrete import FULL
+from cellca_jax.engines.context import Context
+from cellca_jax.engines.squares.state import GROUP, SQUARE_FULL, State, layers, put_layers
 
-NO_SLOT = 255
-SQUARE_FULL, EDGE_REACHED, LOG_FULL = 1, 2, 4
-
-
-class State(NamedTuple):
-    area: Any  # uint16[tiles, slots, tile]
-    used: Any  # uint16[tiles, tile]; WALL outside the walls.
-    place: Any  # uint32[tiles, tile]: a square's counter for random bits, the same in any window.
-    depth: Any  # No slot from this one on holds a cell.
-    count: Any
-    overflow: Any
-    line: Any  # int32, shaped as `area`; None without tracking.
-    log: Any
+# Slots of a group are named by one bit each. This further bit says that a cell still seeks one.
+_SEEKING = 1 << GROUP
+_SLOT_BITS = (1 << np.arange(GROUP, dtype=np.uint16))[:, None]
 
 
-def layers_of(cells: Array) -> list[Array]:
-    # Sums over unrolled slots vectorise; XLA's reduction over a middle axis does not.
-    return [cells[:, slot] for slot in range(cells.shape[1])]
+class Newcomers(NamedTuple):
+    """The cells that enter the squares of a tile, with an entry per lane. An area of 0 is no cell."""
+
+    area: list[Array]
+    line: list[Array] | None
 
 
-def total(cells: Array) -> Array:
-    return reduce(operator.add, layers_of(cells))
-
-
-def pick_slot(cells: Array, slot: Array) -> Array:
+def pick(cells: Array, slot: Array) -> Array:
     """Each square's entry at `slot`, or 0 if there is no such slot."""
-    # A chain of selects would become a switch, which does not vectorise.
-    return reduce(
-        operator.or_, [jnp.where(slot == index, layer, 0) for index, layer in enumerate(layers_of(cells))]
-    )
+    # A chain of selects would become a switch, and a reduction over the first axis a scalar loop.
+    return reduce(operator.or_, [jnp.where(slot == index, layer, 0) for index, layer in enumerate(cells)])
 
 
-def put_slots(cells: Array, changes: Sequence[tuple[Array, Array | int]]) -> Array:
-    """Set each square's entry at each (slot, value)."""
-    index = lax.broadcasted_iota(jnp.uint16, cells.shape, 1)
-    for slot, value in changes:
-        cells = jnp.where(index == slot[:, None], value if isinstance(value, int) else value[:, None], cells)
+def _holes(area: Array) -> Array:
+    return reduce(operator.or_, [(layer == 0).astype(jnp.uint16) << bit for bit, layer in enumerate(area)])
+
+
+def _written(cells: Array, cleared: Array, targets: list[Array], values: list[Array]) -> Array:
+    cells = jnp.where(cleared & _SLOT_BITS, 0, cells)
+    for target, value in zip(targets, values, strict=True):
+        cells = jnp.where(target == _SLOT_BITS, value, cells)
     return cells
 
 
-def holes_of(area: Array) -> list[Array]:
-    """A bit for each free slot, in as many 32-bit words per square as it takes."""
-    layers = layers_of(area)
-    halves = [
-        reduce(
-            operator.or_,
-            [(layer == 0).astype(jnp.uint16) << bit for bit, layer in enumerate(layers[first : first + 16])],
-        )
-        for first in range(0, len(layers), 16)
-    ]
-    return [
-        reduce(
-            operator.or_,
-            [half.astype(jnp.uint32) << 16 * i for i, half in enumerate(halves[first : first + 2])],
-        )
-        for first in range(0, len(halves), 2)
-    ]
+def settle(
+    state: State, tile: Array, newcomers: Newcomers, context: Context, left_group: Array, left: Array
+) -> State:
+    """Empty the slots `left` of `left_group`, and give each newcomer the lowest free slot of its square."""
+    groups, keep = state.area.shape[1] // GROUP, context.keep
 
+    def fill_group(carry: tuple[State, list[Array], Array, Array]) -> tuple[State, list[Array], Array, Array]:
+        state, seeking, group, _ = carry
+        first = group * GROUP
+        area = keep(layers(state.area, tile, first, GROUP))
+        cleared = jnp.where(group == left_group, left, 0)
+        holes, targets = keep(_holes(area) | cleared | _SEEKING), []
+        for seeker in seeking:
+            targets.append(jnp.where(seeker > 0, holes & -holes, 0))
+            holes = holes ^ targets[-1] | _SEEKING
+        targets = keep(targets)
 
-def take_hole(holes: list[Array], wanted: Array) -> tuple[Array, list[Array]]:
-    """The lowest free slot where one is `wanted` (NO_SLOT if there is none), and the other holes."""
-    slot, left = jnp.where(wanted, NO_SLOT, -1), []
-    for index, word in enumerate(holes):
-        bit = jnp.where(wanted, word & -word, 0)
-        slot = jnp.where(bit > 0, 32 * index + 31 - lax.clz(bit).astype(jnp.int32), slot)
-        wanted &= word == 0
-        left.append(word ^ bit)
-    return slot.astype(jnp.uint16), left
+        area = keep(_written(area, cleared, targets, seeking))
+        state = state._replace(area=put_layers(state.area, tile, first, area))
+        if state.line is not None and newcomers.line is not None:
+            line = keep(layers(state.line, tile, first, GROUP))
+            line = keep(_written(line, jnp.uint16(0), targets, newcomers.line))
+            state = state._replace(line=put_layers(state.line, tile, first, line))
 
+        top = keep(jnp.max(keep(reduce(operator.or_, targets)))).astype(jnp.int32)
+        depth = jnp.where(top > 0, first + jnp.minimum(32 - lax.clz(top), GROUP), 0)
+        state = state._replace(depth=jnp.where(jnp.arange(state.depth.size) == tile, jnp.maximum(state.depth, depth), state.depth))
+        seeking = [jnp.where(target == _SEEKING, area, 0) for target, area in zip(targets, seeking, strict=True)]
+        return state, seeking, group + 1, top >= _SEEKING
 
-def slot_group(cells: Array, first: Array, size: int) -> Array:
-    return lax.dynamic_slice_in_dim(cells, first.astype(jnp.uint32), min(size, cells.shape[1]), axis=1)
+    def unfinished(carry: tuple[State, list[Array], Array, Array]) -> Array:
+        _, _, group, is_seeking = carry
+        return (is_seeking | (group <= left_group)) & (group < groups)
 
-
-def note_depth(state: State, top_slot: Array) -> State:
-    """Take in the highest slot that was just filled, which is NO_SLOT if one was lacking."""
-    top = top_slot.astype(jnp.int32)
-    return state._replace(
-        depth=jnp.minimum(jnp.maximum(state.depth, top + 1), state.area.shape[1]),
-        overflow=state.overflow | jnp.where(top == NO_SLOT, SQUARE_FULL, 0),
-    )
-
-
-def largest(tick: Tick, values: Array) -> Array:
-    return jnp.max(tick.context.keep(jnp.max(tick.context.keep(values), axis=0)))
-
-
-def has_room(state: State, tick: Tick) -> Array:
-    """False once a walled tissue has jammed: nothing can move or grow ever again."""
-    return lax.cond(tick.context.most(tick.walls) > 0, lambda: jnp.min(state.used) < FULL, lambda: True)
+    start = state, newcomers.area, jnp.int32(0), jnp.bool_(True)
+    state, _, _, is_seeking = context.until(unfinished, groups, fill_group, start)
+    return state._replace(overflow=state.overflow | SQUARE_FULL * is_seeking)

@@ -1,0 +1,179 @@
+"""The host's side of a JAX engine. It starts programs, and reads only what is asked of it."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Generic, TypeVar
+
+import jax
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from cellca_jax.engines import chunk, discrete, lineage, reduction
+from cellca_jax.engines.bits import Stream
+from cellca_jax.engines.census import Census, Motion
+from cellca_jax.engines.chunk import PERIODS_PER_CALL, Moment, Setup, State, Stop
+from cellca_jax.engines.context import REPLICA_AXIS, Context
+from cellca_jax.engines.discrete import FULL, SLOW_PERIOD
+from cellca_jax.engines.port import Port
+from cellca_jax.engines.protocol import Member, Shape
+from cellca_jax.engines.reduction import Tally
+from cellca_jax.model.tissue import Tissue
+
+if TYPE_CHECKING:
+    from cellca_jax.engines.jax_engine import JaxEngine
+
+Tree = TypeVar("Tree")
+
+
+def over_replicas(function: Callable[..., Tree], width: int) -> Callable[..., Tree]:
+    """Give every argument and result a leading axis of replicas."""
+    if width > 1:
+        return jax.vmap(function, axis_name=REPLICA_AXIS)
+
+    def alone(*arguments: object) -> Tree:
+        # vmap would turn each slice at a computed index into a gather, which a CPU does slowly.
+        return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+
+    return alone
+
+
+def _stacked(trees: Sequence[Tree], width: int) -> Tree:
+    """Idle copies of the first fill the batch up to a width of the ladder."""
+    if width == 1:
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], trees[0])
+    return jax.tree.map(lambda *leaves: np.array(leaves + leaves[:1] * (width - len(trees))), *trees)
+
+
+def _setup(member: Member) -> Setup:
+    return Setup._make([np.int32(member.walls), Stream(*member.key), discrete.rates_of(member.parameters)])
+
+
+class JaxBatch(Generic[State]):
+    def __init__(
+        self, engine: "JaxEngine[State]", members: Sequence[Member], shape: Shape, width: int, port: Port
+    ) -> None:
+        self.engine, self.members, self.port = engine, members, port
+        self.ticks = [member.tissue.tick for member in members]
+        self.occupied: list[int] = []
+        first = engine.travel_shape(members, shape) if port.accelerator else shape
+        self.context = Context(first, width, port.accelerator, port.on_cpu)
+        moments = [Moment._make([engine.pack(m, self.context), np.int32(m.tissue.tick)]) for m in members]
+        edges = [reduction.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
+        self.now: Moment[State] = port.put(_stacked(moments, width))
+        self.setup = port.put(_stacked([_setup(member) for member in members], width))
+        self._edges = port.put(_stacked(edges, width))
+        self._a_max = np.array([member.parameters.a_max for member in members])
+        # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
+        self._burns_in = any(member.burns_in for member in members) or not (port.accelerator or members[0].walls)
+        self._tally: Tally | None = None
+        self._shown: dict[int, State] = {}
+        self._overflow: list[int] = []
+        if first != shape:
+            self.enlarge(shape)
+
+    def run(
+        self, name: Hashable, function: Callable[..., Tree], *arguments: object, donate: bool = False
+    ) -> Tree:
+        """Start a function of one replica on the whole batch."""
+        key, batched = (name, self.engine.name, self.context), over_replicas(function, self.context.width)
+        return self.port.run(key, batched, *arguments, donate=donate)
+
+    def _stepped(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> Moment[State]:
+        """The batch further on. Its present state stays, to go back to after an overflow."""
+        ticks = max(stop - tick for stop, tick in zip(stop_ticks, self.ticks, strict=True))
+        if ticks <= 0:
+            return self.now
+        stops = np.zeros((2, self.context.width), np.int32)
+        stops[:, : len(stop_ticks)] = stop_ticks, stop_squares
+        step = partial(chunk.advance, self.engine, self.context, self._burns_in)
+        name = "advance", self._burns_in
+        if not self.port.accelerator:
+            return self.run(name, step, self.now, self.setup, Stop(*stops))
+        now, stop = self.port.copy(self.now), self.port.put(Stop(*stops))
+        # A member may sit out two ticks before the loop's phase meets its own.
+        for _ in range(math.ceil((ticks + SLOW_PERIOD - 1) / (SLOW_PERIOD * PERIODS_PER_CALL))):
+            now = self.run(name, step, now, self.setup, stop, donate=True)
+        return now
+
+    def _observe(self, now: Moment[State], shown: int) -> tuple[Tally, dict[int, State]]:
+        tally = partial(reduction.tally, self.engine, self.context)
+        name = "tally", self._edges.shape
+        if not self.port.accelerator:
+            return self.run(name, tally, now, self._edges), {}
+
+        def observe(now: Moment[State], edges: Array, shown: Array) -> tuple[Tally, State]:
+            row = jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, shown), now.state)
+            return over_replicas(tally, self.context.width)(now, edges), row
+
+        key = name, self.engine.name, self.context
+        found, row = self.port.run(key, observe, now, self._edges, np.int32(shown))
+        return found, {shown: row}
+
+    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
+        now = self._stepped(stop_ticks, stop_squares)
+        tally, rows = self._observe(now, shown)
+        ticks, occupied, self._overflow = self.port.get(tally.progress)[: len(self.members)].T.tolist()
+        if any(self._overflow):
+            return np.flatnonzero(self._overflow).tolist()
+        self.now, self._tally, self._shown, self.ticks, self.occupied = now, tally, rows, ticks, occupied
+        return []
+
+    def larger_shape(self, member: int) -> Shape:
+        return self.engine.larger_shape(self._overflow[member], self.context.shape)
+
+    def enlarge(self, shape: Shape) -> None:
+        old, new = self.context, self.context._replace(shape=shape)
+        enlarge = partial(self.engine.enlarge, old=old, new=new)
+        # A lack of memory must show here, while the old state is still at hand.
+        state = self.port.finish(self.run(("enlarge", shape), enlarge, self.now.state, self.setup))
+        self.now, self.context, self._shown = self.now._replace(state=state), new, {}
+
+    def census(self) -> Census:
+        assert self._tally is not None
+        areas = self.port.get(self._tally.areas)[: len(self.members)]
+        count, median, total, sizes = reduction.read_areas(areas, len(self.members[0].size_bins))
+        unit = self._a_max / FULL
+        return Census(count, np.array(self.occupied) * self._a_max, median * unit, total * unit, sizes)
+
+    def anchor(self, saved: Mapping[int, NDArray[np.int32]] | None = None) -> "_Anchor[State]":
+        if saved is None:
+            return _Anchor(self, *self.run("places", self._places, self.now.state, self.setup))
+        places = np.zeros((self.context.width, self.context.shape.log), np.int32)
+        counts = np.zeros(self.context.width, np.int32)
+        for member, (x, y) in saved.items():
+            places[member, : x.size], counts[member] = lineage.place_of(x, y), x.size
+        return _Anchor(self, *self.port.put(jax.tree.leaves([places, counts])))
+
+    def _places(self, state: State, setup: Setup) -> tuple[Array, Array]:
+        return self.engine.places(state, setup, self.context), self.engine.count(state)
+
+    def tissue(self, member: int) -> Tissue:
+        state, row = (self._shown[member], 0) if member in self._shown else (self.now.state, member)
+        tissue = self.engine.unpack(
+            state, lambda array: self.port.get(array)[row], self.members[member], self.context
+        )
+        return tissue._replace(tick=self.ticks[member])
+
+
+class _Anchor(Generic[State]):
+    def __init__(self, batch: JaxBatch[State], places: Array, counts: Array) -> None:
+        self._batch, self._places, self._counts = batch, places, counts
+
+    def positions(self, member: int) -> NDArray[np.int32]:
+        get = self._batch.port.get
+        return lineage.square_of(get(self._places)[member, : get(self._counts)[member]])
+
+    def motion(self, hours: NDArray[np.float64]) -> Motion:
+        batch, engine = self._batch, self._batch.engine
+
+        def travel(state: State, setup: Setup, then: Array, count_then: Array) -> Array:
+            places = engine.places(state, setup, batch.context)
+            return lineage.travel(engine.log(state), places, engine.count(state), then, count_then, batch.context)
+
+        name = "travel", self._places.shape
+        sums = batch.run(name, travel, batch.now.state, batch.setup, self._places, self._counts)
+        rms, sd = lineage.read_travel(batch.port.get(sums)[: len(hours)], batch.census().cells)
+        speed = np.array([member.parameters.square_side for member in batch.members]) / hours
+        return Motion(rms * speed, sd * speed)

@@ -1,0 +1,55 @@
+"""The state of the `cells` engine: a padded list of cells, and a ledger of used area per square.
+
+A CPU works through the list in blocks, by loops whose length follows the cell count. An accelerator
+works on as much of it as its extent says. So one compiled shape lasts for a whole colony.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cellca_jax.engines.context import Context
+
+# A block and its operands fit a core's first cache. The size is part of what a seed means on a CPU.
+BLOCK = 1024
+LIST_FULL, EDGE_REACHED = 1, 2
+
+
+class State(NamedTuple):
+    square: Array  # int32[capacity]: index into the ledger.
+    area: Array  # uint16[capacity]; 0 past the count.
+    used: Array  # int32[window²]; WALL outside the walls and on the window's rim.
+    cells: Array
+    log: Array | None  # int32[capacity, 3]; None without tracking.
+    growth: Array | None = None  # uint16[capacity]: scratch.
+
+
+def room_for(capacity: int) -> int:
+    """The most cells in a list. The rest lets a block start at any cell without running over the end."""
+    return capacity - max(BLOCK, capacity // 16)
+
+
+def block_size(context: Context) -> int:
+    """For a pass over all cells."""
+    return context.extent if context.accelerator else BLOCK
+
+
+def read(array: Array, index: Array) -> Array:
+    # The barrier keeps XLA from reading again after the ledger has changed, for which it would copy it.
+    return lax.optimization_barrier(array.at[index.astype(jnp.uint32)].get(mode="promise_in_bounds"))
+
+
+def add(array: Array, index: Array, amount: Array, context: Context) -> Array:
+    if context.on_cpu:
+        return array.at[index.astype(jnp.uint32)].add(amount, mode="promise_in_bounds")
+    # A GPU does better to skip zeros: its atomic adds queue up where the padding points.
+    return array.at[jnp.where(amount == 0, array.size, index).astype(jnp.uint32)].add(amount, mode="drop")
+
+
+def block(array: Array, start: Array, size: int) -> Array:
+    return lax.dynamic_slice(array, (start.astype(jnp.uint32),), (size,))
+
+
+def put_block(array: Array, start: Array, values: Array) -> Array:
+    return lax.dynamic_update_slice(array, values.astype(array.dtype), (start.astype(jnp.uint32),))

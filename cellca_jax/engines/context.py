@@ -1,0 +1,70 @@
+"""What a kernel is given: the facts that are fixed at compile time, and the inputs of a tick."""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cellca_jax.engines.bits import Stream
+from cellca_jax.engines.discrete import Rates
+from cellca_jax.engines.protocol import Shape
+
+REPLICA_AXIS = "replica"
+
+Carry = TypeVar("Carry")
+
+
+class Context(NamedTuple):
+    """What is fixed when a program is compiled."""
+
+    shape: Shape
+    width: int
+    # An accelerator stalls at every turn of a loop whose length it cannot know. So there, loops
+    # have the length that `extent` allows. On a CPU they follow the tissue, and `extent` is unused.
+    accelerator: bool
+    on_cpu: bool
+    extent: int = 0
+
+    def most(self, value: Array) -> Array:
+        """The largest value in the batch.
+
+        A loop or branch on a value that differs between replicas would make vmap copy the whole
+        state at every turn. So all replicas take the same path, and the idle ones change nothing.
+        """
+        value = value.astype(jnp.int32)
+        return lax.pmax(value, REPLICA_AXIS) if self.width > 1 else value
+
+    def keep(self, values: Carry) -> Carry:
+        """Have `values` computed once. XLA's CPU fusion would compute them again for every use."""
+        return lax.optimization_barrier(values) if self.on_cpu else values
+
+    def repeat(self, count: Array, bound: int, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
+        """Run `body` as often as the busiest replica needs, or `bound` times. Spare turns must be idle."""
+        if not self.accelerator:
+            return lax.fori_loop(0, self.most(count), body, carry)
+        return body(jnp.int32(0), carry) if bound == 1 else lax.fori_loop(0, bound, body, carry)
+
+    def until(
+        self, unfinished: Callable[[Carry], Array], bound: int, body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Run `body` while any replica is unfinished, or `bound` times. Spare turns must be idle."""
+        if not self.accelerator:
+            return lax.while_loop(lambda carry: self.most(unfinished(carry)) > 0, body, carry)
+        return self.repeat(jnp.int32(bound), bound, lambda _, carry: body(carry), carry)
+
+
+class Tick(NamedTuple):
+    """The inputs of one phase of one tick. Nothing may change unless it is `active`."""
+
+    number: Array
+    active: Array
+    stream: Stream
+    rates: Rates
+    walls: Array
+    context: Context
+
+
+def blocks_of(size: Array, block: Array | int) -> Array:
+    """The ceiling of size / block, for sizes that are not negative."""
+    return lax.div(size + (block - 1), block)

@@ -1,0 +1,98 @@
+"""Tracking on the device: a log with one row per line, and displacements that follow it back."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from cellca_jax.engines.context import Context, blocks_of
+from cellca_jax.engines.discrete import to_um2, to_units
+from cellca_jax.model.tissue import Divisions, Tissue
+
+_FOUNDER = -1
+_BLOCK = 1024
+# Each doubling halves the steps to an ancestor. No tissue that fits in memory passes 2⁷ generations.
+_DOUBLINGS = 7
+_FRACTION_BITS = 20
+
+
+def place_of(x: NDArray[np.int32], y: NDArray[np.int32]) -> NDArray[np.int32]:
+    """A square as one number, which is the same in any window."""
+    return y * 2**16 + x
+
+
+def square_of(place: NDArray[np.int32]) -> NDArray[np.int32]:
+    x = place.astype(np.int16).astype(np.int32)
+    return np.stack([x, (place - x) >> 16])
+
+
+def write(log: Array, new_line: Array, mother_line: Array, tick: Array, kept: Array, given: Array) -> Array:
+    """Note how each new line began. Lines past the end of the log are skipped."""
+    areas = kept.astype(jnp.int32) << 16 | given.astype(jnp.int32)
+    rows = jnp.stack(jnp.broadcast_arrays(mother_line.astype(jnp.int32), tick + 1, areas), axis=-1)
+    return log.at[new_line.astype(jnp.uint32)].set(rows, mode="drop")
+
+
+def pack(tissue: Tissue, rows: int, a_max: float) -> NDArray[np.int32] | None:
+    if tissue.divisions is None:
+        return None
+    line, tick, kept, given = tissue.divisions
+    areas = to_units(kept, a_max).astype(np.int32) << 16 | to_units(given, a_max)
+    log = np.full((rows, 3), _FOUNDER, np.int32)
+    log[tissue.area.size - line.size : tissue.area.size] = np.stack([line, tick, areas], axis=-1)
+    return log
+
+
+def unpack(log: NDArray[np.integer], count: int, a_max: float) -> Divisions:
+    line, tick, areas = log[np.count_nonzero(log[:count, 0] == _FOUNDER) : count].T.astype(np.int32, order="C")
+    return Divisions(line, tick, to_um2(areas >> 16 & 0xFFFF, a_max), to_um2(areas & 0xFFFF, a_max))
+
+
+def enlarge(log: Array | None, rows: int) -> Array | None:
+    return None if log is None else jnp.pad(log, ((0, rows - len(log)), (0, 0)), constant_values=_FOUNDER)
+
+
+def _ancestors(log: Array, line: Array, count: Array, count_then: Array, context: Context) -> Array:
+    """For each line, the one that held her or her ancestor when there were `count_then` cells."""
+
+    def mother(line: Array) -> Array:
+        return jnp.where(line < count_then, line, log.at[line.astype(jnp.uint32), 0].get(mode="clip"))
+
+    line = jnp.where(line < count, line, 0)
+    if context.accelerator:  # `line` is then all lines in order.
+        return context.repeat(count, _DOUBLINGS, lambda _, ancestor: ancestor[ancestor], mother(line))
+    return context.until(lambda line: (line.max() >= count_then) & (count_then > 0), 0, mother, line)
+
+
+def travel(log: Array, places: Array, count: Array, then: Array, count_then: Array, context: Context) -> Array:
+    """uint32[3, 3]: exact sums over cells of d², ⌊d⌋ and the rest of d, the distance in squares."""
+    block = len(log) if context.accelerator else _BLOCK
+
+    def add_block(index: Array, sums: Array) -> Array:
+        line = index * block + jnp.arange(block)
+        ancestor = _ancestors(log, line, count, count_then, context)
+        now, before = (
+            values.at[lines.astype(jnp.uint32)].get(mode="clip")
+            for values, lines in ((places, line), (then, ancestor))
+        )
+        shift = context.keep(jnp.where(line < count, now - before, 0))
+        x = shift << 16 >> 16
+        square = x**2 + ((shift - x) >> 16) ** 2
+        distance = jnp.sqrt(square.astype(jnp.float32))
+        rest = jnp.round(distance % 1 * 2**_FRACTION_BITS)
+        terms = context.keep(jnp.stack([square, distance.astype(jnp.int32), rest.astype(jnp.int32)]))
+        # Sums of halves cannot overflow within a block, nor their own halves over the blocks.
+        terms = terms.reshape(3, -1, _BLOCK)
+        low, high = (terms & 0xFFFF).sum(axis=2), (terms >> 16).sum(axis=2)
+        digits = jnp.stack([low & 0xFFFF, (low >> 16) + (high & 0xFFFF), high >> 16], axis=1)
+        return sums + digits.astype(jnp.uint32).sum(axis=2)
+
+    return context.repeat(blocks_of(count, block), 1, add_block, jnp.zeros((3, 3), jnp.uint32))
+
+
+def read_travel(
+    sums: NDArray[np.integer], count: NDArray[np.float64]
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The RMS and the SD of the distances, in squares, for a batch."""
+    square, whole, rest = (sums @ np.array([1, 2.0**16, 2.0**32])).T / count
+    return np.sqrt(square), np.sqrt(np.maximum(square - (whole + rest / 2**_FRACTION_BITS) ** 2, 0))
