@@ -29,14 +29,14 @@ Tree = TypeVar("Tree")
 
 def over_replicas(function: Callable[..., Tree], width: int) -> Callable[..., Tree]:
     """Give every argument and result a leading axis of replicas."""
-    if width > 1:
-        return jax.vmap(function, axis_name=REPLICA_AXIS)
 
-    def alone(*arguments: object) -> Tree:
+    def batched(*arguments: object) -> Tree:
+        if width > 1:
+            return jax.vmap(function, axis_name=REPLICA_AXIS)(*arguments)
         # vmap would turn each slice at a computed index into a gather, which a CPU does slowly.
         return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], arguments)))
 
-    return alone
+    return batched
 
 
 def _stacked(trees: Sequence[Tree], width: int) -> Tree:

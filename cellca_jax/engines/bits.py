@@ -40,6 +40,10 @@ class Stream(NamedTuple):
         """A number in [0, 1) for each place."""
         return to_uniform(self.bits(place))
 
+    def dither(self, place: ArrayLike) -> Array:
+        """As `uniform`, and far cheaper, but evenly spread over the places instead of independent."""
+        return to_uniform(_word(place) * _GOLDEN + self.low)
+
 
 def to_uniform(bits: Array) -> Array:
     return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2.0**-24)

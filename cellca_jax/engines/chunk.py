@@ -90,9 +90,13 @@ class _Stepper(NamedTuple, Generic[State]):
             going &= self.engine.work(now.state, self.setup, self.context, 0) <= self.context.extent
         return going & ~self.is_covered(now) if self.burns_in else going
 
-    def inputs(self, number: Array, active: Array, rule: int) -> Tick:
-        stream = self.context.keep(self.setup.key.fold(number).fold(rule))
+    def inputs(self, number: Array, active: Array, stream: Stream) -> Tick:
         return Tick(number, active, stream, self.setup.rates, self.setup.walls, self.context)
+
+    def streams(self, number: Array) -> list[Stream]:
+        """For migration, growth and division."""
+        of_tick = self.context.keep(self.setup.key.fold(number))
+        return [of_tick.fold(rule) for rule in range(3)]
 
     def period(self, now: Moment[State]) -> tuple[Moment[State], Array]:
         """Three ticks of migration, then growth and division. It also tells if the replica got through.
@@ -103,16 +107,21 @@ class _Stepper(NamedTuple, Generic[State]):
 
         def migrate(phase: Array, carry: tuple[Moment[State], Array]) -> tuple[Moment[State], Array]:
             now, _ = carry
-            going = self.goes_on(now)
-            active = self.context.keep(going & (lax.rem(now.tick, SLOW_PERIOD) == phase % SLOW_PERIOD))
-            state = self.engine.migrate(now.state, self.inputs(now.tick, active, 0))
+
+            def begin() -> tuple[Array, Stream]:
+                in_phase = lax.rem(now.tick, SLOW_PERIOD) == lax.rem(phase, SLOW_PERIOD)
+                return self.goes_on(now) & in_phase, self.streams(now.tick)[0]
+
+            active, stream = self.context.in_one_kernel(begin)
+            state = self.engine.migrate(now.state, self.inputs(now.tick, active, stream))
             return Moment(state, now.tick + active), active
 
         (state, tick), active = lax.fori_loop(
             FIRST_PHASE, FIRST_PHASE + SLOW_PERIOD, migrate, (now, jnp.bool_(False))
         )
-        state = self.engine.grow(state, self.inputs(tick - 1, active, 1))
-        state = self.engine.divide(state, self.inputs(tick - 1, active, 2))
+        _, for_growth, for_division = self.context.in_one_kernel(lambda: self.streams(tick - 1))
+        state = self.engine.grow(state, self.inputs(tick - 1, active, for_growth))
+        state = self.engine.divide(state, self.inputs(tick - 1, active, for_division))
         return Moment(state, tick), active
 
     def run(self, now: Moment[State]) -> Moment[State]:
@@ -128,7 +137,8 @@ def advance(
 ) -> Moment[State]:
     """On a CPU, all the way to the stop. On an accelerator, `PERIODS_PER_CALL` periods toward it."""
     if not context.accelerator:
-        return _Stepper(engine, context, setup, stop, burns_in).run(now)
+        run = partial(_Stepper(engine, context, setup, stop, burns_in).run, now)
+        return run() if engine.scatters(now.state) else context.in_one_kernel(run)
 
     def follow(course: Course, now: Moment[State]) -> Moment[State]:
         return _Stepper(engine, context._replace(extent=course.extent), setup, stop, course.burns_in).run(now)

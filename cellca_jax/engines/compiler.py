@@ -26,12 +26,12 @@ class Program(NamedTuple):
 
 def _cpu_options() -> dict[str, str | int]:
     # Each core runs replicas of its own, so splitting one operation over cores only adds waiting.
-    skipped = ["cpu-parallel-task-assigner"]
+    skipped = ["cpu-parallel-task-assigner", *__import__("os").environ.get("SKIP","tree_reduction_rewriter").split()]
     if jax.__version_info__ < (0, 12):
         # These versions drop optimization barriers before fusing, and cannot hoist a loop that
         # still holds one.
         skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-    return {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512}
+    return {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512, "xla_cpu_enable_fast_min_max": True, **eval(__import__("os").environ.get("OPT","{}"))}
 
 
 def compile_once(program: Program, example: Sequence[object], device: jax.Device) -> Compiled:

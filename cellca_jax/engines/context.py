@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cellca_jax.engines import fusion
 from cellca_jax.engines.bits import Stream
 from cellca_jax.engines.discrete import Rates
 from cellca_jax.engines.protocol import Shape
@@ -36,8 +37,16 @@ class Context(NamedTuple):
         return lax.pmax(value, REPLICA_AXIS) if self.width > 1 else value
 
     def keep(self, values: Carry) -> Carry:
-        """Have `values` computed once. XLA's CPU fusion would compute them again for every use."""
-        return lax.optimization_barrier(values) if self.on_cpu else values
+        """On a CPU, have `values` computed once."""
+        return fusion.keep(values) if self.on_cpu else values
+
+    def pin(self, values: Carry) -> Carry:
+        """Have `values` read now. To read them again after their array has changed, XLA would copy it."""
+        return fusion.keep(values)
+
+    def in_one_kernel(self, function: Callable[[], Carry]) -> Carry:
+        """`function` may write slices, but under vmap only at indices that the whole batch shares."""
+        return fusion.in_one_kernel(function) if self.on_cpu and not self.accelerator else function()
 
     def repeat(self, count: Array, bound: int, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
         """Run `body` as often as the busiest replica needs, or `bound` times. Spare turns must be idle."""
@@ -68,3 +77,13 @@ class Tick(NamedTuple):
 def blocks_of(size: Array, block: Array | int) -> Array:
     """The ceiling of size / block, for sizes that are not negative."""
     return lax.div(size + (block - 1), block)
+
+
+def running_sum(values: Array, context: Context) -> Array:
+    if not context.on_cpu:
+        return jnp.cumsum(values)
+    # XLA's own sums each stretch of 16 anew for every entry, one by one.
+    for step in (2**power for power in range((values.size - 1).bit_length())):
+        shifted = context.keep(jnp.concatenate([jnp.zeros(step, values.dtype), context.keep(values)]))
+        values += shifted[: values.size]
+    return context.keep(values)

@@ -1,7 +1,9 @@
 """The rules in the form that both JAX engines use: integer areas, and chances per tick."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -24,6 +26,8 @@ LEAST_CELLS_PER_CANDIDATE = 32
 # Cells that move at the same moment get in each other's way. With 24 parts, the disc errs by under 1%.
 LEAST_PARTS, MOST_ROUNDS = 24, 8
 _DEFAULT_DT = 6
+
+Keep = Callable[[Array], Array]
 
 
 class Rates(NamedTuple):
@@ -88,33 +92,46 @@ def to_um2(units: NDArray[np.integer], a_max: float) -> NDArray[np.float64]:
     return units * (a_max / FULL)
 
 
-def wanted_growth(area: Array, uniform: Array, gain: Array) -> Array:
-    """Growth in one slow period, to be rounded down. That is made random, or small cells would stall."""
-    return rules.growth_over(area, gain, FULL) + uniform * 0.999
+def wanted_growth(area: Array, gain: Array) -> Array:
+    """Logistic growth over a slow period. The exact increment is this over 1 + gain · area / FULL."""
+    return rules.growth_rate(area, gain, FULL) * (1 - gain / FULL * area)
 
 
-def room_per_area(used: Array) -> Array:
-    """A square's free area is shared among its cells by their size, so together they cannot overfill it.
-
-    Rounding errors stay far below one unit in a square, so they vanish when growth is rounded down.
-    """
-    used = jnp.clip(used.astype(jnp.float32), 1, FULL)
-    return (FULL - used) / used
+def allotted_room(area: Array, used: Array) -> Array:
+    """A square's free area is shared among its cells by their size, so together they cannot overfill it."""
+    return area * (1 / FULL) * (FULL - used)
 
 
-def candidate_divides(area: Array, uniform: Array, rates: Rates) -> Array:
+def _nearest(value: Array) -> Array:
+    """From −0.5 to 65,535. Past 2²³ a float's low bits are that whole number, which is quicker than a cast."""
+    return lax.bitcast_convert_type(value + 1.5 * 2**23, jnp.int32) & 0xFFFF
+
+
+def granted_growth(wanted: Array, room: Array, uniform: Array) -> Array:
+    """In whole units. What is wanted is rounded at random, or small cells would stall; room, downward."""
+    # The maximum changes nothing here, but keeps XLA from merging the two constants.
+    return _nearest(jnp.maximum(jnp.minimum(wanted + uniform * 0.999, room) - 0.4995, -0.25))
+
+
+def _in_stages(keep: Keep) -> SimpleNamespace:
+    """`exp` and `log` as passes of their own. A CPU overlaps short passes, and stalls on a long one."""
+    return SimpleNamespace(exp=lambda x: keep(jnp.exp(x)), log=lambda x: keep(jnp.log(x)))
+
+
+def candidate_divides(area: Array, uniform: Array, rates: Rates, keep: Keep) -> Array:
     """Whether a cell that was drawn with `candidate_chance` divides."""
     size = jnp.maximum(area, 1).astype(jnp.float32)
-    dose = rules.division_rate(size, rates.division_dose, rates.a0, rates.m, jnp)
-    daughter_dose = rules.division_rate(size / 2, rates.division_dose, rates.a0, rates.m, jnp)
+    dose, daughter_dose = (
+        rules.division_rate(size, rates.division_dose, rates.a0, rates.m, _in_stages(keep)) for size in (size, size / 2)
+    )
     # Within a period a cell can divide only once, but its daughters could again. Without this
     # second-order term a colony would fall short by 3% in ten days.
     chance = dose * (1 + (2 * daughter_dose - dose) * (SLOW_PERIOD - 1) / (2 * SLOW_PERIOD))
     return (area > 1) & (uniform * rates.candidate_chance < chance)
 
 
-def daughter_area(area: Array, uniform: Array, rates: Rates) -> Array:
+def daughter_area(area: Array, uniform: Array, rates: Rates, keep: Keep) -> Array:
     """One daughter's area. Inverting the cut-off normal's CDF is the same as redrawing."""
-    share = 0.5 + rates.share_scale * lax.erf_inv((2 * uniform - 1) * rates.share_reach)
+    share = 0.5 + rates.share_scale * keep(lax.erf_inv((2 * uniform - 1) * rates.share_reach))
     whole = area.astype(jnp.int32)
-    return jnp.clip(jnp.round(share * whole).astype(jnp.int32), 1, whole - 1).astype(area.dtype)
+    return jnp.clip(_nearest(share * whole), 1, whole - 1).astype(area.dtype)

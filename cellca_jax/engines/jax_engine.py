@@ -69,12 +69,16 @@ class JaxEngine(ABC, Generic[State]):
     @abstractmethod
     def divide(self, state: State, tick: Tick) -> State: ...
 
-    @abstractmethod
+    def scatters(self, state: State) -> bool:
+        """If no tick does, a CPU runs a whole chunk as one kernel."""
+        return True
+
     def with_scratch(self, state: State, context: Context) -> State:
         """Add the buffers that ticks reuse, but that need not outlast a call."""
+        return state
 
-    @abstractmethod
-    def without_scratch(self, state: State) -> State: ...
+    def without_scratch(self, state: State) -> State:
+        return state
 
     @abstractmethod
     def work(self, state: State, setup: Setup, context: Context, periods: int) -> Array:

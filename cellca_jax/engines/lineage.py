@@ -1,5 +1,7 @@
 """Tracking on the device: a log with one row per line, and displacements that follow it back."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -26,11 +28,21 @@ def square_of(place: NDArray[np.int32]) -> NDArray[np.int32]:
     return np.stack([x, (place - x) >> 16])
 
 
-def write(log: Array, new_line: Array, mother_line: Array, tick: Array, kept: Array, given: Array) -> Array:
-    """Note how each new line began. Lines past the end of the log are skipped."""
+class Entries(NamedTuple):
+    """How some lines began. Those past the end of the log are skipped."""
+
+    line: Array
+    rows: Array  # int32[lines, 3]: the mother's line, the tick, and both daughters' areas.
+
+
+def entries(new_line: Array, mother_line: Array, tick: Array, kept: Array, given: Array) -> Entries:
     areas = kept.astype(jnp.int32) << 16 | given.astype(jnp.int32)
     rows = jnp.stack(jnp.broadcast_arrays(mother_line.astype(jnp.int32), tick + 1, areas), axis=-1)
-    return log.at[new_line.astype(jnp.uint32)].set(rows, mode="drop")
+    return Entries(new_line.astype(jnp.uint32), rows)
+
+
+def write(log: Array | None, new: Entries | None) -> Array | None:
+    return log if log is None or new is None else log.at[new.line].set(new.rows, mode="drop")
 
 
 def pack(tissue: Tissue, rows: int, a_max: float) -> NDArray[np.int32] | None:

@@ -1,7 +1,9 @@
 """Observables, reduced on the device. All sums are of integers, so their order cannot matter."""
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Generic, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -17,16 +19,16 @@ from cellca_jax.engines.protocol import round_up
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
 
-# The histogram of all 16-bit areas is a square table, with the high byte as its row.
-_SIDE = 256
 _LEAST_EDGES = 64
+_AREA_BITS = 16
+_ROW = 1024  # On an accelerator, this many areas are summed at a time.
 
 
 class Tally(NamedTuple):
     """What the host may read of a replica after a chunk."""
 
     progress: Array  # int32[3]: the tick, the occupied squares and the overflow flags.
-    areas: Array  # int32[7 + edges]: see `read_areas`.
+    areas: Array  # int32[5 + edges]: see `read_areas`.
 
 
 @lru_cache(maxsize=64)
@@ -37,49 +39,73 @@ def edges_in_units(bins: range, a_max: float) -> NDArray[np.int32]:
     return edges
 
 
-def _histogram(engine: "JaxEngine[State]", state: State, context: Context) -> Array:
-    def add(areas: Array, table: Array) -> Array:
-        index = areas.ravel().astype(jnp.int32)
-        if context.on_cpu:
-            # Padding is spread over the unused top of the table, or each add would wait for the last.
-            spare = FULL + 1 + (jnp.arange(index.size) & (_SIDE - 1))
-            return table.at[context.keep(jnp.where(index > 0, index, spare)).astype(jnp.uint32)].add(
-                1, mode="promise_in_bounds"
-            )
-        return table.at[jnp.where(index > 0, index, table.size).astype(jnp.uint32)].add(1, mode="drop")
+class _Areas(NamedTuple, Generic[State]):
+    """All areas of a replica, as something to count in."""
 
-    table = engine.fold_areas(state, context, add, jnp.zeros(_SIDE**2, jnp.int32))
-    return lax.dynamic_update_slice(table, jnp.zeros(_SIDE, jnp.int32), (FULL + 1,)).reshape(_SIDE, _SIDE)
+    engine: "JaxEngine[State]"
+    state: State
+    context: Context
+
+    def fold(self, body: Callable[[Array, Array], Array], start: Array) -> Array:
+        return self.engine.fold_areas(self.state, self.context, lambda areas, sofar: body(areas.ravel(), sofar), start)
+
+    def count_up_to(self, limits: Array) -> Array:
+        """How many cells are no larger than each limit."""
+        # A CPU's block is short enough to count in 16 bits, at twice the speed.
+        counter = jnp.int32 if self.context.accelerator else jnp.uint16
+
+        def add(areas: Array, counts: Array) -> Array:
+            # Padding wraps round to the largest number.
+            return counts + (areas - 1 < limits.astype(jnp.uint16)[:, None]).sum(axis=1, dtype=counter)
+
+        return self.fold(add, jnp.zeros(limits.size, jnp.int32))
+
+    def of_rank(self, rank: Array) -> Array:
+        """By bisection, from the highest bit down."""
+
+        def try_bit(turn: Array, found: Array) -> Array:
+            trial = found | 1 << _AREA_BITS - 1 - turn
+            return jnp.where(self.count_up_to(trial[None] - 1)[0] <= rank, trial, found)
+
+        return lax.fori_loop(0, _AREA_BITS, try_bit, jnp.int32(0))
+
+    def next_above(self, area: Array) -> Array:
+        lowest = self.fold(
+            lambda areas, gap: jnp.minimum(gap, (areas - (area + 1).astype(jnp.uint16)).min()), jnp.uint16(FULL)
+        )
+        return area + 1 + lowest
+
+    def total(self) -> Array:
+        """In two digits to the base 2¹², since it needs over 32 bits."""
+
+        def add(areas: Array, digits: Array) -> Array:
+            row = math.gcd(areas.size, _ROW) if self.context.accelerator else areas.size
+            sums = self.context.keep(areas.reshape(-1, row).sum(axis=1, dtype=jnp.int32))
+            return digits + jnp.stack([(sums & 0xFFF).sum(), (sums >> 12).sum()]).astype(jnp.uint32)
+
+        return self.fold(add, jnp.zeros(2, jnp.uint32)).astype(jnp.int32)
 
 
-def _areas(table: Array, edges: Array, context: Context) -> Array:
-    byte = jnp.arange(_SIDE)
-    in_row, in_column = context.keep((table.sum(axis=1), table.sum(axis=0)))
-    before_row = context.keep(jnp.where(byte < byte[:, None], in_row, 0).sum(axis=1))
-    count = in_row.sum()
-
-    ranks = jnp.stack([(count - 1) >> 1, count >> 1])
-    row = context.keep((before_row <= ranks[:, None]).sum(axis=1) - 1)
-    within = context.keep(before_row[row, None] + jnp.cumsum(context.keep(table[row]), axis=1))
-    middles = row * _SIDE + (within <= ranks[:, None]).sum(axis=1)
-
-    # The total is 256 · Σ row + Σ column. It needs over 32 bits, so counts are split in halves.
-    weighted = jnp.stack([in_row & 0xFFF, in_row >> 12, in_column & 0xFFF, in_column >> 12]) @ byte
-    rows = context.keep(table[edges // _SIDE])
-    below = before_row[edges // _SIDE] + jnp.where(byte < edges[:, None] % _SIDE, rows, 0).sum(axis=1)
-    return jnp.concatenate([count[None], middles, weighted, below])
+def _reduced(areas: _Areas[State], count: Array, edges: Array) -> Array:
+    lower = areas.context.keep(areas.of_rank((count - 1) >> 1))
+    upper = jnp.where(areas.count_up_to(lower[None])[0] > count >> 1, lower, areas.next_above(lower))
+    return jnp.concatenate([jnp.stack([count, lower, upper]), areas.total(), areas.count_up_to(edges - 1)])
 
 
 def read_areas(
     areas: NDArray[np.int32], bins: int
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64], NDArray[np.int32]]:
     """Counts, median and total areas in units, and cells per size bin, from the tallies of a batch."""
-    count, low, high, row_low, row_high, column_low, column_high = areas[:, :7].T.astype(np.float64)
-    total = _SIDE * (row_low + 2**12 * row_high) + column_low + 2**12 * column_high
-    return count, (low + high) / 2, total, np.diff(areas[:, 7 : 7 + bins], prepend=np.int32(0))
+    count, lower, upper, low, high = areas[:, :5].astype(np.uint32).T.astype(np.float64)
+    sizes = areas[:, 5 : 5 + bins].copy()
+    sizes[:, 1:] -= areas[:, 5 : 4 + bins]
+    return count, (lower + upper) / 2, low + 2**12 * high, sizes
 
 
 def tally(engine: "JaxEngine[State]", context: Context, now: Moment[State], edges: Array) -> Tally:
-    progress = [now.tick, engine.occupied(now.state, context), engine.overflow(now.state, context)]
-    table = context.keep(_histogram(engine, now.state, context))
-    return Tally(jnp.stack(progress).astype(jnp.int32), _areas(table, edges, context))
+    def reduce() -> Tally:
+        progress = [now.tick, engine.occupied(now.state, context), engine.overflow(now.state, context)]
+        areas = _reduced(_Areas(engine, now.state, context), engine.count(now.state), edges)
+        return Tally(jnp.stack(progress), areas)
+
+    return context.in_one_kernel(reduce)

@@ -5,6 +5,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
@@ -78,6 +79,7 @@ def _attrs(unit: str, label: str) -> dict[str, str]:
     return {"long_name": label} | ({"units": unit} if unit else {})
 
 
+@cache
 def _versions() -> str:
     found = {"python": platform.python_version(), "cellca_jax": __version__}
     for name in ("jax", "jaxlib", "numpy", "xarray", "numba"):

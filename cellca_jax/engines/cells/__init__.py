@@ -1,14 +1,16 @@
 """The `cells` engine: one padded list of cells per replica. Best on an open plane."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import NDArray
 
 from cellca_jax.engines import lineage
 from cellca_jax.engines.cells import migration, proliferation
-from cellca_jax.engines.cells.state import BLOCK, EDGE_REACHED, LIST_FULL, State, block, read, room_for
+from cellca_jax.engines.cells.state import BLOCK, EDGE_REACHED, LIST_FULL, State, block, ledger_size, read, room_for
 from cellca_jax.engines.chunk import Setup
 from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL, to_um2, to_units
@@ -17,7 +19,7 @@ from cellca_jax.engines.protocol import Member, Shape, round_up
 from cellca_jax.model.tissue import Tissue
 
 # Padding costs next to nothing here, so the first shape is large enough for the paper's colony.
-_OPEN_WINDOW, _OPEN_CAPACITY = 456, 3 * 2**16
+_OPEN_WINDOW, _OPEN_CAPACITY = 512, 3 * 2**16
 _SEED_WINDOW, _SEED_CAPACITY = 8, 32
 _CELLS_PER_WALLED_SQUARE = 32
 _CELLS_PER_BAND = 2**16
@@ -27,9 +29,15 @@ _LEAST_EXTENT = 64
 # A GPU takes no longer for a launch on this many cells than on fewer.
 _CELLS_PER_LAUNCH = 2**16
 
+Ledger = TypeVar("Ledger", Array, NDArray[np.int32])
+
 
 def _origin(window: int, walls: int) -> int:
     return 1 if walls else window // 2
+
+
+def _plane(used: Ledger, window: int) -> Ledger:
+    return used[: window**2].reshape(window, window)
 
 
 class CellsEngine(JaxEngine[State]):
@@ -91,10 +99,10 @@ class CellsEngine(JaxEngine[State]):
         area = np.zeros(capacity, np.uint16)
         area[:count] = to_units(tissue.area, a_max)
         inside = slice(1, 1 + member.walls if member.walls else window - 1)
-        used = np.full((window, window), WALL, np.int32)
-        used[inside, inside] = 0
-        np.add.at(used.reshape(-1), square[:count], area[:count].astype(np.int32))
-        return State._make([square, area, used.ravel(), np.int32(count), lineage.pack(tissue, rows, a_max), None])
+        used = np.full(ledger_size(window), WALL, np.int32)
+        _plane(used, window)[inside, inside] = 0
+        np.add.at(used, square[:count], area[:count].astype(np.int32))
+        return State._make([square, area, used, np.int32(count), lineage.pack(tissue, rows, a_max)])
 
     def unpack(self, state: State, fetch: Fetch, member: Member, context: Context) -> Tissue:
         window, a_max = context.shape.window, member.parameters.a_max
@@ -117,12 +125,6 @@ class CellsEngine(JaxEngine[State]):
     def divide(self, state: State, tick: Tick) -> State:
         return proliferation.divide(state, tick)
 
-    def with_scratch(self, state: State, context: Context) -> State:
-        return state._replace(growth=jnp.zeros(context.extent or context.shape.capacity, jnp.uint16))
-
-    def without_scratch(self, state: State) -> State:
-        return state._replace(growth=None)
-
     def work(self, state: State, setup: Setup, context: Context, periods: int) -> Array:
         # As if every candidate divided, and three SD more.
         births = periods * setup.rates.candidate_chance * state.cells
@@ -132,7 +134,7 @@ class CellsEngine(JaxEngine[State]):
         return state.cells <= room_for(context.shape.capacity)
 
     def overflow(self, state: State, context: Context) -> Array:
-        used = state.used.reshape(context.shape.window, -1)
+        used = _plane(state.used, context.shape.window)
         bumped = jnp.stack([used[0], used[-1], used[:, 0], used[:, -1]]).max() > WALL
         return LIST_FULL * ~self.is_whole(state, context) + EDGE_REACHED * bumped
 
@@ -142,8 +144,9 @@ class CellsEngine(JaxEngine[State]):
         if window > was:  # Only an open plane outgrows its window.
             margin = (window - was) // 2
             square = (square // was + margin) * window + square % was + margin
-            inside = jnp.pad(used.reshape(was, was)[1:-1, 1:-1], margin)
+            inside = jnp.pad(_plane(used, was)[1:-1, 1:-1], margin)
             used = jnp.pad(inside, 1, constant_values=WALL).ravel()
+            used = jnp.pad(used, (0, ledger_size(window) - used.size), constant_values=WALL)
         square = jnp.pad(square, (0, spare), constant_values=window + 1)
         return State(square, jnp.pad(state.area, (0, spare)), used, state.cells, lineage.enlarge(state.log, new.shape.log))
 
@@ -151,14 +154,13 @@ class CellsEngine(JaxEngine[State]):
         return state.cells
 
     def occupied(self, state: State, context: Context) -> Array:
-        rows = state.used.reshape(context.shape.window, -1)
-        return context.keep(context.keep(((rows > 0) & (rows < WALL)).astype(jnp.int32)).sum(axis=0)).sum()
+        return jnp.sum((state.used > 0) & (state.used < WALL), dtype=jnp.int32)
 
     def occupied_within_extent(self, state: State, context: Context) -> Array:
         if context.extent > state.used.size // 16:
             return self.occupied(state, context)
         # A square's cells hold shares of it that add up to one. So few terms round to the exact sum.
-        used = read(state.used, state.square[: context.extent])
+        used = read(state.used, state.square[: context.extent], context)
         return jnp.round(jnp.sum(state.area[: context.extent] / jnp.maximum(used, 1))).astype(jnp.int32)
 
     def fold_areas(

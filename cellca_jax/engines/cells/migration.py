@@ -1,5 +1,6 @@
 """Migration in a list of cells. The list is cut into parts, and one part moves per round."""
 
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -11,7 +12,6 @@ from cellca_jax.engines.discrete import FULL, LEAST_PARTS, MOST_MOVE_CHANCE, MOS
 from cellca_jax.model import rules
 
 _LEAST_PART = 16
-_SMALL_BLOCK = 256
 # A tissue is crowded if the squares of its first cells are this full on average.
 _PROBES, _CROWDED_FILL = 32, 0.4
 _DIRECTION_BITS = 3
@@ -32,7 +32,7 @@ def _part_size(state: State, tick: Tick) -> Array:
     if tick.context.accelerator:
         return size
     # Cells that seldom meet can move in whole blocks, which is quicker.
-    is_crowded = read(state.used, state.square[:_PROBES]).sum() > _CROWDED_FILL * FULL * _PROBES
+    is_crowded = read(state.used, state.square[:_PROBES], tick.context).sum() > _CROWDED_FILL * FULL * _PROBES
     return jnp.minimum(jnp.where(is_crowded, size, state.cells), BLOCK)
 
 
@@ -50,34 +50,59 @@ def _ledger_offset(direction: Array, window: int) -> Array:
     packed_x, packed_y = (
         sum((move[axis] + 1) << 2 * i for i, move in enumerate(rules.MOVES)) for axis in (0, 1)
     )
-    shift = 2 * direction
+    shift = 2 * (direction & len(rules.MOVES) - 1)
     return ((packed_x >> shift) & 3) + ((packed_y >> shift) & 3) * window - (window + 1)
 
 
 def _steps(line: Array, plan: _Rounds, end: Array, tick: Tick) -> Array:
     """Where in the ledger each cell wants to go, from where it is; 0 if it stays."""
-    bits = tick.stream.bits(line)
+    bits = tick.context.keep(tick.stream.bits(line))
     direction = bits.astype(jnp.int32) & (tick.rates.neighbours - 1)
     limit = (plan.chance * 2 ** (32 - _DIRECTION_BITS)).astype(jnp.int32)
     tries = ((bits >> _DIRECTION_BITS).astype(jnp.int32) < limit) & (line < end)
     return jnp.where(tries, _ledger_offset(direction, tick.context.shape.window), 0)
 
 
-def _exchange(used: Array, source: Array, target: Array, area: Array, tick: Tick) -> tuple[Array, Array]:
-    """Claim room in the targets, and settle the claims. It returns the ledger and the cells' squares."""
-    context = tick.context
-    before = read(used, target)
-    tries = target != source
-    claim = context.keep(jnp.where(tries & rules.fits(area, before, FULL), area, 0))
+class _Claims(NamedTuple):
+    start: Array
+    source: Array
+    target: Array
+    before: Array  # The target's used area.
+    claim: Array  # The cell's area if it fits there, or 0.
+
+
+def _stretch(turn: Array, plan: _Rounds, cells: Array) -> tuple[Array, Array]:
+    """The first line and the end of a round. Even strides from a random start give all the same chance."""
+    turn, parts, first = (value.astype(jnp.uint32) for value in (turn, plan.parts, plan.first))
+    rounds = jnp.maximum(plan.rounds, 1).astype(jnp.uint32)
+    # This is ⌊(turn · parts + first) / rounds⌋, in a form that stays within 32 bits.
+    part = turn * (parts // rounds) + (turn * (parts % rounds) + first) // rounds
+    start = jnp.minimum(part, parts - 1).astype(jnp.int32) * plan.size
+    return start, jnp.where(turn < plan.rounds, jnp.minimum(start + plan.size, cells), 0)
+
+
+def _claim(state: State, turn: Array, plan: _Rounds, lanes: int, tick: Tick) -> tuple[_Claims, Array]:
+    """The claims of a round, and what they add to the ledger."""
+    keep = tick.context.keep
+    start, end = keep(_stretch(turn, plan, state.cells))
+    source, area = keep((block(state.square, start, lanes), block(state.area, start, lanes)))
+    target = keep(source + _steps(start + jnp.arange(lanes), plan, end, tick))
+    before, tries = read(state.used, target, tick.context), target != source
+    claim = keep(jnp.where(tries & rules.fits(area, before, FULL), area.astype(jnp.int32), 0))
     # On an open plane, a bump into the window's rim raises its entry, which shows as an overflow.
     bump = tries & (before >= WALL) & (tick.walls == 0)
-    used = add(used, target, context.keep(claim + bump), context)
-    after = read(used, target)
+    return _Claims(start, source, target, before, claim), claim + bump
+
+
+def _settle(state: State, claims: _Claims, context: Context) -> tuple[Array, Array, Array]:
+    """The list of squares, and where how much is to be given back."""
+    start, source, target, before, claim = claims
+    after = read(state.used, target, context)
     # If the claims on a square do not all fit, one that is over half of their sum wins:
     # there is at most one such, and finding it takes no further pass.
     moves = (claim > 0) & ((after <= FULL) | (2 * claim > after - before))
     vacated = context.keep(jnp.where(moves, source, target))
-    return add(used, vacated, -claim, context), source + target - vacated
+    return put_block(state.square, start, context.keep(source + target - vacated)), vacated, -claim
 
 
 def lanes_and_rounds(context: Context) -> tuple[int, int]:
@@ -88,30 +113,18 @@ def lanes_and_rounds(context: Context) -> tuple[int, int]:
 
 
 def migrate(state: State, tick: Tick) -> State:
-    context, plan = tick.context, _plan(state, tick)
+    context = tick.context
+    plan = context.in_one_kernel(lambda: _plan(state, tick))
+    lanes, bound = lanes_and_rounds(context) if context.accelerator else (BLOCK, 0)
 
-    def in_lanes(lanes: int, rounds: Array, bound: int, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        def move_part(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            squares, used = carry
-            # Even strides from a random start give every part the same chance.
-            stride = jnp.maximum(rounds, 1)
-            whole, rest = lax.div(plan.parts, stride), lax.rem(plan.parts, stride)
-            part = turn * whole + (turn * rest.astype(jnp.uint32) + plan.first.astype(jnp.uint32)) // stride.astype(jnp.uint32)
-            start = context.keep(jnp.minimum(part.astype(jnp.int32), plan.parts - 1) * plan.size)
-            end = jnp.where(turn < rounds, jnp.minimum(start + plan.size, state.cells), 0)
-            source, area = context.keep((block(squares, start, lanes), block(state.area, start, lanes)))
-            target = context.keep(source + _steps(start + jnp.arange(lanes), plan, end, tick))
-            used, reached = _exchange(used, source, target, area.astype(jnp.int32), tick)
-            return put_block(squares, start, reached), used
+    def move_part(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        now = state._replace(square=carry[0], used=carry[1])
+        claims, added = context.in_one_kernel(lambda: _claim(now, turn, plan, lanes, tick))
+        now = now._replace(used=add(now.used, claims.target, added, context))
+        settle = partial(_settle, now, claims, context)
+        # Under vmap each replica writes its own stretch, which is a scatter.
+        squares, vacated, returned = context.in_one_kernel(settle) if context.width == 1 else settle()
+        return squares, add(now.used, vacated, returned, context)
 
-        return context.repeat(rounds, bound, move_part, carry)
-
-    carry = state.square, state.used
-    if context.accelerator:
-        lanes, bound = lanes_and_rounds(context)
-        carry = in_lanes(lanes, plan.rounds, bound, carry)
-    else:
-        is_small = plan.size <= _SMALL_BLOCK
-        carry = in_lanes(_SMALL_BLOCK, plan.rounds * is_small, 0, carry)
-        carry = in_lanes(BLOCK, plan.rounds * ~is_small, 0, carry)
-    return state._replace(square=carry[0], used=carry[1])
+    squares, used = context.repeat(plan.rounds, bound, move_part, (state.square, state.used))
+    return state._replace(square=squares, used=used)

@@ -1,11 +1,13 @@
 """Growth and division in a list of cells."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
 from cellca_jax.engines import discrete, lineage
-from cellca_jax.engines.cells.state import State, add, block, block_size, put_block, read
-from cellca_jax.engines.context import Context, Tick, blocks_of
+from cellca_jax.engines.cells.state import BLOCK, State, add, block, put_block, read
+from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
 
 _HOPS_PER_BLOCK = 128
 # A longer gap is taken in several hops, which keeps their sum within 32 bits.
@@ -15,29 +17,24 @@ _CELLS_PER_HOP, _SPARE_HOPS = 24, 128
 
 
 def grow(state: State, tick: Tick) -> State:
-    """All cells read the ledger before any writes to it, so the blocks' size does not matter."""
-    context, size = tick.context, block_size(tick.context)
-    blocks, gain = blocks_of(state.cells * tick.active, size), jnp.where(tick.active, tick.rates.gain, 0)
+    context, keep = tick.context, tick.context.keep
+    size = context.extent if context.accelerator else BLOCK
 
-    def find_growth(index: Array, growth: Array) -> Array:
-        start = index * size
-        room = discrete.room_per_area(read(state.used, block(state.square, start, size)))
-        area = context.keep(block(state.area, start, size)).astype(jnp.float32)
-        wanted = discrete.wanted_growth(area, tick.stream.uniform(start + jnp.arange(size)), gain)
-        granted = jnp.minimum(wanted, area * room).astype(jnp.int32).astype(jnp.uint16)
-        return put_block(growth, start, context.keep(granted))
+    def find_growth(areas: Array, used: Array, start: Array) -> tuple[Array, Array, Array]:
+        square, before = keep((block(state.square, start, size), block(areas, start, size)))
+        area, gain = before.astype(jnp.float32), jnp.where(tick.active, tick.rates.gain, 0)
+        room = discrete.allotted_room(area, read(used, square, context).astype(jnp.float32))
+        dither = tick.stream.dither(start + jnp.arange(size))
+        granted = keep(discrete.granted_growth(discrete.wanted_growth(area, gain), room, dither))
+        return put_block(areas, start, keep(before + granted.astype(before.dtype))), square, granted
 
-    assert state.growth is not None
-    growth = context.repeat(blocks, 1, find_growth, state.growth)
+    def grow_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        areas, square, granted = context.in_one_kernel(lambda: find_growth(*carry, index * size))
+        return areas, add(carry[1], square, granted, context)
 
-    def book_growth(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (areas, used), start = carry, index * size
-        granted = block(growth, start, size)
-        used = add(used, block(state.square, start, size), granted.astype(jnp.int32), context)
-        return put_block(areas, start, context.keep(block(areas, start, size) + granted)), used
-
-    areas, used = context.repeat(blocks, 1, book_growth, (state.area, state.used))
-    return state._replace(area=areas, used=used, growth=growth)
+    blocks = blocks_of(state.cells * tick.active, size)
+    areas, used = context.repeat(blocks, 1, grow_block, (state.area, state.used))
+    return state._replace(area=areas, used=used)
 
 
 def _hops(context: Context) -> int:
@@ -46,36 +43,52 @@ def _hops(context: Context) -> int:
     return _HOPS_PER_BLOCK
 
 
-def divide(state: State, tick: Tick) -> State:
+class _Sweep(NamedTuple):
+    """How far the search for candidates has come."""
+
+    line: Array
+    hops: Array
+
+
+class _Births(NamedTuple):
+    """An entry per hop. Where no cell divides, the lines lie past the end of the list."""
+
+    mother_line: Array
+    new_line: Array
+    square: Array
+    kept: Array
+    given: Array
+    cells: Array  # The count afterwards.
+
+
+def _find_births(state: State, sweep: _Sweep, mothers: Array, tick: Tick) -> tuple[_Births, _Sweep]:
     """Hop from candidate to candidate by geometric gaps: exact, and 1.6% of the work of asking all."""
-    nowhere, hops, keep = state.area.size, _hops(tick.context), tick.context.keep
+    context, keep, hops = tick.context, tick.context.keep, _hops(tick.context)
+    for_gap, for_fate, for_share = keep([tick.stream.uniform(3 * (sweep.hops + jnp.arange(hops)) + i) for i in range(3)])
+    log_miss = keep(jnp.log1p(-jnp.maximum(tick.rates.candidate_chance, 1e-30)))
+    misses = keep(jnp.minimum(jnp.log(1 - for_gap) / log_miss, _LONGEST_HOP).astype(jnp.int32))
+    line = keep(sweep.line + running_sum(jnp.minimum(misses + 1, _LONGEST_HOP), context) - 1)
+    candidate = keep(jnp.where((misses < _LONGEST_HOP) & (line < mothers), line, -1))
+    area, square = (read(values, jnp.maximum(candidate, 0), context) for values in (state.area, state.square))
+
+    divides = (candidate >= 0) & discrete.candidate_divides(area, for_fate, tick.rates, keep)
+    divides, given = keep((divides.astype(jnp.int32), discrete.daughter_area(area, for_share, tick.rates, keep)))
+    new_line = state.cells + running_sum(divides, context) - 1
+    lines = [jnp.where(divides, lines, state.area.size).astype(jnp.uint32) for lines in (line, new_line)]
+    births = _Births(lines[0], lines[1], square, area - given, given, new_line[-1] + 1)
+    return births, _Sweep(jnp.minimum(line[-1] + 1, mothers), sweep.hops + hops)
+
+
+def divide(state: State, tick: Tick) -> State:
     mothers = jnp.where(tick.active & (tick.rates.candidate_chance > 0), state.cells, 0)
-    log_miss = jnp.log1p(-jnp.maximum(tick.rates.candidate_chance, 1e-30))
 
-    def divide_block(carry: tuple[State, Array, Array]) -> tuple[State, Array, Array]:
-        state, start, hops_done = carry
-        draw = 3 * (hops_done + jnp.arange(hops))
-        misses = jnp.log(1 - tick.stream.uniform(draw)) / log_miss
-        misses = keep(jnp.minimum(misses, _LONGEST_HOP).astype(jnp.int32))
-        line = keep(start + jnp.cumsum(keep(jnp.minimum(misses + 1, _LONGEST_HOP))) - 1)
-        is_candidate = (misses < _LONGEST_HOP) & (line < mothers)
-        line_or_first = keep(jnp.where(line < mothers, line, 0))
-        area, square = read(state.area, line_or_first), read(state.square, line_or_first)
+    def divide_block(carry: tuple[State, _Sweep]) -> tuple[State, _Sweep]:
+        state, sweep = carry
+        births, further = tick.context.in_one_kernel(lambda: _find_births(state, sweep, mothers, tick))
+        mother_line, new_line, square, kept, given, cells = births
+        area = state.area.at[mother_line].set(kept, mode="drop").at[new_line].set(given, mode="drop")
+        log = lineage.write(state.log, lineage.entries(new_line, mother_line, tick.number, kept, given))
+        return State(state.square.at[new_line].set(square, mode="drop"), area, state.used, cells, log), further
 
-        divides = is_candidate & discrete.candidate_divides(area, tick.stream.uniform(draw + 1), tick.rates)
-        divides = keep(divides.astype(jnp.int32))
-        given = keep(discrete.daughter_area(area, tick.stream.uniform(draw + 2), tick.rates))
-        born = keep(jnp.cumsum(divides))
-        new_line = keep(jnp.where(divides, state.cells + born - 1, nowhere).astype(jnp.uint32))
-        areas = state.area.at[jnp.where(divides, line, nowhere).astype(jnp.uint32)].set(area - given, mode="drop")
-        state = state._replace(
-            area=areas.at[new_line].set(given, mode="drop"),
-            square=state.square.at[new_line].set(square, mode="drop"),
-            cells=state.cells + born[-1],
-        )
-        if state.log is not None:
-            state = state._replace(log=lineage.write(state.log, new_line, line, tick.number, area - given, given))
-        return state, jnp.minimum(line[-1] + 1, mothers), hops_done + hops
-
-    start = state, jnp.zeros_like(mothers), jnp.int32(0)
-    return tick.context.until(lambda carry: carry[1] < mothers, 1, divide_block, start)[0]
+    start = state, _Sweep(jnp.zeros_like(mothers), jnp.int32(0))
+    return tick.context.until(lambda carry: carry[1].line < mothers, 1, divide_block, start)[0]

@@ -10,19 +10,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cellca_jax.engines.context import Context
+from cellca_jax.engines.protocol import round_up
 
 # A block and its operands fit a core's first cache. The size is part of what a seed means on a CPU.
-BLOCK = 1024
+BLOCK = int(__import__("os").environ.get("B",512))
 LIST_FULL, EDGE_REACHED = 1, 2
 
 
 class State(NamedTuple):
     square: Array  # int32[capacity]: index into the ledger.
     area: Array  # uint16[capacity]; 0 past the count.
-    used: Array  # int32[window²]; WALL outside the walls and on the window's rim.
+    used: Array  # int32[window², padded]; WALL outside the walls and on the window's rim.
     cells: Array
     log: Array | None  # int32[capacity, 3]; None without tracking.
-    growth: Array | None = None  # uint16[capacity]: scratch.
 
 
 def room_for(capacity: int) -> int:
@@ -30,14 +30,14 @@ def room_for(capacity: int) -> int:
     return capacity - max(BLOCK, capacity // 16)
 
 
-def block_size(context: Context) -> int:
-    """For a pass over all cells."""
-    return context.extent if context.accelerator else BLOCK
+def ledger_size(window: int) -> int:
+    """A power of two, so that a mask can stand in for the two bounds checks of each read."""
+    return round_up(window**2, 1)
 
 
-def read(array: Array, index: Array) -> Array:
-    # The barrier keeps XLA from reading again after the ledger has changed, for which it would copy it.
-    return lax.optimization_barrier(array.at[index.astype(jnp.uint32)].get(mode="promise_in_bounds"))
+def read(array: Array, index: Array, context: Context) -> Array:
+    masked = index.astype(jnp.uint32) & round_up(array.size, 1) - 1
+    return context.pin(array.at[masked].get(mode="promise_in_bounds"))
 
 
 def add(array: Array, index: Array, amount: Array, context: Context) -> Array:

@@ -37,7 +37,7 @@ _LEAST_WALLS, _LEAST_OPEN_WINDOW = 12, 128
 _FREE_RIM = 16  # Squares around a tissue in its first window.
 _LEAST_WALLED_LOG, _SHORT_LOG = 2**13, 2**16
 _LAYERS_PER_BLOCK = 4
-_CPU_WIDTH = 8
+_CPU_WIDTH = int(__import__("os").environ.get("W",16))
 
 
 def _capacity(cells: int) -> int:
@@ -162,13 +162,16 @@ class SquaresEngine(JaxEngine[State]):
         )
 
     def migrate(self, state: State, tick: Tick) -> State:
-        return migration.migrate(state, tick)
+        return tick.context.in_one_kernel(lambda: migration.migrate(state, tick))
 
     def grow(self, state: State, tick: Tick) -> State:
-        return proliferation.grow(state, tick)
+        return tick.context.in_one_kernel(lambda: proliferation.grow(state, tick))
 
     def divide(self, state: State, tick: Tick) -> State:
         return proliferation.divide(state, tick)
+
+    def scatters(self, state: State) -> bool:
+        return state.log is not None
 
     def with_scratch(self, state: State, context: Context) -> State:
         return state._replace(offers=migration.no_offers(state, context))

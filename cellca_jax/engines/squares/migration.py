@@ -10,7 +10,7 @@ from jax import Array
 from cellca_jax.engines.bits import to_uniform
 from cellca_jax.engines.context import Context, Tick, blocks_of
 from cellca_jax.engines.discrete import FULL
-from cellca_jax.engines.squares.slots import Newcomers, pick, settle
+from cellca_jax.engines.squares.slots import Departures, Newcomers, pick, settle
 from cellca_jax.engines.squares.state import (
     GROUP,
     LANES,
@@ -112,7 +112,7 @@ def _move(state: State, offers: Offers, group: Array, tick: Tick) -> State:
             rows = [(group * LANES + lane) * used.size + margin + start for lane in range(LANES)]
             lines = [stretch(offers.line.ravel(), row - offsets[lane], size) for lane, row in enumerate(rows)]
         newcomers, left = keep((Newcomers(areas, lines), reduce(operator.or_, left)))
-        return settle(state, tile, newcomers, context, group, left)
+        return settle(state, tile, newcomers, Departures(group, left), context)
 
     spread = -(-margin // size)
     return over_tiles(state.depth > group * GROUP, context, settle_tile, state._replace(used=used), spread)

@@ -4,13 +4,13 @@ import operator
 from functools import reduce
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from cellca_jax.engines import discrete, lineage
 from cellca_jax.engines.bits import to_uniform
-from cellca_jax.engines.context import Tick, blocks_of
+from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
 from cellca_jax.engines.discrete import FULL, LEAST_CELLS_PER_CANDIDATE
-from cellca_jax.engines.squares.slots import Newcomers, settle
+from cellca_jax.engines.squares.slots import Mothers, Newcomers, settle
 from cellca_jax.engines.squares.state import (
     GROUP,
     LOG_FULL,
@@ -44,17 +44,19 @@ def grow(state: State, tick: Tick) -> State:
         used = keep(stretch(state.used, margin + tile * size, size))
         bits = keep(tick.stream.bits(keep(stretch(state.place, tile * size, size))))
         free = jnp.maximum(used, FULL) - used
-        room = jnp.where(free < _CRUMBS, 0, discrete.room_per_area(used))
         lucky = jnp.where(free < _CRUMBS, (bits & _LUCKY_SLOTS - 1).astype(jnp.int32), _NO_SLOT)
-        uniform, free, room, lucky = keep((to_uniform(bits), free.astype(jnp.float32), room, lucky))
+        # Where only crumbs are left, the others see a full square.
+        seen = jnp.where(free < _CRUMBS, FULL, used).astype(jnp.float32)
+        uniform, free, seen, lucky = keep((to_uniform(bits), free.astype(jnp.float32), seen, lucky))
 
         def grow_layers(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
             (areas, used), first = carry, turn * count
             before = keep(layers(areas, tile, first, count))
             area = before.astype(jnp.float32)
-            allowed = jnp.where(lucky == first + jnp.arange(count)[:, None], free, area * room)
-            granted = jnp.minimum(discrete.wanted_growth(area, uniform, gain), allowed)
-            granted = keep(granted.astype(jnp.int32).astype(jnp.uint16))
+            is_lucky = lucky == first + jnp.arange(count)[:, None]
+            room = jnp.where(is_lucky, free, discrete.allotted_room(area, seen))
+            granted = discrete.granted_growth(discrete.wanted_growth(area, gain), room, uniform)
+            granted = keep(granted.astype(jnp.uint16))
             return put_layers(areas, tile, first, keep(before + granted)), reduce(operator.add, granted, used)
 
         turns = blocks_of(state.depth[tile], count) * active
@@ -67,41 +69,37 @@ def grow(state: State, tick: Tick) -> State:
     return context.repeat(active, 1, grow_all, state)
 
 
-def _flat(cells: Array, tile: Array, slot: Array) -> Array:
+def _at_slot(cells: Array, tile: Array, slot: Array, context: Context) -> Array:
     _, slots, size = cells.shape
-    return ((tile * slots + slot) * size + jnp.arange(size)).astype(jnp.uint32)
+    index = context.keep(((tile * slots + slot) * size + jnp.arange(size)).astype(jnp.uint32))
+    return context.pin(cells.ravel().at[index].get(mode="promise_in_bounds"))
 
 
-def _divide_in_tile(state: State, tile: Array, first: Array, end: Array, tick: Tick) -> State:
+def _divide_in_tile(state: State, tile: Array, first: Array, end: Array, tick: Tick) -> tuple[State, lineage.Entries | None]:
     """One random number names each square's candidate among the slots from `first` to `end`."""
-    keep, size, rates = tick.context.keep, state.area.shape[2], tick.rates
-    place = keep(stretch(state.place, tile * size, size))
-    streams = keep([tick.stream.fold(draw) for draw in range(3)])
-    rank = (streams[0].uniform(place) + 2.0**-25) / jnp.maximum(rates.candidate_chance, 1e-30)
-    slot = keep(first + jnp.minimum(rank, end - first).astype(jnp.int32))
-    index = keep(_flat(state.area, tile, jnp.where(slot < end, slot, 0)))
-    area = lax.optimization_barrier(state.area.ravel().at[index].get(mode="promise_in_bounds"))
+    context, keep, size, rates = tick.context, tick.context.keep, state.area.shape[2], tick.rates
+    place, streams = keep((stretch(state.place, tile * size, size), [tick.stream.fold(i) for i in range(2)]))
+    for_slot, for_share = keep([stream.uniform(place) for stream in streams])
+    rank = (for_slot + 2.0**-25) * keep(1 / jnp.maximum(rates.candidate_chance, 1e-30))
+    rank = keep(jnp.minimum(rank, end - first))
+    # Within a slot's stretch, the number is uniform again.
+    slot, for_fate = keep(first + rank.astype(jnp.int32)), rank - jnp.floor(rank)
+    candidate = jnp.where(slot < end, slot, 0)
+    area = _at_slot(state.area, tile, candidate, context)
 
-    divides = (slot < end) & discrete.candidate_divides(area, streams[1].uniform(place), rates)
-    divides = keep(divides.astype(jnp.int32))
-    given = keep(discrete.daughter_area(area, streams[2].uniform(place), rates))
-    given = keep(jnp.where(divides, given, 0))
-    kept = state.area.ravel().at[index].set(keep(area - given), mode="promise_in_bounds", unique_indices=True)
-    state, lines = state._replace(area=kept.reshape(state.area.shape)), None
+    divides = keep(((slot < end) & discrete.candidate_divides(area, for_fate, rates, keep)).astype(jnp.int32))
+    given = keep(jnp.where(divides, keep(discrete.daughter_area(area, for_share, rates, keep)), 0))
+    mothers = keep(Mothers(candidate.astype(jnp.uint16), area - given))
 
-    if state.line is None or state.log is None:
-        births = divides.sum()
-    else:
-        born = keep(jnp.cumsum(divides))
-        births, new_line = born[-1], keep(jnp.where(divides, state.cells + born - 1, len(state.log)))
-        mother = lax.optimization_barrier(state.line.ravel().at[index].get(mode="promise_in_bounds"))
+    births, lines, entries = divides.sum(), None, None
+    if state.line is not None and state.log is not None:
+        new_line = keep(jnp.where(divides, state.cells + running_sum(divides, context) - 1, len(state.log)))
+        mother_line = _at_slot(state.line, tile, candidate, context)
         lines = [keep(new_line.astype(state.line.dtype))]
-        state = state._replace(
-            log=lineage.write(state.log, new_line, mother, tick.number, area - given, given),
-            overflow=state.overflow | LOG_FULL * (state.cells + births > len(state.log)),
-        )
-    state = state._replace(cells=state.cells + births)
-    return settle(state, tile, Newcomers([given], lines), tick.context, jnp.int32(-1), jnp.uint16(0))
+        entries = lineage.entries(new_line, mother_line, tick.number, mothers.area, given)
+        state = state._replace(overflow=state.overflow | LOG_FULL * (state.cells + births > len(state.log)))
+    state = settle(state, tile, Newcomers([given], lines), mothers, context)
+    return state._replace(cells=state.cells + births), entries
 
 
 def divide(state: State, tick: Tick) -> State:
@@ -118,10 +116,10 @@ def divide(state: State, tick: Tick) -> State:
         inputs = tick._replace(stream=tick.stream.fold(number))
 
         def divide_tile(tile: Array, state: State) -> State:
-            return _divide_in_tile(state, tile, first, end, inputs)
+            state, entries = context.in_one_kernel(lambda: _divide_in_tile(state, tile, first, end, inputs))
+            return state._replace(log=lineage.write(state.log, entries))
 
         return over_tiles(state.depth > first, context, divide_tile, state)
 
-    offers = state.offers
     bound = -(-slots // LEAST_CELLS_PER_CANDIDATE)
-    return context.repeat(rounds, bound, divide_round, state._replace(offers=None))._replace(offers=offers)
+    return context.repeat(rounds, bound, divide_round, state._replace(offers=None))._replace(offers=state.offers)

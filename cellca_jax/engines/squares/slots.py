@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cellca_jax.engines.context import Context
-from cellca_jax.engines.squares.state import GROUP, SQUARE_FULL, State, layers, put_layers
+from cellca_jax.engines.context import Context, blocks_of
+from cellca_jax.engines.squares.state import GROUP, SQUARE_FULL, State, layers, put_layers, put_stretch, stretch
 
 # Slots of a group are named by one bit each. This further bit says that a cell still seeks one.
 _SEEKING = 1 << GROUP
@@ -33,47 +33,72 @@ def _holes(area: Array) -> Array:
     return reduce(operator.or_, [(layer == 0).astype(jnp.uint16) << bit for bit, layer in enumerate(area)])
 
 
-def _written(cells: Array, cleared: Array, targets: list[Array], values: list[Array]) -> Array:
-    cells = jnp.where(cleared & _SLOT_BITS, 0, cells)
+def _written(cells: Array, targets: list[Array], values: list[Array]) -> Array:
     for target, value in zip(targets, values, strict=True):
         cells = jnp.where(target == _SLOT_BITS, value, cells)
     return cells
 
 
+class Departures(NamedTuple):
+    """The slots of one group that are emptied, as a bit each."""
+
+    group: Array
+    slots: Array
+
+
+class Mothers(NamedTuple):
+    """One slot per square, and the area that it is to hold."""
+
+    slot: Array
+    area: Array
+
+
+class _Search(NamedTuple):
+    state: State
+    seeking: list[Array]
+    group: Array
+    is_open: Array
+
+
 def settle(
-    state: State, tile: Array, newcomers: Newcomers, context: Context, left_group: Array, left: Array
+    state: State,
+    tile: Array,
+    newcomers: Newcomers,
+    change: Departures | Mothers,
+    context: Context,
 ) -> State:
-    """Empty the slots `left` of `left_group`, and give each newcomer the lowest free slot of its square."""
+    """Give each newcomer the lowest free slot of its square, in the same pass as another change."""
     groups, keep = state.area.shape[1] // GROUP, context.keep
 
-    def fill_group(carry: tuple[State, list[Array], Array, Array]) -> tuple[State, list[Array], Array, Array]:
-        state, seeking, group, _ = carry
-        first = group * GROUP
-        area = keep(layers(state.area, tile, first, GROUP))
-        cleared = jnp.where(group == left_group, left, 0)
-        holes, targets = keep(_holes(area) | cleared | _SEEKING), []
-        for seeker in seeking:
-            targets.append(jnp.where(seeker > 0, holes & -holes, 0))
-            holes = holes ^ targets[-1] | _SEEKING
-        targets = keep(targets)
+    changed = change.group + 1 if isinstance(change, Departures) else blocks_of(state.depth[tile], GROUP)
 
-        area = keep(_written(area, cleared, targets, seeking))
-        state = state._replace(area=put_layers(state.area, tile, first, area))
+    def fill_group(search: _Search) -> _Search:
+        state, seeking, first = search.state, search.seeking, search.group * GROUP
+        area, targets = keep(layers(state.area, tile, first, GROUP)), []
+        holes = _holes(area) | _SEEKING
+        if isinstance(change, Departures):
+            emptied = keep(jnp.where(search.group == change.group, change.slots, 0))
+            holes, area = keep(holes | emptied), jnp.where(emptied & _SLOT_BITS, 0, area)
+        else:
+            slots = (first + jnp.arange(GROUP)).astype(jnp.uint16)[:, None]
+            holes, area = keep(holes), jnp.where(change.slot == slots, change.area, area)
+        for seeker in seeking:
+            targets.append(keep(jnp.where(seeker > 0, holes & -holes, 0)))
+            holes = (holes ^ targets[-1] | _SEEKING)
+
+        state = state._replace(area=put_layers(state.area, tile, first, keep(_written(area, targets, seeking))))
         if state.line is not None and newcomers.line is not None:
-            line = keep(layers(state.line, tile, first, GROUP))
-            line = keep(_written(line, jnp.uint16(0), targets, newcomers.line))
-            state = state._replace(line=put_layers(state.line, tile, first, line))
+            line = _written(keep(layers(state.line, tile, first, GROUP)), targets, newcomers.line)
+            state = state._replace(line=put_layers(state.line, tile, first, keep(line)))
 
         top = keep(jnp.max(keep(reduce(operator.or_, targets)))).astype(jnp.int32)
-        depth = jnp.where(top > 0, first + jnp.minimum(32 - lax.clz(top), GROUP), 0)
-        state = state._replace(depth=jnp.where(jnp.arange(state.depth.size) == tile, jnp.maximum(state.depth, depth), state.depth))
+        reached = jnp.where(top > 0, first + jnp.minimum(32 - lax.clz(top), GROUP), 0)
+        depth = put_stretch(state.depth, tile, keep(jnp.maximum(stretch(state.depth, tile, 1), reached)))
         seeking = [jnp.where(target == _SEEKING, area, 0) for target, area in zip(targets, seeking, strict=True)]
-        return state, seeking, group + 1, top >= _SEEKING
+        return _Search(state._replace(depth=depth), seeking, search.group + 1, top >= _SEEKING)
 
-    def unfinished(carry: tuple[State, list[Array], Array, Array]) -> Array:
-        _, _, group, is_seeking = carry
-        return (is_seeking | (group <= left_group)) & (group < groups)
+    def unfinished(search: _Search) -> Array:
+        return (search.is_open | (search.group < changed)) & (search.group < groups)
 
-    start = state, newcomers.area, jnp.int32(0), jnp.bool_(True)
-    state, _, _, is_seeking = context.until(unfinished, groups, fill_group, start)
-    return state._replace(overflow=state.overflow | SQUARE_FULL * is_seeking)
+    search = context.until(unfinished, groups, fill_group, _Search(state, newcomers.area, jnp.int32(0), jnp.bool_(True)))
+    return search.state._replace(overflow=state.overflow | SQUARE_FULL * search.is_open)
