@@ -12,7 +12,9 @@ _NVIDIA_DEVICE_FILES = ("/dev/nvidiactl", "/dev/dxg")
 
 def _is_news(record: logging.LogRecord) -> bool:
     """That CUDA cannot start is no news where there is no GPU, as with only its compiler installed."""
-    return "cuda" not in record.getMessage().lower() or any(Path(name).exists() for name in _NVIDIA_DEVICE_FILES)
+    return "cuda" not in record.getMessage().lower() or any(
+        Path(name).exists() for name in _NVIDIA_DEVICE_FILES
+    )
 
 
 def local_devices() -> list[jax.Device]:

@@ -10,9 +10,12 @@ import numpy as np
 import xarray as xr
 
 import cellca_jax as ca
+from cellca_jax.analysis.snapshot import size_bins
 from cellca_jax.engines import get_engine
+from cellca_jax.engines.port import Port
 from cellca_jax.engines.protocol import Member
 
+GPU_PATH = ", GPU path"
 SMALL_DISC = ca.Disc(radius=150, density=3000)
 
 
@@ -30,18 +33,29 @@ def assert_same(first, second):
 
 
 def member_of(tissue, parameters, walls=0, seed=0):
-    return Member(tissue, parameters, walls, np.random.SeedSequence(seed).generate_state(2))
+    key = np.random.SeedSequence(seed).generate_state(2)
+    return Member(tissue, parameters, walls, key, size_bins(parameters.a_max, parameters.a_max))
+
+
+def load(engine_name, member):
+    """A batch of one. A name that ends in ", GPU path" takes the programs of an accelerator."""
+    engine = get_engine(engine_name.removesuffix(GPU_PATH))
+    port = Port(jax.devices()[0], accelerator=engine_name.endswith(GPU_PATH))
+    return engine.load([member], engine.first_shape(member), 1, port)
+
+
+def run_to(batch, tick):
+    """With buffers enlarged as the runner would."""
+    while batch.ticks[0] < tick:
+        if batch.advance([tick], [0]):
+            batch.enlarge(batch.larger_shape(0))
+    return batch
 
 
 def advance(engine_name, tissue, parameters, steps, walls=0, seed=0):
-    """Any tissue after some steps, with buffers enlarged as the runner would."""
-    engine, member = get_engine(engine_name), member_of(tissue, parameters, walls, seed)
-    shape, stop = engine.first_shape(member), steps * engine.ticks_per_step(parameters)
-    while member.tissue.tick < stop:
-        batch = engine.load([member], shape, 1, jax.devices()[0])
-        batch.advance([stop], [0])
-        member, shape = member._replace(tissue=batch.tissue(0)), batch.larger_shape(0) or shape
-    return member.tissue
+    """Any tissue after some steps."""
+    ticks = steps * get_engine(engine_name.removesuffix(GPU_PATH)).ticks_per_step(parameters)
+    return run_to(load(engine_name, member_of(tissue, parameters, walls, seed)), ticks).tissue(0)
 
 
 def command(*arguments):

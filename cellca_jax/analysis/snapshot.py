@@ -25,7 +25,9 @@ OBSERVABLES = {
     "density": Observable(
         "density_per_mm2", "cells/mm²", "Density", lambda c, _: c.cells / c.colony_area * UM2_PER_MM2
     ),
-    "median_cell_area": Observable("median_cell_area_um2", "µm²", "Median cell area", lambda c, _: c.median_area),
+    "median_cell_area": Observable(
+        "median_cell_area_um2", "µm²", "Median cell area", lambda c, _: c.median_area
+    ),
     "total_cell_area": Observable("total_cell_area_um2", "µm²", "Total cell area", lambda c, _: c.total_area),
     "rms_velocity": Observable("rms_velocity_um_h", "µm/h", "RMS velocity", lambda _, speeds: speeds.rms),
     "speed_sd": Observable("speed_sd_um_h", "µm/h", "SD of speed among cells", lambda _, speeds: speeds.sd),

@@ -66,7 +66,9 @@ class JaxBatch(Generic[State]):
         self._edges = port.put(_stacked(edges, width))
         self._a_max = np.array([member.parameters.a_max for member in members])
         # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
-        self._burns_in = any(member.burns_in for member in members) or not (port.accelerator or members[0].walls)
+        self._burns_in = any(member.burns_in for member in members) or not (
+            port.accelerator or members[0].walls
+        )
         self._tally: Tally | None = None
         self._shown: dict[int, State] = {}
         self._overflow: list[int] = []
@@ -170,7 +172,9 @@ class _Anchor(Generic[State]):
 
         def travel(state: State, setup: Setup, then: Array, count_then: Array) -> Array:
             places = engine.places(state, setup, batch.context)
-            return lineage.travel(engine.log(state), places, engine.count(state), then, count_then, batch.context)
+            return lineage.travel(
+                engine.log(state), places, engine.count(state), then, count_then, batch.context
+            )
 
         name = "travel", self._places.shape
         sums = batch.run(name, travel, batch.now.state, batch.setup, self._places, self._counts)

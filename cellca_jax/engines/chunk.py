@@ -78,7 +78,9 @@ class _Stepper(NamedTuple, Generic[State]):
             & (lax.rem(now.tick, self.setup.rates.ticks_per_step) == 0)
         )
         if self.context.accelerator:
-            return may_end & (self.engine.occupied_within_extent(now.state, self.context) >= self.stop.squares)
+            return may_end & (
+                self.engine.occupied_within_extent(now.state, self.context) >= self.stop.squares
+            )
         occupied = lax.cond(
             self.context.most(may_end) > 0, lambda: self.engine.occupied(now.state, self.context), lambda: 0
         )
@@ -127,7 +129,10 @@ class _Stepper(NamedTuple, Generic[State]):
     def run(self, now: Moment[State]) -> Moment[State]:
         now = now._replace(state=self.engine.with_scratch(now.state, self.context))
         now, _ = self.context.until(
-            lambda carry: carry[1], PERIODS_PER_CALL, lambda carry: self.period(carry[0]), (now, jnp.bool_(True))
+            lambda carry: carry[1],
+            PERIODS_PER_CALL,
+            lambda carry: self.period(carry[0]),
+            (now, jnp.bool_(True)),
         )
         return now._replace(state=self.engine.without_scratch(now.state))
 

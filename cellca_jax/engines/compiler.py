@@ -26,12 +26,17 @@ class Program(NamedTuple):
 
 def _cpu_options() -> dict[str, str | int]:
     # Each core runs replicas of its own, so splitting one operation over cores only adds waiting.
-    skipped = ["cpu-parallel-task-assigner", *__import__("os").environ.get("SKIP","tree_reduction_rewriter").split()]
+    # Sums are of integers, and need no tree to be exact.
+    skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
     if jax.__version_info__ < (0, 12):
         # These versions drop optimization barriers before fusing, and cannot hoist a loop that
         # still holds one.
         skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-    return {"xla_disable_hlo_passes": ",".join(skipped), "xla_cpu_prefer_vector_width": 512, "xla_cpu_enable_fast_min_max": True, **eval(__import__("os").environ.get("OPT","{}"))}
+    return {
+        "xla_disable_hlo_passes": ",".join(skipped),
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_enable_fast_min_max": True,
+    }
 
 
 def compile_once(program: Program, example: Sequence[object], device: jax.Device) -> Compiled:

@@ -122,7 +122,8 @@ def candidate_divides(area: Array, uniform: Array, rates: Rates, keep: Keep) -> 
     """Whether a cell that was drawn with `candidate_chance` divides."""
     size = jnp.maximum(area, 1).astype(jnp.float32)
     dose, daughter_dose = (
-        rules.division_rate(size, rates.division_dose, rates.a0, rates.m, _in_stages(keep)) for size in (size, size / 2)
+        rules.division_rate(size, rates.division_dose, rates.a0, rates.m, _in_stages(keep))
+        for size in (size, size / 2)
     )
     # Within a period a cell can divide only once, but its daughters could again. Without this
     # second-order term a colony would fall short by 3% in ten days.

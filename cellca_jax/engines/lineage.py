@@ -56,7 +56,9 @@ def pack(tissue: Tissue, rows: int, a_max: float) -> NDArray[np.int32] | None:
 
 
 def unpack(log: NDArray[np.integer], count: int, a_max: float) -> Divisions:
-    line, tick, areas = log[np.count_nonzero(log[:count, 0] == _FOUNDER) : count].T.astype(np.int32, order="C")
+    line, tick, areas = log[np.count_nonzero(log[:count, 0] == _FOUNDER) : count].T.astype(
+        np.int32, order="C"
+    )
     return Divisions(line, tick, to_um2(areas >> 16 & 0xFFFF, a_max), to_um2(areas & 0xFFFF, a_max))
 
 
@@ -76,7 +78,9 @@ def _ancestors(log: Array, line: Array, count: Array, count_then: Array, context
     return context.until(lambda line: (line.max() >= count_then) & (count_then > 0), 0, mother, line)
 
 
-def travel(log: Array, places: Array, count: Array, then: Array, count_then: Array, context: Context) -> Array:
+def travel(
+    log: Array, places: Array, count: Array, then: Array, count_then: Array, context: Context
+) -> Array:
     """uint32[3, 3]: exact sums over cells of d², ⌊d⌋ and the rest of d, the distance in squares."""
     block = len(log) if context.accelerator else _BLOCK
 

@@ -39,6 +39,8 @@ class Port:
         """Wait until `tree` is computed."""
         return jax.block_until_ready(tree)
 
-    def run(self, key: Hashable, function: Callable[..., Tree], *arguments: object, donate: bool = False) -> Tree:
+    def run(
+        self, key: Hashable, function: Callable[..., Tree], *arguments: object, donate: bool = False
+    ) -> Tree:
         """Start `function`, which `key` must identify. With `donate` it uses up its first argument."""
         return compile_once(Program(key, function, donate), arguments, self.device)(*arguments)

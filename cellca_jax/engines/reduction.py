@@ -47,7 +47,9 @@ class _Areas(NamedTuple, Generic[State]):
     context: Context
 
     def fold(self, body: Callable[[Array, Array], Array], start: Array) -> Array:
-        return self.engine.fold_areas(self.state, self.context, lambda areas, sofar: body(areas.ravel(), sofar), start)
+        return self.engine.fold_areas(
+            self.state, self.context, lambda areas, sofar: body(areas.ravel(), sofar), start
+        )
 
     def count_up_to(self, limits: Array) -> Array:
         """How many cells are no larger than each limit."""
@@ -71,7 +73,8 @@ class _Areas(NamedTuple, Generic[State]):
 
     def next_above(self, area: Array) -> Array:
         lowest = self.fold(
-            lambda areas, gap: jnp.minimum(gap, (areas - (area + 1).astype(jnp.uint16)).min()), jnp.uint16(FULL)
+            lambda areas, gap: jnp.minimum(gap, (areas - (area + 1).astype(jnp.uint16)).min()),
+            jnp.uint16(FULL),
         )
         return area + 1 + lowest
 

@@ -43,7 +43,9 @@ def estimate_cost(plan: Plan, pool: Pool) -> Estimate:
     for point in set(range(len(plan.design))) - refused.keys():
         shape = expected_shape(plan, point)
         cells, _ = limits.expected_size(*plan.point(point), plan.outputs.days)
-        memory = max(memory, engine.bytes_needed(shape) * min(engine.widths(shape, device != "cpu")[-1], plan.runs))
+        memory = max(
+            memory, engine.bytes_needed(shape) * min(engine.widths(shape, device != "cpu")[-1], plan.runs)
+        )
         result += 4 * shape.window**2 * len(plan.map_times) * plan.mapped_replicas
         result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)
         final_states += 0 if plan.is_sweep else 20 * cells * plan.replicas

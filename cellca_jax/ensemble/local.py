@@ -34,7 +34,9 @@ class LocalPool:
     def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]:
         idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         # An accelerator gets two threads, so that one seeds its batch while the other's is running.
-        places = self._workers + [worker for worker in self._workers if worker.port and not worker.port.on_cpu]
+        places = self._workers + [
+            worker for worker in self._workers if worker.port and not worker.port.on_cpu
+        ]
         for worker in places:
             idle.put(worker)
 

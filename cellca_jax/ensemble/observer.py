@@ -31,7 +31,9 @@ class Observer:
     def hold(self, index: int) -> None:
         """Bring all to the host that the replica needs in order to go on."""
         replica = self._replicas[index]
-        replica.record.anchors = {step: anchor.positions(index) for step, anchor in self._anchors[index].items()}
+        replica.record.anchors = {
+            step: anchor.positions(index) for step, anchor in self._anchors[index].items()
+        }
         replica.hold(self._batch.tissue(index))
 
     def observe(self, running: Mapping[int, Replica]) -> dict[int, str]:

@@ -80,7 +80,9 @@ class Record:
 
         ticks_per_step, zero_tick, step, tick, _, *steps = arrays["clock"].tolist()
         record = cls(ticks_per_step, None if zero_tick == _NO_STEP else zero_tick, step)
-        record.version, *earlier = json.loads(str(arrays["versions"])) if "versions" in arrays else [FIRST_VERSION]
+        record.version, *earlier = (
+            json.loads(str(arrays["versions"])) if "versions" in arrays else [FIRST_VERSION]
+        )
         record.earlier_versions = tuple(map(tuple, earlier))
         for name in _ROWS:
             setattr(record, name, dict(zip(steps, arrays[name], strict=True)))

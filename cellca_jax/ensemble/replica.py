@@ -40,7 +40,9 @@ class Replica:
     def member(self) -> Member:
         job, tissue = self.job, self.record.tissue
         assert tissue is not None
-        return Member(tissue, job.parameters, job.scenario.walls, self._key, job.size_bins, self._start_squares > 0)
+        return Member(
+            tissue, job.parameters, job.scenario.walls, self._key, job.size_bins, self._start_squares > 0
+        )
 
     @property
     def burns_in(self) -> bool:

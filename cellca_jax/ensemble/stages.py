@@ -20,7 +20,9 @@ from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.replica import Replica
 from cellca_jax.errors import CellcaError
 
-_NO_MEMORY = "The device ran out of memory for a single replica. Lower days or --workers, or shrink the scenario."
+_NO_MEMORY = (
+    "The device ran out of memory for a single replica. Lower days or --workers, or shrink the scenario."
+)
 
 
 class Task(NamedTuple):
@@ -106,7 +108,9 @@ class _Stages:
     def _run_within_memory(self, replicas: list[Replica], shape: Shape, width: int) -> None:
         running, stage = dict(enumerate(replicas)), None
         try:
-            batch = self._engine.load([replica.member for replica in replicas], shape, width, self._worker.port)
+            batch = self._engine.load(
+                [replica.member for replica in replicas], shape, width, self._worker.port
+            )
             stage = _Stage(batch, Observer(batch, replicas), running, shape, width)
             self._run_stage(stage)
         except (MemoryError, RuntimeError, ValueError) as error:
@@ -133,7 +137,9 @@ class _Stages:
                 continue
             self._observe(stage)
             cancelled = self._watcher.cancelled.is_set()
-            if stage.running and (cancelled or time.monotonic() - self._saved_at > self._watcher.checkpoint_seconds):
+            if stage.running and (
+                cancelled or time.monotonic() - self._saved_at > self._watcher.checkpoint_seconds
+            ):
                 self._checkpoint(stage)
             if cancelled:
                 return
@@ -174,7 +180,9 @@ class _Stages:
     def _checkpoint(self, stage: "_Stage") -> None:
         """Only what has changed is saved, and the device goes on meanwhile."""
         stage.hold_all()
-        records = self._unsaved | {replica.job.key: replica.record.copy() for replica in stage.running.values()}
+        records = self._unsaved | {
+            replica.job.key: replica.record.copy() for replica in stage.running.values()
+        }
         self._await_saving()
         self._saving, self._unsaved = self._saver.submit(self._watcher.checkpoint, records), {}
         self._saved_at = time.monotonic()
@@ -201,7 +209,9 @@ class _Stage:
 
     def next_stops(self) -> list[tuple[int, int]]:
         """All wait for the last burn-in, while tissues are tiny. From then on they are of like size."""
-        going = {index: replica for index, replica in self.running.items() if replica.burns_in} or self.running
+        going = {
+            index: replica for index, replica in self.running.items() if replica.burns_in
+        } or self.running
         return [
             going[index].next_stop(tick) if index in going else (0, 0)
             for index, tick in enumerate(self.batch.ticks)

@@ -10,7 +10,16 @@ from numpy.typing import NDArray
 
 from cellca_jax.engines import lineage
 from cellca_jax.engines.cells import migration, proliferation
-from cellca_jax.engines.cells.state import BLOCK, EDGE_REACHED, LIST_FULL, State, block, ledger_size, read, room_for
+from cellca_jax.engines.cells.state import (
+    BLOCK,
+    EDGE_REACHED,
+    LIST_FULL,
+    State,
+    block,
+    ledger_size,
+    read,
+    room_for,
+)
 from cellca_jax.engines.chunk import Setup
 from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL, to_um2, to_units
@@ -75,7 +84,9 @@ class CellsEngine(JaxEngine[State]):
         return Shape(_SEED_WINDOW, _SEED_CAPACITY, _SEED_CAPACITY * bool(shape.log)) if are_seeds else shape
 
     def larger_shape(self, overflow: int, shape: Shape) -> Shape:
-        window = round_up(shape.window + 1, _OPEN_WINDOW, halves=True) if overflow & EDGE_REACHED else shape.window
+        window = (
+            round_up(shape.window + 1, _OPEN_WINDOW, halves=True) if overflow & EDGE_REACHED else shape.window
+        )
         capacity = 4 * shape.capacity if overflow & LIST_FULL else shape.capacity
         return Shape(window, capacity, capacity if shape.log else 0)
 
@@ -148,7 +159,13 @@ class CellsEngine(JaxEngine[State]):
             used = jnp.pad(inside, 1, constant_values=WALL).ravel()
             used = jnp.pad(used, (0, ledger_size(window) - used.size), constant_values=WALL)
         square = jnp.pad(square, (0, spare), constant_values=window + 1)
-        return State(square, jnp.pad(state.area, (0, spare)), used, state.cells, lineage.enlarge(state.log, new.shape.log))
+        return State(
+            square,
+            jnp.pad(state.area, (0, spare)),
+            used,
+            state.cells,
+            lineage.enlarge(state.log, new.shape.log),
+        )
 
     def count(self, state: State) -> Array:
         return state.cells
@@ -168,7 +185,9 @@ class CellsEngine(JaxEngine[State]):
     ) -> Carry:
         size = state.area.size if context.accelerator else BLOCK
         blocks = blocks_of(jnp.minimum(state.cells, state.area.size), size)
-        return context.repeat(blocks, 1, lambda i, carry: body(block(state.area, i * size, size), carry), carry)
+        return context.repeat(
+            blocks, 1, lambda i, carry: body(block(state.area, i * size, size), carry), carry
+        )
 
     def places(self, state: State, setup: Setup, context: Context) -> Array:
         window = context.shape.window

@@ -64,7 +64,9 @@ class _Births(NamedTuple):
 def _find_births(state: State, sweep: _Sweep, mothers: Array, tick: Tick) -> tuple[_Births, _Sweep]:
     """Hop from candidate to candidate by geometric gaps: exact, and 1.6% of the work of asking all."""
     context, keep, hops = tick.context, tick.context.keep, _hops(tick.context)
-    for_gap, for_fate, for_share = keep([tick.stream.uniform(3 * (sweep.hops + jnp.arange(hops)) + i) for i in range(3)])
+    for_gap, for_fate, for_share = keep(
+        [tick.stream.uniform(3 * (sweep.hops + jnp.arange(hops)) + i) for i in range(3)]
+    )
     log_miss = keep(jnp.log1p(-jnp.maximum(tick.rates.candidate_chance, 1e-30)))
     misses = keep(jnp.minimum(jnp.log(1 - for_gap) / log_miss, _LONGEST_HOP).astype(jnp.int32))
     line = keep(sweep.line + running_sum(jnp.minimum(misses + 1, _LONGEST_HOP), context) - 1)
@@ -72,7 +74,9 @@ def _find_births(state: State, sweep: _Sweep, mothers: Array, tick: Tick) -> tup
     area, square = (read(values, jnp.maximum(candidate, 0), context) for values in (state.area, state.square))
 
     divides = (candidate >= 0) & discrete.candidate_divides(area, for_fate, tick.rates, keep)
-    divides, given = keep((divides.astype(jnp.int32), discrete.daughter_area(area, for_share, tick.rates, keep)))
+    divides, given = keep(
+        (divides.astype(jnp.int32), discrete.daughter_area(area, for_share, tick.rates, keep))
+    )
     new_line = state.cells + running_sum(divides, context) - 1
     lines = [jnp.where(divides, lines, state.area.size).astype(jnp.uint32) for lines in (line, new_line)]
     births = _Births(lines[0], lines[1], square, area - given, given, new_line[-1] + 1)
@@ -88,7 +92,9 @@ def divide(state: State, tick: Tick) -> State:
         mother_line, new_line, square, kept, given, cells = births
         area = state.area.at[mother_line].set(kept, mode="drop").at[new_line].set(given, mode="drop")
         log = lineage.write(state.log, lineage.entries(new_line, mother_line, tick.number, kept, given))
-        return State(state.square.at[new_line].set(square, mode="drop"), area, state.used, cells, log), further
+        return State(
+            state.square.at[new_line].set(square, mode="drop"), area, state.used, cells, log
+        ), further
 
     start = state, _Sweep(jnp.zeros_like(mothers), jnp.int32(0))
     return tick.context.until(lambda carry: carry[1].line < mothers, 1, divide_block, start)[0]

@@ -13,7 +13,7 @@ from cellca_jax.engines.context import Context
 from cellca_jax.engines.protocol import round_up
 
 # A block and its operands fit a core's first cache. The size is part of what a seed means on a CPU.
-BLOCK = int(__import__("os").environ.get("B",512))
+BLOCK = 512
 LIST_FULL, EDGE_REACHED = 1, 2
 
 

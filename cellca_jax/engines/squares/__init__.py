@@ -14,20 +14,9 @@ from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL, to_um2, to_units
 from cellca_jax.engines.jax_engine import ACCELERATOR_WIDTHS, Fetch, JaxEngine
 from cellca_jax.engines.protocol import Member, Shape, round_up
-from cellca_jax.engines.squares import migration, proliferation
-from cellca_jax.engines.squares.state import (
-    EDGE_REACHED,
-    GROUP,
-    LOG_FULL,
-    RIM,
-    SQUARE_FULL,
-    State,
-    is_walled,
-    layers,
-    over_tiles,
-    stretch,
-    tiling,
-)
+from cellca_jax.engines.squares import migration, packing, proliferation
+from cellca_jax.engines.squares.state import EDGE_REACHED, GROUP, LOG_FULL, RIM, SQUARE_FULL, State, of_tile
+from cellca_jax.engines.squares.tiles import is_walled, layers, over_tiles, tiling
 from cellca_jax.errors import LimitError
 from cellca_jax.model.tissue import Tissue
 
@@ -35,9 +24,9 @@ MOST_PER_SQUARE = 240
 _CAPACITIES = (36, 72, 144, MOST_PER_SQUARE)
 _LEAST_WALLS, _LEAST_OPEN_WINDOW = 12, 128
 _FREE_RIM = 16  # Squares around a tissue in its first window.
-_LEAST_WALLED_LOG, _SHORT_LOG = 2**13, 2**16
+_LEAST_WALLED_LOG = 2**13
 _LAYERS_PER_BLOCK = 4
-_CPU_WIDTH = int(__import__("os").environ.get("W",16))
+_CPU_WIDTH = 16
 
 
 def _capacity(cells: int) -> int:
@@ -54,42 +43,6 @@ def _open_window(squares: int) -> int:
     return least if squares <= least else round_up(squares, 2 * least, halves=True)
 
 
-def _origin(window: int) -> int:
-    return 0 if is_walled(window) else window // 2
-
-
-def _line_type(rows: int) -> type[np.integer]:
-    return np.uint16 if rows <= _SHORT_LOG else np.int32
-
-
-def _slots(tissue: Tissue) -> NDArray[np.int32]:
-    """Each cell's slot; new cells are stacked from the bottom of their square."""
-    if tissue.slot is not None:
-        return tissue.slot
-    square = lineage.place_of(tissue.x, tissue.y)
-    order = np.argsort(square, kind="stable")
-    slots = np.empty(square.size, np.int32)
-    slots[order] = np.arange(square.size) - np.searchsorted(square[order], square[order])
-    return slots
-
-
-def _places(context: Context) -> NDArray[np.int32]:
-    window = context.shape.window
-    y, x = np.divmod(np.arange(tiling(context).squares, dtype=np.int32), window)
-    place = lineage.place_of(x - _origin(window), y - _origin(window))
-    if not is_walled(window):
-        place[(np.minimum(x, y) == 0) | (np.maximum(x, y) >= window - 1)] = RIM
-    return place
-
-
-@lru_cache(maxsize=8)
-def _walls(context: Context, walls: int) -> NDArray[np.uint16]:
-    """The used areas of an empty tissue."""
-    y, x = np.divmod(np.arange(tiling(context).squares), context.shape.window)
-    used = np.where(np.maximum(x, y) < (walls or context.shape.window), 0, WALL).astype(np.uint16)
-    return np.pad(used, tiling(context).margin, constant_values=WALL)
-
-
 class SquaresEngine(JaxEngine[State]):
     name = "squares"
     chunk_ticks = 120
@@ -101,8 +54,10 @@ class SquaresEngine(JaxEngine[State]):
             log = round_up(max(2 * tissue.area.size, _CAPACITIES[0] * walls**2), _LEAST_WALLED_LOG)
         else:
             window = _open_window(2 * (tissue.reach + _FREE_RIM))
-            log = round_up(2 * tissue.area.size, _SHORT_LOG)
-        return Shape(window, _capacity(int(_slots(tissue).max()) + 1), 0 if tissue.divisions is None else log)
+            log = round_up(2 * tissue.area.size, packing.SHORT_LOG)
+        return Shape(
+            window, _capacity(int(packing.slots_of(tissue).max()) + 1), 0 if tissue.divisions is None else log
+        )
 
     def larger_shape(self, overflow: int, shape: Shape) -> Shape:
         return Shape(
@@ -127,39 +82,10 @@ class SquaresEngine(JaxEngine[State]):
         return [0] * is_walled(context.shape.window) + [groups // 3, 2 * groups // 3, groups]
 
     def pack(self, member: Member, context: Context) -> State:
-        tissue, (window, capacity, rows), a_max = member.tissue, context.shape, member.parameters.a_max
-        (tiles, size, margin), slots = tiling(context), _slots(tissue)
-        tile, position = np.divmod((tissue.y + _origin(window)) * window + tissue.x + _origin(window), size)
-        area, line = np.zeros((tiles, capacity, size), np.uint16), None
-        area[tile, slots, position] = to_units(tissue.area, a_max)
-        if rows:
-            line = np.zeros(area.shape, _line_type(rows))
-            line[tile, slots, position] = np.arange(slots.size)
-        used = _walls(context, member.walls).copy()
-        used[margin:-margin] += area.sum(axis=1, dtype=np.uint16).ravel()
-        depth = np.zeros(tiles, np.int32)
-        np.maximum.at(depth, tile, slots + 1)
-        log = lineage.pack(tissue, rows, a_max)
-        return State._make([area, used, _places(context), depth, np.int32(slots.size), np.int32(0), line, log, None])
+        return packing.pack(member, context)
 
     def unpack(self, state: State, fetch: Fetch, member: Member, context: Context) -> Tissue:
-        a_max, area = member.parameters.a_max, fetch(state.area)
-        (_, capacity, size), window = area.shape, context.shape.window
-        index = np.flatnonzero(area.ravel() > 0)
-        if state.line is not None:
-            # Lines number the cells, so this puts them in order without a sort.
-            index[fetch(state.line).ravel()[index]] = index.copy()
-        layer = index // size
-        tile = layer // capacity
-        square = (index - (layer - tile) * size).astype(np.int32)
-        y = square // window
-        return Tissue(
-            square - y * window - _origin(window),
-            y - _origin(window),
-            to_um2(area.ravel()[index], a_max),
-            slot=(layer - tile * capacity).astype(np.int32),
-            divisions=None if state.log is None else lineage.unpack(fetch(state.log), index.size, a_max),
-        )
+        return packing.unpack(state, fetch, member, context)
 
     def migrate(self, state: State, tick: Tick) -> State:
         return tick.context.in_one_kernel(lambda: migration.migrate(state, tick))
@@ -187,37 +113,14 @@ class SquaresEngine(JaxEngine[State]):
         return state.overflow == 0
 
     def overflow(self, state: State, context: Context) -> Array:
-        margin = tiling(context).margin
-        used = state.used[margin:-margin]
-        return state.overflow | EDGE_REACHED * jnp.any((state.place == RIM) & (used > 0) & (used < WALL))
+        tiles = tiling(context)
+        if is_walled(tiles.window):
+            return state.overflow
+        used = state.used[tiles.margin : tiles.margin + tiles.window**2].reshape(tiles.window, -1)
+        return state.overflow | EDGE_REACHED * jnp.stack([used[0], used[-1], used[:, 0], used[:, -1]]).any()
 
     def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State:
-        was, window, (tiles, size, margin) = old.shape.window, new.shape.window, tiling(new)
-
-        def spread(planes: Array) -> Array:
-            """From [..., squares of the old window] to the new one's."""
-            if window == was:
-                return planes
-            rim, outer = (window - was) // 2, [(0, 0)] * (planes.ndim - 1)
-            planes = jnp.pad(planes[..., : was**2].reshape(*planes.shape[:-1], was, was), [*outer, (rim, rim), (rim, rim)])
-            return jnp.pad(planes.reshape(*planes.shape[:-2], -1), [*outer, (0, tiles * size - window**2)])
-
-        def retiled(cells: Array) -> Array:
-            planes = spread(cells.transpose(1, 0, 2).reshape(old.shape.capacity, -1))
-            planes = jnp.pad(planes, ((0, new.shape.capacity - old.shape.capacity), (0, 0)))
-            return planes.reshape(-1, tiles, size).transpose(1, 0, 2)
-
-        area, used = new.keep(retiled(state.area)), state.used
-        if window > was:  # Only an open plane outgrows its window.
-            used = _walls(new, 0) + jnp.pad(area.sum(axis=1, dtype=jnp.uint16).ravel(), margin)
-        return state._replace(
-            area=area,
-            used=used,
-            place=jnp.asarray(_places(new)),
-            depth=jnp.where(area.max(axis=2) > 0, jnp.arange(new.shape.capacity) + 1, 0).max(axis=1),
-            line=None if state.line is None else retiled(state.line).astype(_line_type(new.shape.log)),
-            log=lineage.enlarge(state.log, new.shape.log),
-        )
+        return packing.enlarge(state, old, new)
 
     def count(self, state: State) -> Array:
         return state.cells
@@ -232,8 +135,10 @@ class SquaresEngine(JaxEngine[State]):
         count = context.shape.capacity if context.accelerator else _LAYERS_PER_BLOCK
 
         def fold_tile(tile: Array, carry: Carry) -> Carry:
-            blocks = blocks_of(state.depth[tile], count)
-            return context.repeat(blocks, 1, lambda turn, carry: body(tile, turn * count, count, carry), carry)
+            blocks = blocks_of(of_tile(state.depth, tile), count)
+            return context.repeat(
+                blocks, 1, lambda turn, carry: body(tile, turn * count, count, carry), carry
+            )
 
         return over_tiles(state.depth > 0, context, fold_tile, carry)
 
@@ -246,12 +151,14 @@ class SquaresEngine(JaxEngine[State]):
         return self._fold_blocks(state, context, fold_block, carry)
 
     def places(self, state: State, setup: Setup, context: Context) -> Array:
-        size, rows = tiling(context).tile, context.shape.log
+        rows = context.shape.log
 
         def note_block(tile: Array, first: Array, count: int, places: Array) -> Array:
             assert state.line is not None
-            area, line = context.keep([layers(cells, tile, first, count) for cells in (state.area, state.line)])
-            place = jnp.broadcast_to(stretch(state.place, tile * size, size), area.shape)
+            area, line = context.keep(
+                [layers(cells, tile, first, count) for cells in (state.area, state.line)]
+            )
+            place = jnp.broadcast_to(of_tile(state.place, tile), area.shape)
             # Holes write to a spare last entry, which is quicker on a CPU than to skip them.
             line, place = context.keep((jnp.where(area > 0, line.astype(jnp.uint32), rows), place))
             return places.at[line.ravel()].set(place.ravel(), mode="drop")

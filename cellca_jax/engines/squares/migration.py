@@ -11,19 +11,8 @@ from cellca_jax.engines.bits import to_uniform
 from cellca_jax.engines.context import Context, Tick, blocks_of
 from cellca_jax.engines.discrete import FULL
 from cellca_jax.engines.squares.slots import Departures, Newcomers, pick, settle
-from cellca_jax.engines.squares.state import (
-    GROUP,
-    LANES,
-    RIM,
-    Offers,
-    State,
-    has_room,
-    layers,
-    over_tiles,
-    put_layers,
-    stretch,
-    tiling,
-)
+from cellca_jax.engines.squares.state import GROUP, LANES, RIM, Offers, State, has_room, of_tile
+from cellca_jax.engines.squares.tiles import layers, over_tiles, part, put_part, tiling
 from cellca_jax.model import rules
 
 _CHOICE_BITS = 4
@@ -33,7 +22,8 @@ def no_offers(state: State, context: Context) -> Offers:
     groups = context.extent if context.accelerator else state.area.shape[1] // GROUP
     shape = max(groups, 1), LANES, state.used.size
     line = None if state.line is None else jnp.zeros(shape, state.line.dtype)
-    return Offers(jnp.zeros((shape[0], 1, state.place.size), jnp.uint16), jnp.zeros(shape, jnp.uint16), line)
+    choice = jnp.zeros((shape[0], *state.place.shape), jnp.uint16)
+    return Offers(choice, jnp.zeros(shape, jnp.uint16), line, jnp.zeros_like(state.depth))
 
 
 def _slot_of(choice: Array, lane: int) -> Array:
@@ -51,23 +41,24 @@ def _choose(place: Array, tick: Tick) -> Array:
 
 
 def _offer(state: State, offers: Offers, group: Array, tick: Tick) -> Offers:
-    (_, size, margin), keep = tiling(tick.context), tick.context.keep
+    tiles, keep = tiling(tick.context), tick.context.keep
 
     def offer_tile(tile: Array, offers: Offers) -> Offers:
-        choice = keep(_choose(keep(stretch(state.place, tile * size, size)), tick))
+        choice = keep(_choose(of_tile(state.place, tile), tick))
 
-        def offered(cells: Array, lanes: Array) -> Array:
+        def offered(cells: Array, planes: Array) -> Array:
             slots = keep(layers(cells, tile, group * GROUP, GROUP))
-            picked = keep([pick(slots, _slot_of(choice, lane)) for lane in range(LANES)])
-            return put_layers(lanes, group, 0, keep(jnp.stack(picked)), margin + tile * size)
+            for lane in range(LANES):
+                planes = tiles.write(planes, (group, lane), tile, keep(pick(slots, _slot_of(choice, lane))))
+            return planes
 
-        return Offers(
-            put_layers(offers.choice, group, 0, choice[None], tile * size),
-            offered(state.area, offers.area),
-            None if state.line is None or offers.line is None else offered(state.line, offers.line),
+        return offers._replace(
+            choice=put_part(offers.choice, (group, tile, 0), choice),
+            area=offered(state.area, offers.area),
+            line=None if state.line is None or offers.line is None else offered(state.line, offers.line),
         )
 
-    return over_tiles(state.depth > group * GROUP, tick.context, offer_tile, offers)
+    return over_tiles(offers.depth > group * GROUP, tick.context, offer_tile, offers)
 
 
 def _lane_offsets(tick: Tick, group: Array) -> Array:
@@ -79,43 +70,57 @@ def _lane_offsets(tick: Tick, group: Array) -> Array:
     return tick.context.keep(offsets[((order + sense * jnp.arange(LANES)) & LANES - 1) + LANES * diagonal])
 
 
-def _exchange(used: Array, offered: Array, offsets: Array, context: Context) -> tuple[Array, list[Array]]:
+def _exchange(
+    used: Array, offers: Offers, group: Array, offsets: Array, context: Context
+) -> tuple[Array, list[Array]]:
     """The used areas after a round, and by lane the areas that left each square, with double margins.
 
     A square has one source per lane, so a lane has no conflicts. Each lane sees the room that the
     ones before it took and freed, as cells that move one by one would.
     """
     margin, squares, keep = tiling(context).margin, tiling(context).squares, context.keep
-    nothing, departures = keep(jnp.zeros(2 * margin, jnp.uint16)), []
+    departures = []
     for lane in range(LANES):
-        offer, there = offered[lane, margin:-margin], keep(stretch(used, margin + offsets[lane], squares))
+        offer = part(offers.area, (group, lane, margin), (1, 1, squares)).ravel()
+        there = part(used, (margin + offsets[lane],), (squares,))
         leaves = keep(jnp.where(offer <= jnp.maximum(there, FULL) - there, offer, 0))
+        nothing = keep(jnp.zeros(2 * margin, jnp.uint16))
         leaves = keep(jnp.concatenate([nothing, leaves, nothing]))
-        used = keep(used - leaves[margin:-margin] + keep(stretch(leaves, margin - offsets[lane], used.size)))
+        used = keep(used - leaves[margin:-margin] + part(leaves, (margin - offsets[lane],), (used.size,)))
         departures.append(leaves)
     return used, departures
 
 
+def _touched(departures: list[Array], offsets: Array, context: Context) -> Array:
+    """The tiles that a cell leaves or enters."""
+    tiles = tiling(context)
+    if tiles.tiles == 1:
+        return jnp.ones(1, bool)
+    moves = [
+        part(leaves, (2 * tiles.margin - shift,), (tiles.squares,))
+        for lane, leaves in enumerate(departures)
+        for shift in (0, offsets[lane])
+    ]
+    return tiles.any_in(context.keep(reduce(operator.or_, moves)), context)
+
+
 def _move(state: State, offers: Offers, group: Array, tick: Tick) -> State:
     context, keep = tick.context, tick.context.keep
-    (_, size, margin), offsets = tiling(context), _lane_offsets(tick, group)
-    used, departures = _exchange(state.used, layers(offers.area, group, 0, LANES), offsets, context)
+    tiles, offsets = tiling(context), _lane_offsets(tick, group)
+    used, departures = _exchange(state.used, offers, group, offsets, context)
 
     def settle_tile(tile: Array, state: State) -> State:
-        start = tile * size
-        choice = keep(stretch(offers.choice.ravel(), group * state.place.size + start, size))
-        gone = keep([stretch(leaves, 2 * margin + start, size) for leaves in departures])
+        choice = layers(offers.choice, group, tile, 1)[0]
+        gone = keep([tiles.read(leaves, (), tile) for leaves in departures])
         left = [(area > 0).astype(jnp.uint16) << _slot_of(choice, lane) for lane, area in enumerate(gone)]
-        areas = [stretch(leaves, 2 * margin + start - offsets[i], size) for i, leaves in enumerate(departures)]
+        areas = [tiles.read(leaves, (), tile, -offsets[lane]) for lane, leaves in enumerate(departures)]
         lines = None
         if offers.line is not None:
-            rows = [(group * LANES + lane) * used.size + margin + start for lane in range(LANES)]
-            lines = [stretch(offers.line.ravel(), row - offsets[lane], size) for lane, row in enumerate(rows)]
-        newcomers, left = keep((Newcomers(areas, lines), reduce(operator.or_, left)))
-        return settle(state, tile, newcomers, Departures(group, left), context)
+            lines = [tiles.read(offers.line, (group, lane), tile, -offsets[lane]) for lane in range(LANES)]
+        newcomers, emptied = keep((Newcomers(areas, lines), reduce(operator.or_, left)))
+        return settle(state, tile, newcomers, Departures(group, emptied), context)
 
-    spread = -(-margin // size)
-    return over_tiles(state.depth > group * GROUP, context, settle_tile, state._replace(used=used), spread)
+    return over_tiles(_touched(departures, offsets, context), context, settle_tile, state._replace(used=used))
 
 
 def groups_to_move(state: State, context: Context) -> Array:
@@ -132,9 +137,14 @@ def migrate(state: State, tick: Tick) -> State:
         return tick._replace(stream=context.keep(tick.stream.fold(group)), active=group < groups)
 
     assert state.offers is not None
+    offers = state.offers._replace(depth=jnp.maximum(state.offers.depth, state.depth))
     offers = context.repeat(
-        groups, context.extent, lambda group, offers: _offer(state, offers, group, of_group(group)), state.offers
+        blocks_of(offers.depth.max(), GROUP) * (groups > 0),
+        context.extent,
+        lambda group, offers: _offer(state, offers, group, of_group(group)),
+        offers,
     )
+    offers = offers._replace(depth=jnp.where(groups > 0, state.depth, offers.depth))
     state = context.repeat(
         groups,
         context.extent,

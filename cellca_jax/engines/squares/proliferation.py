@@ -11,18 +11,8 @@ from cellca_jax.engines.bits import to_uniform
 from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
 from cellca_jax.engines.discrete import FULL, LEAST_CELLS_PER_CANDIDATE
 from cellca_jax.engines.squares.slots import Mothers, Newcomers, settle
-from cellca_jax.engines.squares.state import (
-    GROUP,
-    LOG_FULL,
-    State,
-    has_room,
-    layers,
-    over_tiles,
-    put_layers,
-    put_stretch,
-    stretch,
-    tiling,
-)
+from cellca_jax.engines.squares.state import GROUP, LOG_FULL, State, has_room, of_tile
+from cellca_jax.engines.squares.tiles import layers, over_tiles, put_part, tiling
 
 _LAYERS_PER_PASS = 4
 # Growth is rounded down, which leaves crumbs. Below this they go to one cell, so squares fill exactly.
@@ -35,14 +25,14 @@ def grow(state: State, tick: Tick) -> State:
     context, keep = tick.context, tick.context.keep
     if context.accelerator and not context.extent:
         return state
-    _, size, margin = tiling(context)
+    tiles = tiling(context)
     count = context.extent * GROUP if context.accelerator else _LAYERS_PER_PASS
     active = tick.active & has_room(state, context)
     gain = jnp.where(active, tick.rates.gain, 0)
 
     def grow_tile(tile: Array, state: State) -> State:
-        used = keep(stretch(state.used, margin + tile * size, size))
-        bits = keep(tick.stream.bits(keep(stretch(state.place, tile * size, size))))
+        used = keep(tiles.read(state.used, (), tile))
+        bits = keep(tick.stream.bits(of_tile(state.place, tile)))
         free = jnp.maximum(used, FULL) - used
         lucky = jnp.where(free < _CRUMBS, (bits & _LUCKY_SLOTS - 1).astype(jnp.int32), _NO_SLOT)
         # Where only crumbs are left, the others see a full square.
@@ -57,11 +47,13 @@ def grow(state: State, tick: Tick) -> State:
             room = jnp.where(is_lucky, free, discrete.allotted_room(area, seen))
             granted = discrete.granted_growth(discrete.wanted_growth(area, gain), room, uniform)
             granted = keep(granted.astype(jnp.uint16))
-            return put_layers(areas, tile, first, keep(before + granted)), reduce(operator.add, granted, used)
+            return put_part(areas, (tile, first, 0), keep(before + granted)), reduce(
+                operator.add, granted, used
+            )
 
-        turns = blocks_of(state.depth[tile], count) * active
+        turns = blocks_of(of_tile(state.depth, tile), count) * active
         areas, used = context.repeat(turns, 1, grow_layers, (state.area, used))
-        return state._replace(area=areas, used=put_stretch(state.used, margin + tile * size, used))
+        return state._replace(area=areas, used=tiles.write(state.used, (), tile, used))
 
     def grow_all(_: Array, state: State) -> State:
         return over_tiles(state.depth > 0, context, grow_tile, state)
@@ -75,10 +67,12 @@ def _at_slot(cells: Array, tile: Array, slot: Array, context: Context) -> Array:
     return context.pin(cells.ravel().at[index].get(mode="promise_in_bounds"))
 
 
-def _divide_in_tile(state: State, tile: Array, first: Array, end: Array, tick: Tick) -> tuple[State, lineage.Entries | None]:
+def _divide_in_tile(
+    state: State, tile: Array, first: Array, end: Array, tick: Tick
+) -> tuple[State, lineage.Entries | None]:
     """One random number names each square's candidate among the slots from `first` to `end`."""
-    context, keep, size, rates = tick.context, tick.context.keep, state.area.shape[2], tick.rates
-    place, streams = keep((stretch(state.place, tile * size, size), [tick.stream.fold(i) for i in range(2)]))
+    context, keep, rates = tick.context, tick.context.keep, tick.rates
+    place, streams = keep((of_tile(state.place, tile), [tick.stream.fold(i) for i in range(2)]))
     for_slot, for_share = keep([stream.uniform(place) for stream in streams])
     rank = (for_slot + 2.0**-25) * keep(1 / jnp.maximum(rates.candidate_chance, 1e-30))
     rank = keep(jnp.minimum(rank, end - first))
@@ -122,4 +116,6 @@ def divide(state: State, tick: Tick) -> State:
         return over_tiles(state.depth > first, context, divide_tile, state)
 
     bound = -(-slots // LEAST_CELLS_PER_CANDIDATE)
-    return context.repeat(rounds, bound, divide_round, state._replace(offers=None))._replace(offers=state.offers)
+    return context.repeat(rounds, bound, divide_round, state._replace(offers=None))._replace(
+        offers=state.offers
+    )

@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array, lax
 
 from cellca_jax.engines.context import Context, blocks_of
-from cellca_jax.engines.squares.state import GROUP, SQUARE_FULL, State, layers, put_layers, put_stretch, stretch
+from cellca_jax.engines.squares.state import GROUP, SQUARE_FULL, State, of_tile
+from cellca_jax.engines.squares.tiles import layers, put_part
 
 # Slots of a group are named by one bit each. This further bit says that a cell still seeks one.
 _SEEKING = 1 << GROUP
@@ -70,7 +71,9 @@ def settle(
     """Give each newcomer the lowest free slot of its square, in the same pass as another change."""
     groups, keep = state.area.shape[1] // GROUP, context.keep
 
-    changed = change.group + 1 if isinstance(change, Departures) else blocks_of(state.depth[tile], GROUP)
+    changed = (
+        change.group + 1 if isinstance(change, Departures) else blocks_of(of_tile(state.depth, tile), GROUP)
+    )
 
     def fill_group(search: _Search) -> _Search:
         state, seeking, first = search.state, search.seeking, search.group * GROUP
@@ -84,21 +87,29 @@ def settle(
             holes, area = keep(holes), jnp.where(change.slot == slots, change.area, area)
         for seeker in seeking:
             targets.append(keep(jnp.where(seeker > 0, holes & -holes, 0)))
-            holes = (holes ^ targets[-1] | _SEEKING)
+            holes = holes & ~targets[-1] | _SEEKING
 
-        state = state._replace(area=put_layers(state.area, tile, first, keep(_written(area, targets, seeking))))
+        state = state._replace(
+            area=put_part(state.area, (tile, first, 0), keep(_written(area, targets, seeking)))
+        )
         if state.line is not None and newcomers.line is not None:
             line = _written(keep(layers(state.line, tile, first, GROUP)), targets, newcomers.line)
-            state = state._replace(line=put_layers(state.line, tile, first, keep(line)))
+            state = state._replace(line=put_part(state.line, (tile, first, 0), keep(line)))
 
-        top = keep(jnp.max(keep(reduce(operator.or_, targets)))).astype(jnp.int32)
-        reached = jnp.where(top > 0, first + jnp.minimum(32 - lax.clz(top), GROUP), 0)
-        depth = put_stretch(state.depth, tile, keep(jnp.maximum(stretch(state.depth, tile, 1), reached)))
-        seeking = [jnp.where(target == _SEEKING, area, 0) for target, area in zip(targets, seeking, strict=True)]
+        taken = keep(~holes & _SEEKING - 1 | reduce(operator.or_, targets))
+        top, depth = keep(keep(jnp.max(taken)).astype(jnp.int32)), of_tile(state.depth, tile)
+        reached = first + jnp.minimum(32 - lax.clz(top), GROUP)
+        is_topmost = (depth <= first + GROUP) & ((top > 0) | (depth > first))
+        depth = put_part(state.depth, (tile,), keep(jnp.where(is_topmost, reached, depth))[None])
+        seeking = [
+            jnp.where(target == _SEEKING, area, 0) for target, area in zip(targets, seeking, strict=True)
+        ]
         return _Search(state._replace(depth=depth), seeking, search.group + 1, top >= _SEEKING)
 
     def unfinished(search: _Search) -> Array:
         return (search.is_open | (search.group < changed)) & (search.group < groups)
 
-    search = context.until(unfinished, groups, fill_group, _Search(state, newcomers.area, jnp.int32(0), jnp.bool_(True)))
+    search = context.until(
+        unfinished, groups, fill_group, _Search(state, newcomers.area, jnp.int32(0), jnp.bool_(True))
+    )
     return search.state._replace(overflow=state.overflow | SQUARE_FULL * search.is_open)
