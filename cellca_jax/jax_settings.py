@@ -27,8 +27,15 @@ def local_devices() -> list[jax.Device]:
 
 
 @contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Let arrays of unequal rank or type meet in this thread, also where the caller forbids that."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield
+
+
+@contextmanager
 def own_settings(x64: bool) -> Iterator[None]:
     """Fix the precision and the promotion rules for this thread, so the numbers never depend on them."""
     local_devices()
-    with jax.enable_x64(x64), jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with jax.enable_x64(x64), usual_promotion():
         yield

@@ -8,6 +8,7 @@ import xarray as xr
 
 from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.version import FIRST_VERSION
 
 _TRACK = "Run it again with --track, or track=True in Python."
 
@@ -15,6 +16,11 @@ _TRACK = "Run it again with --track, or track=True in Python."
 def settings(result: xr.Dataset) -> dict[str, Any]:
     """The settings that made this result, laid out as in config.toml."""
     return dict(json.loads(result.attrs["settings"]))
+
+
+def computed_by(result: xr.Dataset) -> list[str]:
+    """The versions that computed this result's replicas."""
+    return str(result.attrs.get("computed_by", FIRST_VERSION)).split(", ")
 
 
 def varied_names(result: xr.Dataset) -> list[str]:

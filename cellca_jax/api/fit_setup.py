@@ -11,7 +11,7 @@ from cellca_jax.calibration.fit import Fit
 from cellca_jax.ensemble.plan import with_changes
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.io import fit_folder
-from cellca_jax.io.config import read_config
+from cellca_jax.io.config import read_model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Colony, Scenario
 
@@ -25,8 +25,7 @@ def starting_point(base: Base, fixed: Changes, kind: type[Scenario] = Colony) ->
     scenario: Scenario = kind()
     if isinstance(base, str | os.PathLike):
         path = Path(base).expanduser()
-        config = read_config(path / fit_folder.PARAMETERS if path.is_dir() else path)
-        scenario, base = config["scenario"], config["parameters"]
+        scenario, base = read_model(path / fit_folder.PARAMETERS if path.is_dir() else path)
     elif isinstance(base, Fit):
         scenario, base = base.scenario, base.parameters
     return with_changes(

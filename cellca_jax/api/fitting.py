@@ -65,6 +65,8 @@ def _days_with_error(given: Any, name: str) -> Interval:
 def _checked_guess(rate: Callable[..., Any], guess: Changes) -> dict[str, float]:
     import jax
 
+    from cellca_jax.jax_settings import own_settings
+
     if not guess or "sigma" in guess:
         raise InputError(
             "A rate function needs a first guess for its values, none of them named sigma. "
@@ -72,7 +74,8 @@ def _checked_guess(rate: Callable[..., Any], guess: Changes) -> dict[str, float]
         )
     values = {name: to_positive(value, "", name) for name, value in guess.items()}
     try:
-        jax.eval_shape(lambda values: rate(jax.numpy.ones(2), **values) + jax.numpy.ones(2), values)
+        with own_settings(x64=True):
+            jax.eval_shape(lambda values: rate(jax.numpy.ones(2), **values) + jax.numpy.ones(2), values)
     except Exception as error:  # It is the user's own code that runs here.
         raise InputError(
             f"The rate function fails: {str(error).splitlines()[0] if str(error) else repr(error)}. "

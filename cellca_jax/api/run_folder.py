@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from cellca_jax.analysis.results import settings
+from cellca_jax.analysis.results import computed_by, settings
 from cellca_jax.analysis.tables import replica_table, summary_table
 from cellca_jax.api.destination import Destination, FirstFree, claimed
+from cellca_jax.api.extending import keep_earlier_result
 from cellca_jax.api.results import open_result
 from cellca_jax.atomic import atomic, remove_drafts
 from cellca_jax.ensemble.plan import Plan
@@ -21,8 +22,10 @@ from cellca_jax.io.config import write_config
 from cellca_jax.io.csv_export import slabs, write_csv
 from cellca_jax.io.folder import CONFIG, RESULT, RUN_FILES, Checkpoints, FolderTaken, Manifest, differences
 from cellca_jax.io.netcdf import open_netcdf, write_netcdf
+from cellca_jax.version import draws_as_today
 
 _REPLAY = "To repeat this exactly: cellca run config.toml"
+_NEAR_REPLAY = "An earlier version had a part in this. To draw another like it: cellca run config.toml"
 _REMEDY = "Choose another --out, or add --overwrite to replace it."
 
 
@@ -94,8 +97,10 @@ def _write_outputs(folder: Path, plan: Plan, store: FolderStore, device: str) ->
     with ExitStack() as stack:
         drafts = {name: stack.enter_context(atomic(folder / name)) for name in reversed(RUN_FILES)}
         write_netcdf(drafts[RESULT], plan, store, device)
-        write_config(drafts[CONFIG], plan.settings(), _REPLAY)
         with open_netcdf(drafts[RESULT]) as result:
+            is_exact = all(draws_as_today(version, plan.engine) for version in computed_by(result))
+            config = {**plan.settings(), "computed_by": result.attrs["computed_by"]}
+            write_config(drafts[CONFIG], config, _REPLAY if is_exact else _NEAR_REPLAY)
             write_csv(drafts["replicas.csv"], map(replica_table, slabs(result)))
             write_csv(drafts["summary.csv"], map(summary_table, slabs(result, ("replica", "time"))))
             save(overview(result), drafts["overview.png"])
@@ -113,6 +118,8 @@ def run_into_folder(request: Request, pool: Pool, resources: Resources) -> xr.Da
             checkpoints.note(manifest)
             remove_drafts(checkpoints.path)
             store = FolderStore(checkpoints.path)
+            if request.extend and (folder / RESULT).exists():
+                keep_earlier_result(folder / RESULT, plan, store)
             try:
                 execute(plan, store, pool, resources, resumable=True)
             except LimitError:

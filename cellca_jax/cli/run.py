@@ -51,7 +51,7 @@ def _arguments(
 ) -> dict[str, Any]:
     """Flags override --parameters, which overrides the config."""
     from cellca_jax.ensemble.plan import with_changes
-    from cellca_jax.io.config import scenario_named
+    from cellca_jax.io.config import read_model, scenario_named
     from cellca_jax.model.scenarios import SCENARIOS
 
     is_file = source.lower() not in SCENARIOS and (
@@ -63,7 +63,7 @@ def _arguments(
         else {"scenario": scenario_named(source), "parameters": ca.Parameters()}
     )
     if parameter_file:
-        arguments["parameters"] = ca.read_config(parameter_file)["parameters"]
+        arguments["parameters"] = read_model(parameter_file)[1]
     fixed = shared.pairs(changes, "--set")
     arguments["scenario"], arguments["parameters"] = with_changes(
         arguments["scenario"], arguments["parameters"], fixed

@@ -59,7 +59,9 @@ class JaxBatch(Generic[State]):
         self.occupied: list[int] = []
         first = engine.travel_shape(members, shape) if port.accelerator else shape
         self.context = Context(first, width, port.accelerator, port.on_cpu)
-        moments = [Moment._make([engine.pack(m, self.context), np.int32(m.tissue.tick)]) for m in members]
+        moments: list[Moment[State]] = [
+            Moment._make([engine.pack(member, self.context), np.int32(member.tissue.tick)]) for member in members
+        ]
         edges = [reduction.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
         self.now: Moment[State] = port.put(_stacked(moments, width))
         self.setup = port.put(_stacked([_setup(member) for member in members], width))

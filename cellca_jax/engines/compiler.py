@@ -24,7 +24,7 @@ class Program(NamedTuple):
             return jax.jit(self.function, donate_argnums=(0,) * self.donates).lower(*arguments)
 
 
-def _cpu_options() -> dict[str, str | int]:
+def _cpu_options() -> dict[str, str | bool]:
     # Each core runs replicas of its own, so splitting one operation over cores only adds waiting.
     # Sums are of integers, and need no tree to be exact.
     skipped = ["cpu-parallel-task-assigner", "tree_reduction_rewriter"]
@@ -34,7 +34,7 @@ def _cpu_options() -> dict[str, str | int]:
         skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
     return {
         "xla_disable_hlo_passes": ",".join(skipped),
-        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_prefer_vector_width": 512,  # type: ignore[dict-item]
         "xla_cpu_enable_fast_min_max": True,
     }
 

@@ -103,7 +103,7 @@ def allotted_room(area: Array, used: Array) -> Array:
 
 
 def _nearest(value: Array) -> Array:
-    """From −0.5 to 65,535. Past 2²³ a float's low bits are that whole number, which is quicker than a cast."""
+    """From −0.5 to 65,535. Past 2²³ a float's low bits are that number, which is quicker than a cast."""
     return lax.bitcast_convert_type(value + 1.5 * 2**23, jnp.int32) & 0xFFFF
 
 

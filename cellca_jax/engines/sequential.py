@@ -241,4 +241,5 @@ class _Anchor(NamedTuple):
         return self.then
 
     def motion(self, hours: NDArray[np.float64]) -> Motion:
-        return motion_of(displacement(self.replica.tissue(0), self.then) * self.square_side, hours[0])
+        shift = displacement(self.replica.tissue(0), self.then).astype(np.float64)
+        return motion_of(shift * self.square_side, hours[0])

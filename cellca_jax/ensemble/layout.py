@@ -56,6 +56,7 @@ class Layout:
     variables: dict[str, Variable] = field(default_factory=dict)
     attrs: dict[str, Any] = field(default_factory=dict)
     map_corner: tuple[int, int] = (0, 0)
+    versions: list[str] = field(default_factory=list)  # Those that computed the replicas.
 
     def axis(self, name: str, values: Any, unit: str, label: str) -> None:
         self.sizes[name] = len(values)
@@ -135,12 +136,13 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
     layout, track = Layout(), plan.outputs.track
     done = cell_rows = division_rows = 0
     low, high = np.zeros(2, int), np.full(2, plan.scenario.walls or 1)
-    failures = np.full(len(plan.design), "", object)
+    failures, versions = np.full(len(plan.design), "", object), set()
     for job in plan.jobs():
         record, schedule = store.get(job.key) or Record(), schedule_of(job)
         failures[job.key[0]] = failures[job.key[0]] or record.failure
         if schedule.is_done(record):
             done += 1
+            versions |= {record.version, *(version for version, _ in record.earlier_versions)}
             cell_rows += sum(record.tables[job.parameters.steps(time)].shape[1] for time in job.cell_times)
             division_rows += record.divisions.line.size if record.divisions else 0
             for step in schedule.maps:
@@ -169,6 +171,10 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
         kind="number of cells per bin; the bins are equally wide in log area",
     )
     layout.add("burn_in", run, np.float64, "d", "Time simulated before time zero")
+    layout.versions = sorted(versions) or [__version__]
+    if len(versions) > 1:
+        key = ", ".join(f"{number} is {version}" for number, version in enumerate(layout.versions, 1))
+        layout.add("computed_by", (*run, "time"), np.int8, "", f"Version that computed the value: {key}")
     if plan.map_times:
         _add_maps(layout, plan, points, low, high)
     if plan.cell_times:
@@ -201,5 +207,6 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
         "runs": plan.runs,
         "settings": json.dumps(plan.settings()),
         "versions": _versions(),
+        "computed_by": ", ".join(layout.versions),
     }
     return layout

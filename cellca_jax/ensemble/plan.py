@@ -14,7 +14,7 @@ from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.model.units import to_count
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 DEFAULT_REPLICAS = 15
 MOST_RUNS = 10_000_000
 

@@ -39,12 +39,18 @@ class Record:
 
     def copy(self) -> "Record":
         """One that later outputs leave as it is."""
-        return replace(self, **{name: dict(getattr(self, name)) for name in (*_ROWS, *_SNAPSHOTS)})
+        twin = replace(self)
+        for name in (*_ROWS, *_SNAPSHOTS):
+            setattr(twin, name, dict(getattr(self, name)))
+        return twin
+
+    def version_at(self, step: int) -> str:
+        return next((version for version, last in self.earlier_versions if step <= last), self.version)
 
     def take_over(self) -> None:
         """Note that this version computes what follows."""
         if self.version != __version__:
-            self.earlier_versions += ((self.version, max(self.step, 0)),)
+            self.earlier_versions += ((self.version, self.step),)
             self.version = __version__
 
     def to_arrays(self) -> dict[str, Array]:
@@ -83,7 +89,7 @@ class Record:
         record.version, *earlier = (
             json.loads(str(arrays["versions"])) if "versions" in arrays else [FIRST_VERSION]
         )
-        record.earlier_versions = tuple(map(tuple, earlier))
+        record.earlier_versions = tuple((version, int(last)) for version, last in earlier)
         for name in _ROWS:
             setattr(record, name, dict(zip(steps, arrays[name], strict=True)))
         for name in _SNAPSHOTS:

@@ -3,6 +3,7 @@
 import os
 import re
 import tomllib
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,12 @@ from typing import Any
 import tomli_w
 
 from cellca_jax.atomic import write_text
-from cellca_jax.ensemble.plan import check_format, with_changes
-from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.ensemble.plan import FORMAT_VERSION, check_format, with_changes
+from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.io.text import decode, read_bytes
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
+from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
 
 _MOST_BYTES = 100_000_000
 _OPTIONS = (
@@ -88,16 +90,43 @@ def _arguments(document: dict[str, Any]) -> dict[str, Any]:
     return arguments
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A config as keyword arguments: `simulate(**read_config(path))`, or `sweep` if it varies names."""
+def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mapping[str, object]) -> None:
+    engine = str(arguments.get("engine", "auto"))
+    others = [version for version in str(computed_by).split(", ") if not draws_as_today(version, engine)]
+    if others and "seed" in arguments:
+        message = (
+            f"The result of {path} was computed by version {others[0][:20]}, and {__version__} draws other "
+            "random numbers. A replay will differ replica by replica, but not in distribution."
+        )
+        warnings.warn(message, CellcaWarning, stacklevel=3)
+
+
+def _read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], object]:
+    """The arguments, and the versions that computed the config's result."""
     document = _lower_keys(_parse(Path(path)), str(path))
     if not document:
         raise InputError(f'{path} holds no settings. Write at least: scenario = "colony"')
-    check_format(document.pop("format_version", 1), path)
+    # People who write a config by hand leave the format out.
+    format_version = document.pop("format_version", FORMAT_VERSION)
+    check_format(format_version, path)
+    computed_by = document.pop("computed_by", FIRST_VERSION if format_version == 1 else __version__)
     try:
-        return _arguments(document)
+        return _arguments(document), computed_by
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A config as keyword arguments: `simulate(**read_config(path))`, or `sweep` if it varies names."""
+    arguments, computed_by = _read(path)
+    _warn_if_replay_differs(path, computed_by, arguments)
+    return arguments
+
+
+def read_model(path: str | os.PathLike[str]) -> tuple[Scenario, Parameters]:
+    """Only a config's scenario and parameters."""
+    arguments, _ = _read(path)
+    return arguments["scenario"], arguments["parameters"]
 
 
 def write_config(path: Path, settings: Mapping[str, Any], comment: str) -> None:

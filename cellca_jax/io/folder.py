@@ -65,7 +65,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def differences(saved: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, str]:
-    """By name, how two sets of settings differ."""
+    """By name, how two sets of settings differ. Those of an earlier format mean the same today."""
     found: dict[str, str] = {}
     for name in {**saved, **asked}:
         there, here = saved.get(name, "not set"), asked.get(name, "not set")
@@ -73,7 +73,7 @@ def differences(saved: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str,
             found |= differences(there, here)
             if there == here and list(there) != list(here) and name == "vary":
                 found[name] = "the varied names are in another order"
-        elif there != here:
+        elif there != here and name != "format_version":
             found[name] = f"{name} is {str(there)[:60]} there and {str(here)[:60]} here"
     return found
 

@@ -18,6 +18,7 @@ from numpy.typing import ArrayLike
 
 from cellca_jax.calibration.data import Floats, checked_kind
 from cellca_jax.errors import InputError
+from cellca_jax.jax_settings import usual_promotion
 from cellca_jax.model import rules
 from cellca_jax.model.parameters import Parameters
 
@@ -61,6 +62,7 @@ class SizeGrid:
         lower_part = np.bincount(below, weights * (1 - upper), nodes.size)
         return np.asarray(lower_part + np.bincount(below + 1, weights * upper, nodes.size), float)
 
+    @usual_promotion()
     def density(self, counts: Any, kind: str) -> Any:
         """Cells per node as a "number", "log-number" or "area-weighted" density."""
         return counts / self.spacing / (self.areas if checked_kind(kind) == "number" else 1)
@@ -117,6 +119,7 @@ def evolve(counts: Any, times: Any, rates: Any, daughters: Any, terms: int | Non
     return result if terms is None else jnp.where(needed <= terms + 1, result, jnp.nan)
 
 
+@usual_promotion()
 def solve_division(
     grid: SizeGrid,
     counts: Any,

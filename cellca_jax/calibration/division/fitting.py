@@ -27,6 +27,7 @@ from cellca_jax.calibration.division.observations import (
 from cellca_jax.calibration.fit import Fit, Interval
 from cellca_jax.engines.disk_cache import enable_disk_cache
 from cellca_jax.errors import InputError
+from cellca_jax.jax_settings import own_settings
 from cellca_jax.model import rules
 from cellca_jax.model.parameters import Parameters
 
@@ -106,21 +107,21 @@ class DivisionFit:
         if sorted(values) != sorted(self.model.free):
             raise InputError(f"The loss takes the free values by name. Give {', '.join(self.model.free)}.")
         logs = np.log(np.stack(np.broadcast_arrays(*(values[name] for name in self.model.free)), axis=-1))
-        with jax.enable_x64(True):
+        with own_settings(x64=True):
             found = division_loss.losses(self.model, self.problem, logs.reshape(-1, len(values)))
         return np.asarray(found).reshape(logs.shape[:-1])[()]
 
     def descend(self, starts: int) -> Any:
         """The `Descent` of each start."""
         enable_disk_cache()
-        with jax.enable_x64(True):
+        with own_settings(x64=True):
             return jax.device_get(
                 division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
             )
 
     def solve(self, starts: int) -> Fit:
         found = self.descend(starts)
-        with jax.enable_x64(True):
+        with own_settings(x64=True):
             if not np.isfinite(found.loss).any():
                 raise InputError(
                     "The loss is not finite at any start. Check the rate function and its guesses."

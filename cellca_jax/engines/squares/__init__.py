@@ -1,21 +1,17 @@
 """The `squares` engine: padded cell arrays per square. Best for crowded tissue within walls."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
-from numpy.typing import NDArray
 
-from cellca_jax.engines import lineage
 from cellca_jax.engines.chunk import Setup
 from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
-from cellca_jax.engines.discrete import WALL, to_um2, to_units
+from cellca_jax.engines.discrete import WALL
 from cellca_jax.engines.jax_engine import ACCELERATOR_WIDTHS, Fetch, JaxEngine
 from cellca_jax.engines.protocol import Member, Shape, round_up
 from cellca_jax.engines.squares import migration, packing, proliferation
-from cellca_jax.engines.squares.state import EDGE_REACHED, GROUP, LOG_FULL, RIM, SQUARE_FULL, State, of_tile
+from cellca_jax.engines.squares.state import EDGE_REACHED, GROUP, LOG_FULL, SQUARE_FULL, State, of_tile
 from cellca_jax.engines.squares.tiles import is_walled, layers, over_tiles, tiling
 from cellca_jax.errors import LimitError
 from cellca_jax.model.tissue import Tissue
