@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from cellca_jax.engines import chunk, discrete, lineage, reduction
 from cellca_jax.engines.bits import Stream
 from cellca_jax.engines.census import Census, Motion
-from cellca_jax.engines.chunk import PERIODS_PER_CALL, Moment, Setup, State, Stop
+from cellca_jax.engines.chunk import Moment, Setup, State, Stop
+from cellca_jax.engines.compiler import ProgramKey
 from cellca_jax.engines.context import REPLICA_AXIS, Context
 from cellca_jax.engines.discrete import FULL, SLOW_PERIOD
 from cellca_jax.engines.port import Port
@@ -60,7 +61,8 @@ class JaxBatch(Generic[State]):
         first = engine.travel_shape(members, shape) if port.accelerator else shape
         self.context = Context(first, width, port.accelerator, port.on_cpu)
         moments: list[Moment[State]] = [
-            Moment._make([engine.pack(member, self.context), np.int32(member.tissue.tick)]) for member in members
+            Moment._make([engine.pack(member, self.context), np.int32(member.tissue.tick)])
+            for member in members
         ]
         edges = [reduction.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
         self.now: Moment[State] = port.put(_stacked(moments, width))
@@ -71,6 +73,8 @@ class JaxBatch(Generic[State]):
         self._burns_in = any(member.burns_in for member in members) or not (
             port.accelerator or members[0].walls
         )
+        self._most_cells = max(member.tissue.area.size for member in members)
+        self._fastest_division = max(float(discrete.rates_of(m.parameters).candidate_chance) for m in members)
         self._tally: Tally | None = None
         self._shown: dict[int, State] = {}
         self._overflow: list[int] = []
@@ -78,11 +82,15 @@ class JaxBatch(Generic[State]):
             self.enlarge(shape)
 
     def run(
-        self, name: Hashable, function: Callable[..., Tree], *arguments: object, donate: bool = False
+        self,
+        name: tuple[Hashable, ...],
+        function: Callable[..., Tree],
+        *arguments: object,
+        donate: bool = False,
     ) -> Tree:
         """Start a function of one replica on the whole batch."""
-        key, batched = (name, self.engine.name, self.context), over_replicas(function, self.context.width)
-        return self.port.run(key, batched, *arguments, donate=donate)
+        key = ProgramKey(name, self.engine.name, self.context)
+        return self.port.run(key, over_replicas(function, self.context.width), *arguments, donate=donate)
 
     def _stepped(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> Moment[State]:
         """The batch further on. Its present state stays, to go back to after an overflow."""
@@ -96,10 +104,15 @@ class JaxBatch(Generic[State]):
         if not self.port.accelerator:
             return self.run(name, step, self.now, self.setup, Stop(*stops))
         now, stop = self.port.copy(self.now), self.port.put(Stop(*stops))
-        # A member may sit out two ticks before the loop's phase meets its own.
-        for _ in range(math.ceil((ticks + SLOW_PERIOD - 1) / (SLOW_PERIOD * PERIODS_PER_CALL))):
+        for _ in range(self._calls_needed(ticks, any(stop_squares))):
             now = self.run(name, step, now, self.setup, stop, donate=True)
         return now
+
+    def _calls_needed(self, ticks: int, burns_in: bool) -> int:
+        """As if cells divided as fast as they can. Should that fall short, the next chunk makes up for it."""
+        most_cells = self._most_cells * math.exp(min(self._fastest_division * ticks / SLOW_PERIOD, 100))
+        offered = chunk.courses(self.engine, self.context, self._burns_in)
+        return chunk.calls_needed(offered, ticks, most_cells, burns_in)
 
     def _observe(self, now: Moment[State], shown: int) -> tuple[Tally, dict[int, State]]:
         tally = partial(reduction.tally, self.engine, self.context)
@@ -111,17 +124,18 @@ class JaxBatch(Generic[State]):
             row = jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, shown), now.state)
             return over_replicas(tally, self.context.width)(now, edges), row
 
-        key = name, self.engine.name, self.context
+        key = ProgramKey(name, self.engine.name, self.context)
         found, row = self.port.run(key, observe, now, self._edges, np.int32(shown))
         return found, {shown: row}
 
     def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
         now = self._stepped(stop_ticks, stop_squares)
         tally, rows = self._observe(now, shown)
-        ticks, occupied, self._overflow = self.port.get(tally.progress)[: len(self.members)].T.tolist()
+        ticks, occupied, self._overflow, cells = self.port.get(tally.progress)[: len(self.members)].T.tolist()
         if any(self._overflow):
             return np.flatnonzero(self._overflow).tolist()
         self.now, self._tally, self._shown, self.ticks, self.occupied = now, tally, rows, ticks, occupied
+        self._most_cells = max(cells)
         return []
 
     def larger_shape(self, member: int) -> Shape:
@@ -143,7 +157,7 @@ class JaxBatch(Generic[State]):
 
     def anchor(self, saved: Mapping[int, NDArray[np.int32]] | None = None) -> "_Anchor[State]":
         if saved is None:
-            return _Anchor(self, *self.run("places", self._places, self.now.state, self.setup))
+            return _Anchor(self, *self.run(("places",), self._places, self.now.state, self.setup))
         places = np.zeros((self.context.width, self.context.shape.log), np.int32)
         counts = np.zeros(self.context.width, np.int32)
         for member, (x, y) in saved.items():

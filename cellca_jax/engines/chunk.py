@@ -1,5 +1,7 @@
 """The step of both JAX engines: periods of ticks, for one replica, to be vmapped over a batch."""
 
+import math
+from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Generic, NamedTuple, TypeVar
 
@@ -13,8 +15,10 @@ from cellca_jax.engines.discrete import SLOW_PERIOD, Rates
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
 
-# An accelerator's program runs this many periods. The host calls it as often as a chunk needs.
-PERIODS_PER_CALL = 3
+# An accelerator's program runs a fixed number of periods, and the host calls it as often as a chunk
+# needs. Short calls follow a tissue's size closely. But each call copies the state, which is all but
+# the whole cost for a tiny tissue. Both lengths divide half a day, with the two ticks to get in phase.
+_SHORT_CALL, _LONG_CALL = 3, 14
 # Growth and division follow the middle tick of three, so that they are neither early nor late on
 # average. A period therefore starts at the tick after that one.
 FIRST_PHASE = SLOW_PERIOD // 2 + 1
@@ -47,20 +51,32 @@ class Course(NamedTuple):
 
     extent: int
     burns_in: bool
+    periods: int
 
 
 def courses(engine: "JaxEngine[State]", context: Context, burns_in: bool) -> list[Course]:
     """The cheapest first. Counting squares at every tick is costly, so few variants do it."""
     extents = engine.extents(context)
     watching = sorted({extents[0], extents[len(extents) // 3], extents[-1]}) if burns_in else []
-    return [*(Course(extent, False) for extent in extents), *(Course(extent, True) for extent in watching)]
+    tiny = engine.tiny_extent(context)
+    return [
+        Course(extent, watches, _LONG_CALL if extent <= tiny else _SHORT_CALL)
+        for watches, offered in ((False, extents), (True, watching))
+        for extent in offered
+    ]
 
 
-def choose_course(offered: list[Course], load: Array, burns_in: Array) -> Array:
-    """The first course with room for the load. The widest has room for all that the buffers hold."""
+def choose_course(offered: list[Course], load: Callable[[int], Array], burns_in: Array) -> Array:
+    """The first course with room for the load of its periods. The widest has room for all there can be."""
     widest = max(course.extent for course in offered)
-    extents, watches = jnp.array([course.extent for course in offered]), [c.burns_in for c in offered]
-    return jnp.argmax((extents >= jnp.minimum(load, widest)) & (jnp.array(watches) | ~burns_in))
+    loads = {periods: jnp.minimum(load(periods), widest) for periods in sorted({c.periods for c in offered})}
+    return jnp.argmax(jnp.stack([(c.extent >= loads[c.periods]) & (c.burns_in | ~burns_in) for c in offered]))
+
+
+def calls_needed(offered: list[Course], ticks: int, load: float, burns_in: bool) -> int:
+    """For a batch whose load stays below `load`. A member may sit out two ticks to get in phase."""
+    fitting = (course for course in offered if course.extent >= load and course.burns_in == burns_in)
+    return math.ceil((ticks + SLOW_PERIOD - 1) / (SLOW_PERIOD * next(fitting, offered[-1]).periods))
 
 
 class _Stepper(NamedTuple, Generic[State]):
@@ -69,6 +85,7 @@ class _Stepper(NamedTuple, Generic[State]):
     setup: Setup
     stop: Stop
     burns_in: bool
+    periods: int = 0  # Of a call on an accelerator.
 
     def is_covered(self, now: Moment[State]) -> Array:
         """Whether the burn-in ends at this tick."""
@@ -130,7 +147,7 @@ class _Stepper(NamedTuple, Generic[State]):
         now = now._replace(state=self.engine.with_scratch(now.state, self.context))
         now, _ = self.context.until(
             lambda carry: carry[1],
-            PERIODS_PER_CALL,
+            self.periods,
             lambda carry: self.period(carry[0]),
             (now, jnp.bool_(True)),
         )
@@ -140,15 +157,19 @@ class _Stepper(NamedTuple, Generic[State]):
 def advance(
     engine: "JaxEngine[State]", context: Context, burns_in: bool, now: Moment[State], setup: Setup, stop: Stop
 ) -> Moment[State]:
-    """On a CPU, all the way to the stop. On an accelerator, `PERIODS_PER_CALL` periods toward it."""
+    """On a CPU, all the way to the stop. On an accelerator, one course's periods toward it."""
     if not context.accelerator:
         run = partial(_Stepper(engine, context, setup, stop, burns_in).run, now)
         return run() if engine.scatters(now.state) else context.in_one_kernel(run)
 
     def follow(course: Course, now: Moment[State]) -> Moment[State]:
-        return _Stepper(engine, context._replace(extent=course.extent), setup, stop, course.burns_in).run(now)
+        within = context._replace(extent=course.extent)
+        return _Stepper(engine, within, setup, stop, course.burns_in, course.periods).run(now)
 
     offered, going = courses(engine, context, burns_in), now.tick < stop.tick
-    load = context.most(engine.work(now.state, setup, context, PERIODS_PER_CALL) * going)
-    chosen = choose_course(offered, load, context.most(going & (stop.squares > 0)) > 0)
+    chosen = choose_course(
+        offered,
+        lambda periods: context.most(engine.work(now.state, setup, context, periods) * going),
+        context.most(going & (stop.squares > 0)) > 0,
+    )
     return lax.switch(chosen, [partial(follow, course) for course in offered], now)

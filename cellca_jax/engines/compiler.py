@@ -7,6 +7,7 @@ from typing import NamedTuple
 import jax
 from jax.stages import Compiled, Lowered
 
+from cellca_jax.engines.context import Context
 from cellca_jax.engines.disk_cache import enable_disk_cache
 from cellca_jax.jax_settings import own_settings
 
@@ -14,8 +15,16 @@ _executables: dict[Hashable, Compiled] = {}
 _locks: dict[Hashable, threading.Lock] = {}
 
 
+class ProgramKey(NamedTuple):
+    """All that a program depends on."""
+
+    name: tuple[Hashable, ...]  # What it does, and any details beyond the context.
+    engine: str
+    context: Context
+
+
 class Program(NamedTuple):
-    key: Hashable
+    key: ProgramKey
     function: Callable[..., object]
     donates: bool
 

@@ -58,6 +58,10 @@ class JaxEngine(ABC, Generic[State]):
     def extents(self, context: Context) -> Sequence[int]:
         """The amounts of `work` for which an accelerator gets loops of their own, in rising order."""
 
+    def tiny_extent(self, context: Context) -> int:
+        """Up to this extent, ticks cost less than a copy of the state. `work` must then count cells."""
+        return -1
+
     # The primitives of a tick.
 
     @abstractmethod

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from cellca_jax.engines.compiler import Program, compile_once
+from cellca_jax.engines.compiler import Program, ProgramKey, compile_once
 
 Tree = TypeVar("Tree")
 
@@ -40,7 +40,7 @@ class Port:
         return jax.block_until_ready(tree)
 
     def run(
-        self, key: Hashable, function: Callable[..., Tree], *arguments: object, donate: bool = False
+        self, key: ProgramKey, function: Callable[..., Tree], *arguments: object, donate: bool = False
     ) -> Tree:
         """Start `function`, which `key` must identify. With `donate` it uses up its first argument."""
         return compile_once(Program(key, function, donate), arguments, self.device)(*arguments)

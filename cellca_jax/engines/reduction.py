@@ -27,7 +27,7 @@ _ROW = 1024  # On an accelerator, this many areas are summed at a time.
 class Tally(NamedTuple):
     """What the host may read of a replica after a chunk."""
 
-    progress: Array  # int32[3]: the tick, the occupied squares and the overflow flags.
+    progress: Array  # int32[4]: the tick, the occupied squares, the overflow flags and the cells.
     areas: Array  # int32[5 + edges]: see `read_areas`.
 
 
@@ -107,8 +107,8 @@ def read_areas(
 
 def tally(engine: "JaxEngine[State]", context: Context, now: Moment[State], edges: Array) -> Tally:
     def reduce() -> Tally:
-        progress = [now.tick, engine.occupied(now.state, context), engine.overflow(now.state, context)]
-        areas = _reduced(_Areas(engine, now.state, context), engine.count(now.state), edges)
-        return Tally(jnp.stack(progress), areas)
+        state, count = now.state, engine.count(now.state)
+        progress = [now.tick, engine.occupied(state, context), engine.overflow(state, context), count]
+        return Tally(jnp.stack(progress), _reduced(_Areas(engine, state, context), count, edges))
 
     return context.in_one_kernel(reduce)

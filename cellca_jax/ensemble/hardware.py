@@ -11,7 +11,7 @@ import psutil
 if TYPE_CHECKING:
     from cellca_jax.engines.port import Port
 
-_USABLE_SHARE = 0.8
+USABLE_SHARE = 0.8
 # With this variable set, a CPU runs the programs that are meant for a GPU. That is slow, and is for checks.
 GPU_PATH_VARIABLE = "CELLCA_GPU_PATH"
 
@@ -45,7 +45,7 @@ def core_count() -> int:
 
 def host_memory() -> float:
     limits = [limit for (limit,) in _cgroup_values("memory.max")]
-    return _USABLE_SHARE * min([float(psutil.virtual_memory().available), *limits])
+    return USABLE_SHARE * min([float(psutil.virtual_memory().available), *limits])
 
 
 def _ports() -> "list[Port]":
@@ -66,7 +66,7 @@ def local_workers(engine: str, count: int | None = None) -> list[Worker]:
     if ports and not ports[0].on_cpu:
         limits = [(port.device.memory_stats() or {}).get("bytes_limit", math.inf) for port in ports]
         # The host holds a copy of a batch whenever it saves one.
-        memory = min(_USABLE_SHARE * min(limits), host_memory() / len(ports))
+        memory = min(USABLE_SHARE * min(limits), host_memory() / len(ports))
         return [Worker(port, memory) for port in ports[:count]]
     count = count or max(core_count(), len(ports))
     memory = host_memory() / count

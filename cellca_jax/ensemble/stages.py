@@ -143,7 +143,7 @@ class _Stages:
                 self._checkpoint(stage)
             if cancelled:
                 return
-            stops = stage.next_stops()
+            stops = stage.next_stops(stops)
 
     def _observe(self, stage: "_Stage") -> None:
         stage.is_observed = False
@@ -207,14 +207,17 @@ class _Stage:
         shown = next((index for index, replica in self.running.items() if replica.schedule.maps), 0)
         return self.batch.advance([tick for tick, _ in stops], [squares for _, squares in stops], shown)
 
-    def next_stops(self) -> list[tuple[int, int]]:
-        """All wait for the last burn-in, while tissues are tiny. From then on they are of like size."""
-        going = {
-            index: replica for index, replica in self.running.items() if replica.burns_in
-        } or self.running
+    def next_stops(self, last: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+        """All wait for the last burn-in, while tissues are tiny. From then on they keep in step."""
+        ticks, running = self.batch.ticks, self.running.items()
+        behind = {index for index, (tick, squares) in enumerate(last) if ticks[index] < tick and not squares}
+        going = (
+            {index: replica for index, replica in running if replica.burns_in}
+            or {index: replica for index, replica in running if index in behind}
+            or self.running
+        )
         return [
-            going[index].next_stop(tick) if index in going else (0, 0)
-            for index, tick in enumerate(self.batch.ticks)
+            going[index].next_stop(tick) if index in going else (0, 0) for index, tick in enumerate(ticks)
         ]
 
     def hold_all(self) -> None:

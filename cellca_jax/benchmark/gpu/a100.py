@@ -16,6 +16,7 @@ JAX_SHARE = 0.75  # Of the memory, which JAX takes by default.
 # The assumptions of every estimate.
 BYTES_PER_SECOND = 0.8 * _PEAK_BYTES_PER_SECOND
 LAUNCH_SECONDS, WAIT_SECONDS = 5e-6, 15e-6
+CALL_SECONDS = 100e-6  # For Python to start a program.
 LINK_BYTES_PER_SECOND = 10e9
 SECTOR_BYTES = 32  # The least that memory delivers, and so the cost of one scattered element.
 
@@ -60,4 +61,6 @@ def device() -> jax.Device:
     """One to compile for. It cannot run anything."""
     require_compiler()
     local_devices()
-    return topologies.get_topology_desc(platform="cuda", target_config=_DESCRIPTION, topology="1x1x1").devices[0]
+    return topologies.get_topology_desc(
+        platform="cuda", target_config=_DESCRIPTION, topology="1x1x1"
+    ).devices[0]

@@ -17,6 +17,7 @@ from cellca_jax.engines.cells.state import (
     State,
     block,
     ledger_size,
+    most_births,
     read,
     room_for,
 )
@@ -33,7 +34,8 @@ _SEED_WINDOW, _SEED_CAPACITY = 8, 32
 _CELLS_PER_WALLED_SQUARE = 32
 _CELLS_PER_BAND = 2**16
 # As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
-_EXTENT_SHARES = (1 / 2048, 1 / 128, 1 / 32, 1 / 14, 1 / 7, 1 / 4, 3 / 8, 1 / 2, 2 / 3, 5 / 6, 1)
+_TINY_SHARE = 1 / 14
+_EXTENT_SHARES = (1 / 2048, 1 / 128, 1 / 32, _TINY_SHARE, 0.125, 0.2, 0.28, 0.37, 0.47, 0.58, 0.7, 0.84, 1)
 _LEAST_EXTENT = 64
 # A GPU takes no longer for a launch on this many cells than on fewer.
 _CELLS_PER_LAUNCH = 2**16
@@ -102,6 +104,9 @@ class CellsEngine(JaxEngine[State]):
         least = min(room, max(_LEAST_EXTENT, _CELLS_PER_LAUNCH // context.width))
         return sorted({max(least, int(share * room)) for share in _EXTENT_SHARES})
 
+    def tiny_extent(self, context: Context) -> int:
+        return int(_TINY_SHARE * room_for(context.shape.capacity))
+
     def pack(self, member: Member, context: Context) -> State:
         tissue, (window, capacity, rows), a_max = member.tissue, context.shape, member.parameters.a_max
         count, origin = tissue.area.size, _origin(window, member.walls)
@@ -113,7 +118,7 @@ class CellsEngine(JaxEngine[State]):
         used = np.full(ledger_size(window), WALL, np.int32)
         _plane(used, window)[inside, inside] = 0
         np.add.at(used, square[:count], area[:count].astype(np.int32))
-        return State._make([square, area, used, np.int32(count), lineage.pack(tissue, rows, a_max)])
+        return State._make([square, area, used, np.int32(count), lineage.pack(tissue, rows, a_max), None])
 
     def unpack(self, state: State, fetch: Fetch, member: Member, context: Context) -> Tissue:
         window, a_max = context.shape.window, member.parameters.a_max
@@ -136,10 +141,16 @@ class CellsEngine(JaxEngine[State]):
     def divide(self, state: State, tick: Tick) -> State:
         return proliferation.divide(state, tick)
 
+    def with_scratch(self, state: State, context: Context) -> State:
+        return state if context.accelerator else state._replace(growth=jnp.zeros_like(state.area))
+
+    def without_scratch(self, state: State) -> State:
+        return state._replace(growth=None)
+
     def work(self, state: State, setup: Setup, context: Context, periods: int) -> Array:
-        # As if every candidate divided, and three SD more.
-        births = periods * setup.rates.candidate_chance * state.cells
-        return state.cells + (births + 3 * births**0.5).astype(np.int32)
+        return state.cells + most_births(periods * setup.rates.candidate_chance * state.cells).astype(
+            np.int32
+        )
 
     def is_whole(self, state: State, context: Context) -> Array:
         return state.cells <= room_for(context.shape.capacity)

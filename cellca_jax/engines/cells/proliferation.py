@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from cellca_jax.engines import discrete, lineage
-from cellca_jax.engines.cells.state import BLOCK, State, add, block, put_block, read
+from cellca_jax.engines.cells.state import State, add, block, put_block, read
 from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
 
-_HOPS_PER_BLOCK = 128
+_GROWTH_BLOCK, _HOPS_PER_BLOCK = 1024, 128
 # A longer gap is taken in several hops, which keeps their sum within 32 bits.
 _LONGEST_HOP = 256
 # On average there is at most one candidate in 32 cells. This bound is 13 SD above that, or more.
@@ -17,24 +17,37 @@ _CELLS_PER_HOP, _SPARE_HOPS = 24, 128
 
 
 def grow(state: State, tick: Tick) -> State:
+    """All cells look at the ledger before any growth is entered, so that a square's room is used up."""
     context, keep = tick.context, tick.context.keep
-    size = context.extent if context.accelerator else BLOCK
-
-    def find_growth(areas: Array, used: Array, start: Array) -> tuple[Array, Array, Array]:
-        square, before = keep((block(state.square, start, size), block(areas, start, size)))
-        area, gain = before.astype(jnp.float32), jnp.where(tick.active, tick.rates.gain, 0)
-        room = discrete.allotted_room(area, read(used, square, context).astype(jnp.float32))
-        dither = tick.stream.dither(start + jnp.arange(size))
-        granted = keep(discrete.granted_growth(discrete.wanted_growth(area, gain), room, dither))
-        return put_block(areas, start, keep(before + granted.astype(before.dtype))), square, granted
+    size = context.extent if context.accelerator else _GROWTH_BLOCK
+    blocks, gain = blocks_of(state.cells * tick.active, size), jnp.where(tick.active, tick.rates.gain, 0)
 
     def grow_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        areas, square, granted = context.in_one_kernel(lambda: find_growth(*carry, index * size))
-        return areas, add(carry[1], square, granted, context)
+        (areas, growth), start = carry, index * size
+        square, before = keep((block(state.square, start, size), block(areas, start, size)))
+        area = before.astype(jnp.float32)
+        room = discrete.allotted_room(area, read(state.used, square, context).astype(jnp.float32))
+        dither = tick.stream.dither(start + jnp.arange(size))
+        granted = keep(discrete.granted_growth(discrete.wanted_growth(area, gain), room, dither))
+        return put_block(areas, start, keep(before + granted.astype(before.dtype))), put_block(
+            growth, start, granted
+        )
 
-    blocks = blocks_of(state.cells * tick.active, size)
-    areas, used = context.repeat(blocks, 1, grow_block, (state.area, state.used))
-    return state._replace(area=areas, used=used)
+    def enter_block(index: Array, used: Array) -> Array:
+        square, granted = context.in_one_kernel(
+            lambda: (
+                block(state.square, index * size, size),
+                block(growth, index * size, size).astype(jnp.int32),
+            )
+        )
+        return add(used, square, granted, context)
+
+    scratch = jnp.zeros(size, jnp.uint16) if state.growth is None else state.growth
+    areas, growth = context.in_one_kernel(
+        lambda: context.repeat(blocks, 1, grow_block, (state.area, scratch))
+    )
+    used = context.repeat(blocks, 1, enter_block, state.used)
+    return state._replace(area=areas, used=used, growth=None if state.growth is None else growth)
 
 
 def _hops(context: Context) -> int:
@@ -92,9 +105,8 @@ def divide(state: State, tick: Tick) -> State:
         mother_line, new_line, square, kept, given, cells = births
         area = state.area.at[mother_line].set(kept, mode="drop").at[new_line].set(given, mode="drop")
         log = lineage.write(state.log, lineage.entries(new_line, mother_line, tick.number, kept, given))
-        return State(
-            state.square.at[new_line].set(square, mode="drop"), area, state.used, cells, log
-        ), further
+        square = state.square.at[new_line].set(square, mode="drop")
+        return state._replace(square=square, area=area, cells=cells, log=log), further
 
     start = state, _Sweep(jnp.zeros_like(mothers), jnp.int32(0))
     return tick.context.until(lambda carry: carry[1].line < mothers, 1, divide_block, start)[0]

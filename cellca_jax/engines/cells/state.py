@@ -4,10 +4,12 @@ A CPU works through the list in blocks, by loops whose length follows the cell c
 works on as much of it as its extent says. So one compiled shape lasts for a whole colony.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from numpy.typing import NDArray
 
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.protocol import round_up
@@ -16,6 +18,8 @@ from cellca_jax.engines.protocol import round_up
 BLOCK = 512
 LIST_FULL, EDGE_REACHED = 1, 2
 
+Count = TypeVar("Count", Array, NDArray[np.float64])
+
 
 class State(NamedTuple):
     square: Array  # int32[capacity]: index into the ledger.
@@ -23,11 +27,17 @@ class State(NamedTuple):
     used: Array  # int32[window², padded]; WALL outside the walls and on the window's rim.
     cells: Array
     log: Array | None  # int32[capacity, 3]; None without tracking.
+    growth: Array | None = None  # uint16[capacity]: scratch on a CPU.
 
 
 def room_for(capacity: int) -> int:
     """The most cells in a list. The rest lets a block start at any cell without running over the end."""
     return capacity - max(BLOCK, capacity // 16)
+
+
+def most_births(candidates: Count) -> Count:
+    """As if every candidate divided, and three SD more."""
+    return candidates + 3 * candidates**0.5
 
 
 def ledger_size(window: int) -> int:

@@ -5,7 +5,7 @@ from functools import reduce
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from cellca_jax.engines.bits import to_uniform
 from cellca_jax.engines.context import Context, Tick, blocks_of
@@ -16,6 +16,8 @@ from cellca_jax.engines.squares.tiles import layers, over_tiles, part, put_part,
 from cellca_jax.model import rules
 
 _CHOICE_BITS = 4
+# Straight and diagonal moves take turns of several ticks, so that a cell can step back into its hole.
+_TICKS_PER_TURN = 3
 
 
 def no_offers(state: State, context: Context) -> Offers:
@@ -30,13 +32,27 @@ def _slot_of(choice: Array, lane: int) -> Array:
     return choice >> _CHOICE_BITS * lane & 2**_CHOICE_BITS - 1
 
 
+def _shuffled(rank: Array, stride: Array) -> Array:
+    """The slot of each rank, or none for the rank GROUP. It works because GROUP + 1 is a prime.
+
+    Without this, cells in adjacent slots would never move in the same tick, and would part too soon.
+    """
+    product, prime = (rank + 1) * stride, GROUP + 1
+    quotient = product * -(-(2**12) // prime) >> 12
+    return product - quotient * prime - 1 & 2**_CHOICE_BITS - 1
+
+
 def _choose(place: Array, tick: Tick) -> Array:
-    """One number names the mover of every direction: lane d takes the slot ⌊frac(u + d/4) / p⌋."""
+    """One number names the mover of every direction: lane d takes the rank ⌊frac(u + d/4) / p⌋."""
     slots_per_unit = 1 / jnp.maximum(jnp.where(tick.active, tick.rates.move_chance / LANES, 0), 1e-30)
     bits, choice = tick.context.keep(tick.stream.bits(place)), jnp.int32(0)
+    stride = tick.context.keep(
+        1 + lax.rem(tick.stream.bits(np.int32(RIM)) & 0xFFFF, np.uint32(GROUP)).astype(jnp.int32)
+    )
     for lane in range(LANES):
         rank = (to_uniform(bits + np.uint32(lane << 30)) + 2.0**-25) * slots_per_unit
-        choice |= jnp.minimum(rank, GROUP).astype(jnp.int32) << _CHOICE_BITS * lane
+        slot = _shuffled(jnp.minimum(rank, GROUP).astype(jnp.int32), stride)
+        choice |= slot << _CHOICE_BITS * lane
     return jnp.where(place == RIM, -1, choice).astype(jnp.uint16)
 
 
@@ -62,10 +78,10 @@ def _offer(state: State, offers: Offers, group: Array, tick: Tick) -> Offers:
 
 
 def _lane_offsets(tick: Tick, group: Array) -> Array:
-    """Straight and diagonal moves take turns. Their order, which settles conflicts, is random."""
+    """The four straight moves, or the diagonal ones. Their order, which settles conflicts, is random."""
     order = (tick.stream.bits(np.int32(RIM)) >> 29).astype(jnp.int32)
     offsets = jnp.array([x + y * tick.context.shape.window for x, y in rules.MOVES])
-    diagonal = (tick.rates.neighbours == 8) & ((tick.number + group) & 1 == 1)
+    diagonal = (tick.rates.neighbours == 8) & ((lax.div(tick.number, _TICKS_PER_TURN) + group) & 1 == 1)
     sense = 1 + 2 * (order >> 2)
     return tick.context.keep(offsets[((order + sense * jnp.arange(LANES)) & LANES - 1) + LANES * diagonal])
 
@@ -76,7 +92,8 @@ def _exchange(
     """The used areas after a round, and by lane the areas that left each square, with double margins.
 
     A square has one source per lane, so a lane has no conflicts. Each lane sees the room that the
-    ones before it took and freed, as cells that move one by one would.
+    ones before it took, but only the first frees room within the round. With none a crowded disc would
+    spread 1.5% too far, and with all its cells would be 2% too fast; this way both stay under 1%.
     """
     margin, squares, keep = tiling(context).margin, tiling(context).squares, context.keep
     departures = []
@@ -86,8 +103,11 @@ def _exchange(
         leaves = keep(jnp.where(offer <= jnp.maximum(there, FULL) - there, offer, 0))
         nothing = keep(jnp.zeros(2 * margin, jnp.uint16))
         leaves = keep(jnp.concatenate([nothing, leaves, nothing]))
-        used = keep(used - leaves[margin:-margin] + part(leaves, (margin - offsets[lane],), (used.size,)))
+        used += part(leaves, (margin - offsets[lane],), (used.size,))
         departures.append(leaves)
+        for freed in {0: departures, LANES - 1: departures[1:]}.get(lane, []):
+            used -= freed[margin:-margin]
+        used = keep(used)
     return used, departures
 
 

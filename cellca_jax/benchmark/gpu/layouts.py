@@ -1,0 +1,52 @@
+"""What the size of a tissue means to each layout: its load, its overflows and the slots that it pays for."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellca_jax.benchmark.gpu.histories import Sizes
+from cellca_jax.engines import discrete
+from cellca_jax.engines.cells import state as cells
+from cellca_jax.engines.protocol import Shape
+from cellca_jax.engines.squares import state as squares
+from cellca_jax.engines.squares.tiles import is_walled
+from cellca_jax.model.parameters import Parameters
+
+
+class Layout(NamedTuple):
+    load: Callable[[Sizes, Shape, int], NDArray[np.float64]]  # As the engine's `work` for some periods.
+    overflow: Callable[[Sizes, Shape], NDArray[np.int64]]
+    slots: Callable[[int, Shape], int]  # Per replica and tick, at an extent.
+
+
+def _cells_load(sizes: Sizes, shape: Shape, periods: int) -> NDArray[np.float64]:
+    chance = float(discrete.rates_of(Parameters()).candidate_chance)
+    return np.asarray(sizes.cells + cells.most_births(sizes.cells * (periods * chance)))
+
+
+def _cells_overflow(sizes: Sizes, shape: Shape) -> NDArray[np.int64]:
+    is_full, is_at_edge = sizes.cells > cells.room_for(shape.capacity), sizes.reach >= shape.window // 2 - 1
+    return cells.LIST_FULL * is_full + cells.EDGE_REACHED * is_at_edge
+
+
+def _squares_load(sizes: Sizes, shape: Shape, periods: int) -> NDArray[np.float64]:
+    is_jammed = is_walled(shape.window) & (sizes.free_area <= 0)
+    return np.ceil((sizes.fullest + periods) / squares.GROUP) * ~is_jammed
+
+
+def _squares_overflow(sizes: Sizes, shape: Shape) -> NDArray[np.int64]:
+    is_at_edge = sizes.reach >= shape.window // 2 - 1
+    return squares.SQUARE_FULL * (sizes.fullest > shape.capacity) + squares.EDGE_REACHED * is_at_edge
+
+
+LAYOUTS = {
+    "cells": Layout(_cells_load, _cells_overflow, lambda extent, shape: extent),
+    # Division looks at all slots, also when no cell can move.
+    "squares": Layout(
+        _squares_load,
+        _squares_overflow,
+        lambda extent, shape: shape.window**2 * (extent * squares.GROUP or shape.capacity),
+    ),
+}

@@ -1,0 +1,236 @@
+"""The real scheduler, on a stand-in for an A100 that compiles every program and counts in place of running."""
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from cellca_jax.benchmark.gpu import a100
+from cellca_jax.benchmark.gpu.histories import Histories
+from cellca_jax.benchmark.gpu.hlo import CompiledCode, Cost
+from cellca_jax.benchmark.gpu.layouts import LAYOUTS
+from cellca_jax.engines import chunk, get_engine
+from cellca_jax.engines.chunk import FIRST_PHASE, Moment, Setup, Stop
+from cellca_jax.engines.compiler import Program, ProgramKey
+from cellca_jax.engines.discrete import SLOW_PERIOD
+from cellca_jax.engines.jax_engine import JaxEngine
+from cellca_jax.engines.port import Port
+from cellca_jax.engines.reduction import Tally
+from cellca_jax.ensemble.assemble import to_dataset
+from cellca_jax.ensemble.hardware import USABLE_SHARE, Worker
+from cellca_jax.ensemble.plan import Plan
+from cellca_jax.ensemble.record import Records
+from cellca_jax.ensemble.runner import Resources, execute
+from cellca_jax.ensemble.stages import Task, Watcher, run_task
+from cellca_jax.ensemble.store import MemoryStore
+
+Tree = TypeVar("Tree")
+
+
+@dataclass
+class Counts:
+    compilations: int = 0
+    compile_seconds: float = 0  # Measured here, tracing included.
+    host_seconds: float = 0  # Measured here.
+    calls: int = 0
+    cost: Cost = field(default_factory=Cost)
+    to_host: int = 0
+    to_device: int = 0
+    slots: float = 0  # Cell slots that ticks went over.
+    useful_slots: float = 0  # Those that held a cell of a replica whose clock moved.
+    memory: int = 0  # The most that one program needs.
+
+    @property
+    def waste(self) -> float:
+        return 1 - self.useful_slots / self.slots
+
+    @property
+    def seconds(self) -> float:
+        """An estimate, in which nothing overlaps."""
+        link = (self.to_host + self.to_device) / a100.LINK_BYTES_PER_SECOND
+        return self.cost.seconds + link + self.calls * a100.CALL_SECONDS + self.host_seconds
+
+
+@dataclass(eq=False)
+class _Ghost:
+    """In place of an array on the device. It has values only if the host or the replay needs them."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[np.generic]
+    values: NDArray[np.int32] | None = None
+    was_read: bool = False
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+
+def _ghosts(tree: Tree) -> Tree:
+    return cast(Tree, jax.tree.map(lambda leaf: _Ghost(leaf.shape, leaf.dtype), tree))
+
+
+def _values(ghost: Array) -> NDArray[np.int32]:
+    values = cast(_Ghost, ghost).values
+    assert values is not None
+    return values
+
+
+def _fill(ghost: Array, values: NDArray[np.generic]) -> None:
+    cast(_Ghost, ghost).values = values.astype(ghost.dtype)
+
+
+class _Compiled(NamedTuple):
+    code: CompiledCode
+    results: object
+    costs: dict[int, Cost]
+
+
+class _CountingPort(Port):
+    def __init__(self, histories: Histories) -> None:
+        super().__init__(a100.device(), accelerator=True)
+        self.counts, self.own_seconds = Counts(), 0.0
+        self._histories = histories
+        self._programs: dict[ProgramKey, _Compiled] = {}
+        self._history_of: dict[int, int] = {}  # By a replica's key.
+        self._members = np.zeros(0, np.intp)
+
+    @contextmanager
+    def _not_the_hosts_work(self) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.own_seconds += time.perf_counter() - start
+
+    def put(self, tree: Tree) -> Tree:
+        ghosts = jax.tree.map(lambda leaf: _Ghost(leaf.shape, leaf.dtype, leaf), tree)
+        self.counts.to_device += sum(ghost.nbytes for ghost in jax.tree.leaves(ghosts))
+        if isinstance(tree, Setup):
+            known = self._history_of
+            numbers = [known.setdefault(key, len(known)) for key in tree.key.low.tolist()]
+            self._members = np.array(numbers) % len(self._histories.ticks)
+        return cast(Tree, ghosts)
+
+    def get(self, array: Array) -> NDArray[np.int32]:
+        ghost = cast(_Ghost, array)
+        if not ghost.was_read:
+            ghost.was_read = True
+            self.counts.to_host += ghost.nbytes
+            self.counts.cost += Cost(waits=1)
+        return np.zeros(ghost.shape, ghost.dtype) if ghost.values is None else ghost.values
+
+    def copy(self, tree: Tree) -> Tree:
+        ghosts = jax.tree.leaves(tree)
+        self.counts.cost += Cost(len(ghosts), traffic=2 * sum(ghost.nbytes for ghost in ghosts))
+        return tree
+
+    def finish(self, tree: Tree) -> Tree:
+        self.counts.cost += Cost(waits=1)
+        return tree
+
+    def _compile(self, program: Program, arguments: tuple[object, ...]) -> _Compiled:
+        start, place = time.perf_counter(), jax.sharding.SingleDeviceSharding(self.device)
+        shapes = jax.tree.map(
+            lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place), arguments
+        )
+        compiled = program.lower(shapes).compile()
+        self.counts.compilations += 1
+        self.counts.compile_seconds += time.perf_counter() - start
+        if needs := compiled.memory_analysis():
+            held = needs.argument_size_in_bytes + needs.output_size_in_bytes + needs.temp_size_in_bytes
+            self.counts.memory = max(self.counts.memory, held)
+        return _Compiled(CompiledCode(compiled.as_text() or ""), compiled.out_info, {})
+
+    def run(
+        self, key: ProgramKey, function: Callable[..., Tree], *arguments: object, donate: bool = False
+    ) -> Tree:
+        with self._not_the_hosts_work():
+            if key not in self._programs:
+                self._programs[key] = self._compile(Program(key, function, donate), arguments)
+            code, results, costs = self._programs[key]
+            results, branch = _ghosts(results), 0
+            match key.name[0], arguments, results:
+                case "advance", (Moment() as now, _, Stop() as stop), Moment() as later:
+                    branch = self._advance(key, _values(now.tick), stop, later.tick)
+                case "tally", (Moment() as now, _, shown), (Tally() as tally, row):
+                    self._tally(key, _values(now.tick), tally, row, cast(int, shown))
+            if branch not in costs:
+                costs[branch] = code.cost(branch)
+            self.counts.cost += costs[branch]
+            self.counts.calls += 1
+        return cast(Tree, results)
+
+    def _advance(self, key: ProgramKey, tick: NDArray[np.int32], stop: Stop, later: Array) -> int:
+        """Move the clocks as `chunk.advance` would, and return the branch that it would take."""
+        layout, shape, histories = LAYOUTS[key.engine], key.context.shape, self._histories
+        offered = chunk.courses(
+            cast(JaxEngine[object], get_engine(key.engine)), key.context, bool(key.name[1])
+        )
+        sizes, going, watched = (
+            histories.at(self._members, tick),
+            tick < _values(stop.tick),
+            _values(stop.squares) > 0,
+        )
+        chosen = chunk.choose_course(
+            offered,
+            lambda periods: jnp.int32((layout.load(sizes, shape, periods) * going).max()),
+            jnp.bool_((going & watched).any()),
+        )
+        course = offered[int(chosen)]
+        ticks = SLOW_PERIOD * course.periods
+        end = np.minimum(_values(stop.tick), tick + ticks - (tick - FIRST_PHASE) % SLOW_PERIOD)
+        end = np.where(
+            going, np.where(watched, np.minimum(end, histories.zero_tick[self._members]), end), tick
+        )
+        _fill(later, end)
+        self.counts.slots += layout.slots(course.extent, shape) * key.context.width * ticks
+        self.counts.useful_slots += float(
+            (sizes.cells + histories.at(self._members, end).cells) / 2 @ (end - tick)
+        )
+        return int(chosen)
+
+    def _tally(self, key: ProgramKey, tick: NDArray[np.int32], tally: Tally, row: object, shown: int) -> None:
+        sizes = self._histories.at(self._members, tick)
+        overflow = LAYOUTS[key.engine].overflow(sizes, key.context.shape)
+        _fill(tally.progress, np.stack([tick, sizes.occupied.round(), overflow, sizes.cells], axis=1))
+        areas = np.ones(tally.areas.shape)
+        areas[:, 0] = sizes.cells
+        _fill(tally.areas, areas)
+        # The host maps one replica, and gets as many cells to work on as there would be.
+        area, count = np.zeros(row.area.shape, np.uint16), int(sizes.cells[shown])  # type: ignore[attr-defined]
+        area.ravel()[:count] = 1
+        _fill(row.area, area)  # type: ignore[attr-defined]
+        _fill(row.cells, np.array([count]))  # type: ignore[attr-defined]
+
+
+class _Pool(NamedTuple):
+    worker: Worker
+
+    def platform(self) -> str:
+        return "gpu"
+
+    def largest_memory(self, engine: str) -> float:
+        return self.worker.memory
+
+    def prepare(self, engine: str, bytes_per_replica: float, runs: int) -> int:
+        return 1
+
+    def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]:
+        return (run_task(task, self.worker, watcher) for task in tasks)
+
+
+def replay(plan: Plan, histories: Histories) -> Counts:
+    """Count what `simulate` would do. If the plan has more replicas than histories, these repeat."""
+    port, store = _CountingPort(histories), MemoryStore()
+    pool = _Pool(Worker(port, USABLE_SHARE * a100.JAX_SHARE * a100.MEMORY_BYTES))
+    start = time.perf_counter()
+    execute(plan, store, pool, Resources())
+    to_dataset(plan, store, pool.platform())
+    port.counts.host_seconds = time.perf_counter() - start - port.own_seconds
+    return port.counts
