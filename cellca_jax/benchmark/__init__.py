@@ -1,11 +1,13 @@
 """`cellca bench`: speed and memory, as ratios within one run."""
 
+import inspect
 import platform
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import pandas as pd
 
+from cellca_jax.benchmark.gpu_parts import has_gpu_compiler
 from cellca_jax.benchmark.launch import probe
 from cellca_jax.benchmark.parts import PARTS
 from cellca_jax.ensemble.hardware import core_count
@@ -21,7 +23,7 @@ def _markdown(name: str, table: pd.DataFrame) -> str:
         return "" if pd.isna(value) else f"{value:,.0f}" if value >= 1000 else f"{value:.3g}"
 
     text = table.astype(object).map(cell).to_markdown(index=False, disable_numparse=True)
-    return f"\n**{name}**: {PARTS[name].__doc__}\n\n{text}"
+    return f"\n**{name}**: {inspect.getdoc(PARTS[name])}\n\n{text}"
 
 
 @dataclass(repr=False)
@@ -47,11 +49,13 @@ def bench(
     """Measure this machine. Each measurement is a fresh process, held to one core unless it says otherwise.
 
     Args:
-        only: "all", or some of engines, cores, replicas, size, process, tracking, sweep, fit and memory.
+        only: "all", or some of engines, cores, replicas, size, process, tracking, sweep, fit, memory,
+            gpu and layouts. The last two need the `gpu-compiler` extra, and "all" skips them without it.
         quick: Use short runs, which check the set-up but whose ratios mean little.
         show: Called with each table as soon as it is done, as in `show=print`.
     """
-    asked = list(PARTS) if only == "all" else only.split(",") if isinstance(only, str) else only
+    possible = [name for name in PARTS if has_gpu_compiler() or name not in ("gpu", "layouts")]
+    asked = possible if only == "all" else only.split(",") if isinstance(only, str) else only
     names = [name.strip() for name in asked or DEFAULT_PARTS]
     for name in names:
         if name not in PARTS:

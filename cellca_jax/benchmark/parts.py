@@ -5,15 +5,21 @@ import math
 import os
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
+from cellca_jax.benchmark import oracle
+from cellca_jax.benchmark.gpu_parts import gpu, layouts
 from cellca_jax.benchmark.launch import probe, run_python
 from cellca_jax.ensemble.hardware import core_count
+from cellca_jax.model.scenarios import SCENARIOS
 
 Rows = list[dict[str, Any]]
 
 _REPLICAS = {"colony": 8, "box": 16, "disc": 4}
 _QUICK_DAYS = 0.5
+_THROUGHPUT_SECONDS = 15
+_PACE = "10⁶ cell-steps/s"
 
 
 def _ensemble(
@@ -29,39 +35,65 @@ def _has_sequential() -> bool:
     return importlib.util.find_spec("numba") is not None
 
 
-def engines(quick: bool) -> Rows:
-    """One core. The ratio is of warm cell-steps per second, and needs the `reference` extra."""
+def _engine_rows(scenario: str, quick: bool) -> Rows:
     rows = []
-    for scenario in _REPLICAS:
-        baseline = math.nan
-        for engine in ("sequential", "squares", "cells")[not _has_sequential() :]:
-            found = _ensemble(scenario, quick, engine=engine)
-            pace = found["cell_steps"] / found["warm"]
-            baseline = pace if engine == "sequential" else baseline
-            rows.append(
-                {
-                    "scenario": scenario,
-                    "engine": engine,
-                    "replicas": found["runs"],
-                    "cold (s)": found["cold"],
-                    "warm (s)": found["warm"],
-                    "10⁶ cell-steps/s": pace / 1e6,
-                    "peak (MB)": found["memory"],
-                    "over sequential": pace / baseline,
-                    **({"device (MB)": found["device_memory"]} if found["device_memory"] else {}),
-                }
-            )
-    return rows
+    days = _QUICK_DAYS if quick else SCENARIOS[scenario].default_days
+    if scenario in oracle.SCENARIOS and (timed := oracle.measure(scenario, days, _REPLICAS[scenario])):
+        rows.append({"engine": "oracle.c", "warm (s)": timed[1], _PACE: timed[0] / timed[1] / 1e6})
+    for engine in ("sequential", "squares", "cells")[not _has_sequential() :]:
+        found = _ensemble(scenario, quick, engine=engine)
+        rows.append(
+            {
+                "engine": engine,
+                "cold (s)": found["cold"],
+                "warm (s)": found["warm"],
+                _PACE: found["cell_steps"] / found["warm"] / 1e6,
+                "peak (MB)": found["memory"],
+                **({"device (MB)": found["device_memory"]} if found["device_memory"] else {}),
+            }
+        )
+    pace = {row["engine"]: row[_PACE] for row in rows}
+    first = {"scenario": scenario, "engine": "", "replicas": _REPLICAS[scenario], "cold (s)": math.nan}
+    return [
+        {**first, "warm (s)": math.nan, _PACE: math.nan, "peak (MB)": math.nan, **row}
+        | {f"over {name}": row[_PACE] / pace.get(name, math.nan) for name in ("sequential", "oracle.c")}
+        for row in rows
+    ]
+
+
+def engines(quick: bool) -> Rows:
+    """One core. Ratios are of warm cell-steps per second, and need the `reference` extra and a C compiler."""
+    return [row for scenario in _REPLICAS for row in _engine_rows(scenario, quick)]
+
+
+def _colonies_per_second(processes: int, workers: int, quick: bool) -> float:
+    days, seconds = (_QUICK_DAYS, 0) if quick else (SCENARIOS["colony"].default_days, _THROUGHPUT_SECONDS)
+    with tempfile.TemporaryDirectory() as meeting, ThreadPoolExecutor() as threads:
+        settings = {"workers": workers, "days": days, "seconds": seconds, "meeting": meeting}
+        found = threads.map(
+            lambda core: probe("throughput", workers, core, {}, processes=processes, **settings),
+            range(processes),
+        )
+        return float(sum(one["pace"] for one in found))
 
 
 def cores(quick: bool) -> Rows:
-    """16 colonies, warm, on one core or accelerator and on two."""
-    found = {
-        count: _ensemble("colony", quick, count, replicas=16) for count in range(1, min(2, core_count()) + 1)
+    """Colonies, warm. Two processes that share nothing show the most that two cores can give."""
+    ways = {"one core": (1, 1), "two cores": (1, 2), "two processes": (2, 1)}
+    pace = {
+        name: _colonies_per_second(processes, workers, quick)
+        for name, (processes, workers) in ways.items()
+        if processes * workers <= core_count()
     }
+    most = pace.get("two processes", math.nan)
     return [
-        {"cores": count, "warm (s)": one["warm"], "speed-up": found[1]["warm"] / one["warm"]}
-        for count, one in found.items()
+        {
+            "run": name,
+            "colonies/s": one,
+            "speed-up": one / pace["one core"],
+            "share of two processes": one / most,
+        }
+        for name, one in pace.items()
     ]
 
 
@@ -194,5 +226,6 @@ def memory(quick: bool) -> Rows:
 
 
 PARTS: dict[str, Callable[[bool], Rows]] = {
-    part.__name__: part for part in (engines, cores, replicas, size, process, tracking, sweep, fit, memory)
+    part.__name__: part
+    for part in (engines, cores, replicas, size, process, tracking, sweep, fit, memory, gpu, layouts)
 }

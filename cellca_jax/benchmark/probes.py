@@ -6,14 +6,18 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
 
 import cellca_jax as ca
+from cellca_jax.benchmark.launch import hold_to_cores
+from cellca_jax.model.scenarios import SCENARIOS
 
 _REPEAT_SECONDS = 6
+_LONGEST_WAIT = 120  # Seconds, for a process that may have died.
 
 
 def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -41,16 +45,16 @@ def _peak_megabytes() -> float:
 def versions() -> dict[str, Any]:
     import jax
 
-    return {
-        "jax": jax.__version__,
-        "device": jax.devices()[0].device_kind,
-    }
+    from cellca_jax.jax_settings import local_devices
+
+    device = local_devices()[0]
+    return {"jax": jax.__version__, "device": device.device_kind, "platform": device.platform}
 
 
 def ensemble(scenario: str, fields: dict[str, Any], vary: Any = None, **options: Any) -> dict[str, Any]:
     import jax
 
-    kind = {"colony": ca.Colony, "box": ca.Box, "disc": ca.Disc}[scenario](**fields)
+    kind = SCENARIOS[scenario](**fields)
     options = {"seed": 1, "progress": False, "maps": "none", **options}
 
     def work() -> Any:
@@ -68,6 +72,53 @@ def ensemble(scenario: str, fields: dict[str, Any], vary: Any = None, **options:
         "memory": _peak_megabytes(),
         "device_memory": on_device.get("peak_bytes_in_use", 0) / 1e6,
         "result": result.nbytes / 1e6,
+    }
+
+
+def throughput(workers: int, days: float, seconds: float, meeting: str, processes: int) -> dict[str, float]:
+    """Colonies per second, warm. The processes that meet in a folder measure at the same time."""
+    replicas = 16 * workers
+
+    def work() -> None:
+        ca.simulate(
+            "colony", replicas=replicas, days=days, workers=workers, seed=1, maps="none", progress=False
+        )
+
+    work()
+    (Path(meeting) / str(os.getpid())).touch()
+    deadline = time.monotonic() + _LONGEST_WAIT
+    while len(os.listdir(meeting)) < processes and time.monotonic() < deadline:
+        time.sleep(0.01)
+    times = [_timed(work)[1]]
+    while sum(times) < seconds:
+        times.append(_timed(work)[1])
+    return {"pace": replicas / float(np.median(times))}
+
+
+def gpu_counts(scenario: str, engine: str, replicas: int, histories: int) -> dict[str, float | str]:
+    from cellca_jax.benchmark.gpu.histories import record
+    from cellca_jax.benchmark.gpu.replay import replay
+    from cellca_jax.ensemble.outputs import Outputs
+    from cellca_jax.ensemble.plan import Plan
+    from cellca_jax.ensemble.runner import with_engine
+
+    kind = SCENARIOS[scenario]()
+    plan = with_engine(Plan(kind, ca.Parameters(), Outputs(kind.default_days), replicas, 1, engine))
+    counts = replay(plan, record(kind, histories, kind.default_days))
+    return {
+        "engine": plan.engine,
+        "compilations": counts.compilations,
+        "launches": float(counts.cost.launches),
+        "waits": counts.cost.waits,
+        "open_loops": counts.cost.open_loops,
+        "to_host_kb": counts.to_host / replicas / 1e3,
+        "host_ms": counts.host_seconds / replicas * 1e3,
+        "waste_percent": 100 * counts.waste,
+        "traffic_tb": counts.cost.traffic / 1e12,
+        "memory_gb": counts.memory / 1e9,
+        "seconds": counts.seconds,
+        "compile_seconds": counts.compile_seconds,
+        "cold_seconds": counts.seconds + counts.compile_seconds,
     }
 
 
@@ -104,7 +155,6 @@ def division_fit(starts: int) -> dict[str, Any]:
 
 
 if __name__ == "__main__":
-    name, cores, settings = sys.argv[1:]
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: int(cores)])
+    name, first_core, cores, settings = sys.argv[1:]
+    hold_to_cores(int(first_core), int(cores))
     print(json.dumps(globals()[name](**json.loads(settings))))

@@ -12,8 +12,8 @@ from cellca_jax.atomic import write_text
 @click.option(
     "--only",
     metavar="PART,...",
-    help="Of: engines, cores, replicas, size, process, tracking, sweep, fit, memory.  [default: "
-    "engines, cores, replicas, sweep]",
+    help="Of: engines, cores, replicas, size, process, tracking, sweep, fit, memory, gpu, layouts.  "
+    "[default: engines, cores, replicas, sweep]",
 )
 @click.option("--all", "everything", is_flag=True, help="Run every part.")
 @click.option("--quick", is_flag=True, help="Use short runs. This checks the set-up; its ratios mean little.")
@@ -24,8 +24,9 @@ def bench(only: str | None, everything: bool, quick: bool, out: str | None) -> N
     Each measurement is a fresh process, held to one core unless it says otherwise.
 
     \b
-    Example:
+    Examples:
       cellca bench --only engines
+      cellca bench --only gpu       (counts for a GPU, on any Linux machine)
     """
     report = ca.bench("all" if everything else only, quick=quick, show=click.echo)
     if out:

@@ -54,6 +54,15 @@ class Context(NamedTuple):
             return lax.fori_loop(0, self.most(count), body, carry)
         return body(jnp.int32(0), carry) if bound == 1 else lax.fori_loop(0, bound, body, carry)
 
+    def repeat_counting(
+        self, count: Array, bound: int, body: Callable[[Array, Carry], tuple[Array, Carry]], carry: Carry
+    ) -> Carry:
+        """As `repeat`, but `body` also returns the next turn. Within a kernel of its own, that is free."""
+        if self.accelerator:
+            return self.repeat(count, bound, lambda turn, carry: body(turn, carry)[1], carry)
+        turns = self.most(count)
+        return lax.while_loop(lambda now: now[0] < turns, lambda now: body(*now), (jnp.int32(0), carry))[1]
+
     def until(
         self, unfinished: Callable[[Carry], Array], bound: int, body: Callable[[Carry], Carry], carry: Carry
     ) -> Carry:

@@ -1,12 +1,10 @@
 """An A100, as XLA's compiler sees it and as the estimates assume it. None has to be present."""
 
-import importlib.util
 from functools import cache
 
 import jax
 from jax.experimental import topologies
 
-from cellca_jax.errors import InputError
 from cellca_jax.jax_settings import local_devices
 
 # From NVIDIA's data sheet of the 40 GB model.
@@ -48,18 +46,9 @@ gpu_device_info {{
 """
 
 
-def require_compiler() -> None:
-    if not any(importlib.util.find_spec(f"jax_cuda{version}_plugin") for version in (12, 13)):
-        raise InputError(
-            "Counting for a GPU needs XLA's GPU compiler, which exists for Linux and needs no GPU. "
-            "In the project's folder, run: pip install '.[gpu-compiler]'"
-        )
-
-
 @cache
 def device() -> jax.Device:
     """One to compile for. It cannot run anything."""
-    require_compiler()
     local_devices()
     return topologies.get_topology_desc(
         platform="cuda", target_config=_DESCRIPTION, topology="1x1x1"

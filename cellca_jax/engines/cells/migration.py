@@ -1,12 +1,11 @@
 """Migration in a list of cells. The list is cut into parts, and one part moves per round."""
 
-from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cellca_jax.engines.cells.state import BLOCK, State, add, block, put_block, read
+from cellca_jax.engines.cells.state import BLOCK, Entries, State, add, block, put_block, read
 from cellca_jax.engines.context import Context, Tick, blocks_of
 from cellca_jax.engines.discrete import FULL, LEAST_PARTS, MOST_MOVE_CHANCE, MOST_ROUNDS, WALL
 from cellca_jax.model import rules
@@ -81,7 +80,7 @@ def _stretch(turn: Array, plan: _Rounds, cells: Array) -> tuple[Array, Array]:
     return start, jnp.where(turn < plan.rounds, jnp.minimum(start + plan.size, cells), 0)
 
 
-def _claim(state: State, turn: Array, plan: _Rounds, lanes: int, tick: Tick) -> tuple[_Claims, Array]:
+def _claim(state: State, turn: Array, plan: _Rounds, lanes: int, tick: Tick) -> tuple[_Claims, Entries]:
     """The claims of a round, and what they add to the ledger."""
     keep = tick.context.keep
     start, end = keep(_stretch(turn, plan, state.cells))
@@ -91,18 +90,20 @@ def _claim(state: State, turn: Array, plan: _Rounds, lanes: int, tick: Tick) -> 
     claim = keep(jnp.where(tries & rules.fits(area, before, FULL), area.astype(jnp.int32), 0))
     # On an open plane, a bump into the window's rim raises its entry, which shows as an overflow.
     bump = tries & (before >= WALL) & (tick.walls == 0)
-    return _Claims(start, source, target, before, claim), claim + bump
+    return _Claims(start, source, target, before, claim), Entries(target[:, None], claim + bump)
 
 
-def _settle(state: State, claims: _Claims, context: Context) -> tuple[Array, Array, Array]:
-    """The list of squares, and where how much is to be given back."""
+def _settle(state: State, claims: _Claims, context: Context) -> tuple[Array, Entries]:
+    """The list of squares, and what is given back to the ledger."""
     start, source, target, before, claim = claims
     after = read(state.used, target, context)
     # If the claims on a square do not all fit, one that is over half of their sum wins:
     # there is at most one such, and finding it takes no further pass.
     moves = (claim > 0) & ((after <= FULL) | (2 * claim > after - before))
     vacated = context.keep(jnp.where(moves, source, target))
-    return put_block(state.square, start, context.keep(source + target - vacated)), vacated, -claim
+    return put_block(state.square, start, context.keep(source + target - vacated)), Entries(
+        vacated[:, None], -claim
+    )
 
 
 def lanes_and_rounds(context: Context) -> tuple[int, int]:
@@ -117,14 +118,17 @@ def migrate(state: State, tick: Tick) -> State:
     plan = context.in_one_kernel(lambda: _plan(state, tick))
     lanes, bound = lanes_and_rounds(context) if context.accelerator else (BLOCK, 0)
 
-    def move_part(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def move_part(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         now = state._replace(square=carry[0], used=carry[1])
-        claims, added = context.in_one_kernel(lambda: _claim(now, turn, plan, lanes, tick))
-        now = now._replace(used=add(now.used, claims.target, added, context))
-        settle = partial(_settle, now, claims, context)
-        # Under vmap each replica writes its own stretch, which is a scatter.
-        squares, vacated, returned = context.in_one_kernel(settle) if context.width == 1 else settle()
-        return squares, add(now.used, vacated, returned, context)
+        claims, claimed = context.in_one_kernel(lambda: _claim(now, turn, plan, lanes, tick))
+        now = now._replace(used=add(now.used, claimed, context))
 
-    squares, used = context.repeat(plan.rounds, bound, move_part, (state.square, state.used))
+        def settle() -> tuple[Array, Entries, Array]:
+            return *_settle(now, claims, context), turn + 1
+
+        # Under vmap each replica writes its own stretch, which is a scatter.
+        squares, returned, following = context.in_one_kernel(settle) if context.width == 1 else settle()
+        return following, (squares, add(now.used, returned, context))
+
+    squares, used = context.repeat_counting(plan.rounds, bound, move_part, (state.square, state.used))
     return state._replace(square=squares, used=used)

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from cellca_jax.engines import discrete, lineage
-from cellca_jax.engines.cells.state import State, add, block, put_block, read
+from cellca_jax.engines.cells.state import Entries, State, add, block, put_block, read
 from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
 
-_GROWTH_BLOCK, _HOPS_PER_BLOCK = 1024, 128
+_GROWTH_BLOCK, _HOPS_PER_BLOCK = 512, 128
 # A longer gap is taken in several hops, which keeps their sum within 32 bits.
 _LONGEST_HOP = 256
 # On average there is at most one candidate in 32 cells. This bound is 13 SD above that, or more.
@@ -33,21 +33,24 @@ def grow(state: State, tick: Tick) -> State:
             growth, start, granted
         )
 
-    def enter_block(index: Array, used: Array) -> Array:
-        square, granted = context.in_one_kernel(
-            lambda: (
-                block(state.square, index * size, size),
-                block(growth, index * size, size).astype(jnp.int32),
-            )
-        )
-        return add(used, square, granted, context)
+    def enter_block(index: Array, used: Array) -> tuple[Array, Array]:
+        def prepare() -> tuple[Entries, Array]:
+            square, granted = (block(values, index * size, size) for values in (state.square, growth))
+            return Entries(square[:, None], granted.astype(jnp.int32)), index + 1
+
+        entries, following = context.in_one_kernel(prepare)
+        return following, add(used, entries, context)
 
     scratch = jnp.zeros(size, jnp.uint16) if state.growth is None else state.growth
     areas, growth = context.in_one_kernel(
         lambda: context.repeat(blocks, 1, grow_block, (state.area, scratch))
     )
-    used = context.repeat(blocks, 1, enter_block, state.used)
-    return state._replace(area=areas, used=used, growth=None if state.growth is None else growth)
+    used = context.repeat_counting(blocks, 1, enter_block, state.used)
+    # Or XLA would let division change the squares first, and copy them for this loop.
+    used, square = keep((used, state.square))
+    return state._replace(
+        square=square, area=areas, used=used, growth=None if state.growth is None else growth
+    )
 
 
 def _hops(context: Context) -> int:

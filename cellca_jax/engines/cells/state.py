@@ -50,11 +50,20 @@ def read(array: Array, index: Array, context: Context) -> Array:
     return context.pin(array.at[masked].get(mode="promise_in_bounds"))
 
 
-def add(array: Array, index: Array, amount: Array, context: Context) -> Array:
-    if context.on_cpu:
-        return array.at[index.astype(jnp.uint32)].add(amount, mode="promise_in_bounds")
-    # A GPU does better to skip zeros: its atomic adds queue up where the padding points.
-    return array.at[jnp.where(amount == 0, array.size, index).astype(jnp.uint32)].add(amount, mode="drop")
+class Entries(NamedTuple):
+    """Amounts to add to the ledger, laid out as XLA wants them, so that no pass is needed for that."""
+
+    square: Array  # int32[cells, 1]
+    amount: Array  # int32[cells]
+
+
+def add(used: Array, entries: Entries, context: Context) -> Array:
+    square, amount = entries
+    if not context.on_cpu:
+        # A GPU does better to skip zeros: its atomic adds queue up where the padding points.
+        square = jnp.where(amount[:, None] == 0, used.size, square)
+    mode = "promise_in_bounds" if context.on_cpu else "drop"
+    return lax.scatter_add(used, square, amount, lax.ScatterDimensionNumbers((), (0,), (0,)), mode=mode)
 
 
 def block(array: Array, start: Array, size: int) -> Array:

@@ -1,0 +1,72 @@
+"""The benchmark's tables on the GPU path. Each function's docstring is its table's caption."""
+
+import importlib.util
+from collections.abc import Mapping
+
+from cellca_jax.benchmark.launch import probe
+from cellca_jax.ensemble.hardware import core_count
+from cellca_jax.errors import InputError
+
+_REPLICAS, _FEW_HISTORIES = 1000, 32
+_ROWS = {
+    "engine": "engine",
+    "compilations": "compilations",
+    "launches": "kernel launches",
+    "waits": "waits of the host",
+    "open_loops": "loops of unknown length",
+    "to_host_kb": "copied to the host per replica (kB)",
+    "host_ms": "the host's own work per replica (ms), measured",
+    "waste_percent": "work wasted on padding and waiting (%)",
+    "traffic_tb": "traffic to the device's memory (TB)",
+    "memory_gb": "device memory (GB)",
+    "seconds": "time on an A100 (s), ESTIMATED",
+    "compile_seconds": "compiling on this machine (s), measured",
+    "cold_seconds": "time with compiling (s), ESTIMATED",
+}
+
+
+def has_gpu_compiler() -> bool:
+    return any(importlib.util.find_spec(f"jax_cuda{version}_plugin") for version in (12, 13))
+
+
+def count(scenario: str, histories: int, engine: str = "auto") -> Mapping[str, float]:
+    """For 1,000 replicas that grow as so many real ones did."""
+    if not has_gpu_compiler():
+        raise InputError(
+            "Counting for a GPU needs XLA's GPU compiler, which exists for Linux and needs no GPU. "
+            "In the project's folder, run: pip install '.[gpu-compiler]'"
+        )
+    # Otherwise the plugin looks for a GPU, and withdraws its compiler when it finds none.
+    variables = {"JAX_PLATFORMS": "cpu", "CELLCA_GPU_PATH": "0"}
+    settings = {"scenario": scenario, "engine": engine, "replicas": _REPLICAS, "histories": histories}
+    return probe("gpu_counts", core_count(), 0, variables, **settings)
+
+
+def gpu(quick: bool) -> list[dict[str, object]]:
+    """1,000 default replicas: counts from code compiled for an A100, and a replay of the scheduler.
+
+    ESTIMATED times are not measured. They assume 5 µs per launch, 15 µs per wait, 80% of the memory's
+    bandwidth, 32 bytes per scattered read and 64 per write, no help from caches, and no overlap."""
+    counts = {name: count(name, _FEW_HISTORIES if quick else _REPLICAS) for name in ("colony", "box")}
+    rows: list[dict[str, object]] = [
+        {"count": label} | {name: found[key] for name, found in counts.items()}
+        for key, label in _ROWS.items()
+    ]
+    device = probe("versions")
+    if device["platform"] != "cpu":
+        options = {"fields": {}, "replicas": _REPLICAS, "workers": 1, "maps": None}
+        timed = {name: probe("ensemble", core_count(), 0, {}, scenario=name, **options) for name in counts}
+        for key, label in (("warm", "time"), ("cold", "time with compiling")):
+            measured = {name: found[key] for name, found in timed.items()}
+            rows.append({"count": f"{label} on this {device['device']} (s), measured", **measured})
+    return rows
+
+
+def layouts(quick: bool) -> list[dict[str, object]]:
+    """Both layouts on an A100, counted and estimated as in `gpu`, but from 32 real replicas."""
+    return [
+        {"scenario": scenario}
+        | {_ROWS[key]: found[key] for key in ("engine", "compilations", "waste_percent", "seconds")}
+        for scenario in (("box",) if quick else ("colony", "disc", "box"))
+        for found in (count(scenario, _FEW_HISTORIES, engine) for engine in ("cells", "squares"))
+    ]
