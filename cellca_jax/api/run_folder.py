@@ -1,8 +1,10 @@
 """Running a plan into a folder: starting, resuming, extending or refusing."""
 
+import threading
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
@@ -120,6 +122,8 @@ def run_into_folder(request: Request, pool: Pool, resources: Resources) -> xr.Da
             store = FolderStore(checkpoints.path)
             if request.extend and (folder / RESULT).exists():
                 keep_earlier_result(folder / RESULT, plan, store)
+            # Matplotlib loads while the device works.
+            threading.Thread(target=import_module, args=["cellca_jax.plots.overview"]).start()
             try:
                 execute(plan, store, pool, resources, resumable=True)
             except LimitError:

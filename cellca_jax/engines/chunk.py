@@ -11,6 +11,7 @@ from jax import Array, lax
 from cellca_jax.engines.bits import Stream
 from cellca_jax.engines.context import Context, Tick
 from cellca_jax.engines.discrete import SLOW_PERIOD, Rates
+from cellca_jax.engines.traces import may_be_result
 
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
@@ -41,6 +42,7 @@ class Stop(NamedTuple):
     squares: Array
 
 
+@may_be_result
 class Moment(NamedTuple, Generic[State]):
     state: State
     tick: Array

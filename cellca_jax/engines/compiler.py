@@ -5,10 +5,12 @@ from collections.abc import Callable, Hashable, Sequence
 from typing import NamedTuple
 
 import jax
+from jax import export
 from jax.stages import Compiled, Lowered
 
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.disk_cache import enable_disk_cache
+from cellca_jax.engines.traces import traced_once
 from cellca_jax.jax_settings import own_settings
 
 _executables: dict[Hashable, Compiled] = {}
@@ -53,7 +55,12 @@ def compile_once(program: Program, example: Sequence[object], device: jax.Device
     key = program.key, device
     with _locks.setdefault(key, threading.Lock()):
         if key not in _executables:
-            enable_disk_cache()
+            if folder := enable_disk_cache():
+                # To JAX's export, a "gpu" is "cuda" or "rocm".
+                platform = export.default_export_platform() if device.platform != "cpu" else "cpu"
+                with own_settings(x64=False):
+                    traced = traced_once(program.function, example, repr(program.key), platform, folder)
+                program = program._replace(function=traced)
             options = _cpu_options() if device.platform == "cpu" else None
             _executables[key] = program.lower(example).compile(options)
     return _executables[key]

@@ -46,33 +46,39 @@ def tidy(folder: Path, most_bytes: int = MOST_BYTES) -> None:
     stamp = folder / "checked"
     checked = stamp.stat().st_mtime if stamp.exists() else 0.0
     entries = sorted(
-        ((entry.stat(), entry) for entry in folder.glob("*-cache")), key=lambda pair: -pair[0].st_mtime
+        ((entry.stat(), entry) for entry in [*folder.glob("*-cache"), *folder.glob("*-trace")]),
+        key=lambda pair: -pair[0].st_mtime,
     )
     total = 0
     for status, entry in entries:
         total += status.st_size
-        if total > most_bytes or (status.st_mtime >= checked - _WRITE_SECONDS and not _is_intact(entry)):
+        is_new = status.st_mtime >= checked - _WRITE_SECONDS
+        if total > most_bytes or (is_new and entry.name.endswith("-cache") and not _is_intact(entry)):
             entry.unlink(missing_ok=True)
     stamp.write_text(time.ctime())
 
 
 @cache
-def enable_disk_cache() -> None:
-    """Use CELLCA_CACHE or the user's cache folder, unless that is "off" or JAX has a cache already."""
+def enable_disk_cache() -> Path | None:
+    """Use CELLCA_CACHE or the user's cache folder, unless that is "off" or JAX has a cache already.
+
+    It returns the folder, if there is one of our own.
+    """
     chosen = os.environ.get("CELLCA_CACHE")
     if chosen == "off" or jax.config.values["jax_compilation_cache_dir"]:
-        return
+        return None
     root = Path(chosen) if chosen else user_cache_path("cellca_jax")
     folder = root / _processor()
     try:
         root.mkdir(mode=0o700, parents=True, exist_ok=True)
         folder.mkdir(mode=0o700, exist_ok=True)
         if not _is_private(folder):
-            return
+            return None
         tidy(folder)
     except (OSError, ImportError):
-        return
+        return None
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
     compilation_cache.reset_cache()
+    return folder

@@ -15,6 +15,7 @@ from cellca_jax.engines.chunk import Moment, State
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.discrete import FULL
 from cellca_jax.engines.protocol import round_up
+from cellca_jax.engines.traces import may_be_result
 
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
@@ -24,6 +25,7 @@ _AREA_BITS = 16
 _ROW = 1024  # On an accelerator, this many areas are summed at a time.
 
 
+@may_be_result
 class Tally(NamedTuple):
     """What the host may read of a replica after a chunk."""
 

@@ -92,7 +92,7 @@ def _versions() -> str:
 def finished(plan: Plan, store: Store) -> Iterator[tuple[Job, Record]]:
     """Every replica that ran to its end, in order."""
     for job in plan.jobs():
-        record = store.get(job.key)
+        record = store.get(job.key, with_tissue=False)
         if record is not None and schedule_of(job).is_done(record):
             yield job, record
 
@@ -138,7 +138,7 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
     low, high = np.zeros(2, int), np.full(2, plan.scenario.walls or 1)
     failures, versions = np.full(len(plan.design), "", object), set()
     for job in plan.jobs():
-        record, schedule = store.get(job.key) or Record(), schedule_of(job)
+        record, schedule = store.get(job.key, with_tissue=False) or Record(), schedule_of(job)
         failures[job.key[0]] = failures[job.key[0]] or record.failure
         if schedule.is_done(record):
             done += 1

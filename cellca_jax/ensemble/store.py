@@ -28,7 +28,7 @@ _DAMAGE = (
 
 class Store(Protocol):
     def put(self, records: Records) -> None: ...
-    def get(self, key: RunKey) -> Record | None: ...
+    def get(self, key: RunKey, with_tissue: bool = True) -> Record | None: ...
 
 
 class MemoryStore:
@@ -38,18 +38,19 @@ class MemoryStore:
     def put(self, records: Records) -> None:
         self._records.update(records)
 
-    def get(self, key: RunKey) -> Record | None:
+    def get(self, key: RunKey, with_tissue: bool = True) -> Record | None:
         return self._records.get(key)
 
 
-def _read(path: Path) -> Records:
+def _read(path: Path, with_tissue: bool = True) -> Records:
     """A damaged file holds nothing, so its replicas are simply run again. Zip checksums find it."""
     by_run: dict[RunKey, dict[str, Any]] = defaultdict(dict)
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             for entry in archive.files:
                 point, replica, name = entry.split("/")
-                by_run[int(point), int(replica)][name] = archive[entry]
+                if with_tissue or not name.startswith("tissue."):
+                    by_run[int(point), int(replica)][name] = archive[entry]
         return {key: Record.from_arrays(arrays) for key, arrays in by_run.items()}
     except _DAMAGE:
         return {}
@@ -62,7 +63,7 @@ class FolderStore:
         self._folder = folder
         self._lock = threading.Lock()
         self._file_of: dict[RunKey, str] = {}
-        self._recent: dict[str, Records] = {}
+        self._recent: dict[tuple[str, bool], Records] = {}
         names = sorted(path.name for path in folder.glob("batch-[0-9]*-*.npz"))
         for name in names:
             self._file_of |= dict.fromkeys(_read(folder / name), name)
@@ -91,12 +92,13 @@ class FolderStore:
             if not self._uses[name]:
                 (self._folder / name).unlink(missing_ok=True)
 
-    def get(self, key: RunKey) -> Record | None:
+    def get(self, key: RunKey, with_tissue: bool = True) -> Record | None:
+        """The living cells are most of a file, and a result does not need them."""
         with self._lock:
             name = self._file_of.get(key)
             if name is None:
                 return None
             # Replicas are asked for in order, so one file at a time is enough to hold.
-            if name not in self._recent:
-                self._recent = {name: _read(self._folder / name)}
-            return self._recent[name].get(key)
+            if (name, with_tissue) not in self._recent:
+                self._recent = {(name, with_tissue): _read(self._folder / name, with_tissue)}
+            return self._recent[name, with_tissue].get(key)

@@ -18,6 +18,8 @@ def scale_for(ax: Axes, values: xr.DataArray) -> None:
         ax.set_yscale("log")
         if values.max() < 1e5:
             style.plain_log_ticks(ax.yaxis)
+        else:
+            ax.yaxis.set_major_formatter(style.PowersOfTen())
 
 
 def plot_measured(ax: Axes, measured: Any, name: str) -> None:

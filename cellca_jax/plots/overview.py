@@ -14,6 +14,8 @@ from cellca_jax.plots.maps import plot_density_map
 from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
 
 _CURVES = ("colony_area", "cell_count", "density", "median_cell_area")
+# Room for tick labels of up to nine characters.
+_MARGINS = {"left": 0.07, "right": 0.945, "bottom": 0.075, "top": 0.925, "wspace": 0.33, "hspace": 0.3}
 
 
 def _sweep_plot(result: xr.Dataset) -> Callable[..., Any] | None:
@@ -39,7 +41,7 @@ def overview(result: xr.Dataset, measured: Mapping[str, Any] | None = None) -> F
                 ax.text(0.5, 0.5, "Too few finished points", ha="center")
                 ax.set_axis_off()
     else:
-        figure, axs = style.panels(2, 3, (4.3, 3.4))
+        figure, axs = style.panels(2, 3, (4.3, 3.4), _MARGINS)
         last = "rms_velocity" if "rms_velocity" in result else "total_cell_area"
         for name, ax in zip((*_CURVES, last), axs, strict=False):
             plot_curve(result, name, ax, measured=(measured or {}).get(name))

@@ -19,6 +19,7 @@ from cellca_jax.model.parameters import unit_of
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 DASHES = ("-", "--", "-.", ":")
 PANEL = (4.6, 3.5)
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def axes(ax: Axes | None) -> Axes:
@@ -39,11 +40,17 @@ class _ShownFigure(Figure):
 
 
 def panels(
-    rows: int = 1, columns: int = 1, size: tuple[float, float] = PANEL, **options: Any
+    rows: int = 1,
+    columns: int = 1,
+    size: tuple[float, float] = PANEL,
+    margins: dict[str, float] | None = None,
+    **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure that needs no screen, and its axes in reading order."""
-    figure = _ShownFigure(figsize=(size[0] * columns, size[1] * rows), layout="constrained")
-    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    """A figure that needs no screen, and its axes in reading order. Fixed margins halve the time to draw it."""
+    figure = _ShownFigure(
+        figsize=(size[0] * columns, size[1] * rows), layout="none" if margins else "constrained"
+    )
+    return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **options).ravel())
 
 
 def save(figure: Figure, path: Path, dpi: int = 120) -> None:
@@ -78,6 +85,14 @@ class _PlainLog(LogFormatter):
         leading = round(value / 10 ** math.floor(math.log10(value) + 1e-9), 3) if value > 0 else 0
         sparse = self.axis is not None and np.ptp(np.log10(self.axis.get_view_interval())) > 0.8
         return f"{value:g}" if super().__call__(value, pos) and (not sparse or leading in (1, 2, 5)) else ""
+
+
+class PowersOfTen(LogFormatter):
+    """As plain text, since the parser for mathematics takes long to start."""
+
+    def __call__(self, value: float, pos: int | None = None) -> str:
+        power = round(math.log10(value)) if value > 0 else 0
+        return "10" + str(power).translate(_RAISED) if math.isclose(value, 10**power) else f"{value:g}"
 
 
 def plain_log_ticks(axis: Any) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.protocol import round_up
+from cellca_jax.engines.traces import may_be_result
 
 # A block and its operands fit a core's first cache. The size is part of what a seed means on a CPU.
 BLOCK = 512
@@ -21,6 +22,7 @@ LIST_FULL, EDGE_REACHED = 1, 2
 Count = TypeVar("Count", Array, NDArray[np.float64])
 
 
+@may_be_result
 class State(NamedTuple):
     square: Array  # int32[capacity]: index into the ledger.
     area: Array  # uint16[capacity]; 0 past the count.

@@ -8,6 +8,7 @@ from jax import Array
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.discrete import FULL, MOST_MOVE_CHANCE
 from cellca_jax.engines.squares.tiles import is_walled, part
+from cellca_jax.engines.traces import may_be_result
 
 SQUARE_FULL, EDGE_REACHED, LOG_FULL = 1, 2, 4
 # A round of migration moves up to one cell per square in each of four directions, out of one
@@ -27,6 +28,7 @@ class Offers(NamedTuple):
     depth: Array  # int32[tiles]: how deep the last offers reached, which the next must overwrite.
 
 
+@may_be_result
 class State(NamedTuple):
     area: Array  # uint16[tiles, slots, size]
     used: Array  # uint16[plane]; WALL outside the walls.
