@@ -132,11 +132,12 @@ class JaxBatch(Generic[State]):
         now = self._stepped(stop_ticks, stop_squares)
         tally, rows = self._observe(now, shown)
         ticks, occupied, self._overflow, cells = self.port.get(tally.progress)[: len(self.members)].T.tolist()
-        if any(self._overflow):
-            return np.flatnonzero(self._overflow).tolist()
+        outgrown = np.flatnonzero(self._overflow).tolist()
+        if any(map(self.engine.loses_moves, self._overflow)):
+            return outgrown
         self.now, self._tally, self._shown, self.ticks, self.occupied = now, tally, rows, ticks, occupied
         self._most_cells = max(cells)
-        return []
+        return outgrown
 
     def larger_shape(self, member: int) -> Shape:
         return self.engine.larger_shape(self._overflow[member], self.context.shape)

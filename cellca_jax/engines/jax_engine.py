@@ -54,6 +54,10 @@ class JaxEngine(ABC, Generic[State]):
     @abstractmethod
     def larger_shape(self, overflow: int, shape: Shape) -> Shape: ...
 
+    def loses_moves(self, overflow: int) -> bool:
+        """Whether a chunk must be done again after this overflow, or has only halted in time."""
+        return overflow != 0
+
     @abstractmethod
     def extents(self, context: Context) -> Sequence[int]:
         """The amounts of `work` for which an accelerator gets loops of their own, in rising order."""

@@ -52,8 +52,9 @@ class Batch(Protocol):
     def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
         """Take each member toward its tick, or to the first step that covers its squares (if not 0).
 
-        It returns the members that overflowed a buffer. If there are any, the whole batch stays as
-        it was. The tissue of the member `shown` is the cheapest to ask for afterwards.
+        It returns the members that overflowed a buffer. If there are any, the batch is at some
+        point on the way, with nothing lost, and is to be asked again once it is larger.
+        The tissue of the member `shown` is the cheapest to ask for afterwards.
         """
 
     def larger_shape(self, member: int) -> Shape:

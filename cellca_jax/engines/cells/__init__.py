@@ -92,9 +92,12 @@ class CellsEngine(JaxEngine[State]):
         capacity = 4 * shape.capacity if overflow & LIST_FULL else shape.capacity
         return Shape(window, capacity, capacity if shape.log else 0)
 
+    def loses_moves(self, overflow: int) -> bool:
+        return bool(overflow & EDGE_REACHED)
+
     def bytes_needed(self, shape: Shape) -> int:
         # The state before and after a chunk, a pass's temporaries, and the histogram of areas.
-        return 12 * shape.window**2 + 32 * shape.capacity + 64 * shape.log + 2**19
+        return 12 * ledger_size(shape.window) + 32 * shape.capacity + 64 * shape.log + 2**19
 
     def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
         return ACCELERATOR_WIDTHS if accelerator else (1,)

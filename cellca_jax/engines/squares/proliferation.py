@@ -88,7 +88,9 @@ def _divide_in_tile(
     births, lines, entries = divides.sum(), None, None
     if state.line is not None and state.log is not None:
         new_line = keep(jnp.where(divides, state.cells + running_sum(divides, context) - 1, len(state.log)))
+        # The barrier has the mothers read before `settle` writes, which spares a copy of all lines.
         mother_line = _at_slot(state.line, tile, candidate, context)
+        mother_line, new_line = context.pin((mother_line, new_line))
         lines = [keep(new_line.astype(state.line.dtype))]
         entries = lineage.entries(new_line, mother_line, tick.number, mothers.area, given)
         state = state._replace(overflow=state.overflow | LOG_FULL * (state.cells + births > len(state.log)))
