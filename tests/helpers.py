@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import jax
 import numpy as np
@@ -14,13 +15,18 @@ from cellca_jax.analysis.snapshot import size_bins
 from cellca_jax.engines import get_engine
 from cellca_jax.engines.port import Port
 from cellca_jax.engines.protocol import Member
+from cellca_jax.ensemble.hardware import GPU_PATH_VARIABLE
 
 GPU_PATH = ", GPU path"
 SMALL_DISC = ca.Disc(radius=150, density=3000)
 
 
 def simulate(scenario, parameters=None, **options):
-    return ca.simulate(scenario, parameters, **{"seed": 1, "progress": False, **options})
+    """An engine's name may end in ", GPU path"."""
+    engine = options.pop("engine", "auto")
+    with mock.patch.dict(os.environ, {GPU_PATH_VARIABLE: "1"} if engine.endswith(GPU_PATH) else {}):
+        options = {"seed": 1, "progress": False, "engine": engine.removesuffix(GPU_PATH), **options}
+        return ca.simulate(scenario, parameters, **options)
 
 
 def sweep(scenario, vary=None, **options):

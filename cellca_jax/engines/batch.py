@@ -92,21 +92,43 @@ class JaxBatch(Generic[State]):
         key = ProgramKey(name, self.engine.name, self.context)
         return self.port.run(key, over_replicas(function, self.context.width), *arguments, donate=donate)
 
-    def _stepped(self, stop_ticks: Sequence[int], stop_squares: Sequence[int]) -> Moment[State]:
-        """The batch further on. Its present state stays, to go back to after an overflow."""
-        ticks = max(stop - tick for stop, tick in zip(stop_ticks, self.ticks, strict=True))
-        if ticks <= 0:
-            return self.now
-        stops = np.zeros((2, self.context.width), np.int32)
-        stops[:, : len(stop_ticks)] = stop_ticks, stop_squares
-        step = partial(chunk.advance, self.engine, self.context, self._burns_in)
-        name = "advance", self._burns_in
-        if not self.port.accelerator:
-            return self.run(name, step, self.now, self.setup, Stop(*stops))
-        now, stop = self.port.copy(self.now), self.port.put(Stop(*stops))
-        for _ in range(self._calls_needed(ticks, any(stop_squares))):
-            now = self.run(name, step, now, self.setup, stop, donate=True)
-        return now
+    def _advance_on_cpu(self, stop: Stop) -> tuple[Moment[State], Tally, dict[int, State]]:
+        def step(now: Moment[State], setup: Setup, stop: Stop) -> tuple[Moment[State], Array]:
+            now = chunk.advance(self.engine, self.context, self._burns_in, now, setup, stop)
+            return now, self.context.in_one_kernel(
+                partial(reduction.progress, self.engine, self.context, now)
+            )
+
+        now, progress = self.run(("advance", self._burns_in), step, self.now, self.setup, stop)
+        return now, Tally(progress, None), {}
+
+    def _advance_on_accelerator(
+        self, stop: Stop, shown: int
+    ) -> tuple[Moment[State], Tally, dict[int, State]]:
+        """All calls are started at once, and the host then waits for the tally alone."""
+        engine, context, now = self.engine, self.context, self.now
+        ticks = int(np.max(stop.tick[: len(self.ticks)] - np.array(self.ticks)))
+        if ticks > 0:
+            calls, step = (
+                self._calls_needed(ticks, bool(stop.squares.any())),
+                partial(chunk.advance, engine, context, self._burns_in),
+            )
+            now, stop = self.port.copy(now), self.port.put(stop)
+            for _ in range(calls):
+                now = self.run(("advance", self._burns_in), step, now, self.setup, stop, donate=True)
+
+        def tally(now: Moment[State], edges: Array) -> Tally:
+            return Tally(
+                reduction.progress(engine, context, now), reduction.areas(engine, context, now.state, edges)
+            )
+
+        def observe(now: Moment[State], edges: Array, shown: Array) -> tuple[Tally, State]:
+            row = jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, shown), now.state)
+            return over_replicas(tally, context.width)(now, edges), row
+
+        key = ProgramKey(("tally", self._edges.shape), engine.name, context)
+        found, row = self.port.run(key, observe, now, self._edges, np.int32(shown))
+        return now, found, {shown: row}
 
     def _calls_needed(self, ticks: int, burns_in: bool) -> int:
         """As if cells divided as fast as they can. Should that fall short, the next chunk makes up for it."""
@@ -114,23 +136,14 @@ class JaxBatch(Generic[State]):
         offered = chunk.courses(self.engine, self.context, self._burns_in)
         return chunk.calls_needed(offered, ticks, most_cells, burns_in)
 
-    def _observe(self, now: Moment[State], shown: int) -> tuple[Tally, dict[int, State]]:
-        tally = partial(reduction.tally, self.engine, self.context)
-        name = "tally", self._edges.shape
-        if not self.port.accelerator:
-            return self.run(name, tally, now, self._edges), {}
-
-        def observe(now: Moment[State], edges: Array, shown: Array) -> tuple[Tally, State]:
-            row = jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, shown), now.state)
-            return over_replicas(tally, self.context.width)(now, edges), row
-
-        key = ProgramKey(name, self.engine.name, self.context)
-        found, row = self.port.run(key, observe, now, self._edges, np.int32(shown))
-        return found, {shown: row}
-
     def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
-        now = self._stepped(stop_ticks, stop_squares)
-        tally, rows = self._observe(now, shown)
+        stops = np.zeros((2, self.context.width), np.int32)
+        stops[:, : len(stop_ticks)] = stop_ticks, stop_squares
+        # The present state stays, to go back to after an overflow.
+        stop = Stop(*stops)
+        now, tally, rows = (
+            self._advance_on_accelerator(stop, shown) if self.port.accelerator else self._advance_on_cpu(stop)
+        )
         ticks, occupied, self._overflow, cells = self.port.get(tally.progress)[: len(self.members)].T.tolist()
         outgrown = np.flatnonzero(self._overflow).tolist()
         if any(map(self.engine.loses_moves, self._overflow)):
@@ -151,7 +164,11 @@ class JaxBatch(Generic[State]):
 
     def census(self) -> Census:
         assert self._tally is not None
-        areas = self.port.get(self._tally.areas)[: len(self.members)]
+        reduced = self._tally.areas
+        if reduced is None:
+            reduce = partial(reduction.areas, self.engine, self.context)
+            reduced = self.run(("areas", self._edges.shape), reduce, self.now.state, self._edges)
+        areas = self.port.get(reduced)[: len(self.members)]
         count, median, total, sizes = reduction.read_areas(areas, len(self.members[0].size_bins))
         unit = self._a_max / FULL
         return Census(count, np.array(self.occupied) * self._a_max, median * unit, total * unit, sizes)

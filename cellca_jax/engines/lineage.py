@@ -12,7 +12,7 @@ from cellca_jax.engines.discrete import to_um2, to_units
 from cellca_jax.model.tissue import Divisions, Tissue
 
 _FOUNDER = -1
-_BLOCK = 1024
+_BLOCK, _ENTRIES_PER_PASS = 1024, 8
 # Each doubling halves the steps to an ancestor. No tissue that fits in memory passes 2⁷ generations.
 _DOUBLINGS = 7
 _FRACTION_BITS = 20
@@ -43,6 +43,24 @@ def entries(new_line: Array, mother_line: Array, tick: Array, kept: Array, given
 
 def write(log: Array | None, new: Entries | None) -> Array | None:
     return log if log is None or new is None else log.at[new.line].set(new.rows, mode="drop")
+
+
+def write_sparse(log: Array, new: Entries, rank: Array, context: Context) -> Array:
+    """As `write`, where few entries count. `rank` is the running number of those that do."""
+    if context.accelerator:
+        return log.at[new.line].set(new.rows, mode="drop")
+
+    def picked(turn: Array) -> Entries:
+        wanted = (turn * _ENTRIES_PER_PASS + jnp.arange(_ENTRIES_PER_PASS)).astype(rank.dtype)
+        index = context.keep((rank <= wanted[:, None]).sum(axis=1, dtype=rank.dtype))
+        line, rows = (values.at[index].get(mode="clip") for values in new)
+        return Entries(jnp.where(wanted < rank[-1], line, len(log)), rows)
+
+    def write_some(turn: Array, log: Array) -> Array:
+        line, rows = context.keep(picked(turn))
+        return log.at[line].set(rows, mode="drop")
+
+    return context.repeat(blocks_of(rank[-1].astype(jnp.int32), _ENTRIES_PER_PASS), 1, write_some, log)
 
 
 def pack(tissue: Tissue, rows: int, a_max: float) -> NDArray[np.int32] | None:

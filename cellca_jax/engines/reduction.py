@@ -27,10 +27,10 @@ _ROW = 1024  # On an accelerator, this many areas are summed at a time.
 
 @may_be_result
 class Tally(NamedTuple):
-    """What the host may read of a replica after a chunk."""
+    """What the host may read of a replica after a chunk. A CPU reduces the areas only on demand."""
 
     progress: Array  # int32[4]: the tick, the occupied squares, the overflow flags and the cells.
-    areas: Array  # int32[5 + edges]: see `read_areas`.
+    areas: Array | None  # int32[5 + edges]: see `read_areas`.
 
 
 @lru_cache(maxsize=64)
@@ -107,10 +107,11 @@ def read_areas(
     return count, (lower + upper) / 2, low + 2**12 * high, sizes
 
 
-def tally(engine: "JaxEngine[State]", context: Context, now: Moment[State], edges: Array) -> Tally:
-    def reduce() -> Tally:
-        state, count = now.state, engine.count(now.state)
-        progress = [now.tick, engine.occupied(state, context), engine.overflow(state, context), count]
-        return Tally(jnp.stack(progress), _reduced(_Areas(engine, state, context), count, edges))
+def progress(engine: "JaxEngine[State]", context: Context, now: Moment[State]) -> Array:
+    state = now.state
+    found = [now.tick, engine.occupied(state, context), engine.overflow(state, context), engine.count(state)]
+    return jnp.stack(found)
 
-    return context.in_one_kernel(reduce)
+
+def areas(engine: "JaxEngine[State]", context: Context, state: State, edges: Array) -> Array:
+    return context.in_one_kernel(lambda: _reduced(_Areas(engine, state, context), engine.count(state), edges))

@@ -6,30 +6,24 @@ import sys
 import jax
 import numpy as np
 import pytest
-from helpers import SMALL_DISC, assert_same, command, member_of, run_process, simulate, sweep
+from helpers import SMALL_DISC, assert_same, command, run_process, simulate, sweep
 from reference import JAX_ENGINES
 from scipy import stats
 
 import cellca_jax as ca
-from cellca_jax.engines import compiler, get_engine
+from cellca_jax.engines import compiler
 from cellca_jax.engines.bits import Stream
-from cellca_jax.engines.chunk import chunk_function
 from cellca_jax.engines.disk_cache import tidy
-from cellca_jax.model.tissue import Divisions, Tissue
 
 
-@pytest.mark.parametrize("engine_name", JAX_ENGINES)
-@pytest.mark.parametrize("divisions", [None, Divisions.none()], ids=["plain", "tracked"])
-def test_the_vmapped_chunk_lowers_for_cuda_without_callbacks(engine_name, divisions):
-    engine = get_engine(engine_name)
-    member = member_of(Tissue.of([0], [0], 990.0)._replace(divisions=divisions), ca.Parameters())
-    batch = engine.load([member] * 3, engine.first_shape(member), 4, jax.devices()[0])
-    chunk = chunk_function(engine.kernel, batch.context._replace(on_cpu=False))
-    exported = jax.export.export(jax.jit(chunk), platforms=["cuda"])(batch.state, batch.control)
-    assert exported.platforms == ("cuda",)
-    assert exported.out_avals[0].shape[0] == 4
-    assert "stablehlo.while" in exported.mlir_module()
-    assert "stablehlo.custom_call" not in exported.mlir_module()
+@pytest.mark.parametrize("engine", JAX_ENGINES)
+@pytest.mark.parametrize("scenario", [ca.Box(), ca.Colony()], ids=lambda scenario: scenario.name)
+def test_another_replica_count_compiles_nothing_new(engine, scenario):
+    simulate(scenario, days=0.5, replicas=3, engine=engine)
+    known = set(compiler._executables)
+    for replicas in (1, 5, 17):
+        simulate(scenario, days=0.5, replicas=replicas, engine=engine)
+    assert set(compiler._executables) == known
 
 
 @pytest.mark.parametrize("engine", JAX_ENGINES)
@@ -95,11 +89,14 @@ def test_the_cache_is_private_and_heals_after_damage(tmp_path):
         return (tmp_path / out / "replicas.csv").read_text()
 
     first = run("first", tmp_path / "cache")
-    (entry,) = (tmp_path / "cache").glob("*/*-cache")
-    assert entry.parent.stat().st_mode & 0o077 == 0
-    entry.write_bytes(entry.read_bytes()[:100])
+    entries = [
+        max((tmp_path / "cache").glob(f"*/*-{kind}"), key=os.path.getsize) for kind in ("cache", "trace")
+    ]
+    assert entries[0].parent.stat().st_mode & 0o077 == 0
+    for entry in entries:
+        entry.write_bytes(entry.read_bytes()[:100])
     assert run("damaged", tmp_path / "cache") == first
-    assert entry.stat().st_size > 100
+    assert min(map(os.path.getsize, entries)) > 100
     assert run("unwritable", tmp_path / "first" / "replicas.csv" / "cache") == first
 
 

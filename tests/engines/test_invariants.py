@@ -88,9 +88,10 @@ def test_daughters_stay_in_their_mothers_square(engine, tissue, parameters, seed
 
 def test_no_cell_is_lost_when_small_cells_crowd_past_the_capacity(engine):
     y, x = np.indices((WALLS, WALLS)).reshape(2, -1).repeat(36, axis=1)
-    after = advance(engine, Tissue.of(x, y, 2.0), ca.Parameters(alpha=0, gamma_max=0), 40, WALLS)
-    assert after.area.size == x.size
-    assert used_area(after).max() > 2 * 40
+    start, parameters = Tissue.of(x, y, 2.0), ca.Parameters(alpha=0, gamma_max=0)
+    later = [advance(engine, start, parameters, steps, WALLS) for steps in range(40, 440, 40)]
+    assert {after.area.size for after in later} == {x.size}
+    assert max(used_area(after).max() for after in later) > 2 * 40
 
 
 def test_a_square_holds_over_100_cells(engine):

@@ -44,8 +44,13 @@ def test_a_drawn_seed_is_shown_and_saved_and_the_config_replays_it(tmp_path, cap
 
 @pytest.mark.parametrize(
     ("scenario", "platform", "engine"),
-    [(ca.Colony(), "cpu", "cells"), (ca.Box(), "cpu", "squares"), (ca.Colony(), "gpu", "squares")],
+    [
+        (ca.Colony(), "cpu", "cells"),
+        (ca.Box(), "cpu", "squares"),
+        (ca.Colony(), "gpu", "cells"),
+        (ca.Box(), "gpu", "squares"),
+    ],
 )
-def test_auto_follows_the_scenario_and_the_kind_of_device(scenario, platform, engine, monkeypatch):
+def test_auto_follows_the_scenario_on_any_device(scenario, platform, engine, monkeypatch):
     monkeypatch.setattr("cellca_jax.ensemble.hardware.default_platform", lambda: platform)
     assert simulate(scenario, dry_run=True).engine == engine

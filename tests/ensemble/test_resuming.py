@@ -124,6 +124,15 @@ def test_a_finished_run_extends_without_starting_over(engine, tmp_path, monkeypa
     assert first_ticks == {0: 240, 1: 240, 2: 0}
 
 
+def test_a_finished_sweep_takes_more_replicas_without_running_its_own_again(tmp_path, monkeypatch):
+    options = {"vary": {"v_max": [50, 100]}, "days": 1, "track": True, "maps": "all", "cells": [0, 1]}
+    sweep(ca.Colony(), replicas=2, out=tmp_path, **options)
+    expected, started, real = sweep(ca.Colony(), replicas=3, **options), set(), stages.Replica
+    monkeypatch.setattr(stages, "Replica", lambda job, *others: started.add(job.key[1]) or real(job, *others))
+    assert_same(sweep(ca.Colony(), replicas=3, out=tmp_path, extend=True, **options), expected)
+    assert started == {2}
+
+
 def test_a_folder_of_other_work_is_refused_and_kept(tmp_path):
     simulate(SMALL_DISC, days=0.5, replicas=1, out=tmp_path)
     before = (tmp_path / "result.nc").read_bytes()

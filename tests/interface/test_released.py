@@ -78,7 +78,37 @@ def test_a_config_replays(name):
         assert_same(new, old)
 
 
-@pytest.mark.parametrize("name", FINISHED)
+@pytest.mark.parametrize("name", ["colony", "box", "sweep"])
+def test_a_replay_says_beforehand_that_it_will_differ(name):
+    with pytest.warns(ca.CellcaWarning, match=r"version 0\.1\.0.*will differ"):
+        ca.read_config(RELEASED / name / "config.toml")
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_replay_that_will_not_differ_says_nothing(tmp_path):
+    assert ca.read_config(RELEASED / "disc" / "config.toml")["engine"] == "sequential"
+    (tmp_path / "by_hand.toml").write_text("seed = 1")
+    assert ca.read_config(tmp_path / "by_hand.toml")["seed"] == 1
+
+
+def test_a_finished_sweep_takes_more_replicas_and_keeps_its_own(copy_of):
+    old, folder = as_written("sweep"), copy_of("sweep")
+    for replicas in (3, 4):
+        new = run(arguments_of("sweep", replicas=replicas, out=folder, extend=True))
+        assert_same(new[list(old)].sel(replica=old.replica), old)
+        assert (new.computed_by == 1 + (new.replica >= 2)).all()
+    with pytest.warns(ca.CellcaWarning, match="will differ"):
+        ca.read_config(folder / "config.toml")
+
+
+def test_a_finished_sweep_that_must_start_over_keeps_its_earlier_result(copy_of):
+    folder = copy_of("sweep")
+    with pytest.warns(ca.CellcaWarning, match=r"start over.*result-0\.1\.0\.nc"):
+        assert run(arguments_of("sweep", days=1.5, out=folder, extend=True)).time[-1] == 1.5
+    xr.testing.assert_identical(ca.load(folder / "result-0.1.0.nc"), as_written("sweep"))
+
+
+@pytest.mark.parametrize("name", ["colony", "box", "disc"])
 def test_a_finished_run_extends_and_keeps_what_was_saved(name, copy_of):
     old = as_written(name)
     days = float(old.time[-1]) + 0.5
@@ -86,8 +116,10 @@ def test_a_finished_run_extends_and_keeps_what_was_saved(name, copy_of):
     new = run(arguments_of(name, days=days, replicas=3, out=copy_of(name), extend=True, **changes))
     assert new.attrs["status"] == "complete"
     assert (new.replica.size, new.time[-1]) == (3, days)
-    if name != "sweep":
-        assert_same(new[SERIES].sel(replica=old.replica, time=old.time), old[SERIES])
+    assert_same(new[SERIES].sel(replica=old.replica, time=old.time), old[SERIES])
+    assert new.attrs["computed_by"] == f"0.1.0, {ca.__version__}"
+    was_saved = (new.replica < 2) & (new.time < days)
+    np.testing.assert_array_equal(new.computed_by, np.where(was_saved, 1, 2))
     assert (new.cell_count.diff("time") >= 0).all()
 
 

@@ -199,6 +199,7 @@ class _CountingPort(Port):
         sizes = self._histories.at(self._members, tick)
         overflow = LAYOUTS[key.engine].overflow(sizes, key.context.shape)
         _fill(tally.progress, np.stack([tick, sizes.occupied.round(), overflow, sizes.cells], axis=1))
+        assert tally.areas is not None
         areas = np.ones(tally.areas.shape)
         areas[:, 0] = sizes.cells
         _fill(tally.areas, areas)

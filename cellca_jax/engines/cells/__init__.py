@@ -89,7 +89,9 @@ class CellsEngine(JaxEngine[State]):
         window = (
             round_up(shape.window + 1, _OPEN_WINDOW, halves=True) if overflow & EDGE_REACHED else shape.window
         )
-        capacity = 4 * shape.capacity if overflow & LIST_FULL else shape.capacity
+        # Past the first rungs, copying a list that is too long costs more than compiling for a further one.
+        factor = 4 if shape.capacity <= _OPEN_CAPACITY else 2
+        capacity = factor * shape.capacity if overflow & LIST_FULL else shape.capacity
         return Shape(window, capacity, capacity if shape.log else 0)
 
     def loses_moves(self, overflow: int) -> bool:

@@ -69,7 +69,7 @@ def _at_slot(cells: Array, tile: Array, slot: Array, context: Context) -> Array:
 
 def _divide_in_tile(
     state: State, tile: Array, first: Array, end: Array, tick: Tick
-) -> tuple[State, lineage.Entries | None]:
+) -> tuple[State, tuple[lineage.Entries, Array] | None]:
     """One random number names each square's candidate among the slots from `first` to `end`."""
     context, keep, rates = tick.context, tick.context.keep, tick.rates
     place, streams = keep((of_tile(state.place, tile), [tick.stream.fold(i) for i in range(2)]))
@@ -87,12 +87,14 @@ def _divide_in_tile(
 
     births, lines, entries = divides.sum(), None, None
     if state.line is not None and state.log is not None:
-        new_line = keep(jnp.where(divides, state.cells + running_sum(divides, context) - 1, len(state.log)))
+        # A CPU's tile is small enough to count in 16 bits.
+        number = running_sum(divides.astype(jnp.int32 if context.accelerator else jnp.uint16), context)
+        new_line = keep(jnp.where(divides, state.cells + number - 1, len(state.log)))
         # The barrier has the mothers read before `settle` writes, which spares a copy of all lines.
         mother_line = _at_slot(state.line, tile, candidate, context)
         mother_line, new_line = context.pin((mother_line, new_line))
         lines = [keep(new_line.astype(state.line.dtype))]
-        entries = lineage.entries(new_line, mother_line, tick.number, mothers.area, given)
+        entries = lineage.entries(new_line, mother_line, tick.number, mothers.area, given), number
         state = state._replace(overflow=state.overflow | LOG_FULL * (state.cells + births > len(state.log)))
     state = settle(state, tile, Newcomers([given], lines), mothers, context)
     return state._replace(cells=state.cells + births), entries
@@ -113,7 +115,9 @@ def divide(state: State, tick: Tick) -> State:
 
         def divide_tile(tile: Array, state: State) -> State:
             state, entries = context.in_one_kernel(lambda: _divide_in_tile(state, tile, first, end, inputs))
-            return state._replace(log=lineage.write(state.log, entries))
+            if state.log is None or entries is None:
+                return state
+            return state._replace(log=lineage.write_sparse(state.log, *entries, context))
 
         return over_tiles(state.depth > first, context, divide_tile, state)
 

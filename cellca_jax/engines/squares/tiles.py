@@ -6,7 +6,7 @@ into strips that fit the cache. On an accelerator, and for a small box, the whol
 """
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -129,7 +129,7 @@ def over_tiles(wanted: Array, context: Context, body: Callable[[Array, Carry], C
     """Run `body` on each tile that any replica wants, in order. On the others it must change nothing."""
     tiles = wanted.size
     if tiles == 1:
-        return body(jnp.int32(0), carry)
+        return body(cast(Array, 0), carry)  # See `in_one_kernel`.
 
     def list_tiles() -> tuple[Array, Array]:
         is_wanted = context.keep(context.most(wanted))

@@ -1,0 +1,68 @@
+"""What the GPU path costs, counted from code that was compiled for an A100."""
+
+import json
+import sys
+
+import pytest
+from helpers import run_process
+
+from cellca_jax.benchmark.gpu_parts import count
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="XLA's GPU compiler exists for Linux only.")
+
+# A tenth or so above today's counts. No time is tested.
+MOST = {
+    "colony": {
+        "compilations": 3,
+        "open_loops": 0,
+        "launches": 330_000,
+        "waits": 400,
+        "to_host_kb": 40,
+        "waste_percent": 50,
+        "traffic_tb": 14,
+    },
+    "box": {
+        "compilations": 2,
+        "open_loops": 0,
+        "launches": 380_000,
+        "waits": 700,
+        "to_host_kb": 12,
+        "traffic_tb": 1.1,
+    },
+}
+KNOWN_PROGRAMS = """
+import json, jax
+from jax import lax
+from cellca_jax.benchmark.gpu import a100, hlo
+values = jax.ShapeDtypeStruct((10**6,), "int32", sharding=jax.sharding.SingleDeviceSharding(a100.device()))
+programs = {
+    "pass": lambda x, y: 3 * x + y,
+    "gather": lambda x, y: x.at[y].get(mode="clip"),
+    "scatter": lambda x, y: x.at[y].add(1),
+    "slice": lambda x, y: x.at[:1000].set(y[5000:6000]),
+    "fixed": lambda x, y: lax.fori_loop(0, 50, lambda _, x: 3 * x + y, x),
+    "open": lambda x, y: lax.while_loop(lambda x: x[0] < 99, lambda x: 3 * x + y, x),
+}
+compiled = {name: jax.jit(f, donate_argnums=0).lower(values, values).compile() for name, f in programs.items()}
+print(json.dumps({name: vars(hlo.CompiledCode(code.as_text()).cost()) for name, code in compiled.items()}))
+"""
+
+
+@pytest.mark.parametrize("scenario", MOST)
+def test_the_counts_for_1000_replicas_do_not_grow(scenario):
+    found = count(scenario, histories=32)
+    assert {name: found[name] for name, most in MOST[scenario].items() if found[name] > most} == {}
+    assert found["launches"] > MOST[scenario]["launches"] / 4, "The replay stopped early."
+
+
+def test_the_counter_finds_the_costs_of_simple_programs():
+    done = run_process([sys.executable, "-c", KNOWN_PROGRAMS], JAX_PLATFORMS="cpu")
+    assert done.returncode == 0, done.stderr
+    cost = json.loads(done.stdout)
+    assert cost["pass"] == {"launches": 1, "waits": 0, "traffic": 12e6, "open_loops": 0}
+    assert 40e6 <= cost["gather"]["traffic"] <= 48e6  # Its result may be copied into the donated array.
+    assert 68e6 <= cost["scatter"]["traffic"] <= 76e6
+    assert cost["slice"]["traffic"] == pytest.approx(8000, rel=0.01)
+    assert cost["fixed"]["traffic"] == pytest.approx(50 * 12e6, rel=0.01)
+    assert (cost["fixed"]["open_loops"], cost["fixed"]["waits"]) == (0, 0)
+    assert cost["open"]["open_loops"] == 1
