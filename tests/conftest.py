@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 # Test workers fill the cores already, so threads in NumPy would only wait for each other.
 os.environ.update(MPLBACKEND="Agg", OPENBLAS_NUM_THREADS="1")
+gc.set_threshold(100_000)  # As the command line does. Tracing makes many objects.
 settings.register_profile(
     "seeded",
     derandomize=True,

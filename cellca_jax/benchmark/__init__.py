@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from cellca_jax.benchmark.gpu_parts import has_gpu_compiler
-from cellca_jax.benchmark.launch import probe
+from cellca_jax.benchmark.launch import Probe, measure
 from cellca_jax.benchmark.parts import PARTS
 from cellca_jax.ensemble.hardware import core_count
 from cellca_jax.errors import unknown_name
@@ -61,7 +61,7 @@ def bench(
         if name not in PARTS:
             raise unknown_name("part", name, PARTS)
     show = show or (lambda text: None)
-    found = probe("versions")
+    found = measure(Probe("versions"))
     report = Report(
         f"{_processor()}, {core_count()} cores; device: {found['device']}; "
         f"Python {platform.python_version()}, JAX {found['jax']}{'; quick runs' * quick}",

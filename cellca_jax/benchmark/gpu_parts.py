@@ -3,7 +3,7 @@
 import importlib.util
 from collections.abc import Mapping
 
-from cellca_jax.benchmark.launch import probe
+from cellca_jax.benchmark.launch import Probe, measure
 from cellca_jax.ensemble.hardware import core_count
 from cellca_jax.errors import InputError
 
@@ -39,7 +39,7 @@ def count(scenario: str, histories: int, engine: str = "auto") -> Mapping[str, f
     # Otherwise the plugin looks for a GPU, and withdraws its compiler when it finds none.
     variables = {"JAX_PLATFORMS": "cpu", "CELLCA_GPU_PATH": "0"}
     settings = {"scenario": scenario, "engine": engine, "replicas": _REPLICAS, "histories": histories}
-    return probe("gpu_counts", core_count(), 0, variables, **settings)
+    return measure(Probe("gpu_counts", settings, core_count(), variables=variables))
 
 
 def gpu(quick: bool) -> list[dict[str, object]]:
@@ -52,10 +52,13 @@ def gpu(quick: bool) -> list[dict[str, object]]:
         {"count": label} | {name: found[key] for name, found in counts.items()}
         for key, label in _ROWS.items()
     ]
-    device = probe("versions")
+    device = measure(Probe("versions"))
     if device["platform"] != "cpu":
         options = {"fields": {}, "replicas": _REPLICAS, "workers": 1, "maps": None}
-        timed = {name: probe("ensemble", core_count(), 0, {}, scenario=name, **options) for name in counts}
+        timed = {
+            name: measure(Probe("ensemble", {"scenario": name, **options}, core_count()), rounds=3)
+            for name in counts
+        }
         for key, label in (("warm", "time"), ("cold", "time with compiling")):
             measured = {name: found[key] for name, found in timed.items()}
             rows.append({"count": f"{label} on this {device['device']} (s), measured", **measured})

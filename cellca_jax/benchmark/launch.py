@@ -1,37 +1,108 @@
-"""Starting a measurement in a fresh process."""
+"""Starting measurements in fresh processes."""
 
 import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from statistics import median
+from typing import Any, NamedTuple
 
 from cellca_jax.errors import CellcaError
 
-
-def hold_to_cores(first: int, count: int) -> None:
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[first : first + count])
+Findings = dict[str, Any]  # As JSON has them.
 
 
-def run_python(*arguments: str, cache: str = "off", variables: Mapping[str, str] = {}) -> tuple[str, float]:
-    """The output of a fresh Python, and the seconds from its start to its end."""
-    environment = {**os.environ, "CELLCA_CACHE": cache, **variables}
+class Probe(NamedTuple):
+    """A function of `probes`, to be called with no compiled code at hand."""
+
+    name: str
+    settings: Mapping[str, object] = {}
+    cores: int = 1
+    first_core: int = 0
+    variables: Mapping[str, str] = {}
+
+
+def _environment(cache: str, variables: Mapping[str, str]) -> dict[str, str]:
+    # Several probes may share a GPU.
+    environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ, "CELLCA_CACHE": cache, **variables}
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    return environment
+
+
+def _failure(errors: str, status: int) -> CellcaError:
+    last = (errors.strip() or f"exit status {status}").splitlines()[-1]
+    return CellcaError(f"A measurement failed: {last}. Try --quick, or other parts with --only.")
+
+
+def time_python(*arguments: str, cache: str = "off") -> float:
+    """The seconds from the start of a fresh Python to its end."""
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, *arguments], env=_environment(cache, {}), capture_output=True, text=True
+    )
     if done.returncode:
-        last = (done.stderr.strip() or f"exit status {done.returncode}").splitlines()[-1]
-        raise CellcaError(f"A measurement failed: {last}. Try --quick, or other parts with --only.")
-    return done.stdout, time.perf_counter() - start
+        raise _failure(done.stderr, done.returncode)
+    return time.perf_counter() - start
 
 
-def probe(
-    name: str, cores: int = 1, first_core: int = 0, variables: Mapping[str, str] = {}, **settings: object
-) -> dict[str, Any]:
-    """Call a function of `probes`, with no compiled code at hand."""
-    call = name, str(first_core), str(cores), json.dumps(settings)
-    output, _ = run_python("-m", "cellca_jax.benchmark.probes", *call, variables=variables)
-    return dict(json.loads(output.splitlines()[-1]))
+class _Process:
+    """It answers each empty line with a line of JSON."""
+
+    def __init__(self, probe: Probe, stack: ExitStack) -> None:
+        call = probe.name, str(probe.first_core), str(probe.cores), json.dumps(probe.settings)
+        self._errors = stack.enter_context(tempfile.TemporaryFile("w+", errors="replace"))  # noqa: SIM115
+        self._process = stack.enter_context(
+            subprocess.Popen(
+                [sys.executable, "-m", "cellca_jax.benchmark.probes", *call],
+                env=_environment("off", probe.variables),
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=self._errors,
+                bufsize=0,
+            )
+        )
+
+    def ask(self) -> None:
+        assert self._process.stdin is not None
+        if self._process.poll() is None:
+            self._process.stdin.write(b"\n")
+
+    def answer(self) -> Findings:
+        assert self._process.stdout is not None
+        for line in self._process.stdout:
+            if line.startswith(b"{"):
+                return dict(json.loads(line))
+        status = self._process.wait()
+        self._errors.seek(0)
+        raise _failure(self._errors.read(), status)
+
+
+def in_turns(turns: Sequence[Sequence[Probe]], rounds: int) -> list[list[Findings]]:
+    """Measure cold, and then warm in several rounds, of which the median counts.
+
+    A shared machine's speed drifts, so what is to be compared takes turns. A turn's probes run together.
+    """
+    with ExitStack() as stack:
+
+        def take(turn: list[_Process]) -> list[Findings]:
+            for process in turn:
+                process.ask()
+            return [process.answer() for process in turn]
+
+        processes, cold = [], []
+        for turn in turns:
+            processes.append([_Process(probe, stack) for probe in turn])
+            cold.append(take(processes[-1]))
+        warm = [[take(turn) for turn in processes] for _ in range(rounds)]
+    for turn, findings in enumerate(cold if rounds else []):
+        for index, found in enumerate(findings):
+            found["warm"] = median(one[turn][index]["warm"] for one in warm)
+    return cold
+
+
+def measure(probe: Probe, rounds: int = 0) -> Findings:
+    return in_turns([[probe]], rounds)[0][0]

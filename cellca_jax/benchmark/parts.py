@@ -4,31 +4,31 @@ import importlib.util
 import math
 import os
 import tempfile
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable
+from statistics import median
 from typing import Any
 
 from cellca_jax.benchmark import oracle
 from cellca_jax.benchmark.gpu_parts import gpu, layouts
-from cellca_jax.benchmark.launch import probe, run_python
+from cellca_jax.benchmark.launch import Findings, Probe, in_turns, measure, time_python
 from cellca_jax.ensemble.hardware import core_count
 from cellca_jax.model.scenarios import SCENARIOS
 
 Rows = list[dict[str, Any]]
 
-_REPLICAS = {"colony": 8, "box": 16, "disc": 4}
+# For the JAX engines, and for sequential code.
+_REPLICAS = {"colony": (8, 1), "box": (16, 4), "disc": (4, 1)}
 _QUICK_DAYS = 0.5
-_THROUGHPUT_SECONDS = 15
-_PACE = "10⁶ cell-steps/s"
+_ROUNDS = 5
 
 
-def _ensemble(
-    scenario: str, quick: bool, cores: int = 1, fields: Any = None, **options: Any
-) -> dict[str, Any]:
-    options = {"replicas": _REPLICAS[scenario], "workers": cores, **options}
-    if quick:
-        options["days"] = _QUICK_DAYS
-    return probe("ensemble", cores, scenario=scenario, fields=fields or {}, **options)
+def _ensemble(scenario: str, quick: bool, replicas: int, cores: int = 1, **options: object) -> Probe:
+    settings = {"scenario": scenario, "fields": {}, "replicas": replicas, "workers": cores, **options}
+    return Probe("ensemble", settings | ({"days": _QUICK_DAYS} if quick else {}), cores)
+
+
+def _compared(probes: Iterable[Probe], quick: bool) -> list[Findings]:
+    return [found for (found,) in in_turns([[probe] for probe in probes], 1 if quick else _ROUNDS)]
 
 
 def _has_sequential() -> bool:
@@ -36,28 +36,30 @@ def _has_sequential() -> bool:
 
 
 def _engine_rows(scenario: str, quick: bool) -> Rows:
-    rows = []
-    days = _QUICK_DAYS if quick else SCENARIOS[scenario].default_days
-    if scenario in oracle.SCENARIOS and (timed := oracle.measure(scenario, days, _REPLICAS[scenario])):
-        rows.append({"engine": "oracle.c", "warm (s)": timed[1], _PACE: timed[0] / timed[1] / 1e6})
-    for engine in ("sequential", "squares", "cells")[not _has_sequential() :]:
-        found = _ensemble(scenario, quick, engine=engine)
-        rows.append(
-            {
-                "engine": engine,
-                "cold (s)": found["cold"],
-                "warm (s)": found["warm"],
-                _PACE: found["cell_steps"] / found["warm"] / 1e6,
-                "peak (MB)": found["memory"],
-                **({"device (MB)": found["device_memory"]} if found["device_memory"] else {}),
-            }
-        )
-    pace = {row["engine"]: row[_PACE] for row in rows}
-    first = {"scenario": scenario, "engine": "", "replicas": _REPLICAS[scenario], "cold (s)": math.nan}
+    (many, few), probes = _REPLICAS[scenario], {}
+    if scenario in oracle.SCENARIOS and oracle.compiler():
+        days = _QUICK_DAYS if quick else SCENARIOS[scenario].default_days
+        probes["oracle.c"] = Probe("c_program", {"scenario": scenario, "days": days, "replicas": few})
+    if _has_sequential():
+        probes["sequential"] = _ensemble(scenario, quick, few, engine="sequential")
+    probes |= {engine: _ensemble(scenario, quick, many, engine=engine) for engine in ("squares", "cells")}
+    findings = dict(zip(probes, _compared(probes.values(), quick), strict=True))
+    pace = {engine: found["cell_steps"] / found["warm"] for engine, found in findings.items()}
     return [
-        {**first, "warm (s)": math.nan, _PACE: math.nan, "peak (MB)": math.nan, **row}
-        | {f"over {name}": row[_PACE] / pace.get(name, math.nan) for name in ("sequential", "oracle.c")}
-        for row in rows
+        {
+            "scenario": scenario,
+            "engine": engine,
+            "replicas": found["runs"],
+            "cold (s)": found.get("cold", math.nan),
+            "warm (s)": found["warm"],
+            "10⁶ cell-steps/s": pace[engine] / 1e6,
+            "peak (MB)": found.get("memory", math.nan),
+            **{
+                f"over {name}": pace[engine] / pace.get(name, math.nan) for name in ("sequential", "oracle.c")
+            },
+            **({"device (MB)": found["device_memory"]} if found.get("device_memory") else {}),
+        }
+        for engine, found in findings.items()
     ]
 
 
@@ -66,32 +68,23 @@ def engines(quick: bool) -> Rows:
     return [row for scenario in _REPLICAS for row in _engine_rows(scenario, quick)]
 
 
-def _colonies_per_second(processes: int, workers: int, quick: bool) -> float:
-    days, seconds = (_QUICK_DAYS, 0) if quick else (SCENARIOS["colony"].default_days, _THROUGHPUT_SECONDS)
-    with tempfile.TemporaryDirectory() as meeting, ThreadPoolExecutor() as threads:
-        settings = {"workers": workers, "days": days, "seconds": seconds, "meeting": meeting}
-        found = threads.map(
-            lambda core: probe("throughput", workers, core, {}, processes=processes, **settings),
-            range(processes),
-        )
-        return float(sum(one["pace"] for one in found))
-
-
 def cores(quick: bool) -> Rows:
-    """Colonies, warm. Two processes that share nothing show the most that two cores can give."""
-    ways = {"one core": (1, 1), "two cores": (1, 2), "two processes": (2, 1)}
+    """16 colonies per core, warm. Two processes that share nothing show the most that two cores can give."""
+    alone = _ensemble("colony", quick, 16)
+    ways = {"one core": [alone]}
+    if core_count() > 1:
+        ways["two cores"] = [_ensemble("colony", quick, 32, cores=2)]
+        ways["two processes"] = [alone, alone._replace(first_core=1)]
+    turns = in_turns(list(ways.values()), 1 if quick else 2 * _ROUNDS)
     pace = {
-        name: _colonies_per_second(processes, workers, quick)
-        for name, (processes, workers) in ways.items()
-        if processes * workers <= core_count()
+        name: sum(one["runs"] / one["warm"] for one in turn) for name, turn in zip(ways, turns, strict=True)
     }
-    most = pace.get("two processes", math.nan)
     return [
         {
             "run": name,
             "colonies/s": one,
             "speed-up": one / pace["one core"],
-            "share of two processes": one / most,
+            "share of two processes": one / pace.get("two processes", math.nan),
         }
         for name, one in pace.items()
     ]
@@ -100,8 +93,8 @@ def cores(quick: bool) -> Rows:
 def replicas(quick: bool) -> Rows:
     """Ten times the replicas."""
     rows = []
-    for scenario, few in (("colony", 8), ("box", 32)):
-        found = [_ensemble(scenario, quick, replicas=count) for count in (few, 10 * few)]
+    for scenario, few in (("colony", 4), ("box", 32)):
+        found = _compared((_ensemble(scenario, quick, count) for count in (few, 10 * few)), quick)
         rows += [
             {
                 "scenario": scenario,
@@ -118,10 +111,8 @@ def replicas(quick: bool) -> Rows:
 
 def size(quick: bool) -> Rows:
     """A disc with ten times the cells."""
-    least = 500 if quick else 3200
-    found = [
-        _ensemble("disc", quick, fields={"radius": least * factor}, replicas=1) for factor in (1, 10**0.5)
-    ]
+    radii = [(500 if quick else 3200) * factor for factor in (1, 10**0.5)]
+    found = _compared((_ensemble("disc", quick, 1, fields={"radius": radius}) for radius in radii), quick)
     return [
         {
             "cells at the start": one["cells"],
@@ -135,23 +126,26 @@ def size(quick: bool) -> Rows:
 
 def process(quick: bool) -> Rows:
     """The whole process of `cellca run colony` on two cores, with all its files."""
-    commands = {"sequential": ["--engine", "sequential"]} if _has_sequential() else {}
-    commands |= {"auto, empty cache": [], "auto, second time": []}
-    with tempfile.TemporaryDirectory() as folder:
-        run = ["-m", "cellca_jax", "run", "colony", "--seed", "1", "--workers", "2"]
-        run += ["--days", str(_QUICK_DAYS)] * quick
-        seconds = {
-            name: run_python(
-                *run, *flags, "--out", os.path.join(folder, name), cache=os.path.join(folder, "cache")
-            )[1]
-            for name, flags in commands.items()
-        }
+    commands = {"auto, empty cache": [], "auto, second time": []} | (
+        {"sequential": ["--engine", "sequential"]} if _has_sequential() else {}
+    )
+    commands["auto, second time, one colony for no time"] = ["--days", "0", "--replicas", "1"]
+    times: dict[str, list[float]] = {name: [] for name in commands}
+    run = ["-m", "cellca_jax", "run", "colony", "--seed", "1", "--workers", "2"]
+    run += ["--days", str(_QUICK_DAYS)] * quick
+    for _ in range(1 if quick else 3):
+        with tempfile.TemporaryDirectory() as folder:
+            for name, flags in commands.items():
+                out, cache = (os.path.join(folder, part) for part in (name, "cache"))
+                times[name].append(time_python(*run, *flags, "--out", out, cache=cache))
+    seconds = {name: median(found) for name, found in times.items()}
     baseline = seconds.get("sequential", math.nan)
-    rows = [
-        {"run": name, "time (s)": time, "over sequential": baseline / time} for name, time in seconds.items()
+    *whole, trivial = ({"run": name, "time (s)": time} for name, time in seconds.items())
+    asking = min(time_python("-m", "cellca_jax", "--help") for _ in range(3))
+    ratios = [
+        row | {"over sequential": baseline / time} for row, time in zip(whole, seconds.values(), strict=False)
     ]
-    asking = min(run_python("-m", "cellca_jax", "--help")[1] for _ in range(3))
-    return [*rows, {"run": "cellca --help", "time (s)": asking}]
+    return [*ratios, trivial, {"run": "cellca --help", "time (s)": asking}]
 
 
 def tracking(quick: bool) -> Rows:
@@ -161,13 +155,11 @@ def tracking(quick: bool) -> Rows:
         ("colony", "cells", 4),
         ("box", "squares", 16),
         ("colony", "squares", 2),
-        ("colony", "sequential", 2),
+        ("colony", "sequential", 1),
     ]
     for scenario, engine, count in runs[: 3 + _has_sequential()]:
-        plain, tracked = (
-            _ensemble(scenario, quick, engine=engine, replicas=count, track=track)["warm"]
-            for track in (False, True)
-        )
+        probes = (_ensemble(scenario, quick, count, engine=engine, track=track) for track in (False, True))
+        plain, tracked = (found["warm"] for found in _compared(probes, quick))
         rows.append(
             {
                 "scenario": scenario,
@@ -184,8 +176,10 @@ def sweep(quick: bool) -> Rows:
     """A sweep in small steps around the paper's values, against an ensemble of as many runs."""
     rows = []
     for scenario, points in (("colony", 8), ("box", 64)):
-        plain = _ensemble(scenario, quick, replicas=2 * points)
-        swept = _ensemble(scenario, quick, replicas=2, vary={"alpha": f"1.29:1.31:{points}"})
+        vary = {"alpha": f"1.29:1.31:{points}"}
+        plain, swept = _compared(
+            [_ensemble(scenario, quick, 2 * points), _ensemble(scenario, quick, 2, vary=vary)], quick
+        )
         rows.append(
             {
                 "scenario": scenario,
@@ -200,7 +194,7 @@ def sweep(quick: bool) -> Rows:
 
 def fit(quick: bool) -> Rows:
     """The division fit by the L2 distance, beside the paper's method, with the same grid and starts."""
-    found = probe("division_fit", starts=2 if quick else 8)
+    found = measure(Probe("division_fit", {"starts": 2 if quick else 8}))
     runs = {
         "odeint in scipy.optimize": ("paper", "theirs"),
         "ours, cold": ("cold", "ours"),
@@ -218,9 +212,8 @@ def memory(quick: bool) -> Rows:
     """Sweeps of the box into a folder, on all cores."""
     rows = []
     for points in (2, 20) if quick else (100, 1000):
-        found = probe(
-            "long_sweep", core_count(), points=points, replicas=10, days=_QUICK_DAYS if quick else 15
-        )
+        settings = {"points": points, "replicas": 10, "days": _QUICK_DAYS if quick else 15}
+        found = measure(Probe("long_sweep", settings, core_count()))
         rows.append({"runs": 10 * points, "time (s)": found["seconds"], "peak (MB)": found["memory"]})
     return rows
 

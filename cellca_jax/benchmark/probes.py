@@ -1,11 +1,15 @@
-"""The measurements themselves. Each runs in a process of its own, and prints JSON."""
+"""The measurements themselves. Each runs in a process of its own, and prints JSON when it is asked.
+
+One that can be repeated is a generator: first it tells of its cold run, and then of each warm one.
+"""
 
 import json
+import math
 import os
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +17,10 @@ import numpy as np
 import psutil
 
 import cellca_jax as ca
-from cellca_jax.benchmark.launch import hold_to_cores
+from cellca_jax.benchmark import oracle
 from cellca_jax.model.scenarios import SCENARIOS
 
-_REPEAT_SECONDS = 6
-_LONGEST_WAIT = 120  # Seconds, for a process that may have died.
+_REPEAT_SECONDS = 1.5
 
 
 def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -51,7 +54,9 @@ def versions() -> dict[str, Any]:
     return {"jax": jax.__version__, "device": device.device_kind, "platform": device.platform}
 
 
-def ensemble(scenario: str, fields: dict[str, Any], vary: Any = None, **options: Any) -> dict[str, Any]:
+def ensemble(
+    scenario: str, fields: dict[str, Any], vary: Any = None, **options: Any
+) -> Iterator[dict[str, float]]:
     import jax
 
     kind = SCENARIOS[scenario](**fields)
@@ -63,36 +68,27 @@ def ensemble(scenario: str, fields: dict[str, Any], vary: Any = None, **options:
     result, cold = _timed(work)
     counts = result.cell_count.transpose(..., "time").values.reshape(-1, result.time.size)
     on_device = {} if result.attrs["device"] == "cpu" else jax.local_devices()[0].memory_stats() or {}
-    return {
+    yield {
         "runs": len(counts),
         "cold": cold,
-        "warm": _typical_time(work),
         "cell_steps": float(np.trapezoid(counts, result.time).sum() / ca.Parameters().step_days),
         "cells": float(counts[:, 0].mean()),
         "memory": _peak_megabytes(),
         "device_memory": on_device.get("peak_bytes_in_use", 0) / 1e6,
         "result": result.nbytes / 1e6,
     }
+    while True:
+        yield {"warm": _typical_time(work)}
 
 
-def throughput(workers: int, days: float, seconds: float, meeting: str, processes: int) -> dict[str, float]:
-    """Colonies per second, warm. The processes that meet in a folder measure at the same time."""
-    replicas = 16 * workers
-
-    def work() -> None:
-        ca.simulate(
-            "colony", replicas=replicas, days=days, workers=workers, seed=1, maps="none", progress=False
-        )
-
-    work()
-    (Path(meeting) / str(os.getpid())).touch()
-    deadline = time.monotonic() + _LONGEST_WAIT
-    while len(os.listdir(meeting)) < processes and time.monotonic() < deadline:
-        time.sleep(0.01)
-    times = [_timed(work)[1]]
-    while sum(times) < seconds:
-        times.append(_timed(work)[1])
-    return {"pace": replicas / float(np.median(times))}
+def c_program(scenario: str, days: float, replicas: int) -> Iterator[dict[str, float]]:
+    with tempfile.TemporaryDirectory() as folder:
+        program = oracle.build(Path(folder))
+        while True:
+            steps, seconds = (
+                oracle.added(program, scenario, days, replicas) if program else (math.nan, math.nan)
+            )
+            yield {"runs": replicas, "cell_steps": steps, "warm": seconds}
 
 
 def gpu_counts(scenario: str, engine: str, replicas: int, histories: int) -> dict[str, float | str]:
@@ -156,5 +152,8 @@ def division_fit(starts: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     name, first_core, cores, settings = sys.argv[1:]
-    hold_to_cores(int(first_core), int(cores))
-    print(json.dumps(globals()[name](**json.loads(settings))))
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[int(first_core) :][: int(cores)])
+    found = globals()[name](**json.loads(settings))
+    for _ in sys.stdin:
+        print(json.dumps(found if isinstance(found, dict) else next(found)), flush=True)

@@ -46,7 +46,7 @@ def panels(
     margins: dict[str, float] | None = None,
     **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    """A figure that needs no screen, and its axes in reading order. Fixed margins halve the time to draw it."""
+    """A figure that needs no screen, and its axes in reading order. With fixed margins it draws faster."""
     figure = _ShownFigure(
         figsize=(size[0] * columns, size[1] * rows), layout="none" if margins else "constrained"
     )

@@ -43,12 +43,14 @@ programs = {
     "fixed": lambda x, y: lax.fori_loop(0, 50, lambda _, x: 3 * x + y, x),
     "open": lambda x, y: lax.while_loop(lambda x: x[0] < 99, lambda x: 3 * x + y, x),
 }
-compiled = {name: jax.jit(f, donate_argnums=0).lower(values, values).compile() for name, f in programs.items()}
-print(json.dumps({name: vars(hlo.CompiledCode(code.as_text()).cost()) for name, code in compiled.items()}))
+def cost(program):
+    code = jax.jit(program, donate_argnums=0).lower(values, values).compile().as_text()
+    return vars(hlo.CompiledCode(code).cost())
+print(json.dumps({name: cost(program) for name, program in programs.items()}))
 """
 
 
-@pytest.mark.parametrize("scenario", MOST)
+@pytest.mark.parametrize("scenario", ["colony", pytest.param("box", marks=pytest.mark.verify)])
 def test_the_counts_for_1000_replicas_do_not_grow(scenario):
     found = count(scenario, histories=32)
     assert {name: found[name] for name, most in MOST[scenario].items() if found[name] > most} == {}

@@ -26,7 +26,7 @@ def test_another_replica_count_compiles_nothing_new(engine, scenario):
     assert set(compiler._executables) == known
 
 
-@pytest.mark.parametrize("engine", JAX_ENGINES)
+@pytest.mark.parametrize("engine", ["cells", pytest.param("squares", marks=pytest.mark.verify)])
 def test_several_devices_give_the_numbers_of_one(engine, tmp_path):
     script = (
         "import cellca_jax as ca; from cellca_jax.engines import compiler;"

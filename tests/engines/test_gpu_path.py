@@ -6,6 +6,7 @@ from helpers import GPU_PATH, SMALL_DISC, assert_same, simulate
 from reference import JAX_ENGINES, RUNS, assert_agrees, table
 
 import cellca_jax as ca
+from cellca_jax.engines import cells
 from cellca_jax.engines.port import Port
 
 CELLS, SQUARES = "cells" + GPU_PATH, "squares" + GPU_PATH
@@ -20,6 +21,15 @@ def test_colonies_agree_with_the_reference_and_stay_on_the_device(monkeypatch):
 
     options = {"days": 3, "engine": CELLS, "batch_size": 2, "maps": "none", "workers": 1}
     monkeypatch.setattr(Port, "get", counting_get)
+    # A short list with three extents compiles quickly, and a small colony passes through them.
+    small = {
+        "_OPEN_WINDOW": 256,
+        "_OPEN_CAPACITY": 2048,
+        "_EXTENT_SHARES": (1 / 14, 1 / 4, 1),
+        "_CELLS_PER_LAUNCH": 64,
+    }
+    for name, value in small.items():
+        monkeypatch.setattr(cells, name, value)
     result = simulate(ca.Colony(), replicas=6, **options)
     assert 0 < sum(array.nbytes for array in crossed.values()) < 6 * 5000
     assert result.attrs["device"] == "cpu, GPU path"

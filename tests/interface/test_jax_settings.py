@@ -35,7 +35,9 @@ def test_a_seed_gives_the_same_cells(scenario, cache, tmp_path):
     assert_same(ca.load(tmp_path), expected)
 
 
-@pytest.mark.parametrize("settings", [ALL_AT_ONCE, STRICT], ids=["64 bits", "32 bits"])
+@pytest.mark.parametrize(
+    "settings", [ALL_AT_ONCE, pytest.param(STRICT, marks=pytest.mark.verify)], ids=["64 bits", "32 bits"]
+)
 def test_the_division_equation_is_solved_and_differentiated(settings):
     done = run_process([sys.executable, "-c", EQUATION], **settings)
     assert done.returncode == 0, done.stderr

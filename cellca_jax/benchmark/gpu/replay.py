@@ -1,4 +1,4 @@
-"""The real scheduler, on a stand-in for an A100 that compiles every program and counts in place of running."""
+"""The real scheduler, on a stand-in for an A100 that compiles each program, and counts what it does."""
 
 import math
 import time
