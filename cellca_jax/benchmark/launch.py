@@ -98,9 +98,9 @@ def in_turns(turns: Sequence[Sequence[Probe]], rounds: int) -> list[list[Finding
             processes.append([_Process(probe, stack) for probe in turn])
             cold.append(take(processes[-1]))
         warm = [[take(turn) for turn in processes] for _ in range(rounds)]
-    for turn, findings in enumerate(cold if rounds else []):
+    for number, findings in enumerate(cold if rounds else []):
         for index, found in enumerate(findings):
-            found["warm"] = median(one[turn][index]["warm"] for one in warm)
+            found["warm"] = median(one[number][index]["warm"] for one in warm)
     return cold
 
 

@@ -69,13 +69,13 @@ def engines(quick: bool) -> Rows:
 
 
 def cores(quick: bool) -> Rows:
-    """16 colonies per core, warm. Two processes that share nothing show the most that two cores can give."""
-    alone = _ensemble("colony", quick, 16)
+    """32 colonies per core, warm. Two processes that share nothing show the most that two cores can give."""
+    alone = _ensemble("colony", quick, 32)
     ways = {"one core": [alone]}
     if core_count() > 1:
-        ways["two cores"] = [_ensemble("colony", quick, 32, cores=2)]
+        ways["two cores"] = [_ensemble("colony", quick, 64, cores=2)]
         ways["two processes"] = [alone, alone._replace(first_core=1)]
-    turns = in_turns(list(ways.values()), 1 if quick else 2 * _ROUNDS)
+    turns = in_turns(list(ways.values()), 1 if quick else _ROUNDS)
     pace = {
         name: sum(one["runs"] / one["warm"] for one in turn) for name, turn in zip(ways, turns, strict=True)
     }
@@ -126,7 +126,7 @@ def size(quick: bool) -> Rows:
 
 def process(quick: bool) -> Rows:
     """The whole process of `cellca run colony` on two cores, with all its files."""
-    commands = {"auto, empty cache": [], "auto, second time": []} | (
+    commands: dict[str, list[str]] = {"auto, empty cache": [], "auto, second time": []} | (
         {"sequential": ["--engine", "sequential"]} if _has_sequential() else {}
     )
     commands["auto, second time, one colony for no time"] = ["--days", "0", "--replicas", "1"]

@@ -86,10 +86,10 @@ class Record:
 
         ticks_per_step, zero_tick, step, tick, _, *steps = arrays["clock"].tolist()
         record = cls(ticks_per_step, None if zero_tick == _NO_STEP else zero_tick, step)
-        record.version, *earlier = (
-            json.loads(str(arrays["versions"])) if "versions" in arrays else [FIRST_VERSION]
-        )
-        record.earlier_versions = tuple((version, int(last)) for version, last in earlier)
+        record.version = FIRST_VERSION
+        if "versions" in arrays:
+            record.version, *earlier = json.loads(str(arrays["versions"]))
+            record.earlier_versions = tuple((version, last) for version, last in earlier)
         for name in _ROWS:
             setattr(record, name, dict(zip(steps, arrays[name], strict=True)))
         for name in _SNAPSHOTS:

@@ -48,7 +48,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A figure that needs no screen, and its axes in reading order. With fixed margins it draws faster."""
     figure = _ShownFigure(
-        figsize=(size[0] * columns, size[1] * rows), layout="none" if margins else "constrained"
+        figsize=(size[0] * columns, size[1] * rows), layout=None if margins else "constrained"
     )
     return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **options).ravel())
 
