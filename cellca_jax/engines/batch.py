@@ -109,10 +109,8 @@ class JaxBatch(Generic[State]):
         engine, context, now = self.engine, self.context, self.now
         ticks = int(np.max(stop.tick[: len(self.ticks)] - np.array(self.ticks)))
         if ticks > 0:
-            calls, step = (
-                self._calls_needed(ticks, bool(stop.squares.any())),
-                partial(chunk.advance, engine, context, self._burns_in),
-            )
+            calls = self._calls_needed(ticks, bool(stop.squares.any()))
+            step = partial(chunk.advance, engine, context, self._burns_in)
             now, stop = self.port.copy(now), self.port.put(stop)
             for _ in range(calls):
                 now = self.run(("advance", self._burns_in), step, now, self.setup, stop, donate=True)

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Callable, Hashable, Sequence
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
@@ -30,9 +31,13 @@ class Program(NamedTuple):
     function: Callable[..., object]
     donates: bool
 
-    def lower(self, arguments: Sequence[object]) -> Lowered:
+    def lower(self, arguments: Sequence[object], platform: str, traces: Path | None) -> Lowered:
+        """By way of the folder `traces`, if there is one."""
         with own_settings(x64=False):
-            return jax.jit(self.function, donate_argnums=(0,) * self.donates).lower(*arguments)
+            function = self.function
+            if traces is not None:
+                function = traced_once(function, arguments, repr(self.key), platform, traces)
+            return jax.jit(function, donate_argnums=(0,) * self.donates).lower(*arguments)
 
 
 def _cpu_options() -> dict[str, str | bool]:
@@ -55,12 +60,10 @@ def compile_once(program: Program, example: Sequence[object], device: jax.Device
     key = program.key, device
     with _locks.setdefault(key, threading.Lock()):
         if key not in _executables:
-            if folder := enable_disk_cache():
-                # To JAX's export, a "gpu" is "cuda" or "rocm".
-                platform = export.default_export_platform() if device.platform != "cpu" else "cpu"
-                with own_settings(x64=False):
-                    traced = traced_once(program.function, example, repr(program.key), platform, folder)
-                program = program._replace(function=traced)
-            options = _cpu_options() if device.platform == "cpu" else None
-            _executables[key] = program.lower(example).compile(options)
+            with _locks.setdefault("disk cache", threading.Lock()):
+                folder = enable_disk_cache()
+            on_cpu = device.platform == "cpu"
+            # To JAX's export, a "gpu" is "cuda" or "rocm".
+            lowered = program.lower(example, "cpu" if on_cpu else export.default_export_platform(), folder)
+            _executables[key] = lowered.compile(_cpu_options() if on_cpu else None)
     return _executables[key]

@@ -1,10 +1,12 @@
 """The real scheduler, on a stand-in for an A100 that compiles each program, and counts what it does."""
 
 import math
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import NamedTuple, TypeVar, cast
 
 import jax
@@ -18,12 +20,14 @@ from cellca_jax.benchmark.gpu.histories import Histories
 from cellca_jax.benchmark.gpu.hlo import CompiledCode, Cost
 from cellca_jax.benchmark.gpu.layouts import LAYOUTS
 from cellca_jax.engines import chunk, get_engine
+from cellca_jax.engines.cells.state import State as CellsState
 from cellca_jax.engines.chunk import FIRST_PHASE, Moment, Setup, Stop
 from cellca_jax.engines.compiler import Program, ProgramKey
 from cellca_jax.engines.discrete import SLOW_PERIOD
 from cellca_jax.engines.jax_engine import JaxEngine
 from cellca_jax.engines.port import Port
 from cellca_jax.engines.reduction import Tally
+from cellca_jax.engines.squares.state import State as SquaresState
 from cellca_jax.ensemble.assemble import to_dataset
 from cellca_jax.ensemble.hardware import USABLE_SHARE, Worker
 from cellca_jax.ensemble.plan import Plan
@@ -139,7 +143,8 @@ class _CountingPort(Port):
         shapes = jax.tree.map(
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place), arguments
         )
-        compiled = program.lower(shapes).compile()
+        with tempfile.TemporaryDirectory() as empty_cache:
+            compiled = program.lower(shapes, "cuda", Path(empty_cache)).compile()
         self.counts.compilations += 1
         self.counts.compile_seconds += time.perf_counter() - start
         if needs := compiled.memory_analysis():
@@ -195,7 +200,14 @@ class _CountingPort(Port):
         )
         return int(chosen)
 
-    def _tally(self, key: ProgramKey, tick: NDArray[np.int32], tally: Tally, row: object, shown: int) -> None:
+    def _tally(
+        self,
+        key: ProgramKey,
+        tick: NDArray[np.int32],
+        tally: Tally,
+        row: CellsState | SquaresState,
+        shown: int,
+    ) -> None:
         sizes = self._histories.at(self._members, tick)
         overflow = LAYOUTS[key.engine].overflow(sizes, key.context.shape)
         _fill(tally.progress, np.stack([tick, sizes.occupied.round(), overflow, sizes.cells], axis=1))
@@ -204,10 +216,10 @@ class _CountingPort(Port):
         areas[:, 0] = sizes.cells
         _fill(tally.areas, areas)
         # The host maps one replica, and gets as many cells to work on as there would be.
-        area, count = np.zeros(row.area.shape, np.uint16), int(sizes.cells[shown])  # type: ignore[attr-defined]
+        area, count = np.zeros(row.area.shape, np.uint16), int(sizes.cells[shown])
         area.ravel()[:count] = 1
-        _fill(row.area, area)  # type: ignore[attr-defined]
-        _fill(row.cells, np.array([count]))  # type: ignore[attr-defined]
+        _fill(row.area, area)
+        _fill(row.cells, np.array([count]))
 
 
 class _Pool(NamedTuple):
