@@ -140,6 +140,7 @@ def division_fit(starts: int) -> dict[str, Any]:
     fit = DivisionFit(ca.read_sizes(sizes), ca.Parameters(), RATE_NAMES, "l2")
     found, cold = _timed(lambda: fit.descend(starts))
     theirs = fit_as_in_paper(fit, starts)
+    fit.solve(starts)
     return {
         "cold": cold,
         "warm": _typical_time(lambda: fit.descend(starts)),
