@@ -163,7 +163,10 @@ class _CountingPort(Port):
             match key.name[0], arguments, results:
                 case "advance", (Moment() as now, _, Stop() as stop), Moment() as later:
                     branch = self._advance(key, _values(now.tick), stop, later.tick)
-                case "tally", (Moment() as now, _, shown), (Tally() as tally, row):
+                case "tally", (Moment() as now, _, shown), (
+                    Tally() as tally,
+                    CellsState() | SquaresState() as row,
+                ):
                     self._tally(key, _values(now.tick), tally, row, cast(int, shown))
             if branch not in costs:
                 costs[branch] = code.cost(branch)
