@@ -39,7 +39,7 @@ programs = {
     "pass": lambda x, y: 3 * x + y,
     "gather": lambda x, y: x.at[y].get(mode="clip"),
     "scatter": lambda x, y: x.at[y].add(1),
-    "slice": lambda x, y: x.at[:1000].set(y[5000:6000]),
+    "slice": lambda x, y: lax.dynamic_update_slice(x, y[5000:6000], (y[0],)),
     "fixed": lambda x, y: lax.fori_loop(0, 50, lambda _, x: 3 * x + y, x),
     "open": lambda x, y: lax.while_loop(lambda x: x[0] < 99, lambda x: 3 * x + y, x),
 }
