@@ -41,14 +41,14 @@ def entries(new_line: Array, mother_line: Array, tick: Array, kept: Array, given
     return Entries(new_line.astype(jnp.uint32), rows)
 
 
-def write(log: Array | None, new: Entries | None) -> Array | None:
-    return log if log is None or new is None else log.at[new.line].set(new.rows, mode="drop")
+def write(log: Array, new: Entries) -> Array:
+    return log.at[new.line].set(new.rows, mode="drop")
 
 
 def write_sparse(log: Array, new: Entries, rank: Array, context: Context) -> Array:
     """As `write`, where few entries count. `rank` is the running number of those that do."""
     if context.accelerator:
-        return log.at[new.line].set(new.rows, mode="drop")
+        return write(log, new)
 
     def picked(turn: Array) -> Entries:
         wanted = (turn * _ENTRIES_PER_PASS + jnp.arange(_ENTRIES_PER_PASS)).astype(rank.dtype)
@@ -57,8 +57,7 @@ def write_sparse(log: Array, new: Entries, rank: Array, context: Context) -> Arr
         return Entries(jnp.where(wanted < rank[-1], line, len(log)), rows)
 
     def write_some(turn: Array, log: Array) -> Array:
-        line, rows = context.keep(picked(turn))
-        return log.at[line].set(rows, mode="drop")
+        return write(log, context.keep(picked(turn)))
 
     return context.repeat(blocks_of(rank[-1].astype(jnp.int32), _ENTRIES_PER_PASS), 1, write_some, log)
 

@@ -52,7 +52,9 @@ class _Filler:
         )
         small["size_distribution"] = np.array([record.sizes[step] for step in steps])
         small["burn_in"] = record.zero_tick * tick_days
-        small["computed_by"] = [self._layout.versions.index(record.version_at(step)) + 1 for step in steps]
+        if "computed_by" in self._arrays:
+            versions = self._layout.versions
+            small["computed_by"] = [versions.index(record.version_at(step)) + 1 for step in steps]
         small["lag"] = schedule_of(job).lag * parameters.step_days * HOURS_PER_DAY
         self._write_maps(job, record)
         if job.cell_times:

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from cellca_jax.engines import discrete, lineage
-from cellca_jax.engines.cells.state import Entries, State, add, block, put_block, read
+from cellca_jax.engines.cells.state import BLOCK, Entries, State, add, block, put_block, read
 from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
 
-_GROWTH_BLOCK, _HOPS_PER_BLOCK = 512, 128
+_HOPS_PER_BLOCK = 128
 # A longer gap is taken in several hops, which keeps their sum within 32 bits.
 _LONGEST_HOP = 256
 # On average there is at most one candidate in 32 cells. This bound is 13 SD above that, or more.
@@ -19,7 +19,7 @@ _CELLS_PER_HOP, _SPARE_HOPS = 24, 128
 def grow(state: State, tick: Tick) -> State:
     """All cells look at the ledger before any growth is entered, so that a square's room is used up."""
     context, keep = tick.context, tick.context.keep
-    size = context.extent if context.accelerator else _GROWTH_BLOCK
+    size = context.extent if context.accelerator else BLOCK
     blocks, gain = blocks_of(state.cells * tick.active, size), jnp.where(tick.active, tick.rates.gain, 0)
 
     def grow_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -107,7 +107,9 @@ def divide(state: State, tick: Tick) -> State:
         births, further = tick.context.in_one_kernel(lambda: _find_births(state, sweep, mothers, tick))
         mother_line, new_line, square, kept, given, cells = births
         area = state.area.at[mother_line].set(kept, mode="drop").at[new_line].set(given, mode="drop")
-        log = lineage.write(state.log, lineage.entries(new_line, mother_line, tick.number, kept, given))
+        log = state.log
+        if log is not None:
+            log = lineage.write(log, lineage.entries(new_line, mother_line, tick.number, kept, given))
         square = state.square.at[new_line].set(square, mode="drop")
         return state._replace(square=square, area=area, cells=cells, log=log), further
 
