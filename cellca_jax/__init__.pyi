@@ -37,16 +37,16 @@ from .errors import CellcaError as CellcaError
 from .errors import CellcaWarning as CellcaWarning
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
-from .io.config import read_config as read_config
-from .io.tables import inspect as inspect
-from .io.tables import read_curve as read_curve
-from .io.tables import read_division_times as read_division_times
-from .io.tables import read_profiles as read_profiles
-from .io.tables import read_shares as read_shares
-from .io.tables import read_sizes as read_sizes
 from .model.parameters import Parameters as Parameters
 from .model.scenarios import Box as Box
 from .model.scenarios import Colony as Colony
 from .model.scenarios import Disc as Disc
+from .storage.config import read_config as read_config
+from .tables import inspect as inspect
+from .tables import read_curve as read_curve
+from .tables import read_division_times as read_division_times
+from .tables import read_profiles as read_profiles
+from .tables import read_shares as read_shares
+from .tables import read_sizes as read_sizes
 
 __version__: str

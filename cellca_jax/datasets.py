@@ -5,7 +5,7 @@ from pathlib import Path
 
 from cellca_jax.calibration.data import Curve
 from cellca_jax.calibration.division.synthetic import synthetic_sizes as synthetic_sizes
-from cellca_jax.io.tables import read_curve
+from cellca_jax.tables import read_curve
 
 _FOLDER = Path(__file__).parent / "data"
 _CREDIT = "Puliafito et al. (2012)"

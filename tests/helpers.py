@@ -15,7 +15,7 @@ from cellca_jax.analysis.snapshot import size_bins
 from cellca_jax.engines import get_engine
 from cellca_jax.engines.port import Port
 from cellca_jax.engines.protocol import Member
-from cellca_jax.ensemble.hardware import GPU_PATH_VARIABLE
+from cellca_jax.ensemble.executing.hardware import GPU_PATH_VARIABLE
 
 GPU_PATH = ", GPU path"
 SMALL_DISC = ca.Disc(radius=150, density=3000)

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 
 from cellca_jax import plots
 from cellca_jax.analysis import results
-from cellca_jax.atomic import atomic, writing_to
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.io.tables import read_curve
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
 from cellca_jax.plots.velocity import velocity_times
+from cellca_jax.storage.atomic import atomic, writing_to
+from cellca_jax.tables import read_curve
 
 FORMATS = ("png", "pdf", "svg")
 _CURVES = ("colony_area", "cell_count", "density", "median_cell_area", "total_cell_area", "rms_velocity")

@@ -8,12 +8,12 @@ from typing import Any
 
 from cellca_jax.api.running import checked_parameters
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.ensemble.plan import with_changes
+from cellca_jax.ensemble.planning.plan import with_changes
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
-from cellca_jax.io import fit_folder
-from cellca_jax.io.config import read_model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Colony, Scenario
+from cellca_jax.storage import fit_folder
+from cellca_jax.storage.config import read_model
 
 Base = Parameters | Fit | Mapping[str, Any] | str | os.PathLike[str] | None
 Changes = Mapping[str, Any] | None

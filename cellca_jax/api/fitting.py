@@ -14,16 +14,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cellca_jax.api.destination import Destination, claimed
 from cellca_jax.api.fit_setup import Base, Changes, Names, finish, free_names, starting_point
 from cellca_jax.calibration.asymmetry import asymmetry_fit
 from cellca_jax.calibration.fit import Fit, Interval
 from cellca_jax.calibration.growth import growth_fit
 from cellca_jax.calibration.speed import speed_fit
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.io.fit_folder import require_free
-from cellca_jax.io.tables import read_division_times, read_shares, read_sizes
 from cellca_jax.model.units import to_count, to_number, to_positive
+from cellca_jax.storage.destination import Destination, claimed
+from cellca_jax.storage.fit_folder import require_free
+from cellca_jax.tables import read_division_times, read_shares, read_sizes
 
 PAPER_CYCLE_TIME, PAPER_TRANSITION_TIME = "0.75±0.14", "6±1"
 _LOSSES = ("likelihood", "l2")

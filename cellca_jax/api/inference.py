@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cellca_jax.api.destination import claimed
 from cellca_jax.api.fit_setup import Base, Changes, Names, finish, free_names, listed, starting_point
 from cellca_jax.api.running import Placement, checked_engine, resources_of
 from cellca_jax.calibration.automaton.fitting import automaton_fit
@@ -16,15 +15,16 @@ from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import DEFAULT_RANGES, DISC_RANGES, Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves, DiscProfiles, Target
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.ensemble.plan import FORMAT_VERSION, checked_seed
+from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, checked_seed
 from cellca_jax.errors import InputError, LimitError, unknown_name
-from cellca_jax.io.fit_folder import require_free
-from cellca_jax.io.folder import Checkpoints, FolderTaken, Manifest, differences
-from cellca_jax.io.tables import read_curve, read_profiles
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Disc
 from cellca_jax.model.units import to_count, to_positive
 from cellca_jax.reading_options import READING_OPTIONS
+from cellca_jax.storage.destination import claimed
+from cellca_jax.storage.fit_folder import require_free
+from cellca_jax.storage.folder import Checkpoints, FolderTaken, Manifest, differences
+from cellca_jax.tables import read_curve, read_profiles
 
 _RUNS_PER_FREE = 250
 _MOST_VALUES = 20_000

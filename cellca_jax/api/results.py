@@ -6,14 +6,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from cellca_jax.atomic import atomic, writing_to
-from cellca_jax.ensemble.assemble import to_dataset
-from cellca_jax.ensemble.plan import Plan
+from cellca_jax.ensemble.assembling.assemble import to_dataset
+from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.store import FolderStore
 from cellca_jax.errors import CellcaWarning, InputError
-from cellca_jax.io import csv_export
-from cellca_jax.io.folder import RESULT, Checkpoints
-from cellca_jax.io.netcdf import open_netcdf
+from cellca_jax.storage import csv_export
+from cellca_jax.storage.atomic import atomic, writing_to
+from cellca_jax.storage.folder import RESULT, Checkpoints
+from cellca_jax.storage.netcdf import open_netcdf
 
 _EAGER_BYTES = 32 * 2**20
 

@@ -5,25 +5,25 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 
 import xarray as xr
 
-from cellca_jax.api.destination import Destination
 from cellca_jax.api.results import warn_if_partial
-from cellca_jax.api.run_folder import Request, run_into_folder
 from cellca_jax.engines import ENGINES
-from cellca_jax.ensemble import design
-from cellca_jax.ensemble.assemble import to_dataset
-from cellca_jax.ensemble.design import Design
-from cellca_jax.ensemble.estimate import Estimate, estimate_cost
-from cellca_jax.ensemble.hardware import host_memory
-from cellca_jax.ensemble.limits import gigabytes
-from cellca_jax.ensemble.outputs import Outputs, Times
-from cellca_jax.ensemble.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
-from cellca_jax.ensemble.runner import Resources, device_name, execute, with_engine
+from cellca_jax.ensemble.assembling.assemble import to_dataset
+from cellca_jax.ensemble.executing.estimate import Estimate, estimate_cost
+from cellca_jax.ensemble.executing.hardware import host_memory
+from cellca_jax.ensemble.executing.runner import Resources, device_name, execute, with_engine
+from cellca_jax.ensemble.planning import design
+from cellca_jax.ensemble.planning.design import Design
+from cellca_jax.ensemble.planning.limits import gigabytes
+from cellca_jax.ensemble.planning.outputs import Outputs, Times
+from cellca_jax.ensemble.planning.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
 from cellca_jax.ensemble.store import MemoryStore
 from cellca_jax.errors import InputError, LimitError, unknown_name
-from cellca_jax.io.config import scenario_named
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.model.units import to_count
+from cellca_jax.storage.config import scenario_named
+from cellca_jax.storage.destination import Destination
+from cellca_jax.storage.run_folder import Request, run_into_folder
 
 
 class Placement(TypedDict, total=False):
@@ -242,7 +242,7 @@ def sweep(
 
     def points_of(kind: type[Scenario], seed: int) -> Design:
         if points is not None:
-            from cellca_jax.io.tables import read_points
+            from cellca_jax.tables import read_points
 
             return design.table(points if isinstance(points, Mapping) else read_points(points, kind), kind)
         if sample is not None:

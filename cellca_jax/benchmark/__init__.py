@@ -10,7 +10,7 @@ import pandas as pd
 from cellca_jax.benchmark.gpu_parts import has_gpu_compiler
 from cellca_jax.benchmark.launch import Probe, measure
 from cellca_jax.benchmark.parts import PARTS
-from cellca_jax.ensemble.hardware import core_count
+from cellca_jax.ensemble.executing.hardware import core_count
 from cellca_jax.errors import unknown_name
 
 DEFAULT_PARTS = ("engines", "cores", "replicas", "sweep")

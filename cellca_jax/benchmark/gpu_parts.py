@@ -4,7 +4,7 @@ import importlib.util
 from collections.abc import Mapping
 
 from cellca_jax.benchmark.launch import Probe, measure
-from cellca_jax.ensemble.hardware import core_count
+from cellca_jax.ensemble.executing.hardware import core_count
 from cellca_jax.errors import InputError
 
 _REPLICAS, _FEW_HISTORIES = 1000, 32

@@ -11,7 +11,7 @@ from typing import Any
 from cellca_jax.benchmark import oracle
 from cellca_jax.benchmark.gpu_parts import gpu, layouts
 from cellca_jax.benchmark.launch import Findings, Probe, in_turns, measure, time_python
-from cellca_jax.ensemble.hardware import core_count
+from cellca_jax.ensemble.executing.hardware import core_count
 from cellca_jax.model.scenarios import SCENARIOS
 
 Rows = list[dict[str, Any]]

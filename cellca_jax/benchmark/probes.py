@@ -94,9 +94,9 @@ def c_program(scenario: str, days: float, replicas: int) -> Iterator[dict[str, f
 def gpu_counts(scenario: str, engine: str, replicas: int, histories: int) -> dict[str, float | str]:
     from cellca_jax.benchmark.gpu.histories import record
     from cellca_jax.benchmark.gpu.replay import replay
-    from cellca_jax.ensemble.outputs import Outputs
-    from cellca_jax.ensemble.plan import Plan
-    from cellca_jax.ensemble.runner import with_engine
+    from cellca_jax.ensemble.executing.runner import with_engine
+    from cellca_jax.ensemble.planning.outputs import Outputs
+    from cellca_jax.ensemble.planning.plan import Plan
 
     kind = SCENARIOS[scenario]()
     plan = with_engine(Plan(kind, ca.Parameters(), Outputs(kind.default_days), replicas, 1, engine))

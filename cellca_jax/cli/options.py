@@ -40,7 +40,7 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def destination(options: dict[str, Any], name: str) -> Any:
     """The --out folder. Without one, results/NAME, numbered if that is taken."""
-    from cellca_jax.api.destination import FirstFree
+    from cellca_jax.storage.destination import FirstFree
 
     default = Path("results", name)
     return options.get("out") or (

@@ -50,9 +50,9 @@ def _arguments(
     source: str, changes: tuple[str, ...], parameter_file: str | None, flags: dict[str, Any]
 ) -> dict[str, Any]:
     """Flags override --parameters, which overrides the config."""
-    from cellca_jax.ensemble.plan import with_changes
-    from cellca_jax.io.config import read_model, scenario_named
+    from cellca_jax.ensemble.planning.plan import with_changes
     from cellca_jax.model.scenarios import SCENARIOS
+    from cellca_jax.storage.config import read_model, scenario_named
 
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"

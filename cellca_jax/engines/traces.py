@@ -10,8 +10,8 @@ from typing import TypeVar
 import jax
 from jax import export
 
-from cellca_jax.atomic import atomic
 from cellca_jax.errors import CellcaError
+from cellca_jax.storage.atomic import atomic
 
 _CHECKSUM_BYTES = 32
 _PACKAGE = Path(__file__).parents[1]

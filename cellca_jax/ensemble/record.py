@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.ensemble.plan import RunKey
+from cellca_jax.ensemble.planning.plan import RunKey
 from cellca_jax.model.tissue import Divisions, Tissue
 from cellca_jax.version import FIRST_VERSION, __version__
 

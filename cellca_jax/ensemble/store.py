@@ -10,9 +10,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cellca_jax.atomic import atomic
-from cellca_jax.ensemble.plan import RunKey
+from cellca_jax.ensemble.planning.plan import RunKey
 from cellca_jax.ensemble.record import Record, Records
+from cellca_jax.storage.atomic import atomic
 
 _DAMAGE = (
     OSError,

@@ -23,7 +23,7 @@ def scale_for(ax: Axes, values: xr.DataArray) -> None:
 
 
 def plot_measured(ax: Axes, measured: Any, name: str) -> None:
-    from cellca_jax.io.tables import read_curve
+    from cellca_jax.tables import read_curve
 
     curve = read_curve(measured, name)
     ax.plot(curve.time, curve.value, "o", color="black", markersize=3.5, label=style.plain(curve.label))

@@ -15,9 +15,9 @@ from PIL import Image
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.geometry import radial_density
-from cellca_jax.atomic import atomic
 from cellca_jax.model.units import UM2_PER_MM2
 from cellca_jax.plots import style
+from cellca_jax.storage.atomic import atomic
 
 _MOST_FRAMES = 200
 

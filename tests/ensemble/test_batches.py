@@ -9,10 +9,10 @@ from helpers import assert_same, simulate
 import cellca_jax as ca
 from cellca_jax.engines import cells, get_engine
 from cellca_jax.engines.port import Port
-from cellca_jax.ensemble import stages
-from cellca_jax.ensemble.hardware import Worker
-from cellca_jax.ensemble.outputs import Outputs
-from cellca_jax.ensemble.plan import Plan
+from cellca_jax.ensemble.executing import stages
+from cellca_jax.ensemble.executing.hardware import Worker
+from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.ensemble.planning.plan import Plan
 
 
 def fail_when(monkeypatch, condition):

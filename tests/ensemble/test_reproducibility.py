@@ -52,5 +52,5 @@ def test_a_drawn_seed_is_shown_and_saved_and_the_config_replays_it(tmp_path, cap
     ],
 )
 def test_auto_follows_the_scenario_on_any_device(scenario, platform, engine, monkeypatch):
-    monkeypatch.setattr("cellca_jax.ensemble.hardware.default_platform", lambda: platform)
+    monkeypatch.setattr("cellca_jax.ensemble.executing.hardware.default_platform", lambda: platform)
     assert simulate(scenario, dry_run=True).engine == engine

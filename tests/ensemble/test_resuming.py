@@ -10,7 +10,7 @@ from helpers import SMALL_DISC, assert_same, command, run_process, simulate, swe
 from reference import ENGINES
 
 import cellca_jax as ca
-from cellca_jax.ensemble import stages
+from cellca_jax.ensemble.executing import stages
 
 KINDS = {
     "sweep": ["sweep", "colony", "--vary", "v_max=50,100", "--replicas", 3, "--days", 8],

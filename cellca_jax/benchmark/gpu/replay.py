@@ -28,12 +28,12 @@ from cellca_jax.engines.jax_engine import JaxEngine
 from cellca_jax.engines.port import Port
 from cellca_jax.engines.reduction import Tally
 from cellca_jax.engines.squares.state import State as SquaresState
-from cellca_jax.ensemble.assemble import to_dataset
-from cellca_jax.ensemble.hardware import USABLE_SHARE, Worker
-from cellca_jax.ensemble.plan import Plan
+from cellca_jax.ensemble.assembling.assemble import to_dataset
+from cellca_jax.ensemble.executing.hardware import USABLE_SHARE, Worker
+from cellca_jax.ensemble.executing.runner import Resources, execute
+from cellca_jax.ensemble.executing.stages import Task, Watcher, run_task
+from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.record import Records
-from cellca_jax.ensemble.runner import Resources, execute
-from cellca_jax.ensemble.stages import Task, Watcher, run_task
 from cellca_jax.ensemble.store import MemoryStore
 
 Tree = TypeVar("Tree")

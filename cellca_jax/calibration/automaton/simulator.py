@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from cellca_jax.atomic import remove_drafts, write_text, writing_to
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.data import Floats
-from cellca_jax.ensemble import design
-from cellca_jax.ensemble.layout import finished
-from cellca_jax.ensemble.plan import Plan
-from cellca_jax.ensemble.runner import Pool, Resources, execute, with_engine
+from cellca_jax.ensemble.assembling.layout import finished
+from cellca_jax.ensemble.executing.runner import Pool, Resources, execute, with_engine
+from cellca_jax.ensemble.planning import design
+from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.store import FolderStore, MemoryStore, Store
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.storage.atomic import remove_drafts, write_text, writing_to
 
 
 @dataclass

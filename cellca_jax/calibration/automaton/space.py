@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cellca_jax.calibration.data import Floats
-from cellca_jax.ensemble.design import interval
+from cellca_jax.ensemble.planning.design import interval
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios import Scenario
 

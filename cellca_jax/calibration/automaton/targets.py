@@ -10,8 +10,8 @@ import pandas as pd
 from cellca_jax.analysis.geometry import ring_means
 from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.calibration.data import Curve, Floats, Profiles
-from cellca_jax.ensemble.outputs import Outputs
-from cellca_jax.ensemble.plan import Job
+from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios import Disc, Scenario

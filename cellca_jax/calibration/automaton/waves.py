@@ -12,7 +12,7 @@ from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import scaled
 from cellca_jax.calibration.data import Floats
-from cellca_jax.ensemble.design import unit_sample
+from cellca_jax.ensemble.planning.design import unit_sample
 from cellca_jax.errors import LimitError
 
 # The first wave is small, because its corners hold the largest colonies.

@@ -1,0 +1,212 @@
+"""The dimensions, variables and attributes of a result."""
+
+import json
+import platform
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+from importlib import metadata
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cellca_jax.analysis.results import dimension_name
+from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES
+from cellca_jax.engines.census import BINS_PER_DECADE
+from cellca_jax.ensemble.planning.design import owner_of
+from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Job, Plan
+from cellca_jax.ensemble.planning.schedule import schedule_of
+from cellca_jax.ensemble.record import Record
+from cellca_jax.ensemble.store import Store
+from cellca_jax.version import __version__
+
+TABLE_COLUMNS = {
+    "table_x": ("µm", "x of the cell's square"),
+    "table_y": ("µm", "y of the cell's square"),
+    "table_area": ("µm²", "Cell area"),
+    "table_dx": ("µm", "Displacement in x over the lag"),
+    "table_dy": ("µm", "Displacement in y over the lag"),
+}
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    dtype: Any
+    attrs: dict[str, str]
+
+    @property
+    def missing(self) -> Any:
+        return np.nan if np.issubdtype(self.dtype, np.floating) else 0
+
+
+class Labelled(NamedTuple):
+    dims: tuple[str, ...]
+    values: Any
+    attrs: dict[str, str]
+
+
+@dataclass
+class Layout:
+    """A Dataset without its bulk: `variables` still have to be filled."""
+
+    sizes: dict[str, int] = field(default_factory=dict)
+    coords: dict[str, Labelled] = field(default_factory=dict)
+    labels: dict[str, Labelled] = field(default_factory=dict)
+    variables: dict[str, Variable] = field(default_factory=dict)
+    attrs: dict[str, Any] = field(default_factory=dict)
+    map_corner: tuple[int, int] = (0, 0)
+    versions: list[str] = field(default_factory=list)  # Those that computed the replicas.
+
+    def axis(self, name: str, values: Any, unit: str, label: str) -> None:
+        self.sizes[name] = len(values)
+        self.coords[name] = Labelled((name,), np.asarray(values), _attrs(unit, label))
+
+    def add(self, name: str, dims: tuple[str, ...], dtype: Any, unit: str, label: str, **more: str) -> None:
+        self.variables[name] = Variable(dims, dtype, _attrs(unit, label) | more)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.sizes[dim] for dim in self.variables[name].dims)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(
+            int(np.prod(self.shape(name), dtype=float)) * np.dtype(variable.dtype).itemsize
+            for name, variable in self.variables.items()
+        )
+
+
+def _attrs(unit: str, label: str) -> dict[str, str]:
+    return {"long_name": label} | ({"units": unit} if unit else {})
+
+
+@cache
+def _versions() -> str:
+    found = {"python": platform.python_version(), "cellca_jax": __version__}
+    for name in ("jax", "jaxlib", "numpy", "xarray", "numba"):
+        with suppress(metadata.PackageNotFoundError):
+            found[name] = metadata.version(name)
+    return json.dumps(found)
+
+
+def finished(plan: Plan, store: Store) -> Iterator[tuple[Job, Record]]:
+    """Every replica that ran to its end, in order."""
+    for job in plan.jobs():
+        record = store.get(job.key, with_tissue=False)
+        if record is not None and schedule_of(job).is_done(record):
+            yield job, record
+
+
+def _add_points(layout: Layout, plan: Plan) -> tuple[str, ...]:
+    if not plan.design.is_grid:
+        layout.axis("point", np.arange(len(plan.design)), "", "Point")
+    for name, values in plan.design.values.items():
+        unit, dim = owner_of(name, type(plan.scenario)).unit(name), dimension_name(name)
+        if plan.design.is_grid:
+            layout.axis(dim, values, unit, name)
+        else:
+            layout.coords[dim] = Labelled(("point",), np.asarray(values), _attrs(unit, name))
+    return tuple(layout.sizes)
+
+
+def _add_maps(layout: Layout, plan: Plan, points: tuple[str, ...], low: Any, high: Any) -> None:
+    layout.map_corner = int(low[0]), int(low[1])
+    side, unit = (1.0, "squares") if "a_max" in plan.design.values else (plan.parameters.square_side, "µm")
+    layout.axis("map_replica", np.arange(plan.mapped_replicas), "", "Replica")
+    layout.axis("map_time", plan.map_times, "d", "Time")
+    for axis, name in enumerate("yx"):
+        layout.axis(name, np.arange(low[axis], high[axis]) * side, unit, name)
+    layout.add(
+        "density_map",
+        (*points, "map_replica", "map_time", "y", "x"),
+        np.float32,
+        "cells/mm²",
+        "Local density",
+    )
+
+
+def _add_rows(layout: Layout, name: str, dims: tuple[str, ...], rows: int) -> None:
+    """A ragged table: each replica owns the rows from its start on."""
+    layout.sizes[f"{name}_row"] = rows
+    layout.add(f"{name}_start", dims, np.int64, "", f"First of its {name} rows")
+    layout.add(f"{name}_rows", dims, np.int64, "", f"Number of its {name} rows")
+
+
+def lay_out(plan: Plan, store: Store, device: str) -> Layout:
+    layout, track = Layout(), plan.outputs.track
+    done = cell_rows = division_rows = 0
+    low, high = np.zeros(2, int), np.full(2, plan.scenario.walls or 1)
+    failures, versions = np.full(len(plan.design), "", object), set()
+    for job in plan.jobs():
+        record, schedule = store.get(job.key, with_tissue=False) or Record(), schedule_of(job)
+        failures[job.key[0]] = failures[job.key[0]] or record.failure
+        if schedule.is_done(record):
+            done += 1
+            versions |= {record.version, *(version for version, _ in record.earlier_versions)}
+            cell_rows += sum(record.tables[job.parameters.steps(time)].shape[1] for time in job.cell_times)
+            division_rows += record.divisions.line.size if record.divisions else 0
+            for step in schedule.maps:
+                low = np.minimum(low, record.corners[step])
+                high = np.maximum(high, record.corners[step] + record.maps[step].shape)
+
+    points = _add_points(layout, plan)
+    run = (*points, "replica")
+    layout.axis("replica", np.arange(plan.replicas), "", "Replica")
+    layout.axis("time", plan.outputs.times, "d", "Time")
+    bins = np.array(plan.size_bins)
+    layout.axis("area_bin", 10 ** ((bins + 0.5) / BINS_PER_DECADE), "µm²", "Cell area")
+    for name, edge in (("low", bins), ("high", bins + 1)):
+        layout.coords[f"area_bin_{name}"] = Labelled(
+            ("area_bin",), 10 ** (edge / BINS_PER_DECADE), _attrs("µm²", f"Bin's {name} edge")
+        )
+    for name, observable in OBSERVABLES.items():
+        if track or name not in TRACKED_OBSERVABLES:
+            layout.add(name, (*run, "time"), np.float64, observable.unit, observable.label)
+    layout.add(
+        "size_distribution",
+        (*run, "time", "area_bin"),
+        np.int32,
+        "cells",
+        "Cells per size bin",
+        kind="number of cells per bin; the bins are equally wide in log area",
+    )
+    layout.add("burn_in", run, np.float64, "d", "Time simulated before time zero")
+    layout.versions = sorted(versions) or [__version__]
+    if len(versions) > 1:
+        key = ", ".join(f"{number} is {version}" for number, version in enumerate(layout.versions, 1))
+        layout.add("computed_by", (*run, "time"), np.int8, "", f"Version that computed the value: {key}")
+    if plan.map_times:
+        _add_maps(layout, plan, points, low, high)
+    if plan.cell_times:
+        layout.axis("table_time", plan.cell_times, "d", "Time")
+        _add_rows(layout, "table", (*run, "table_time"), cell_rows)
+        for name, (unit, label) in list(TABLE_COLUMNS.items())[: 5 if track else 3]:
+            layout.add(name, ("table_row",), np.float32, unit, label)
+    if track:
+        layout.add("lag", run, np.float64, "h", "Lag of displacements, in whole steps")
+        layout.add("founders", run, np.int64, "cells", "Seeded cells")
+        _add_rows(layout, "division", run, division_rows)
+        layout.add("division_line", ("division_row",), np.int32, "", "Line of the mother")
+        layout.add("division_time", ("division_row",), np.float64, "d", "Time of division")
+        for name in ("kept", "given"):
+            layout.add(
+                f"division_{name}_area", ("division_row",), np.float64, "µm²", f"Area of the {name} daughter"
+            )
+    if plan.is_sweep:
+        layout.labels["failure"] = Labelled(
+            points, failures.reshape(plan.design.shape), _attrs("", "Why the point failed")
+        )
+    layout.attrs = {
+        "format_version": FORMAT_VERSION,
+        "scenario": plan.scenario.name,
+        "seed": plan.seed,
+        "engine": plan.engine,
+        "device": device,
+        "status": "complete" if done == plan.runs else "partial",
+        "runs_done": done,
+        "runs": plan.runs,
+        "settings": json.dumps(plan.settings()),
+        "versions": _versions(),
+        "computed_by": ", ".join(layout.versions),
+    }
+    return layout

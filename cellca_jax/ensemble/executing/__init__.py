@@ -1,0 +1,1 @@
+"""Running a plan on cores, accelerators or a cluster."""

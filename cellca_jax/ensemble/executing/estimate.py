@@ -1,0 +1,55 @@
+"""What a plan will cost, without running it."""
+
+from typing import NamedTuple
+
+from cellca_jax.engines import get_engine
+from cellca_jax.ensemble.assembling.layout import lay_out
+from cellca_jax.ensemble.executing.runner import Pool, device_name, expected_shape, refused_points
+from cellca_jax.ensemble.planning import limits
+from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.ensemble.planning.plan import Plan
+from cellca_jax.ensemble.store import MemoryStore
+
+_CSV_BYTES_PER_ROW = 70
+_PROCESS_BYTES = 600e6  # Python, JAX and a compilation.
+
+
+class Estimate(NamedTuple):
+    """Sizes are in bytes, and good to a factor of a few."""
+
+    points: int
+    runs: int
+    engine: str
+    memory_per_worker: float
+    series: float
+    result: float
+    disk: float
+    refused: dict[int, str]
+
+
+def estimate_cost(plan: Plan, pool: Pool) -> Estimate:
+    engine, refused = get_engine(plan.engine), refused_points(plan, pool)
+    one_run = Plan(
+        plan.scenario,
+        plan.parameters,
+        Outputs(plan.outputs.days, plan.outputs.every, maps=()),
+        1,
+        plan.seed,
+        plan.engine,
+    )
+    result = series = float(lay_out(one_run, MemoryStore(), "").nbytes) * plan.runs
+    memory = final_states = 0.0
+    device = device_name(plan, pool)
+    for point in set(range(len(plan.design))) - refused.keys():
+        shape = expected_shape(plan, point)
+        cells, _ = limits.expected_size(*plan.point(point), plan.outputs.days)
+        memory = max(
+            memory, engine.bytes_needed(shape) * min(engine.widths(shape, device != "cpu")[-1], plan.runs)
+        )
+        result += 4 * shape.window**2 * len(plan.map_times) * plan.mapped_replicas
+        result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)
+        final_states += 0 if plan.is_sweep else 20 * cells * plan.replicas
+    # While the result is written, the batches that it is made from are on disk too.
+    disk = 2 * result + final_states + _CSV_BYTES_PER_ROW * plan.runs * len(plan.outputs.times)
+    memory = min(memory, pool.largest_memory(plan.engine)) + _PROCESS_BYTES
+    return Estimate(len(plan.design), plan.runs, plan.engine, memory, series, result, disk, refused)

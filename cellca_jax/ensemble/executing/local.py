@@ -1,0 +1,65 @@
+"""Running tasks on this machine's cores or accelerators."""
+
+import queue
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from itertools import islice
+
+from cellca_jax.ensemble.executing import hardware
+from cellca_jax.ensemble.executing.hardware import Worker
+from cellca_jax.ensemble.executing.stages import Task, Watcher, run_task
+from cellca_jax.ensemble.record import Records
+
+
+class LocalPool:
+    """Threads suffice: compiled code releases the GIL, and threads share each compilation."""
+
+    def __init__(self, workers: int | None = None) -> None:
+        self._asked = workers
+        self._workers: list[Worker] = []
+
+    def platform(self) -> str:
+        return hardware.default_platform()
+
+    def largest_memory(self, engine: str) -> float:
+        return hardware.local_workers(engine, 1)[0].memory
+
+    def prepare(self, engine: str, bytes_per_replica: float, runs: int) -> int:
+        """Settle on as many workers as there is work and memory for."""
+        count = len(hardware.local_workers(engine, self._asked))
+        fitting = int(hardware.host_memory() // bytes_per_replica)
+        self._workers = hardware.local_workers(engine, max(1, min(count, fitting, runs)))
+        return len(self._workers)
+
+    def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]:
+        idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        # An accelerator gets two threads, so that one seeds its batch while the other's is running.
+        places = self._workers + [
+            worker for worker in self._workers if worker.port and not worker.port.on_cpu
+        ]
+        for worker in places:
+            idle.put(worker)
+
+        def work(task: Task) -> Records:
+            worker = idle.get()
+            try:
+                return run_task(task, worker, watcher)
+            finally:
+                idle.put(worker)
+
+        remaining = iter(tasks)
+        pending: set[Future[Records]] = set()
+        with ThreadPoolExecutor(len(places), "cellca") as threads:
+            try:
+                # One spare task per worker keeps it busy while the last result is saved.
+                while pending := pending | {
+                    threads.submit(work, task)
+                    for task in islice(remaining, 2 * len(self._workers) - len(pending))
+                }:
+                    done, pending = wait(pending, return_when=FIRST_COMPLETED)
+                    while done:
+                        yield done.pop().result()
+            except BaseException:
+                watcher.cancelled.set()
+                threads.shutdown(cancel_futures=True)
+                raise

@@ -1,0 +1,91 @@
+"""Recording what is due after a chunk, with one reduction and one read for the whole batch."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellca_jax.analysis import snapshot
+from cellca_jax.engines.census import Motion
+from cellca_jax.engines.protocol import Anchor, Batch
+from cellca_jax.ensemble.executing.replica import Replica
+from cellca_jax.errors import LimitError
+
+
+class Observer:
+    def __init__(self, batch: Batch, replicas: Sequence[Replica]) -> None:
+        self._batch, self._replicas = batch, replicas
+        self._lag_hours = np.array([replica.lag_hours or 1.0 for replica in replicas])
+        # For each member, by step, where its cells were. Members share what was taken at one moment.
+        self._anchors: list[dict[int, Anchor]] = [{} for _ in replicas]
+        saved: dict[int, dict[int, NDArray[np.int32]]] = defaultdict(dict)
+        for index, replica in enumerate(replicas):
+            for step, positions in replica.record.anchors.items():
+                saved[step][index] = positions
+        for step, members in saved.items():
+            anchor = batch.anchor(members)
+            for index in members:
+                self._anchors[index][step] = anchor
+
+    def hold(self, index: int) -> None:
+        """Bring all to the host that the replica needs in order to go on."""
+        replica = self._replicas[index]
+        replica.record.anchors = {
+            step: anchor.positions(index) for step, anchor in self._anchors[index].items()
+        }
+        replica.hold(self._batch.tissue(index))
+
+    def observe(self, running: Mapping[int, Replica]) -> dict[int, str]:
+        """It returns the members that failed, with their reasons."""
+        batch, steps, failures = self._batch, {}, {}
+        for index, replica in running.items():
+            try:
+                if (step := replica.new_step(batch.ticks[index], batch.occupied[index])) is not None:
+                    steps[index] = step
+            except LimitError as error:
+                failures[index] = str(error)
+        if due := {index: step for index, step in steps.items() if step in running[index].schedule.series}:
+            failures |= self._note_series(due)
+        marking = [index for index, step in steps.items() if step in running[index].schedule.anchors]
+        anchor = batch.anchor() if marking else None
+        for index, step in steps.items():
+            replica, anchors = running[index], self._anchors[index]
+            self._note_cells(index, step, anchors.pop(step - replica.schedule.lag, None))
+            if anchor is not None and step in replica.schedule.anchors:
+                anchors[step] = anchor
+            replica.record.step = step
+        return failures
+
+    def _motion(self, due: Mapping[int, int]) -> Motion:
+        members_of: dict[int, list[int]] = defaultdict(list)
+        anchors: dict[int, Anchor] = {}
+        for index, step in due.items():
+            if anchor := self._anchors[index].get(step - self._replicas[index].schedule.lag):
+                anchors[id(anchor)] = anchor
+                members_of[id(anchor)].append(index)
+        speeds = np.full((len(Motion._fields), len(self._replicas)), np.nan)
+        for name, members in members_of.items():
+            speeds[:, members] = np.array(anchors[name].motion(self._lag_hours))[:, members]
+        return Motion(*speeds)
+
+    def _note_series(self, due: Mapping[int, int]) -> dict[int, str]:
+        census, failures = self._batch.census(), {}
+        rows, cells = snapshot.measure(census, self._motion(due)), census.cells.tolist()
+        for index, step in due.items():
+            replica = self._replicas[index]
+            replica.record.series[step], replica.record.sizes[step] = rows[index], census.sizes[index]
+            try:
+                replica.check_crowding(step, cells[index], self._batch.occupied[index])
+            except LimitError as error:
+                failures[index] = str(error)
+        return failures
+
+    def _note_cells(self, index: int, step: int, anchor: Anchor | None) -> None:
+        replica = self._replicas[index]
+        if step in replica.schedule.maps or step in replica.schedule.tables:
+            tissue = self._batch.tissue(index)
+            if step in replica.schedule.maps:
+                replica.note_map(step, tissue)
+            if step in replica.schedule.tables:
+                replica.note_table(step, tissue, None if anchor is None else anchor.positions(index))

@@ -1,0 +1,105 @@
+"""One replica's way through its burn-in and its outputs."""
+
+from bisect import bisect_right
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellca_jax.analysis import snapshot
+from cellca_jax.engines.census import displacement
+from cellca_jax.engines.protocol import Engine, Member
+from cellca_jax.ensemble.planning.limits import MOST_BURN_IN_DAYS, SMALLEST_MEAN_SHARE, runaway_error
+from cellca_jax.ensemble.planning.plan import Job
+from cellca_jax.ensemble.planning.schedule import schedule_of
+from cellca_jax.ensemble.record import Record
+from cellca_jax.errors import LimitError
+from cellca_jax.model.tissue import Divisions, Tissue
+from cellca_jax.model.units import HOURS_PER_DAY
+
+
+class Replica:
+    def __init__(self, job: Job, engine: Engine, earlier: Record | None) -> None:
+        self.job, self.schedule = job, schedule_of(job)
+        self.ticks_per_step = engine.ticks_per_step(job.parameters)
+        self.lag_hours = self.schedule.lag * job.parameters.step_days * HOURS_PER_DAY
+        self._chunk_ticks = engine.chunk_ticks
+        self._start_squares = job.scenario.start_squares(job.parameters)
+        seed, *spawn_key = job.entropy
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=spawn_key))
+        self._key = rng.integers(2**32, size=2, dtype=np.uint32)
+        if earlier is not None and self.schedule.can_continue(earlier):
+            self.record = earlier.copy()
+            self.record.take_over()
+        else:
+            self.record = Record(self.ticks_per_step)
+            tissue = engine.arrange(job.scenario.seed(job.parameters, rng))
+            self.hold(tissue._replace(divisions=Divisions.none() if job.outputs.track else None))
+        self._held = self.record.copy()
+
+    @property
+    def member(self) -> Member:
+        job, tissue = self.job, self.record.tissue
+        assert tissue is not None
+        return Member(
+            tissue, job.parameters, job.scenario.walls, self._key, job.size_bins, self._start_squares > 0
+        )
+
+    @property
+    def burns_in(self) -> bool:
+        return self.record.zero_tick is None
+
+    @property
+    def is_done(self) -> bool:
+        return self.record.step == self.schedule.stops[-1]
+
+    @property
+    def share_done(self) -> float:
+        return (self.record.step + 1) / (self.schedule.stops[-1] + 1)
+
+    def hold(self, tissue: Tissue) -> None:
+        """Take the state off the device. It must be the one that was last observed."""
+        self.record.tissue, self.record.divisions = tissue, tissue.divisions
+        self._held = self.record.copy()
+
+    def rewind(self) -> None:
+        """Go back to the state that was last held. The same numbers will follow again."""
+        self.record = self._held.copy()
+
+    def next_stop(self, tick: int) -> tuple[int, int]:
+        """The tick to advance to, and the occupied squares at which to stop sooner."""
+        if self.record.zero_tick is None:
+            steps = max(1, self._chunk_ticks // self.ticks_per_step)
+            return (tick // self.ticks_per_step + steps) * self.ticks_per_step, self._start_squares
+        step = self.schedule.stops[bisect_right(self.schedule.stops, self.record.step)]
+        return min(self.record.zero_tick + step * self.ticks_per_step, tick + self._chunk_ticks), 0
+
+    def new_step(self, tick: int, occupied: int) -> int | None:
+        """The step since time zero that `tick` is in, unless it was passed already or is yet to come."""
+        record = self.record
+        if record.zero_tick is None:
+            if occupied < self._start_squares or tick % self.ticks_per_step:
+                self._check_burn_in(tick)
+                return None
+            record.zero_tick = tick
+        step = (tick - record.zero_tick) // self.ticks_per_step
+        return step if step > record.step else None
+
+    def _check_burn_in(self, tick: int) -> None:
+        if tick > self.job.parameters.steps(MOST_BURN_IN_DAYS) * self.ticks_per_step:
+            raise LimitError(
+                f"The colony did not cover start_area within {MOST_BURN_IN_DAYS} days. "
+                "Lower start_area or a0, or raise alpha, gamma_max or v_max."
+            )
+
+    def check_crowding(self, step: int, cells: float, occupied: int) -> None:
+        if cells * SMALLEST_MEAN_SHARE > occupied:
+            raise runaway_error(self.job.parameters, f"on day {step * self.job.parameters.step_days:g}")
+
+    def note_map(self, step: int, tissue: Tissue) -> None:
+        self.record.maps[step], self.record.corners[step] = snapshot.count_map(tissue)
+
+    def note_table(self, step: int, tissue: Tissue, earlier: NDArray[np.int32] | None) -> None:
+        side = self.job.parameters.square_side
+        table = self.record.tables[step] = np.empty((5, tissue.area.size), np.float32)
+        table[0], table[1], table[2] = tissue.x * side, tissue.y * side, tissue.area
+        table[3:] = np.nan if earlier is None else displacement(tissue, earlier) * side

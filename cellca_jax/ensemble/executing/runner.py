@@ -1,0 +1,185 @@
+"""Turning a plan into tasks, and their results into stored records."""
+
+import math
+import sys
+import threading
+from collections.abc import Collection, Generator, Iterable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any, Protocol, cast
+
+from tqdm import tqdm
+
+from cellca_jax.engines import get_engine
+from cellca_jax.engines.protocol import Shape
+from cellca_jax.ensemble.executing.local import LocalPool
+from cellca_jax.ensemble.executing.stages import Task, Watcher
+from cellca_jax.ensemble.planning import limits
+from cellca_jax.ensemble.planning.plan import Job, Plan, RunKey
+from cellca_jax.ensemble.planning.schedule import schedule_of
+from cellca_jax.ensemble.record import Record, Records
+from cellca_jax.ensemble.store import Store
+from cellca_jax.errors import CellcaError, LimitError
+from cellca_jax.model.units import to_count, to_number
+
+# Past this many cells in a jammed square, the fullest squares near the squares engine's limit.
+_DEEPEST_FOR_SQUARES = 120
+
+
+class Pool(Protocol):
+    def platform(self) -> str: ...
+    def largest_memory(self, engine: str) -> float: ...
+    def prepare(self, engine: str, bytes_per_replica: float, runs: int) -> int: ...
+    def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]: ...
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Where and how a plan runs. None of this changes its numbers."""
+
+    workers: int | None = None
+    batch_size: int | None = None
+    scheduler: Any = None
+    checkpoint_every: float = 60.0
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        for name, most in (("workers", 4096), ("batch_size", 2**16)):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, to_count(getattr(self, name), name, most=most))
+        object.__setattr__(
+            self, "checkpoint_every", to_number(self.checkpoint_every, "s", "checkpoint_every")
+        )
+
+    @contextmanager
+    def pool(self) -> Iterator[Pool]:
+        if self.scheduler is None:
+            yield LocalPool(self.workers)
+        else:
+            from cellca_jax.ensemble.executing.cluster import dask_pool
+
+            with dask_pool(self.scheduler) as pool:
+                yield pool
+
+
+def with_engine(plan: Plan) -> Plan:
+    """Resolve `auto`, from the inputs alone: the same layouts win on a CPU and on a GPU."""
+    if plan.engine != "auto":
+        return plan
+    if not plan.scenario.walls:
+        return replace(plan, engine="cells")
+    depths = (
+        limits.jammed_cells_per_square(plan.point(point)[1], plan.outputs.days)
+        for point in range(len(plan.design))
+    )
+    too_deep = any(_DEEPEST_FOR_SQUARES < depth < 1 / limits.SMALLEST_MEAN_SHARE for depth in depths)
+    return replace(plan, engine="cells" if too_deep else "squares")
+
+
+def device_name(plan: Plan, pool: Pool) -> str:
+    return "cpu" if plan.engine == "sequential" else pool.platform()
+
+
+def refused_points(plan: Plan, pool: Pool) -> dict[int, str]:
+    """The points that cannot work, with their reasons. If that is all of them, it raises."""
+    engine, memory = get_engine(plan.engine), pool.largest_memory(plan.engine)
+    refused = {}
+    for point in range(len(plan.design)):
+        scenario, parameters = plan.point(point)
+        try:
+            limits.check_point(scenario, parameters, plan.outputs, engine.ticks_per_step(parameters), memory)
+        except CellcaError as error:
+            refused[point] = str(error)
+            if len(refused) == len(plan.design):
+                raise
+    return refused
+
+
+def expected_shape(plan: Plan, point: int) -> Shape:
+    """Roughly the buffers that a replica of this point ends with."""
+    scenario, parameters = plan.point(point)
+    cells, window = limits.expected_size(scenario, parameters, plan.outputs.days)
+    depth = 1.5 * limits.jammed_cells_per_square(parameters, plan.outputs.days)
+    capacity = depth if plan.engine == "squares" else 2 * cells
+    return Shape(math.ceil(window), math.ceil(capacity), math.ceil(2 * cells) if plan.outputs.track else 0)
+
+
+class _Progress:
+    """A bar over runs, which also moves while a run is under way."""
+
+    def __init__(self, plan: Plan, shown: bool, title: str) -> None:
+        title = title or f"{plan.scenario.name}, {plan.engine} engine, seed {plan.seed}"
+        # A log file gets few updates, since it keeps them all.
+        interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
+        layout = "{desc} {percentage:3.0f}%|{bar}| {n:.1f}/{total_fmt} runs [{elapsed}<{remaining}]"
+        self.bar = tqdm(
+            desc=title,
+            total=plan.runs,
+            disable=not shown,
+            bar_format=layout,
+            mininterval=interval,
+            miniters=0,
+            smoothing=0.05,
+        )
+        self._shares: dict[RunKey, float] = {}
+        self._finished = 0
+        self._lock = threading.Lock()
+
+    def advanced(self, shares: Mapping[RunKey, float]) -> None:
+        if not self.bar.disable:
+            with self._lock:
+                self._shares |= shares
+                self._show()
+
+    def finished(self, keys: Collection[RunKey]) -> None:
+        with self._lock:
+            for key in keys:
+                self._shares.pop(key, None)
+            self._finished += len(keys)
+            self._show()
+
+    def _show(self) -> None:
+        self.bar.n = min(self.bar.total, self._finished + sum(self._shares.values()))
+        self.bar.update(0)
+
+
+def execute(
+    plan: Plan, store: Store, pool: Pool, resources: Resources, resumable: bool = False, title: str = ""
+) -> None:
+    """Run whatever `store` still lacks. A failure ends a plain run, and is recorded in a sweep."""
+    engine, refused = get_engine(plan.engine), refused_points(plan, pool)
+    shapes = [expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused]
+    workers = pool.prepare(plan.engine, max(map(engine.bytes_needed, shapes)), plan.runs)
+    accelerator = device_name(plan, pool) != "cpu"
+    widest = engine.widths(min(shapes), accelerator)[-1]
+    size = resources.batch_size or (min(widest, math.ceil(plan.runs / workers)) if accelerator else widest)
+    progress = _Progress(plan, resources.progress, title)
+
+    def open_jobs() -> Iterator[tuple[Job, Record | None]]:
+        for job in plan.jobs():
+            earlier = store.get(job.key)
+            if job.key[0] in refused:
+                store.put({job.key: Record(failure=refused[job.key[0]])})
+            elif earlier is None or not schedule_of(job).is_done(earlier):
+                yield job, earlier
+                continue
+            progress.finished([job.key])
+
+    def tasks() -> Iterator[Task]:
+        jobs = open_jobs()
+        while batch := list(islice(jobs, size)):
+            earlier = {job.key: record for job, record in batch if record is not None}
+            keep_tissue = resumable and not plan.is_sweep
+            yield Task([job for job, _ in batch], earlier, plan.engine, keep_tissue, resources.batch_size)
+
+    watcher = Watcher(progress.advanced)
+    if resumable:
+        watcher.checkpoint, watcher.checkpoint_seconds = store.put, resources.checkpoint_every
+    with closing(progress.bar), closing(cast(Generator[Records], pool.run(tasks(), watcher))) as results:
+        for records in results:
+            for record in records.values():
+                if record.failure and not plan.is_sweep:
+                    raise LimitError(record.failure)
+            progress.finished(records)
+            store.put(records)

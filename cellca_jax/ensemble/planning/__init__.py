@@ -1,0 +1,1 @@
+"""What is to be run: points, outputs, their steps, and what can be refused beforehand."""

@@ -1,0 +1,113 @@
+"""What can be known about a run before it starts: its size, and whether it can work at all."""
+
+import math
+from functools import lru_cache
+
+from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.errors import InputError, LimitError
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios import Scenario
+
+# Below this share of a_max, the engines' integer areas are too coarse to trust.
+SMALLEST_MEAN_SHARE = 1 / 1000
+MOST_BURN_IN_DAYS = 100
+_MOST_TICKS = 2**31 - 1
+MOST_SQUARES_A_SIDE = 30_000  # Squares are numbered in 32 bits.
+_BYTES_PER_CELL = 100
+
+
+def gigabytes(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB" if count < 1e15 else f"{count / 1e9:.0e} GB"
+
+
+def runaway_error(parameters: Parameters, when: str) -> LimitError:
+    return LimitError(
+        f"Division runs away with a0={parameters.a0:g} µm²: {when}, squares hold over "
+        f"{1 / SMALLEST_MEAN_SHARE:.0f} cells, the model's limit. Raise a0, or lower days."
+    )
+
+
+def _division_rate(parameters: Parameters, area: float) -> float:
+    return parameters.gamma_max * math.exp(
+        -(min(parameters.a0 / area, 700 ** (1 / max(parameters.m, 0.01))) ** parameters.m)
+    )
+
+
+@lru_cache(maxsize=4096)
+def jammed_cells_per_square(parameters: Parameters, days: float) -> float:
+    """Cells in a square that starts as one and cannot grow: d ln n / dt = γ(a_max / n)."""
+    log_cells, left = 0.0, days
+    while log_cells < 10:
+        rate = _division_rate(parameters, parameters.a_max * math.exp(-log_cells))
+        if rate * left < 0.1:
+            break
+        log_cells, left = log_cells + 0.1, left - 0.1 / rate
+    return math.exp(log_cells)
+
+
+def least_cells(scenario: Scenario, parameters: Parameters, days: float) -> float:
+    """A low estimate of the final count, had all cells the smallest size that the model resolves."""
+    rate = _division_rate(parameters, parameters.a_max * SMALLEST_MEAN_SHARE)
+    return scenario.initial_size(parameters)[0] * math.exp(min(rate * days, 200))
+
+
+def expected_size(scenario: Scenario, parameters: Parameters, days: float) -> tuple[float, float]:
+    """A rough guess of the final cell count and the window's side, for estimates of memory."""
+    cells, squares = scenario.initial_size(parameters)
+    crowding = jammed_cells_per_square(parameters, days)
+    if scenario.walls:
+        return max(cells, scenario.walls**2 * crowding), scenario.walls + 2
+    diffusion = 0.375 * parameters.migration_rate
+    # The tissue's front moves no faster than Fisher's wave, and strays diffuse ahead of it.
+    rate = min(parameters.gamma_max, parameters.alpha)
+    radius = math.sqrt(squares / math.pi) + math.sqrt(diffusion * rate) * days
+    free = cells * math.exp(min(parameters.gamma_max * days, 200))
+    return max(cells, min(free, math.pi * radius**2 * crowding / 2)), 2 * (
+        radius + 4 * math.sqrt(2 * diffusion * days)
+    )
+
+
+def check_point(
+    scenario: Scenario, parameters: Parameters, outputs: Outputs, ticks_per_step: int, memory: float
+) -> None:
+    """Refuse at once what could only fail later."""
+    scenario.check(parameters)
+    if len(outputs.times) > 2 and outputs.every < parameters.step_days * (1 - 1e-6):
+        raise InputError(
+            f"every={outputs.every:g} d is shorter than the step dt={parameters.dt:g} min. "
+            "Raise every, or lower dt."
+        )
+    if outputs.track and outputs.lag < parameters.dt:
+        raise InputError(
+            f"lag={outputs.lag:g} min is shorter than the step dt={parameters.dt:g} min. "
+            "Raise lag, or lower dt."
+        )
+    burn_in = MOST_BURN_IN_DAYS if scenario.start_squares(parameters) else 0
+    if parameters.steps(outputs.days + burn_in) * ticks_per_step > _MOST_TICKS:
+        raise LimitError(f"The run needs over {_MOST_TICKS:,} steps. Lower days, or raise dt.")
+
+    cells, squares = scenario.initial_size(parameters)
+    final = least_cells(scenario, parameters, outputs.days)
+    # The area over which free diffusion would spread the cells, at the density of its centre.
+    spread = scenario.walls**2 or squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
+    if cells / squares * SMALLEST_MEAN_SHARE > 1:
+        raise InputError(
+            f"The seeding puts over {1 / SMALLEST_MEAN_SHARE:.0f} cells in a square. "
+            "Lower the density, or a_max."
+        )
+    if final / spread * SMALLEST_MEAN_SHARE > 1:
+        raise runaway_error(parameters, f"by day {outputs.days:g}")
+    if final * _BYTES_PER_CELL > memory or squares > MOST_SQUARES_A_SIDE**2 / 2:
+        raise LimitError(
+            f"One replica has at least {final:.2g} cells and needs {gigabytes(final * _BYTES_PER_CELL)}, but "
+            f"{gigabytes(memory)} of memory is free. "
+            f"Make the {scenario.name} smaller ({', '.join(type(scenario).model_fields)})."
+        )
+
+
+def check_buffers(needed: int, window: int, memory: float) -> None:
+    if needed > memory or window > MOST_SQUARES_A_SIDE:
+        raise LimitError(
+            f"A replica outgrew the memory: it needs {gigabytes(needed)}, and each worker has "
+            f"{gigabytes(memory)}. Lower days, shrink the scenario, or use --workers 1."
+        )

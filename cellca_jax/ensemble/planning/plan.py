@@ -1,0 +1,154 @@
+"""Everything that decides the numbers of a run or a sweep, and nothing about where it runs."""
+
+import secrets
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from cellca_jax.analysis.snapshot import size_bins
+from cellca_jax.ensemble.planning import design
+from cellca_jax.ensemble.planning.design import Design, owner_of
+from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.errors import InputError
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios import SCENARIOS, Scenario
+from cellca_jax.model.units import to_count
+
+FORMAT_VERSION = 2
+DEFAULT_REPLICAS = 15
+MOST_RUNS = 10_000_000
+
+RunKey = tuple[int, int]  # (point, replica)
+
+
+class Job(NamedTuple):
+    """One replica of one point: all that a worker needs to know."""
+
+    key: RunKey
+    scenario: Scenario
+    parameters: Parameters
+    entropy: tuple[int, ...]
+    outputs: Outputs
+    map_times: tuple[float, ...]
+    cell_times: tuple[float, ...]
+    size_bins: range
+
+
+def check_format(version: Any, source: object) -> None:
+    if to_count(version, "format_version") > FORMAT_VERSION:
+        raise InputError(f"{source} has format version {version}, from a newer release. Upgrade cellca_jax.")
+
+
+def checked_seed(seed: Any) -> int:
+    """The given seed, or a fresh one."""
+    return secrets.randbelow(2**31) if seed is None else to_count(seed, "seed", least=0, most=2**63 - 1)
+
+
+def with_changes(
+    scenario: Scenario, parameters: Parameters, changes: Mapping[str, Any]
+) -> tuple[Scenario, Parameters]:
+    """Set parameters and scenario fields by name."""
+    model = {name: value for name, value in changes.items() if owner_of(name, type(scenario)) is Parameters}
+    fields = {name: value for name, value in changes.items() if name not in model}
+    return scenario.replace(**fields) if fields else scenario, parameters.replace(
+        **model
+    ) if model else parameters
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A plain run is a sweep that varies nothing."""
+
+    scenario: Scenario
+    parameters: Parameters
+    outputs: Outputs
+    replicas: int
+    seed: int
+    engine: str
+    design: Design = field(default_factory=lambda: Design({}))
+    independent: bool = False
+
+    @property
+    def is_sweep(self) -> bool:
+        return bool(self.design.values)
+
+    @property
+    def runs(self) -> int:
+        return len(self.design) * self.replicas
+
+    @property
+    def map_times(self) -> tuple[float, ...]:
+        if self.outputs.maps is not None:
+            return self.outputs.maps
+        return () if self.is_sweep else self.outputs.preview_times
+
+    @property
+    def mapped_replicas(self) -> int:
+        return 1 if self.outputs.maps is None else self.replicas
+
+    @property
+    def cell_times(self) -> tuple[float, ...]:
+        if self.outputs.cells is not None:
+            return self.outputs.cells
+        return (self.outputs.days,) if self.outputs.track and not self.is_sweep else ()
+
+    @property
+    def size_bins(self) -> range:
+        a_max = self.design.values.get("a_max", (self.parameters.a_max,))
+        return size_bins(min(a_max), max(a_max))
+
+    def point(self, index: int) -> tuple[Scenario, Parameters]:
+        return with_changes(self.scenario, self.parameters, self.design.changes(index))
+
+    def jobs(self) -> Iterator[Job]:
+        map_times, bins = self.map_times, self.size_bins
+        for point in range(len(self.design)):
+            scenario, parameters = self.point(point)
+            for replica in range(self.replicas):
+                entropy = (self.seed, replica, point) if self.independent else (self.seed, replica)
+                maps = map_times if replica < self.mapped_replicas else ()
+                yield Job(
+                    (point, replica), scenario, parameters, entropy, self.outputs, maps, self.cell_times, bins
+                )
+
+    def settings(self) -> dict[str, Any]:
+        """The plan as plain data, laid out as in config.toml."""
+        outputs = {
+            name: list(value) if isinstance(value, tuple) else value
+            for name, value in asdict(self.outputs).items()
+            if value is not None
+        }
+        settings = {
+            "format_version": FORMAT_VERSION,
+            "replicas": self.replicas,
+            "seed": self.seed,
+            "engine": self.engine,
+            **outputs,
+            "scenario": {"name": self.scenario.name, **self.scenario.model_dump(exclude_none=True)},
+            "parameters": self.parameters.model_dump(),
+        }
+        if self.is_sweep:
+            settings["independent"] = self.independent
+            settings["vary" if self.design.is_grid else "points"] = {
+                name: list(values) for name, values in self.design.values.items()
+            }
+        return settings
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, Any]) -> "Plan":
+        """The inverse of `settings`."""
+        fields = dict(settings["scenario"])
+        kind = SCENARIOS[fields.pop("name")]
+        outputs = {name: settings[name] for name in Outputs.__dataclass_fields__ if name in settings}
+        return cls(
+            kind(**fields),
+            Parameters(**settings["parameters"]),
+            Outputs.checked(**outputs),
+            settings["replicas"],
+            settings["seed"],
+            settings["engine"],
+            design.table(settings["points"], kind)
+            if "points" in settings
+            else design.grid(settings.get("vary", {}), kind),
+            settings.get("independent", False),
+        )

@@ -1,0 +1,52 @@
+"""The steps at which a replica stops to be measured."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.ensemble.planning.plan import Job
+from cellca_jax.ensemble.record import Record
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.units import MINUTES_PER_DAY
+
+
+class Schedule(NamedTuple):
+    series: frozenset[int]
+    maps: frozenset[int]
+    tables: frozenset[int]
+    anchors: frozenset[int]
+    lag: int
+    stops: tuple[int, ...]
+
+    def is_done(self, record: Record) -> bool:
+        return record.step == self.stops[-1] and self._is_whole(record)
+
+    def can_continue(self, record: Record) -> bool:
+        """Whether going on from this record yields every output. If not, the replica starts over."""
+        anchors = {step for step in self.anchors if step <= record.step < step + self.lag}
+        return (
+            record.tissue is not None
+            and record.step <= self.stops[-1]
+            and self._is_whole(record)
+            and anchors <= record.anchors.keys()
+        )
+
+    def _is_whole(self, record: Record) -> bool:
+        pairs = (self.series, record.series), (self.maps, record.maps), (self.tables, record.tables)
+        return all(step in held for wanted, held in pairs for step in wanted if step <= record.step)
+
+
+@lru_cache(maxsize=64)
+def _schedule(
+    parameters: Parameters, outputs: Outputs, map_times: tuple[float, ...], cell_times: tuple[float, ...]
+) -> Schedule:
+    series, maps, tables = (
+        frozenset(map(parameters.steps, times)) for times in (outputs.times, map_times, cell_times)
+    )
+    lag = parameters.steps(outputs.lag / MINUTES_PER_DAY)
+    anchors = frozenset(step - lag for step in series | tables if outputs.track and step >= lag)
+    return Schedule(series, maps, tables, anchors, lag, tuple(sorted(series | maps | tables | anchors)))
+
+
+def schedule_of(job: Job) -> Schedule:
+    return _schedule(job.parameters, job.outputs, job.map_times, job.cell_times)

@@ -1,1 +1,0 @@
-"""Configs, results and users' tables."""

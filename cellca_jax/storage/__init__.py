@@ -1,0 +1,1 @@
+"""Results, fits, configs and checkpoints on disk."""

@@ -1,0 +1,133 @@
+"""TOML configs: the settings of a run or a sweep."""
+
+import os
+import re
+import tomllib
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format, with_changes
+from cellca_jax.errors import CellcaWarning, InputError, unknown_name
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios import SCENARIOS, Scenario
+from cellca_jax.storage.atomic import write_text
+from cellca_jax.tables.text import decode, read_bytes
+from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
+
+_MOST_BYTES = 100_000_000
+_OPTIONS = (
+    "replicas",
+    "days",
+    "every",
+    "seed",
+    "engine",
+    "track",
+    "lag",
+    "maps",
+    "cells",
+    "independent",
+    "sample",
+    "samples",
+)
+_TABLES = ("scenario", "parameters", "vary", "points")
+
+
+def scenario_named(name: Any) -> Scenario:
+    if not isinstance(name, str) or name.strip().lower() not in SCENARIOS:
+        raise unknown_name("scenario", name, SCENARIOS)
+    return SCENARIOS[name.strip().lower()]()
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    text = decode(read_bytes(path, _MOST_BYTES), path)
+    # Word processors and web pages put these in place of spaces, quotes and minus signs.
+    text = text.translate(str.maketrans("\u00a0\u202f“”„‘’−", '  """\'\'-'))
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = f" in {text.splitlines()[int(number[1]) - 1].strip()[:60]!r}" if number else ""
+        raise InputError(
+            f"{path} is not valid TOML: {error}{line}. "
+            'Write name = 1.5 with a decimal point, and text in quotes: v_max = "2 mm/d".'
+        ) from error
+
+
+def _lower_keys(table: Any, name: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"'{name}' must be a table. Write [{name}] on a line, and name = value below it.")
+    lowered = {key.strip().lower(): value for key, value in table.items()}
+    if len(lowered) < len(table):
+        raise InputError(f"A name stands twice in {name}, in different letter case. Keep one.")
+    return lowered
+
+
+def _arguments(document: dict[str, Any]) -> dict[str, Any]:
+    fields = document.pop("scenario", {})
+    fields = {"name": fields} if isinstance(fields, str) else _lower_keys(fields, "scenario")
+    scenario = scenario_named(fields.pop("name", "colony"))
+    arguments = {name: document.pop(name) for name in _OPTIONS if name in document}
+    arguments |= {
+        name: _lower_keys(document.pop(name), name) for name in ("vary", "points") if name in document
+    }
+    tables = fields, _lower_keys(document.pop("parameters", {}), "parameters"), document
+    names = [*Parameters.model_fields, *type(scenario).model_fields]
+    changes: dict[str, Any] = {}
+    for table in tables:
+        for name, value in table.items():
+            if name in _OPTIONS:
+                raise InputError(f"'{name}' stands below a [table]. Move it to the top of the file.")
+            if name not in names:
+                raise unknown_name("key", name, [*names, *_OPTIONS, *_TABLES])
+            if name in changes:
+                raise InputError(f"'{name}' is set twice. Keep one.")
+            changes[name] = value
+    arguments["scenario"], arguments["parameters"] = with_changes(scenario, Parameters(), changes)
+    return arguments
+
+
+def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mapping[str, object]) -> None:
+    engine = str(arguments.get("engine", "auto"))
+    others = [version for version in str(computed_by).split(", ") if not draws_as_today(version, engine)]
+    if others and "seed" in arguments:
+        message = (
+            f"The result of {path} was computed by version {others[0][:20]}, and {__version__} draws other "
+            "random numbers. A replay will differ replica by replica, but not in distribution."
+        )
+        warnings.warn(message, CellcaWarning, stacklevel=3)
+
+
+def _read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], object]:
+    """The arguments, and the versions that computed the config's result."""
+    document = _lower_keys(_parse(Path(path)), str(path))
+    if not document:
+        raise InputError(f'{path} holds no settings. Write at least: scenario = "colony"')
+    # People who write a config by hand leave the format out.
+    format_version = document.pop("format_version", FORMAT_VERSION)
+    check_format(format_version, path)
+    computed_by = document.pop("computed_by", FIRST_VERSION if format_version == 1 else __version__)
+    try:
+        return _arguments(document), computed_by
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """A config as keyword arguments: `simulate(**read_config(path))`, or `sweep` if it varies names."""
+    arguments, computed_by = _read(path)
+    _warn_if_replay_differs(path, computed_by, arguments)
+    return arguments
+
+
+def read_model(path: str | os.PathLike[str]) -> tuple[Scenario, Parameters]:
+    """Only a config's scenario and parameters."""
+    arguments, _ = _read(path)
+    return arguments["scenario"], arguments["parameters"]
+
+
+def write_config(path: Path, settings: Mapping[str, Any], comment: str) -> None:
+    write_text(path, f"# {comment}\n{tomli_w.dumps(settings)}")

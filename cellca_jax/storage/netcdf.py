@@ -1,0 +1,98 @@
+"""result.nc: written a block at a time, so that a large sweep never has to fit in memory."""
+
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import xarray as xr
+
+from cellca_jax.ensemble.assembling.assemble import fill
+from cellca_jax.ensemble.assembling.layout import Layout, lay_out
+from cellca_jax.ensemble.planning.plan import Plan, check_format
+from cellca_jax.ensemble.store import Store
+from cellca_jax.errors import InputError
+
+
+class _ForgivingFile:
+    """Holds a write error back until HDF5 has closed the file, because HDF5 may crash on one."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+        self.error: OSError | None = None
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._file, name)
+
+    def write(self, content: Any) -> int:
+        view = memoryview(content).cast("B")
+        size = len(view)
+        try:
+            while view and self.error is None:
+                view = view[self._file.write(view) :]
+        except OSError as error:
+            self.error = error
+        return size
+
+    def truncate(self, size: int) -> int:
+        try:
+            self._file.truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+        return size
+
+
+def _create(file: Any, layout: Layout) -> None:
+    file.dimensions = layout.sizes
+    file.attrs.update(layout.attrs)
+    for name, (dims, values, attrs) in (layout.coords | layout.labels).items():
+        dtype = h5py.string_dtype() if values.dtype == object else values.dtype
+        file.create_variable(name, dims, dtype, data=values).attrs.update(attrs)
+    for name, variable in layout.variables.items():
+        options: dict[str, Any] = {"fillvalue": np.nan} if np.isnan(variable.missing) else {}
+        if name == "density_map":
+            frame = layout.shape(name)[-2:]
+            options |= {
+                "chunks": (1,) * (len(variable.dims) - 2) + frame,
+                "compression": "gzip",
+                "compression_opts": 1,
+            }
+        created = file.create_variable(name, variable.dims, variable.dtype, **options)
+        created.attrs.update(variable.attrs)
+        extra = [
+            coord
+            for coord, (dims, _, _) in layout.coords.items()
+            if coord not in dims and dims[0] in variable.dims
+        ]
+        if extra:
+            created.attrs["coordinates"] = " ".join(extra)
+
+
+def write_netcdf(path: Path, plan: Plan, store: Store, device: str) -> None:
+    layout = lay_out(plan, store, device)
+    with path.open("w+b", buffering=0) as raw:
+        target = _ForgivingFile(raw)
+        try:
+            with h5py.File(target, "w", track_order=True) as hdf5:
+                with h5netcdf.File(hdf5, "w") as file:
+                    _create(file, layout)
+                fill(plan, store, layout, {name: hdf5[name] for name in layout.variables})
+        finally:
+            if target.error:
+                raise target.error
+
+
+def open_netcdf(path: Path) -> xr.Dataset:
+    """Variables are read from the file when they are first used."""
+    try:
+        result = xr.open_dataset(
+            path, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
+        )
+    except (OSError, ValueError, KeyError, RuntimeError) as error:
+        raise InputError(f"{path} is damaged, or is no result. Run its config.toml again.") from error
+    if not {"format_version", "settings"} <= result.attrs.keys():
+        result.close()
+        raise InputError(f"{path} was not written by cellca. Give the folder of a run.")
+    check_format(result.attrs["format_version"], path)
+    return result
