@@ -67,8 +67,16 @@ class Sizes(Measured):
 
 @dataclass(frozen=True)
 class Curve(Measured):
+    """Points in order of time. Each may be the mean of `n` colonies, whose values have the SD `sd`.
+
+    Where `n` is unknown, `sd` is the error of the value itself. `series` names each point's colony or well.
+    """
+
     time: Floats
     value: Floats
+    sd: Floats | None = None
+    n: Floats | None = None
+    series: NDArray[np.str_] | None = None
 
 
 @dataclass(frozen=True)

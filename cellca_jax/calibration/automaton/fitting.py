@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cellca_jax.calibration.automaton.replicates import Replication
+from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target, scaled
@@ -14,7 +16,6 @@ from cellca_jax.calibration.fit import Fit, Interval
 from cellca_jax.errors import InputError, LimitError
 
 _CHECK_RUNS = 32
-_LEAST_DRAWS = 200
 _NOTABLE_DRIFT = 0.75  # Of the most that is allowed.
 _ENDS = [0.025, 0.975]
 
@@ -30,7 +31,7 @@ def rms_errors(target: Target, model: Floats) -> dict[str, float]:
 
 def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator: Simulator) -> list[str]:
     warnings = []
-    ends = np.quantile(found.draws[:, : len(space.names)], _ENDS, axis=0)
+    ends = np.quantile(found.chain.draws[:, : len(space.names)], _ENDS, axis=0)
     for name, is_choice, best, low, high in zip(
         space.names, space.is_choice, found.best, *ends, strict=False
     ):
@@ -47,8 +48,13 @@ def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator
         for name, drift in drifts.items()
         if drift > _NOTABLE_DRIFT * simulator.target.most_drift
     ]
-    if found.hemmed_in or found.independent_draws < _LEAST_DRAWS:
+    if found.hemmed_in:
         warnings.append("The search has not converged. Raise --simulations, or free fewer parameters.")
+    if not found.chain.converged:
+        warnings.append(
+            f"The sampling has not converged: {found.chain.steps:,} steps are under {CHAIN_IN_MEMORIES} "
+            "autocorrelation times, so the intervals are rough. Narrow the ranges, or free fewer parameters."
+        )
     if found.failed:
         warnings.append(
             f"{found.failed} simulations failed, and were left out. One said: {simulator.failure}"
@@ -59,17 +65,12 @@ def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator
 def _bands(target: Target, found: Inferred, rng: np.random.Generator) -> dict[str, Floats]:
     """Where 95% of new measurements would lie if the model were right: the drift is left out."""
     posterior, emulator = found.posterior, found.posterior.emulator
-    draws = rng.choice(found.draws, 2000)
+    draws = rng.choice(found.chain.draws, 2000)
     group = [posterior.groups.index(name) for name in target.table.group]
     noise = np.exp(draws[:, posterior.free :])[:, group]
-    independent = np.sqrt(noise**2 + emulator.remainder / posterior.colonies) * rng.standard_normal(
-        noise.shape
-    )
-    scatter = (
-        rng.standard_normal((len(draws), emulator.modes.shape[1]))
-        @ emulator.modes.T
-        / posterior.colonies**0.5
-    )
+    variance = noise**2 * posterior.replication.weight + posterior.remainder
+    independent = np.sqrt(variance) * rng.standard_normal(noise.shape)
+    scatter = rng.standard_normal((len(draws), posterior.scatter.shape[1])) @ posterior.scatter.T
     mean = emulator.terms(draws[:, : posterior.free]) @ emulator.coefficients
     ends = np.quantile(mean + scatter + independent, _ENDS, axis=0)
     return dict(
@@ -96,16 +97,22 @@ def _check(
 
 
 def _assumptions(
-    target: Target, noise: dict[str, float], is_given: bool, drifts: dict[str, float], colonies: int
+    target: Target,
+    noise: dict[str, float],
+    is_given: bool,
+    drifts: dict[str, float],
+    replication: Replication,
 ) -> str:
     def listing(levels: dict[str, float]) -> str:
         text = "{:.1%} in {}" if target.is_log else "{:.0f} cells/mm² in {}"
         return ", ".join(text.format(level * target.typical, name) for name, level in levels.items())
 
+    counts = " to ".join(dict.fromkeys(f"{end:.0f}" for end in np.quantile(replication.colonies, [0, 1])))
+    weighted = ", and weighted by the data's own errors" if np.isfinite(replication.error).any() else ""
     return (
         "Assumed: "
-        f"the scatter of {'a single colony' if colonies == 1 else f'a mean of {colonies} colonies'}; "
-        f"independent noise of {listing(noise)} ({'given' if is_given else 'fitted'}); "
+        f"the scatter of {'a single colony' if counts == '1' else f'a mean of {counts} colonies'}; "
+        f"independent noise of {listing(noise)} ({'given' if is_given else 'fitted'}{weighted}); "
         f"a smooth drift of {listing(drifts)} (fitted)."
     )
 
@@ -118,8 +125,8 @@ def automaton_fit(
     best = simulator.decided(found.waves + 1, lambda: found.best[:free])
     values = {name: float(value) for name, value in space.values(best).items()}
     start = {name: getattr(simulator.parameters, name) for name in space.names}
-    samples = pd.DataFrame(space.values(found.draws[:, :free]))
-    levels = np.split(np.exp(np.median(found.draws[:, free:], axis=0)), 2)
+    samples = pd.DataFrame(space.values(found.chain.draws[:, :free]))
+    levels = np.split(np.exp(np.median(found.chain.draws[:, free:], axis=0)), 2)
     noises, drifts = (dict(zip(found.posterior.groups, part.tolist(), strict=True)) for part in levels)
     fit = Fit(
         target.scenario.name,
@@ -135,7 +142,8 @@ def automaton_fit(
     before, unfitted = _check(simulator, found, found.waves + 2, start, "check of the start")
     bands = _bands(target, found, np.random.default_rng(simulator.seed))
     fit.curves = {"prediction": target.table.assign(model=model, start=before, **bands)}
-    fit.notes = [*target.notes, _assumptions(target, noises, noise is not None, drifts, colonies)]
+    replication = found.posterior.replication
+    fit.notes = [*target.notes, _assumptions(target, noises, noise is not None, drifts, replication)]
     if fitted and unfitted:
         fit.notes.append(
             f"Misfit (−ln likelihood): {fitted['misfit']:.1f}, against {unfitted['misfit']:.1f} at the start "
@@ -148,11 +156,12 @@ def automaton_fit(
         "noise": {name: level * target.typical for name, level in noises.items()},
         "noise_is_fitted": noise is None,
         "drift": {name: level * target.typical for name, level in drifts.items()},
-        "colonies": colonies,
+        "colonies": round(replication.colonies.max()),
         "ranges": {name: span._asdict() for name, span in space.ranges.items()},
         "runs": simulator.runs,
         "waves": found.waves,
-        "independent_draws": round(found.independent_draws),
+        "independent_draws": round(found.chain.independent_draws),
+        "sampling": {"steps": found.chain.steps, "converged": found.chain.converged},
         "seed": simulator.seed,
         "engine": simulator.engine,
     }

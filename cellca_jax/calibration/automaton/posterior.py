@@ -5,57 +5,91 @@ The drift stands for whatever makes neighbouring points err together, the model'
 """
 
 import math
-from typing import Any
 
-import emcee
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from cellca_jax.calibration.automaton.emulator import Emulator
+from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.targets import Target, scaled
 from cellca_jax.calibration.data import Floats
 
 # As shares of the signal. The least drift is about the engines' own deviation from the paper's algorithm.
 _NOISE_RANGE, _LEAST_DRIFT = (0.003, 2.0), 0.01
+_MOST_SCATTER_MODES = 36
+
+
+def _scatter(emulator: Emulator, shared: Floats) -> tuple[Floats, Floats]:
+    """The covariance that the colonies give the compared values: its main modes, and the diagonal rest."""
+    modes = (emulator.modes[:, :, None] * shared[:, None, :]).reshape(len(shared), -1)
+    remainder = emulator.remainder * np.sum(shared**2, axis=1)
+    if modes.shape[1] <= _MOST_SCATTER_MODES:
+        return modes, remainder
+    directions, strength, _ = np.linalg.svd(modes, full_matrices=False)
+    main, rest = np.split(directions * strength, [_MOST_SCATTER_MODES], axis=1)
+    return main, remainder + np.sum(rest**2, axis=1)
 
 
 class Posterior:
-    """A position is a point in the cube, then ln noise and ln drift for each group."""
+    """A position is a point in the cube, then ln noise and ln drift for each group.
 
-    def __init__(self, target: Target, emulator: Emulator, colonies: int, noise: float | None) -> None:
-        self.emulator, self.colonies = emulator, colonies
-        table = target.table
+    While `scouting`, the scatter counts as one colony's. In a wide box it holds the polynomial's own faults,
+    which more colonies don't average out.
+    """
+
+    def __init__(
+        self, target: Target, emulator: Emulator, colonies: int, noise: float | None, scouting: bool = False
+    ) -> None:
+        self.emulator, table = emulator, target.table
+        self.replication = replication = target.replication(colonies)
+        # The scatter's modes are scaled to one colony's size, and `_share` is their variance.
+        share = float(np.mean(1 / replication.colonies))
+        self._share = 1.0 if scouting else share
+        self.scatter, self.remainder = _scatter(emulator, replication.shared)
         self.groups = list(table.group.unique())
         self._rows = [(table.group == name).to_numpy() for name in self.groups]
         drifts = [target.drift_modes(table[rows]) for rows in self._rows]
         # Which amplitude each mode takes: 0 for the scatter, else its group's drift.
-        self._owner = np.repeat(range(len(drifts) + 1), [part.shape[1] for part in (emulator.modes, *drifts)])
+        self._owner = np.repeat(range(len(drifts) + 1), [part.shape[1] for part in (self.scatter, *drifts)])
         self._modes = np.zeros((len(table), self._owner.size))
-        self._modes[:, self._owner == 0] = emulator.modes
+        self._modes[:, self._owner == 0] = self.scatter / math.sqrt(share)
         for group, (rows, drift) in enumerate(zip(self._rows, drifts, strict=True), 1):
             self._modes[np.ix_(rows, self._owner == group)] = drift
         self._measured = scaled(target, table.measured.to_numpy())
-        if target.is_log:  # The logarithm of a mean lies above the mean of the logarithms.
-            self._measured = self._measured - (1 - 1 / colonies) * emulator.variance / 2
-        self._remainder = np.array([emulator.remainder[rows].mean() for rows in self._rows])
+        if target.is_log and not scouting:  # The logarithm of a mean lies above the mean of the logarithms.
+            self._measured = self._measured - (1 - 1 / replication.colonies) * emulator.variance / 2
+        self._weight = replication.weight
+        self._remainder = np.array(
+            [(self.remainder / self._weight)[rows].mean() / share for rows in self._rows]
+        )
         self._counts = np.array([rows.sum() for rows in self._rows])
         self._grams = self._grams_of(emulator.coefficients)
-        levels = _NOISE_RANGE if noise is None else (noise, noise * (1 + 1e-9))
+        levels = [
+            (noise, noise * (1 + 1e-9)) if noise else self._noise_range(replication, rows)
+            for rows in self._rows
+        ]
         drift_range = (_LEAST_DRIFT, target.most_drift)
-        self.bounds = np.c_[emulator.box, np.log([levels] * len(drifts) + [drift_range] * len(drifts)).T]
+        self.bounds = np.c_[emulator.box, np.log(levels + [drift_range] * len(drifts)).T]
         self.free = emulator.box.shape[1]
+
+    def _noise_range(self, replication: Replication, rows: NDArray[np.bool_]) -> tuple[float, float]:
+        """The noise is at least the part of the stated errors that the model's colonies don't explain."""
+        excess = (replication.error - self.emulator.variance / replication.colonies) / replication.weight
+        least = math.sqrt(max(float(np.nan_to_num(excess[rows]).mean()), 0))
+        return float(np.clip(least, _NOISE_RANGE[0], _NOISE_RANGE[1] / 2)), _NOISE_RANGE[1]
 
     def _grams_of(self, coefficients: Floats) -> Floats:
         """Inner products per group. With them, the cost of a likelihood doesn't grow with the data."""
         residual = -coefficients.T
         residual[:, 0] += self._measured
-        columns = np.c_[self._modes, residual]
+        columns = np.c_[self._modes, residual] / np.sqrt(self._weight)[:, None]
         return np.array([columns[rows].T @ columns[rows] for rows in self._rows])
 
-    def _misfit(self, grams: Floats, terms: Floats, leverage: Any, levels: Floats) -> Floats:
+    def _misfit(self, grams: Floats, terms: Floats, leverage: Floats | float, levels: Floats) -> Floats:
         """−ln likelihood, by Woodbury's identity for a diagonal plus a few modes."""
         noise, drift = np.split(np.exp(levels), 2, axis=1)
-        scatter = np.reshape(1 / self.colonies + leverage, (-1, 1))
+        scatter = np.reshape(self._share + leverage, (-1, 1))
         variance, rank = noise**2 + scatter * self._remainder, self._owner.size
         amplitude = np.c_[np.sqrt(scatter), drift][:, self._owner]
         gram = np.tensordot(1 / variance, grams, 1)
@@ -66,7 +100,7 @@ class Posterior:
         bordered = np.block([[inner, pull[:, :, None]], [pull[:, None], 1 + squares[:, None, None]]])
         pivots = np.diagonal(np.linalg.cholesky(bordered), axis1=1, axis2=2)
         log_volume = 2 * np.log(pivots[:, :-1]).sum(axis=1) + np.log(2 * math.pi * variance) @ self._counts
-        return np.asarray((pivots[:, -1] ** 2 - 1 + log_volume) / 2)
+        return np.asarray((pivots[:, -1] ** 2 - 1 + log_volume + np.log(self._weight).sum()) / 2)
 
     def log_density(self, positions: Floats) -> Floats:
         inside = np.clip(positions, *self.bounds)
@@ -84,36 +118,3 @@ class Posterior:
     def best_near(self, start: Floats) -> Floats:
         cost = lambda position: -self.log_density(np.clip(position, *self.bounds)[None])[0]  # noqa: E731
         return np.asarray(minimize(cost, start, bounds=self.bounds.T).x)
-
-    def sample(self, steps: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
-        """Draws, the most likely position, and how many independent draws they are worth."""
-        size = self.bounds.shape[1]
-        walkers = max(32, 4 * size)
-        moves = [
-            (emcee.moves.DEMove(), 0.6),
-            (emcee.moves.StretchMove(), 0.3),
-            (emcee.moves.DEMove(gamma0=1.0), 0.1),
-        ]
-        sampler = emcee.EnsembleSampler(walkers, size, self.log_density, moves=moves, vectorize=True)
-        random = np.random.RandomState(rng.integers(2**32)).get_state()
-        state = emcee.State(rng.uniform(self.bounds[0], self.bounds[1], (walkers, size)), random_state=random)
-        state = sampler.run_mcmc(state, steps // 4, skip_initial_state_check=True)
-        # Walkers that are stuck far below the rest would never find their way, so they start afresh.
-        fit = np.flatnonzero(state.log_prob > state.log_prob.max() - 10 - size)
-        chosen = np.where(np.isin(range(walkers), fit), range(walkers), rng.choice(fit, walkers))
-        jitter = 1e-4 * np.ptp(self.bounds, axis=0) * rng.standard_normal((walkers, size))
-        state = emcee.State(
-            np.clip(state.coords[chosen] + jitter, *self.bounds), random_state=state.random_state
-        )
-        sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-        chain, density = sampler.get_chain(discard=steps // 2), sampler.get_log_prob(discard=steps // 2)
-        with np.errstate(invalid="ignore", divide="ignore"):
-            memory = np.nan_to_num(
-                emcee.autocorr.integrated_time(chain[..., : self.free], tol=0), nan=1
-            ).max()
-        best = self.best_near(chain.reshape(-1, size)[density.argmax()])
-        return (
-            chain[:: max(1, len(chain) // 125)].reshape(-1, size),
-            best,
-            float(density.size / max(memory, 1)),
-        )

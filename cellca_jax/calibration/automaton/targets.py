@@ -9,6 +9,7 @@ import pandas as pd
 
 from cellca_jax.analysis.geometry import ring_means
 from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.calibration.automaton.replicates import Replication, averaged, replication_of
 from cellca_jax.calibration.data import Curve, Floats, Profiles
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
@@ -40,6 +41,7 @@ class Target(Protocol):
 
     def observe(self, job: Job, record: Record, setup: int) -> Floats: ...
     def drift_modes(self, rows: pd.DataFrame) -> Floats: ...
+    def replication(self, colonies: int) -> Replication: ...
 
 
 def scaled(target: Target, values: Any) -> Floats:
@@ -58,12 +60,10 @@ class ColonyCurves:
     is_log, typical, most_drift = True, 1.0, 0.2
 
     def __init__(self, curves: Mapping[str, Curve], scenario: Scenario) -> None:
-        parts = [
-            pd.DataFrame({"group": name, "time": one.time, "measured": one.value})
-            for name, one in curves.items()
-        ]
-        table = pd.concat(parts)
-        self.table = table[table.time >= 0].reset_index(drop=True)
+        table = pd.concat([averaged(curve).assign(group=name) for name, curve in curves.items()])
+        self._rows = table[table.time >= 0].reset_index(drop=True)
+        has_errors = self._rows.sd.notna().any() or (self._rows.n > 1).any()
+        self.table = self._rows[["group", "time", "measured", *["sd", "n"] * bool(has_errors)]]
         self.notes = [note for curve in curves.values() for note in curve.notes]
         if len(self.table) < len(table):
             self.notes.append(f"also left out: {len(table) - len(self.table)} before time zero")
@@ -85,6 +85,9 @@ class ColonyCurves:
 
     def drift_modes(self, rows: pd.DataFrame) -> Floats:
         return _waves(rows.time, 8)
+
+    def replication(self, colonies: int) -> Replication:
+        return replication_of(self._rows, colonies)
 
 
 def _ring_edges(radius: Floats) -> Floats:
@@ -167,3 +170,6 @@ class DiscProfiles:
 
         own = [surface(2, 2) * (rows.tissue == name).to_numpy()[:, None] for name in rows.tissue.unique()]
         return np.hstack([surface(3, 6), *own]) / math.sqrt(2)
+
+    def replication(self, colonies: int) -> Replication:
+        return Replication.of_equal_means(len(self.table), colonies)

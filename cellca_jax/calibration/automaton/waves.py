@@ -8,6 +8,7 @@ import numpy as np
 
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
+from cellca_jax.calibration.automaton.sampling import Chain, sample
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import scaled
@@ -18,15 +19,14 @@ from cellca_jax.errors import LimitError
 # The first wave is small, because its corners hold the largest colonies.
 _SHARES = (0.1, 0.2, 0.3, 0.4)
 _SPARE_WAVES = 2
-_SCOUTING_STEPS, _FINAL_STEPS = 600, 3000
+_SCOUTING_STEPS, _FINAL_STEPS, _MOST_STEPS = 600, 3000, 60_000
 _MARGIN, _MOST_SHRINKING, _NARROWEST = 0.25, 0.45, 0.12
 
 
 class Inferred(NamedTuple):
     posterior: Posterior
-    draws: Floats
     best: Floats
-    independent_draws: float
+    chain: Chain
     waves: int
     failed: int
     hemmed_in: bool
@@ -73,10 +73,11 @@ def infer(
                 f"Too many simulations failed. Narrow the ranges with --range. One said: {simulator.failure}"
             )
         emulator, is_final = Emulator(space, box, points[inside], outputs[inside]), wave >= len(_SHARES)
-        # In a wide box the scatter holds the polynomial's own faults, which more colonies don't average out.
-        posterior = Posterior(target, emulator, colonies if is_final else 1, noise)
-        draws, best, worth = posterior.sample(_FINAL_STEPS if is_final else _SCOUTING_STEPS, rng)
-        inferred = Inferred(posterior, draws, best, worth, wave, failed, _presses_on(box, draws[:, :free]))
-        if is_final and not inferred.hemmed_in:
+        posterior = Posterior(target, emulator, colonies, noise, scouting=not is_final)
+        steps = (_FINAL_STEPS, _MOST_STEPS) if is_final else (_SCOUTING_STEPS, _SCOUTING_STEPS)
+        chain = sample(posterior.log_density, posterior.bounds, *steps, rng)
+        draws = chain.draws
+        hemmed_in = _presses_on(box, draws[:, :free])
+        if is_final and not hemmed_in:
             break
-    return inferred
+    return Inferred(posterior, posterior.best_near(chain.best), chain, wave, failed, hemmed_in)
