@@ -24,6 +24,7 @@ from .api.fitting import fit_speed as fit_speed
 from .api.inference import fit_colony as fit_colony
 from .api.inference import fit_disc as fit_disc
 from .api.inference import predict_disc as predict_disc
+from .api.inspecting import inspect as inspect
 from .api.results import export as export
 from .api.results import load as load
 from .api.running import simulate as simulate
@@ -42,7 +43,6 @@ from .model.scenarios import Box as Box
 from .model.scenarios import Colony as Colony
 from .model.scenarios import Disc as Disc
 from .storage.config import read_config as read_config
-from .tables import inspect as inspect
 from .tables import read_curve as read_curve
 from .tables import read_division_times as read_division_times
 from .tables import read_profiles as read_profiles

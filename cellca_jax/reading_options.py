@@ -1,11 +1,14 @@
 """What a user can say about a table. Each option is a keyword in Python and a flag on the command line."""
 
-from typing import Any
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
-from cellca_jax.errors import unknown_name
+from cellca_jax.errors import InputError, unknown_name
 
 READING_OPTIONS = {
-    "area_column": "Column of areas.",
+    "where": "Use only these rows, as in Condition=control or Well=A1,A2; series=NAME picks among columns.",
+    "pool": "Take all wells, conditions and replicates together.",
+    "area_column": "Column of areas, or several replicates as A,B.",
     "time_column": "Column of times or frames; 'none' if the file has one time.",
     "count_column": "Column of a histogram's heights; 'none' for a row per cell.",
     "density_column": "Column of cell densities.",
@@ -23,6 +26,7 @@ READING_OPTIONS = {
     "times": "The time of each file or digitised series, in days, as in 0,0.5,6.",
     "kind": "What a digitised distribution shows: number, log-number or area-weighted.",
     "decimal": "The decimal mark, '.' or ',', where numbers such as 1,234 leave it open.",
+    "date_order": "dmy or mdy, where dates such as 3/1/2024 leave it open.",
     "sheet": "Sheet of a workbook.",
 }
 
@@ -31,8 +35,52 @@ def flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 
 
-def checked_reading(options: dict[str, Any]) -> dict[str, Any]:
-    for name in options:
-        if name not in READING_OPTIONS:
-            raise unknown_name("argument", name, READING_OPTIONS)
-    return {name: value for name, value in options.items() if value is not None}
+class Pick(NamedTuple):
+    """Rows that have one of these values in this column."""
+
+    column: str
+    values: tuple[str, ...]
+
+    def __str__(self) -> str:
+        return f"{self.column}={','.join(self.values)}"
+
+
+def _each(given: object) -> list[object]:
+    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+
+
+def _picks(where: object) -> list[Pick]:
+    """From "A=1", ["A=1", "B=2"] or {"A": [1, 2]}. Values of one column add up."""
+    values: dict[str, list[object]] = {}
+    if isinstance(where, Mapping):
+        values = {str(column): _each(value) for column, value in where.items()}
+    for text in () if isinstance(where, Mapping) else _each(where):
+        column, equals, value = (part.strip() for part in str(text).partition("="))
+        if not (column and equals and value):
+            raise InputError(f"--where {text} names no column and value. Write --where COLUMN=VALUE.")
+        values.setdefault(column, []).append(value)
+    return [Pick(column, tuple(map(str, some))) for column, some in values.items()]
+
+
+class Options:
+    """The options of one reading, checked."""
+
+    def __init__(self, options: Mapping[str, object]) -> None:
+        for name in options:
+            if name not in READING_OPTIONS:
+                raise unknown_name("argument", name, READING_OPTIONS)
+        self.given = {name: value for name, value in options.items() if value is not None}
+        self.picks = _picks(self.given.get("where", ()))
+        self.pool = self.given.get("pool", False)
+        for name, allowed in (
+            ("pool", (True, False)),
+            ("decimal", (".", ",")),
+            ("date_order", ("dmy", "mdy")),
+        ):
+            if self.given.get(name, allowed[0]) not in allowed:
+                raise InputError(
+                    f"{flag(name)} {self.given[name]} is not known. Give {allowed[0]} or {allowed[1]}"
+                )
+
+    def text(self, name: str) -> str | None:
+        return ",".join(map(str, _each(self.given[name]))) if name in self.given else None

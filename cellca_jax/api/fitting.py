@@ -23,7 +23,7 @@ from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.units import to_count, to_number, to_positive
 from cellca_jax.storage.destination import Destination, claimed
 from cellca_jax.storage.fit_folder import require_free
-from cellca_jax.tables import read_division_times, read_shares, read_sizes
+from cellca_jax.tables import read_shares, read_sizes, read_times_beside
 
 PAPER_CYCLE_TIME, PAPER_TRANSITION_TIME = "0.75±0.14", "6±1"
 _LOSSES = ("likelihood", "l2")
@@ -128,7 +128,7 @@ def fit_division(
     count = to_count(starts, "starts", most=256)
 
     def compute() -> Fit:
-        measured = None if division_times is None else read_division_times(division_times)
+        measured = None if division_times is None else read_times_beside(division_times, reading)
         fit = DivisionFit(read_sizes(sizes, **reading), base, chosen, loss, rate, own).solve(count)
         fit.scenario = scenario
         if measured is not None:

@@ -24,7 +24,7 @@ from cellca_jax.reading_options import READING_OPTIONS
 from cellca_jax.storage.destination import claimed
 from cellca_jax.storage.fit_folder import require_free
 from cellca_jax.storage.folder import Checkpoints, FolderTaken, Manifest, differences
-from cellca_jax.tables import read_curve, read_profiles
+from cellca_jax.tables import read_curves, read_profiles
 
 _RUNS_PER_FREE = 250
 _MOST_VALUES = 20_000
@@ -131,12 +131,13 @@ def fit_colony(
     Time zero is when the colony covers `start_area`, which `fixed` can set.
 
     Args:
-        area, density: Files, DataFrames, or what `read_curve` returned.
+        area, density: A file or a DataFrame, a list with one per colony, or what `read_curve` returned.
+            Replicates, and means with their SD or SEM and n, are used as such.
         free: The parameters to fit.
         fixed, parameters: As for `fit_division`.
         ranges: By free name, (low, high) or (low, high, "log"). The prior is flat on that scale.
         simulations: Runs to spend on the search (250 per free parameter).
-        colonies: How many colonies each curve is the mean of (1).
+        colonies: How many colonies each curve is the mean of, where the table gives no n (1).
         noise: A measurement's relative SD, as in 0.05. By default it is fitted.
 
     It also takes `seed`, `engine`, the options of `simulate` on where to run, and those of the reader.
@@ -154,8 +155,7 @@ def fit_colony(
     }
     if not sources:
         raise InputError("There is nothing to fit to. Give --area FILE, --density FILE, or both.")
-    curves = {name: read_curve(source, name, **reading) for name, source in sources.items()}
-    return _fit(ColonyCurves(curves, scenario), base, space, options)
+    return _fit(ColonyCurves(read_curves(sources, **reading), scenario), base, space, options)
 
 
 def _disc_target(
@@ -163,7 +163,8 @@ def _disc_target(
 ) -> DiscProfiles:
     for name in {"radius", "density"} & set(fixed or {}):
         raise InputError(f"The disc's {name} comes from each tissue's first profile. Drop it from --set.")
-    measured = read_profiles(profiles, **_take_reading(options))
+    # To name the tissues is to ask for them together.
+    measured = read_profiles(profiles, **{"pool": tissues is not None, **_take_reading(options)})
     known = np.unique(measured.tissue).tolist()
     names = known if tissues is None else list(dict.fromkeys(listed(tissues)))
     for name in names or [""]:

@@ -210,6 +210,9 @@ def sweep(
     sample: str | None = None,
     samples: int | None = None,
     independent: bool = False,
+    where: object = None,
+    sheet: str | None = None,
+    decimal: str | None = None,
     dry_run: bool = False,
     **options: Unpack[RunOptions],
 ) -> Any:
@@ -221,6 +224,7 @@ def sweep(
         sample: "lhs" or "sobol". `vary` then gives intervals, (low, high) or (low, high, "log"),
             `samples` says how many points (64), and the result has one `point` dimension.
         points: Instead of `vary`, a table of points: a DataFrame, a file, or a dict of columns.
+        where, sheet, decimal: How to read that table; see `inspect`.
         independent: Give each point random numbers of its own. By default points share them,
             which makes differences between points less noisy.
 
@@ -240,11 +244,19 @@ def sweep(
             f"independent={independent!r} is neither true nor false. Give one of them, without quotes."
         )
 
+    reading = {"where": where, "sheet": sheet, "decimal": decimal}
+    if points is None and any(reading.values()):
+        raise InputError(
+            "--where, --sheet and --decimal are for a table of points. Give --points FILE, or drop them."
+        )
+
     def points_of(kind: type[Scenario], seed: int) -> Design:
         if points is not None:
             from cellca_jax.tables import read_points
 
-            return design.table(points if isinstance(points, Mapping) else read_points(points, kind), kind)
+            if isinstance(points, Mapping) and not where:
+                return design.table(points, kind)
+            return design.table(read_points(points, kind, **reading), kind)
         if sample is not None:
             return design.sample(vary or {}, sample, 64 if samples is None else samples, seed, kind)
         return design.grid(vary or {}, kind)

@@ -11,7 +11,8 @@ import cellca_jax as ca
 from cellca_jax.cli import options as shared
 from cellca_jax.errors import CellcaWarning, InputError
 
-_UNITS = ("pixel_size", "frame_interval", "time_unit", "decimal", "sheet")
+_ANY_TABLE = ("where", "pool", "decimal", "sheet")
+_UNITS = ("pixel_size", "frame_interval", "time_unit", "date_order", *_ANY_TABLE)
 _common = shared.together(shared.model, shared.output)
 _by_simulation = shared.together(
     click.option("--free", required=True, metavar="NAME,...", help="The parameters to fit."),
@@ -26,7 +27,7 @@ _by_simulation = shared.together(
     click.option(
         "--colonies",
         metavar="N",
-        help="How many colonies each curve or profile is the mean of.  [default: 1]",
+        help="How many colonies each curve or profile is the mean of, if it has no n.  [default: 1]",
     ),
     click.option(
         "--noise",
@@ -115,7 +116,7 @@ def division(files: tuple[str, ...], rate: str | None, guess: tuple[str, ...], *
 @fit.command()
 @click.argument("file")
 @_common
-@shared.reading("daughter_columns", "decimal", "sheet")
+@shared.reading("daughter_columns", *_ANY_TABLE)
 def asymmetry(file: str, **flags: Any) -> None:
     """Fit sigma to the sizes of daughters.
 
@@ -165,17 +166,17 @@ def growth(**flags: Any) -> None:
     _fit(ca.fit_growth, **flags)
 
 
-@fit.command()
-@click.option("--area", metavar="FILE", help="Colony area over time.")
-@click.option("--density", metavar="FILE", help="Cell density over time.")
+@fit.command(cls=shared.TakesFiles)
+@shared.curves
 @_by_simulation
 @shared.reading("time_column", "area_column", "density_column", "area_unit", "density_unit", *_UNITS)
 def colony(ranges: tuple[str, ...], **flags: Any) -> None:
     """Fit the automaton to a colony's growth curves.
 
     \b
-    Example:
+    Examples:
       cellca fit colony --area area.csv --density density.csv --free alpha,v_max
+      cellca fit colony --area colony_*.csv --where Condition=control --free alpha
 
     Time zero is when the colony covers start_area (18,000 µm², or as --set).
     """

@@ -69,13 +69,39 @@ class ListsNames(click.Command):
         formatter.write("\n".join(lines))
 
 
-def reading(*names: str) -> Decorator:
-    """The table reader's flags; by default all of them."""
-    return together(
-        *(click.option(flag(name), help=READING_OPTIONS[name]) for name in names or READING_OPTIONS)
+def repeatable(*names: str, metavar: str, help: str) -> Decorator:
+    """A flag whose values come as a list, or as None."""
+    return click.option(
+        *names, multiple=True, metavar=metavar, help=help, callback=lambda _, __, found: list(found) or None
     )
 
 
+def _reading_flag(name: str) -> Decorator:
+    if name == "where":
+        return repeatable(flag(name), metavar="COLUMN=VALUE", help=READING_OPTIONS[name])
+    return click.option(flag(name), is_flag=name == "pool", default=None, help=READING_OPTIONS[name])
+
+
+def reading(*names: str) -> Decorator:
+    """The table reader's flags; by default all of them."""
+    return together(*map(_reading_flag, names or READING_OPTIONS))
+
+
+class TakesFiles(click.Command):
+    """A command in which several files may follow one --area or --density, as a shell's * gives them."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        for word in args:
+            is_further = spread[-2:-1] in (["--area"], ["--density"]) and Path(word).expanduser().is_file()
+            spread += [spread[-2], word] if is_further and Path(word).suffix != ".nc" else [word]
+        return super().parse_args(ctx, spread)
+
+
+curves = together(
+    repeatable("--area", metavar="FILE...", help="Colony area over time: one table, or a file per colony."),
+    repeatable("--density", metavar="FILE...", help="Cell density over time, likewise."),
+)
 output = together(
     click.option("--out", metavar="DIR", help="Folder to write.  [default: a new one in results/]"),
     click.option("--overwrite", is_flag=True, default=None, help="Replace what the folder holds."),

@@ -13,10 +13,9 @@ def _folder(result: str) -> Path:
     return Path(result).parent if Path(result).is_file() else Path(result)
 
 
-@click.command()
+@click.command(cls=shared.TakesFiles)
 @click.argument("result", metavar="DIR")
-@click.option("--area", metavar="FILE", help="Measured colony area over time, to draw on top.")
-@click.option("--density", metavar="FILE", help="Measured density over time.")
+@shared.curves
 @click.option(
     "--measured",
     multiple=True,
@@ -40,13 +39,16 @@ def _folder(result: str) -> Path:
     "value_unit",
     "pixel_size",
     "frame_interval",
+    "where",
+    "pool",
+    "date_order",
     "decimal",
     "sheet",
 )
 def plot(
     result: str,
-    area: str | None,
-    density: str | None,
+    area: list[str] | None,
+    density: list[str] | None,
     measured: tuple[str, ...],
     replica: int | None,
     format: str,
@@ -54,14 +56,16 @@ def plot(
     out: str | None,
     **reading: Any,
 ) -> None:
-    """Draw the figures and the movie of a result.
+    """Draw the figures and the movie of a result, with any measured curves on top.
 
     \b
     Example:
       cellca plot my-colony --area my-areas.csv
     """
+    from cellca_jax.tables import read_curves
+
     files = shared.given({"colony_area": area, "density": density}) | shared.pairs(measured, "--measured")
-    curves = {name: ca.read_curve(file, name, **reading) for name, file in files.items()}
+    curves = read_curves(files, **reading)
     for curve in curves.values():
         click.echo("\n  ".join(curve.notes))
     paths = ca.save_figures(
@@ -91,14 +95,22 @@ def export(result: str, out: str | None, overwrite: bool) -> None:
 
 @click.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option("--csv", metavar="OUT", help="Write the table as it was understood, in µm and days.")
 @shared.reading()
-def inspect(files: tuple[str, ...], **reading: Any) -> None:
+def inspect(files: tuple[str, ...], csv: str | None, **reading: object) -> None:
     """Show what a data file is read as.
 
     Figures are in µm², days and cells/mm² wherever the file's units are known.
 
     \b
-    Example:
+    Examples:
       cellca inspect Results.csv --pixel-size 0.65 --frame-interval 10
+      cellca inspect plate.xlsx --where Condition=control --csv control.csv
+
+    With --csv or --times, several files are read as one set of data, as a fit reads them.
     """
-    click.echo("\n\n".join(repr(ca.inspect(file, **reading)) for file in files))
+    is_one_set = csv is not None or reading["times"] is not None
+    sets = [files] if is_one_set else [(file,) for file in files]
+    click.echo("\n\n".join(repr(ca.inspect(some, csv, **reading)) for some in sets))
+    if csv is not None:
+        click.echo(f"Saved in {csv}.")

@@ -167,6 +167,7 @@ def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **fla
 @click.option("--sample", metavar="lhs|sobol", help="Draw points from the ranges, in place of a full grid.")
 @click.option("--samples", metavar="N", help="How many points to draw.  [default: 64]")
 @click.option("--points", metavar="FILE", help="A table of points, with a column per name.")
+@shared.reading("where", "sheet", "decimal")
 @click.option("--independent", is_flag=True, default=None, help="Give each point its own random numbers.")
 @_run_options
 def sweep(

@@ -4,8 +4,8 @@ import math
 import numbers
 import re
 import unicodedata
-from functools import cache
-from typing import Any
+from functools import lru_cache
+from typing import Any, NamedTuple
 
 from cellca_jax.errors import InputError
 
@@ -13,42 +13,82 @@ MINUTES_PER_DAY = 1440.0
 HOURS_PER_DAY = 24.0
 UM2_PER_MM2 = 1e6
 
+
+class Unit(NamedTuple):
+    """`size` is in µm and days, to the powers `length` and `time`."""
+
+    symbol: str
+    size: float
+    length: int = 0
+    time: int = 0
+
+
+# All units that are known, with their other names. A general library also knows px as 1/96 inch, and a
+# cycle as 2π.
+_UNITS = {
+    Unit("nm", 1e-3, length=1): "nanometer nanometre",
+    Unit("µm", 1, length=1): "um micron micrometer micrometre",
+    Unit("mm", 1e3, length=1): "millimeter millimetre",
+    Unit("cm", 1e4, length=1): "centimeter centimetre",
+    Unit("m", 1e6, length=1): "meter metre",
+    Unit("ms", 1 / 86_400_000, time=1): "msec millisecond",
+    Unit("s", 1 / 86_400, time=1): "sec second",
+    Unit("min", 1 / MINUTES_PER_DAY, time=1): "minute",
+    Unit("h", 1 / HOURS_PER_DAY, time=1): "hr hour",
+    Unit("d", 1, time=1): "day",
+    Unit("week", 7, time=1): "wk",
+    Unit("cells", 1): "cell count",
+}
+_BY_NAME = {
+    name + plural: unit
+    for unit, names in _UNITS.items()
+    for name in (unit.symbol, *names.split())
+    for plural in ("", "s" * (len(name) > 1 and name not in ("nm", "mm", "cm", "ms")))
+}
+_SUPERSCRIPTS = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+_FACTOR = re.compile(
+    r" ?(?P<over>/|per )? ?\*? ?(?P<square>sq(?:uare)?\.? ?)?(?P<name>[a-z]+)"
+    r"(?: ?\^? ?(?P<power>-?[23]|-1)(?!\d)|(?P<squared> squared))?"
+)
 _NUMBER_THEN_UNIT = re.compile(
     r"([-+]?(?:(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?|nan|inf(?:inity)?))\s*(.*)", re.IGNORECASE
 )
-# pint evaluates arithmetic and drops commas ("1,3" is 13), so it only gets to see plain units.
-_FACTOR = r"[^\W\d]+(?:\^-?\d)?"
-_PLAIN_UNIT = re.compile(rf"(?:1?\s*/\s*)?{_FACTOR}(?:(?:\s*[*/]\s*|\s+){_FACTOR}){{0,3}}")
 
 
-@cache
-def _registry() -> Any:
-    import pint  # Half a second to load, and most runs have only bare numbers.
+def plainly(text: str) -> str:
+    """In lower case, with u for µ, ^ for powers, and single spaces."""
+    text = _SUPERSCRIPTS.sub(lambda raised: f"^{raised[0]}", text)
+    text = unicodedata.normalize("NFKC", text).lower().replace("**", "^")
+    return " ".join(text.translate(str.maketrans("μ−–·⋅×", "u--**x")).split())
 
-    return pint.UnitRegistry()
 
-
-def _spell_for_pint(unit: str) -> str:
-    text = unicodedata.normalize("NFKC", unit).strip().replace("−", "-").replace("·", "*")
-    text = text.replace("μ", "u").replace("**", "^")
-    text = re.sub(r"\bcells?\b", "count", text)
-    text = re.sub(r"^per\s+", "1/", text)
-    text = re.sub(r"\s+per\s+", "/", text)
-    return re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1", text)
+@lru_cache(maxsize=4096)
+def unit_spelled(text: str) -> Unit | None:
+    """The unit that the whole text spells, as in "µm²", "mm per day" or "cells mm-2"."""
+    text = re.sub(r"^1 ?(?=/|per )", "", plainly(text))
+    size, length, time, above, below, position = 1.0, 0, 0, [], [], 0
+    while position < len(text):
+        factor = _FACTOR.match(text, position)
+        if factor is None or factor["name"] not in _BY_NAME:
+            return None
+        unit, position = _BY_NAME[factor["name"]], factor.end()
+        power = int(factor["power"] or 1) * (2 if factor["square"] or factor["squared"] else 1)
+        power *= -1 if factor["over"] else 1
+        if abs(power) > 1 and not unit.length:
+            return None
+        size, length, time = size * unit.size**power, length + unit.length * power, time + unit.time * power
+        (above if power > 0 else below).append(unit.symbol + {2: "²", 3: "³"}.get(abs(power), ""))
+        if len(above + below) > 4:
+            return None
+    return Unit("/".join([" ".join(above) or "1", *below]), size, length, time) if text else None
 
 
 def conversion_factor(source: str, target: str) -> float | None:
     """What turns numbers in `source` into `target`; None if it is no unit of that kind."""
-    source, target = _spell_for_pint(source), _spell_for_pint(target)
-    if source == target:
-        return 1.0
-    if not _PLAIN_UNIT.fullmatch(source):
+    have, want = unit_spelled(source), unit_spelled(target)
+    if have is None or want is None or (have.length, have.time) != (want.length, want.time):
         return None
-    try:
-        factor = _registry().Quantity("1 " + source.removeprefix("1")).to(target).magnitude
-    except Exception:  # pint's parser raises many unrelated types.
-        return None
-    return float(f"{factor:.14g}")
+    return float(f"{have.size / want.size:.15g}")
 
 
 def to_number(value: Any, unit: str, name: str) -> float:

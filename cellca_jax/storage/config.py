@@ -15,7 +15,7 @@ from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.storage.atomic import write_text
-from cellca_jax.tables.text import decode, read_bytes
+from cellca_jax.tables.files.text import decode, read_bytes
 from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
 
 _MOST_BYTES = 100_000_000

@@ -1,22 +1,21 @@
-"""The one reader of users' tables."""
+"""The one reader of users' tables. It uses a thing whole, or says that it did not, or stops."""
 
-from cellca_jax.tables.inspection import Inspection, inspect
-from cellca_jax.tables.measurements import (
-    read_curve,
-    read_division_times,
-    read_points,
-    read_profiles,
-    read_shares,
-)
-from cellca_jax.tables.sizes import read_sizes
+from cellca_jax.tables.inspection import Inspection, inspect_tables
+from cellca_jax.tables.kinds.curves import read_curve, read_curves
+from cellca_jax.tables.kinds.divisions import read_division_times, read_shares, read_times_beside
+from cellca_jax.tables.kinds.points import read_points
+from cellca_jax.tables.kinds.profiles import read_profiles
+from cellca_jax.tables.kinds.sizes import read_sizes
 
 __all__ = [
     "Inspection",
-    "inspect",
+    "inspect_tables",
     "read_curve",
+    "read_curves",
     "read_division_times",
     "read_points",
     "read_profiles",
     "read_shares",
     "read_sizes",
+    "read_times_beside",
 ]

@@ -1,17 +1,29 @@
 """Showing what a table is read as, before anything is fitted to it."""
 
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cellca_jax.calibration.data import KINDS, Cells, Digitised, Histogram
-from cellca_jax.tables.measurements import curve_of, profiles_of, shares_of
-from cellca_jax.tables.sizes import Sample, parts_of, timed
-from cellca_jax.tables.table import Table
+from cellca_jax.calibration.data import KINDS, Cells, Curve, Digitised, Histogram, Sample
+from cellca_jax.errors import InputError
+from cellca_jax.tables import tidy
+from cellca_jax.tables.columns import choosing
+from cellca_jax.tables.columns.table import Table
+from cellca_jax.tables.kinds import divisions, sizes
+from cellca_jax.tables.kinds.curves import curve_of, role_of
+from cellca_jax.tables.kinds.layouts import Rows, gather, xy_series
+from cellca_jax.tables.kinds.pooling import check_picks
+from cellca_jax.tables.kinds.profiles import profiles_of
+from cellca_jax.tables.kinds.reading import Sources, notes_of, open_tables
+from cellca_jax.tables.spelling.roles import ROLES
 
 _MOST_ROWS_SHOWN = 24
+_CURVES = ("colony_area", "density", "rms_velocity", "cell_count")
 
 
 @dataclass(frozen=True, repr=False)
@@ -21,26 +33,35 @@ class Inspection:
     content: str
     notes: tuple[str, ...]
     table: pd.DataFrame
+    _tidy: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, compare=False)
+
+    def tidy(self) -> pd.DataFrame:
+        """The data as they were understood, in µm and days. It is refused while a unit is unknown."""
+        return self._tidy()
 
     def __repr__(self) -> str:
         figures = self.table.to_string(
-            index=False, max_rows=_MOST_ROWS_SHOWN, float_format=lambda value: f"{value:.6g}"
+            index=False, max_rows=_MOST_ROWS_SHOWN, float_format=lambda value: f"{value:.6g}", na_rep=""
         )
-        return "\n".join(
-            [self.notes[0], *(f"  {note}" for note in dict.fromkeys(self.notes[1:])), self.content, figures]
-        )
+        return "\n".join([self.notes[0], *(f"  {note}" for note in self.notes[1:]), self.content, figures])
 
 
-def _figures(sample: Sample) -> dict[str, Any]:
+class _Reading(NamedTuple):
+    content: str
+    figures: pd.DataFrame
+    tidy: Callable[[], pd.DataFrame]
+
+
+def _figures(sample: Sample) -> dict[str, float]:
     if isinstance(sample, Cells):
-        return {"cells": sample.area.size, "median area": np.median(sample.area)}
+        return {"cells": sample.area.size, "median area": float(np.median(sample.area))}
     if isinstance(sample, Histogram):
-        median = np.interp(
-            sample.amount.sum() / 2,
-            np.append(0, sample.amount.cumsum()),
-            np.append(sample.low[0], sample.high),
-        )
-        return {"bins": sample.amount.size, "total": sample.amount.sum(), "median area": median}
+        total, edges = np.append(0, sample.amount.cumsum()), np.append(sample.low[0], sample.high)
+        return {
+            "bins": sample.amount.size,
+            "total": total[-1],
+            "median area": float(np.interp(total[-1] / 2, total, edges)),
+        }
     return {
         "points": sample.area.size,
         "from": sample.area.min(initial=np.inf),
@@ -48,82 +69,168 @@ def _figures(sample: Sample) -> dict[str, Any]:
     }
 
 
-def _sizes(table: Table) -> tuple[str, pd.DataFrame]:
-    parts = parts_of(table, strict=False)
-    times, first = timed(parts, table.options.get("times"), table.notes), parts[0][1]
-    figures = pd.DataFrame([_figures(sample) for _, sample in parts])
-    names = [name for name, _ in parts]
-    figures.insert(0, "time" if times else "name", times or names)
-    count = f"{len(parts)} times" if len(parts) > 1 else "one time"
+def _sizes(tables: Sequence[Table], readings: Sequence[Rows | None]) -> _Reading:
+    found = [sizes.parts_of(table, False, rows) for table, rows in zip(tables, readings, strict=True)]
+    check_picks(tables)
+    parts = [part for some in sizes.timed(tables, found) for part in some]
+    figures, whens = pd.DataFrame([_figures(part.sample) for part in parts]), [part.when for part in parts]
+    if any(part.series for part in parts):
+        figures.insert(0, "series", [part.series for part in parts])
+    is_timed = not any(isinstance(when, str) for when in whens)
+    figures.insert(0, "time" if is_timed else "name", whens)
+    count, first = f"{len(set(whens))} times" if len(set(whens)) > 1 else "one time", parts[0].sample
     if isinstance(first, Digitised):
-        return f"{len(parts)} digitised series: {KINDS.get(first.kind, 'a fit needs --kind')}", figures
-    if isinstance(first, Histogram):
-        return f"Histograms of cells per bin at {count}", figures
-    areas = np.concatenate([sample[0] for _, sample in parts])
-    return f"{areas.size:,} cells at {count}; median area {np.median(areas):.6g}", figures
-
-
-def _curve_name(table: Table) -> str | None:
-    areas = table.candidates("area")
-    if not table.candidates("time") or "count_column" in table.options:
-        return None
-    if (
-        any("colony" in table.headers[index].words for index in areas)
-        and "density_column" not in table.options
-    ):
-        return "colony_area"
-    if "density_column" in table.options:
-        return "density"
-    others = (name for name in ("density", "rms_velocity", "cell_count") if table.candidates(name))
-    return None if areas or table.candidates("low") or "area_column" in table.options else next(others, None)
-
-
-def inspect(source: Any, **options: Any) -> Inspection:
-    """Read a file or a DataFrame as a fit would, and say what was found.
-
-    The options, which every reader and fit takes too, are those of `cellca inspect --help` with
-    underscores: `area_column`, `time_column`, `pixel_size`, `frame_interval`, `times` and so on.
-    """
-    table = Table.open(source, options)
-    if (
-        "daughter_columns" in table.options
-        or table.candidates("daughter")
-        or (table.candidates("share") and len(table.headers) == 1)
-    ):
-        share = shares_of(table).share
-        spread = {
-            "divisions": [share.size],
-            "SD around 1/2": np.sqrt(np.mean((share - 0.5) ** 2)),
-            "outside [1/4, 3/4]": (abs(share - 0.5) > 0.25).sum(),
-        }
-        content, figures = "Daughters' shares", pd.DataFrame(spread)
-    elif "radius_column" in table.options or (
-        table.candidates("radius") and table.candidates("density") and not table.candidates("area")
-    ):
-        profiles = profiles_of(table, strict=False)
-        rows = pd.DataFrame(
-            {name: getattr(profiles, name) for name in ("tissue", "time", "radius", "density")}
-        )
-        figures = (
-            rows.groupby("tissue")
-            .agg(
-                times=("time", "nunique"),
-                until=("time", "max"),
-                radii=("radius", "nunique"),
-                median_density=("density", "median"),
-            )
-            .reset_index()
-        )
-        content = "Radial density profiles"
-    elif name := _curve_name(table):
-        curve = curve_of(table, name, strict=False)
-        figures = (
-            pd.Series(curve.value)
-            .groupby(pd.Series(curve.time, name="time"))
-            .agg(["count", "median"])
-            .reset_index()
-        )
-        content = f"A curve of {name}: {curve.time.size} points"
+        content = f"{len(parts)} digitised series: {KINDS.get(first.kind, 'a fit needs --kind')}"
+    elif isinstance(first, Histogram):
+        content = f"Histograms of cells per bin at {count}"
     else:
-        content, figures = _sizes(table)
-    return Inspection(content, tuple(table.notes), figures)
+        areas = np.concatenate([part.sample[0] for part in parts])
+        content = f"{areas.size:,} cells at {count}; median area {np.median(areas):.6g}"
+
+    def as_one_table() -> pd.DataFrame:
+        if len({(type(part.sample), isinstance(part.when, str)) for part in parts}) > 1:
+            raise InputError(
+                "These distributions differ in form, or only some have a time. Write each on its own, or give --times."
+            )
+        return tidy.of_sizes(sorted(parts, key=lambda part: part.when) if is_timed else parts)
+
+    return _Reading(content, figures, as_one_table)
+
+
+def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
+    """Other observables in the same rows."""
+    found = {}
+    for other in _CURVES[_CURVES.index(name) + 1 :] if curve.sd is None and curve.n is None else ():
+        if not any(index not in table.used for index in choosing.fitting(table, role_of(other))):
+            continue
+        trial = copy(table)
+        trial.notes, trial.used, trial.unconverted = [], set(), []
+        with suppress(InputError):
+            more = curve_of([trial], [gather(trial, role_of(other), True, True)], False)
+            is_unique = not pd.DataFrame({"time": more.time, "series": more.series}).duplicated().any()
+            if (
+                is_unique
+                and more.sd is None
+                and np.array_equal(more.time, curve.time)
+                and np.array_equal(more.series, curve.series)
+            ):
+                found[other] = more
+                table.used |= trial.used
+                table.notes += [note for note in trial.notes if note.startswith(role_of(other))]
+    return found
+
+
+def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Reading:
+    check_picks(tables)
+    curve = curve_of(tables, readings, strict=False)
+    curves = {name: curve} | (_further_curves(tables[0], name, curve) if len(tables) == 1 else {})
+    points = pd.DataFrame({"time": curve.time, "value": curve.value, "SD": curve.sd, "n": curve.n}).dropna(
+        axis=1, how="all"
+    )
+    figures = points.groupby("time").value.agg(["count", "median"])
+    figures = figures.join(points.drop(columns="value").groupby("time").median()).reset_index()
+    count = 1 if curve.series is None else np.unique(curve.series).size
+    title = tables[0].titles[-1].name if tables[0].titles and tables[0].unconverted else ""
+    subject = repr(title) if title.lower().startswith("metric") else " and ".join(curves)
+    content = f"{'A curve' if count == 1 else f'{count} curves'} of {subject}: {curve.time.size:,} points"
+    content += ", with their errors" * (curve.sd is not None)
+    return _Reading(content, figures, lambda: tidy.of_curves(curves))
+
+
+def _shares(table: Table) -> _Reading:
+    share = divisions.shares_of(table, strict=False).share
+    spread = {
+        "divisions": [share.size],
+        "SD around 1/2": np.sqrt(np.mean((share - 0.5) ** 2)),
+        "outside [1/4, 3/4]": (abs(share - 0.5) > 0.25).sum(),
+    }
+    return _Reading("Daughters' shares", pd.DataFrame(spread), lambda: pd.DataFrame({"share": share}))
+
+
+def _division_times(table: Table) -> _Reading:
+    measured = divisions.division_times_of(table, strict=False)
+    check_picks([table])
+    figures = {
+        "divisions": [measured.time.size],
+        "median area": np.median(measured.area),
+        "median time": np.median(measured.time),
+    }
+    columns = {"area_um2": measured.area, "division_time_d": measured.time}
+    return _Reading("Division times against area", pd.DataFrame(figures), lambda: pd.DataFrame(columns))
+
+
+def _profiles(table: Table) -> _Reading:
+    profiles = profiles_of(table, strict=False)
+    rows = pd.DataFrame({name: getattr(profiles, name) for name in ("tissue", "time", "radius", "density")})
+    figures = rows.groupby("tissue").agg(
+        times=("time", "nunique"),
+        until=("time", "max"),
+        radii=("radius", "nunique"),
+        median_density=("density", "median"),
+    )
+    return _Reading("Radial density profiles", figures.reset_index(), lambda: tidy.of_profiles(profiles))
+
+
+def _observable(table: Table) -> str:
+    """What the table measures: by the user's options, by its columns, or by its title."""
+    given = table.options.given
+    for name in _CURVES[:2]:
+        if f"{role_of(name)}_column" in given:
+            return name
+    found = [name for name in _CURVES if choosing.fitting(table, role_of(name))]
+    if any(ROLES["area"].named_by(header) for header in table.headers) and "density" not in found:
+        return "colony_area"
+    found += [name for name in _CURVES if table.title_for(role_of(name))]
+    found += ["density"] * ("density_unit" in given) + ["cell_count"] * ("value_column" in given)
+    return (
+        found[0] if found and (found[0] != "cell_count" or choosing.fitting(table, "time")) else "colony_area"
+    )
+
+
+def _single_kind(table: Table) -> Callable[[Table], _Reading] | None:
+    """The kinds of which a fit takes only one table."""
+    has_profiles = table.candidates("radius") and table.candidates("density") and not table.candidates("area")
+    has_times = (
+        table.candidates("division_time") and table.candidates("area") and not table.candidates("time")
+    )
+    if divisions.has_divisions(table):
+        return _shares
+    if "radius_column" in table.options.given or has_profiles:
+        return _profiles
+    return (
+        _division_times
+        if has_times and len(table.headers) <= 3 and "time_column" not in table.options.given
+        else None
+    )
+
+
+def _read(tables: list[Table]) -> _Reading:
+    first, given = tables[0], tables[0].options.given
+    if kind := _single_kind(first):
+        if len(tables) > 1:
+            raise InputError(f"A table such as {first.name} is read on its own. Give one file.")
+        return kind(first)
+    name = _observable(first)
+    is_timed_xy = bool(xy_series(first) and {"time_unit", "frame_interval"} & given.keys())
+    if not is_timed_xy and (sizes.has_bins_or_points(first) or "count_column" in given):
+        return _sizes(tables, [None] * len(tables))
+    curves = True if name != "colony_area" or is_timed_xy else None
+    readings = [gather(table, role_of(name), curves, strict=False) for table in tables]
+    return (
+        _curves(tables, readings, name)
+        if all(rows.is_curve for rows in readings)
+        else _sizes(tables, readings)
+    )
+
+
+def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
+    tables = open_tables(sources, options)
+    reading = _read(tables)
+
+    def in_known_units() -> pd.DataFrame:
+        for table in tables:
+            if table.unconverted:
+                raise InputError(table.unconverted[0])
+        return reading.tidy()
+
+    return Inspection(reading.content, notes_of(tables), reading.figures, in_known_units)

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterable
-from typing import Any
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,13 @@ def is_number(text: str) -> bool:
     return bool(_WITH_POINT.fullmatch(text) or _WITH_COMMA.fullmatch(text))
 
 
+def roughly(text: str) -> float:
+    """A number's value, with a lone comma taken as the decimal mark."""
+    text = clean(text)
+    has_comma = bool(_WITH_COMMA.fullmatch(text)) and ("," in text or text.count(".") > 1)
+    return float(text.replace(".", "").replace(",", ".") if has_comma else text.replace(",", ""))
+
+
 def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that these texts prove. 1,5 proves a comma; 1,234 proves nothing."""
     marks = set()
@@ -39,36 +47,52 @@ def marks_shown(texts: Iterable[str]) -> set[str]:
     return marks
 
 
-def _decimal_mark(open_texts: list[str], column: list[str], hint: str | None, name: str) -> str:
+class Marks(NamedTuple):
+    """What is known of a file's decimal mark."""
+
+    given: str | None  # By the user.
+    shown: str | None  # By its other numbers.
+    likely: str | None  # By its separator.
+
+
+def _decimal_mark(open_texts: list[str], column: list[str], known: Marks, name: str) -> tuple[str, bool]:
+    """The mark, and whether it is a guess."""
     marks = marks_shown(column)
     if len(marks) == 1:
-        return marks.pop()
-    if hint and not marks:
-        return hint
+        return marks.pop(), False
+    if known.shown and not marks:
+        return known.shown, False
     # Image tools print three decimals throughout. Mixed with small whole numbers, they may be thousands.
     if (
         not marks
+        and known.likely == "."
         and "." in open_texts[0]
         and not any(clean(text).isdecimal() and int(clean(text)) for text in column)
     ):
-        return "."
+        return ".", True
     raise InputError(
         f"In column {name!r}, {open_texts[0]} may be about one or about a thousand. Give --decimal . "
         "or --decimal ,"
     )
 
 
-def parse(texts: "pd.Series[Any]", name: str, decimal: str | None, hint: str | None) -> "pd.Series[float]":
-    """NaN where there is no number. `decimal` is the user's word, and `hint` what the file shows."""
+def parse(texts: "pd.Series[str]", name: str, marks: Marks, notes: list[str]) -> "pd.Series[float]":
+    """NaN where there is no number."""
+    decimal, hint, _ = marks
     if (decimal or hint) == ".":
-        try:
+        with suppress(ValueError):
             return texts.replace("", "nan").astype(float)
-        except ValueError:
-            pass
+    if (decimal or hint) == "," and "." not in (joined := "\n".join(texts.tolist())):
+        with suppress(ValueError):
+            plain = pd.Series(joined.replace(",", ".").split("\n"), texts.index, dtype=object)
+            return plain.replace("", "nan").astype(float)
     codes, distinct = pd.factorize(texts)
     column = [clean(text) for text in distinct.tolist()]
     if decimal is None and (open_texts := [text for text in column if _EITHER_WAY.fullmatch(text)]):
-        decimal = _decimal_mark(open_texts, column[:20_000], hint, name)
+        decimal, is_guess = _decimal_mark(open_texts, column[:20_000], marks, name)
+        notes += [
+            f"in {name!r}, {open_texts[0]} is read with a decimal point; --decimal , says otherwise"
+        ] * is_guess
 
     def number(text: str) -> float:
         if decimal != "," and _WITH_POINT.fullmatch(text):

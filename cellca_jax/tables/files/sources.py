@@ -9,18 +9,24 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike, NDArray
 
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.tables.numbers import is_number
-from cellca_jax.tables.text import decode, read_bytes
+from cellca_jax.tables.files.text import decode, read_bytes
+from cellca_jax.tables.spelling.numbers import is_number
 
 MOST_BYTES = 1_000_000_000
-_HEAD_ROWS = 400
+_HEAD_ROWS, _START_CHARACTERS = 400, 2_000_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_WITH_MORE = re.compile(r"\s*[-+]?\d[\d.,]*(?::\d| ?[±+(µμa-z])[^;\t|]*$")  # As in "12 h" or "4 ± 1".
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+Source = str | os.PathLike[str] | pd.DataFrame | dict[str, ArrayLike]
 
 
 class Grid(NamedTuple):
@@ -28,6 +34,8 @@ class Grid(NamedTuple):
     format: str
     head: list[list[str]]  # The first rows.
     body: Callable[[int, int, Sequence[int]], pd.DataFrame]  # (first row, width, columns) → texts.
+    separator: str = ""  # Of a text file.
+    fields: Callable[[int], NDArray[np.int_]] | None = None  # How many each line has, from this row on.
 
 
 def _split(text: str, separator: str) -> list[list[str]]:
@@ -42,14 +50,19 @@ def _separator(text: str) -> str:
     """The one that gives most rows the same number of fields, with numbers among them."""
 
     def merit(separator: str) -> tuple[bool, float]:
+        def holds_a_value(cell: str) -> bool:
+            return is_number(cell) or (separator != " " and bool(_WITH_MORE.match(cell)))
+
         rows = [row for row in _split(text, separator) if any(row)]
-        widths = Counter(len(row) for row in rows if any(map(is_number, row)))
+        widths = Counter(len(row) for row in rows if any(map(holds_a_value, row)))
         if not widths or (width := widths.most_common(1)[0][0]) == 1:
             return False, 0
         if separator in ", " and width <= 3:
             # A lone column of decimal commas looks like two, but has a header of one.
-            titles = [row for row in rows if not any(map(is_number, row))]
-            if titles and all(len(row) < width for row in titles):
+            titles = [row for row in rows if not any(map(holds_a_value, row))]
+            names = [len(row[0].split()) - 1 if row[0].startswith("# ") else len(row) for row in titles]
+            has_row_names = separator == " " and [row[0] for row in rows[1:3]] == ["1", "2"]
+            if titles and max(names) + has_row_names < width:
                 return False, 0
         return sum(widths.values()) > len(rows) / 3, sum(widths.values()) / len(rows)
 
@@ -62,62 +75,80 @@ def _separator(text: str) -> str:
     return next((separator for separator in "\t;," if no_numbers and separator in first), "\t")
 
 
-def _check_widths(text: str, separator: str, first: int, width: int, name: str) -> None:
-    """A row with too many fields has its values in the wrong columns."""
-    for number, line in enumerate(text.split("\n")[first:], first + 1):
-        if line.count(separator) >= width and any(
-            map(is_number, (_split(line, separator) or [[]])[0][width:])
-        ):
-            raise InputError(
-                f"Line {number} of {name} has more fields than the header's {width}. "
-                "If the numbers have decimal commas, save the file with semicolons or tabs."
+class _Lines:
+    """The rows of a text file below its header."""
+
+    def __init__(self, name: str, text: str, separator: str) -> None:
+        self._name, self._text, self._separator = name, text, separator
+        self._below: dict[int, tuple[int, str, NDArray[np.int_]]] = {}
+
+    def _from(self, first: int) -> tuple[int, str, NDArray[np.int_]]:
+        """How many lines lie above, the text below, and the separators in each of its lines."""
+        if first not in self._below:
+            start = io.StringIO(self._text[:_START_CHARACTERS])
+            reader = csv.reader(start, delimiter=self._separator, skipinitialspace=True)
+            list(islice(reader, first))
+            text = "".join(self._text.split("\n", reader.line_num)[reader.line_num :])
+            if self._separator == " ":
+                text = re.sub(r"(?m)^ +| +$", "", re.sub("  +", " ", text))
+            counts = np.array([line.count(self._separator) for line in text.split("\n")])
+            self._below[first] = reader.line_num, text, counts
+        return self._below[first]
+
+    def fields(self, first: int) -> NDArray[np.int_]:
+        return self._from(first)[2] + 1
+
+    def _check_widths(self, first: int, width: int) -> None:
+        """A row with too many fields has its values in the wrong columns."""
+        above, text, counts = self._from(first)
+        suspects = np.flatnonzero(counts >= width)
+        lines = text.split("\n") if suspects.size else []
+        for index in suspects.tolist():
+            line = lines[index].rstrip(self._separator)
+            if line.count(self._separator) < width or line.startswith("#"):
+                continue
+            row = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
+            if any(map(is_number, row[width:])):
+                raise InputError(
+                    f"Line {above + index + 1} of {self._name} has more fields than the header's {width}. "
+                    "Name every column. If the numbers have decimal commas, save with semicolons or tabs."
+                )
+
+    def body(self, first: int, width: int, columns: Sequence[int]) -> pd.DataFrame:
+        # Our own header line fixes the width, whatever the first row has.
+        rows = self._separator.join(map(str, range(width))) + "\n" + self._from(first)[1]
+        try:
+            self._check_widths(first, width)
+            frame = pd.read_csv(
+                io.BytesIO(rows.encode()),
+                sep=self._separator,
+                usecols=list(columns),
+                dtype=object,
+                na_filter=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                index_col=False,
             )
+        except (pd.errors.ParserError, csv.Error) as error:
+            raise InputError(
+                f"{self._name} is not a regular table; a quote may be left open. Export it again."
+            ) from error
+        return frame.rename(columns=int)
 
 
 def _text_grid(name: str, text: str) -> Grid:
     declared = re.match(r'"?sep=(.)"?[;,\t]*\n', text)
     if declared:
         text = text[declared.end() - 1 :]
-    start = text[:2_000_000]
+    start = text[:_START_CHARACTERS]
     separator = declared[1] if declared else _separator("\n".join(start.split("\n")[:_HEAD_ROWS]))
-
-    def body(first: int, width: int, columns: Sequence[int]) -> pd.DataFrame:
-        reader = csv.reader(io.StringIO(start), delimiter=separator, skipinitialspace=True)
-        list(islice(reader, first))
-        _check_widths(text, separator, reader.line_num, width, name)
-        # Our own header line fixes the width, whatever the first row has.
-        rows = (
-            separator.join(map(str, range(width)))
-            + "\n"
-            + "".join(text.split("\n", reader.line_num)[reader.line_num :])
-        )
-        try:
-            frame = pd.read_csv(
-                io.BytesIO(rows.encode()),
-                sep=separator,
-                usecols=list(columns),
-                dtype=object,
-                na_filter=False,
-                skipinitialspace=True,
-                index_col=False,
-            )
-        except ValueError as error:
-            raise InputError(
-                f"{name} is not a regular table; a quote may be left open. Export it again."
-            ) from error
-        return frame.rename(columns=int)
-
-    head = _split(start, separator)
+    head, lines = _split(start, separator), _Lines(name, text, separator)
     several = any(len(row) > 1 for row in head)
-    return Grid(
-        name,
-        f"text, separated by {_SEPARATORS.get(separator, separator)}" if several else "text, one column",
-        head,
-        body,
-    )
+    format = f"text, separated by {_SEPARATORS.get(separator, separator)}" if several else "text, one column"
+    return Grid(name, format, head, lines.body, separator, lines.fields)
 
 
-def _as_text(value: Any) -> str:
+def _as_text(value: object) -> str:
     if isinstance(value, float):
         # With an exponent, a stored number can never be taken for thousands.
         return "" if value != value else str(int(value)) if value.is_integer() else f"{float(value):.16e}"
@@ -125,7 +156,7 @@ def _as_text(value: Any) -> str:
 
 
 def _memory_grid(
-    name: str, format: str, head: list[list[Any]], column: Callable[[int, int], list[Any]]
+    name: str, format: str, head: Sequence[Sequence[object]], column: Callable[[int, int], list[object]]
 ) -> Grid:
     def body(first: int, width: int, columns: Sequence[int]) -> pd.DataFrame:
         return pd.DataFrame(
@@ -135,7 +166,7 @@ def _memory_grid(
     return Grid(name, format, [list(map(_as_text, row)) for row in head], body)
 
 
-def _sheet_grid(name: str, sheet: str, rows: list[list[Any]]) -> Grid:
+def _sheet_grid(name: str, sheet: str, rows: Sequence[Sequence[object]]) -> Grid:
     return _memory_grid(
         name,
         f"workbook, sheet {sheet!r}",
@@ -169,13 +200,17 @@ def _workbook_grids(name: str, content: bytes, sheet: str | None) -> dict[str, G
         ) from error
 
 
-def grids(source: Any, sheet: str | None) -> dict[str, Grid]:
+def grids(source: Source, sheet: str | None) -> dict[str, Grid]:
     """The tables of a source by sheet name. Only workbooks have several."""
     if isinstance(source, dict):
-        source = pd.DataFrame(source)
+        try:
+            source = pd.DataFrame(source)
+        except ValueError as error:
+            raise InputError(f"The dict is no table: {error}. Give equally long columns.") from error
     if isinstance(source, pd.DataFrame):
         frame = source.reset_index() if any(source.index.names) else source
-        head = [list(frame.columns.map(str)), *frame.head(_HEAD_ROWS).astype(object).to_numpy().tolist()]
+        names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame.columns]
+        head = [names, *frame.head(_HEAD_ROWS).astype(object).to_numpy().tolist()]
         return {
             "": _memory_grid(
                 "the DataFrame",

@@ -1,0 +1,246 @@
+"""A column's values in the model's units, with all that its header, its cells and a column of units say."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cellca_jax.calibration.data import Floats
+from cellca_jax.errors import InputError
+from cellca_jax.model.units import MINUTES_PER_DAY, conversion_factor, plainly, to_positive, unit_spelled
+from cellca_jax.reading_options import flag
+from cellca_jax.tables.columns.table import Table
+from cellca_jax.tables.spelling import vocabulary
+from cellca_jax.tables.spelling.durations import duration
+from cellca_jax.tables.spelling.headers import FRAMES, PIXELS, Header, scaled_unit, unit_named
+from cellca_jax.tables.spelling.roles import ROLES, Role
+
+_EXAMPLE_UNITS = {"µm²": "um2", "d": "h", "cells/mm²": "1/mm2", "µm": "um", "µm/h": "um/h"}
+_SCALE_OPTIONS = {"d": "frame_interval", "µm²": "pixel_size", "µm": "pixel_size"}
+_NUMBER = r"[-+−]?(?:\d|[.,]\d)(?:[\d.,]|[ '’\u00a0\u202f](?=\d{3}(?!\d)))*(?:[eE][-+]?\d+)?"
+_VALUE = re.compile(
+    rf"\s*\(?(?P<value>{_NUMBER})\s*(?:(?P<first>[^\s±+\d]\S*?)\s*)??"
+    rf"(?:(?:±|Â±|\+/?-)\s*(?P<error>{_NUMBER})\s*(?P<percent>%)?\)?\s*)?(?P<unit>(?:[^\d\s.,:±+(-]|10\^).*?)?\s*"
+)
+
+
+class Values(NamedTuple):
+    """NaN where a cell is not understood. `error` is what followed ±."""
+
+    value: Floats
+    error: Floats | None = None
+
+
+class _Conversion(NamedTuple):
+    factor: float | None  # None if the user must say more.
+    words: str
+
+
+def counts_frames(header: Header) -> bool:
+    return header.unit == FRAMES or (not header.unit and header.has(vocabulary.FRAME - {"timepoint", "tp"}))
+
+
+def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion:
+    if not role.unit:
+        return _Conversion(0.01, "per cent") if stated == "%" else _Conversion(1.0, stated or "a number")
+    scale, option = 1.0, f"{role.option}_unit"
+    if (given := table.options.text(option)) is not None:
+        given, scale = scaled_unit(given) or (given, 1.0)
+        known = conversion_factor(stated, role.unit)
+        if known not in (None, conversion_factor(given, role.unit)) or not role.allows_unit(stated):
+            raise InputError(
+                f"Column {name!r} is in {stated}, not in {given}. Drop {flag(option)}, or mend the header."
+            )
+        if stated == PIXELS != given:
+            raise InputError(
+                f"Column {name!r} is in pixels, not in {given}. Give --pixel-size in place of {flag(option)}."
+            )
+        stated = given
+    scaling = _SCALE_OPTIONS.get(role.unit, "")
+    size = table.options.given.get(scaling)
+    if stated in ("", FRAMES if role.unit == "d" else PIXELS):
+        if size is None:
+            return _Conversion(None, stated or "no unit")
+        if role.unit == "d":
+            minutes = to_positive(size, "min", scaling)
+            return _Conversion(minutes / MINUTES_PER_DAY, f"frames of {minutes:g} min")
+        side = to_positive(size, "µm", scaling)
+        return _Conversion(side ** (2 if role.unit == "µm²" else 1), f"pixels of {side:g} µm")
+    if (factor := conversion_factor(stated, role.unit)) is None:
+        return _Conversion(None, f"the unit {stated!r}")
+    return _Conversion(factor * scale, stated + f", so {flag(scaling)} is not applied" * (size is not None))
+
+
+def conversion(table: Table, name: str, stated: str, role: str, strict: bool) -> tuple[float, str]:
+    """The factor to the role's unit, and the words for it. Unless `strict`, an unknown unit is left as it is."""
+    wanted = ROLES[role]
+    factor, words = _conversion(table, name, stated, wanted)
+    if factor is not None:
+        return factor, words
+    remedies = [flag(_SCALE_OPTIONS[wanted.unit])] * (
+        wanted.unit in _SCALE_OPTIONS and stated in ("", PIXELS, FRAMES)
+    )
+    remedies += [f"{flag(wanted.option + '_unit')} (as in {_EXAMPLE_UNITS[wanted.unit]})"] * (
+        stated != PIXELS
+    )
+    remedy = " or ".join(remedies)
+    message = f"Column {name!r} of {table.name} has {words}, which does not convert to {wanted.unit}. Give {remedy}."
+    if strict:
+        raise InputError(message)
+    table.unconverted.append(message)
+    return 1.0, f"{words}; shown as it is, and a fit needs {remedy}"
+
+
+def _unit_column(table: Table, index: int, role: Role) -> int | None:
+    """One headed "Unit" or "Area unit", or one without a name that holds only units."""
+    for other, header in enumerate(table.headers):
+        subject = set(header.words) - {"unit", "units"}
+        is_next = other == index + 1
+        if not table.is_label(other) or not (header.has({"unit", "units"}) or (is_next and not header.words)):
+            continue
+        units = [unit_named(text) for text in table.texts(other).unique()[:50] if text.strip()]
+        suits = any(unit and role.allows_unit(unit) for unit in units) and bool(role.unit)
+        follows = is_next and (any(units) or (header.has({"unit", "units"}) and role.unit != "d"))
+        if subject <= set(table.headers[index].words) and (suits or (follows and role.unit)):
+            return other
+    return None
+
+
+def _with_title(table: Table, header: Header, role: str) -> Header:
+    """A title may give the unit or the scale of all that stands below it."""
+    title = table.title_for(role) if ROLES[role].unit not in ("", "d") else None
+    if title is None:
+        return header
+    transforms = tuple(
+        part for part in title.left_over if part in ("log", "ln", "sqrt", "normalized", "normalised")
+    )
+    header = header._replace(left_over=header.left_over + transforms)
+    lends_unit = not header.unit and (ROLES[role].converts(title) or title.unit == PIXELS)
+    if lends_unit or (title.scale != 1 and header.scale == 1 and title.unit in ("", header.unit)):
+        table.notes.append(f"from the title {title.name!r}: its {'unit' if lends_unit else 'scale'}")
+        return header._replace(
+            unit=header.unit or title.unit, scale=title.scale if header.scale == 1 else header.scale
+        )
+    return header
+
+
+class _Cells(NamedTuple):
+    value: Floats
+    error: Floats
+    unit: "pd.Series[str]"  # Empty where the cell names none.
+
+
+def _split(text: str) -> tuple[str, str, str, bool]:
+    """A value, its error, its unit, and whether the error is in per cent. All empty if anything is left over."""
+    match = _VALUE.fullmatch(text)
+    if match is None or (match["first"] and match["first"] != (match["unit"] or match["first"])):
+        return "", "", "", False
+    return match["value"], match["error"] or "", match["unit"] or match["first"] or "", bool(match["percent"])
+
+
+def _cells(table: Table, index: int, header: Header, role: Role) -> _Cells:
+    value = table.numbers(index).copy()
+    error, unit = np.full(value.size, np.nan), np.full(value.size, "", object)
+    rows = np.flatnonzero(np.isnan(value))
+    codes, distinct = pd.factorize(table.texts(index).iloc[rows])
+    parts = pd.DataFrame(
+        list(map(_split, distinct.tolist())), columns=["value", "error", "unit", "percent"], dtype=object
+    )
+    values, errors = table.parse(parts.value, index), table.parse(parts.error, index)
+    errors = np.where(parts.percent, errors * values / 100, errors)
+    spelled = {text: _spelled(text, role) for text in parts.unit.unique()}
+    scales = np.array([spelled[text][1] for text in parts.unit], float)
+    units = np.array([spelled[text][0] for text in parts.unit], object)
+    values, errors = values * scales, errors * scales
+    if role.unit == "d":
+        first = header.clock or unit_named(table.options.text("time_unit") or "") or header.unit
+        for place in np.flatnonzero(np.isnan(values)).tolist():
+            text = distinct[place]
+            # "Time (d)" over 12:00:00 does not make those days.
+            is_told = header.clock == "d" or (text.count(":") == 1 and first in ("h", "min"))
+            days = duration(text, first if is_told else "")
+            values[place], units[place] = (np.nan, "") if days is None else (days, "d")
+    value[rows], error[rows], unit[rows] = values[codes], errors[codes], units[codes]
+    return _Cells(value, error, pd.Series(unit, dtype=object))
+
+
+def _spelled(text: str, role: Role) -> tuple[str, float]:
+    """What follows a number in a cell: a unit, a power of ten, or both. NaN if it is neither."""
+    if not text or (text == "%" and not role.unit):
+        return text, 1.0
+    if power := re.fullmatch(r"[x*] ?10\^([-+]?\d\d?)", plainly(text)):
+        return "", 10.0 ** int(power[1])
+    if not role.unit and (unit := unit_spelled(text)) and unit.symbol == "cells":
+        return "", 1.0
+    return scaled_unit(text) or ("", np.nan)
+
+
+def read(
+    table: Table, index: int, role: str, strict: bool = True, like: Header | None = None, noun: str = ""
+) -> Values:
+    """The column in the role's unit. A header that names no unit has that of the one it is `like`."""
+    wanted, header, name = ROLES[role], table.headers[index], table.column_name(index)
+    if like is not None and not (wanted.converts(header) or header.unit == PIXELS):
+        scale = like.scale if header.scale == 1 else header.scale
+        header = header._replace(unit=like.unit, scale=scale, left_over=header.left_over + like.left_over)
+    header = _with_title(table, header, role)
+    if left_over := wanted.left_over(header):
+        raise InputError(
+            f"Column {name!r} of {table.name} comes with {left_over[0]!r}, which would change what its numbers "
+            f"mean. Export the plain {wanted.noun}, or mend the header."
+        )
+    table.used.add(index)
+    value, error, units = _cells(table, index, header, wanted)
+    if not np.isfinite(value).any():
+        raise _no_numbers(table, index, wanted)
+    is_own = (units != "").to_numpy()
+    if (column := _unit_column(table, index, wanted)) is not None:
+        table.used.add(column)
+        units = units.where(is_own, table.labels(column))
+    factors, words = np.ones(value.size), []
+    # Zero is zero in any unit.
+    for unit in units[np.isfinite(value) & ((value != 0) | (not (units != "").any()))].unique():
+        if unit and is_own.any() and column is None and conversion_factor(unit, wanted.unit):
+            factor, said = conversion_factor(unit, wanted.unit) or 1.0, "with units in its cells"
+        elif unit:
+            stated, scale = scaled_unit(unit) or (unit, 1.0)
+            factor, said = conversion(table, name, stated, role, strict or units.nunique() > 2)
+            factor, said = (
+                factor * scale,
+                said + (f", from the column {table.column_name(column)!r}" if column is not None else ""),
+            )
+        else:
+            stated = FRAMES if wanted.unit == "d" and counts_frames(header) else header.unit
+            factor, said = conversion(table, name, stated, role, strict or bool((units != "").any()))
+        factors[(units == unit).to_numpy()] = factor
+        words.append(said)
+    words += [f"times {header.scale:g}"] * (header.scale != 1) + ["with errors after ±"] * bool(
+        np.isfinite(error).any()
+    )
+    table.notes.append(", ".join([f"{noun or role}: column {name!r}", *dict.fromkeys(words)]))
+    factors *= header.scale
+    return Values(_product(value, factors), _product(error, factors) if np.isfinite(error).any() else None)
+
+
+def _product(values: Floats, factors: Floats) -> Floats:
+    """Rounded, so that 12 h and 720 min are one time, and 0.018 mm² are 18,000 µm²."""
+    if (factors == 1).all():
+        return values
+    with np.errstate(all="ignore"):
+        product = values * factors
+        shift = 10.0 ** (12 - np.floor(np.log10(np.abs(product))))
+        return np.where((shift >= 1) & (shift < 1e22), np.round(product * shift) / shift, product)
+
+
+def _no_numbers(table: Table, index: int, role: Role) -> InputError:
+    name, example = table.column_name(index), next((text for text in table.texts(index) if text.strip()), "")
+    if role.unit == "d" and re.fullmatch(r"\s*\d+:\d\d\s*", example):
+        return InputError(
+            f"In column {name!r} of {table.name}, {example.strip()} may be hours or minutes. "
+            "Give --time-unit h, or --time-unit min."
+        )
+    return InputError(
+        f"Column {name!r} of {table.name} holds no {role.noun} that is understood"
+        f"{f', but {example[:60]!r}' if example else ''}. Give plain numbers, or pick another with {flag(role.option + '_column')}."
+    )

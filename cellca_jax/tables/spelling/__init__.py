@@ -1,0 +1,1 @@
+"""What one text says. Each is understood whole, or not at all."""

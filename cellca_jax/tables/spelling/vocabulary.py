@@ -1,0 +1,47 @@
+"""The words by which columns and labels are told apart."""
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+# With one of these, a column holds something other than the plain quantity.
+TRANSFORMS = _words(
+    "log ln lg logarithm logged sqrt root squared inverse reciprocal normalized normalised norm scaled "
+    "rescaled standardized standardised zscore score relative rel fold change delta δ diff difference "
+    "increase gain minus ratio percent percentage pct fraction cumulative cumsum cum rate"
+)
+TIME = _words("time t elapsed age tau τ duration timepoint timestamp")
+FRAME = _words("frame frames slice timeframe timestep timepoint step tp")
+DATE = _words("date datetime timestamp")
+SD = _words("sd std stdev stddev stdv deviation")
+SEM = _words("sem se stderr sterr stderror")
+ERROR = SD | SEM | _words("err error errors uncertainty plusminus")
+UNUSABLE_ERROR = _words("ci confidence var variance iqr mad cv quartile lower upper")
+AVERAGE = _words("mean average avg ave median")
+STATISTIC = AVERAGE | ERROR | UNUSABLE_ERROR | _words("standard dev of the bar img")
+IDENTIFIER = _words("id ids index idx no nr nb num number label name object track trackid roi # point oid")
+SUBCELLULAR = _words("nucleus nuclei nuclear nuc cytoplasm cyto")
+# What a value may be counted per, and still be itself.
+PER = _words("well image field fov colony cell object frame timestep timepoint time position roi")
+# Columns that are known to be other measurements, however much their numbers resemble the data.
+MEASURES = AVERAGE | _words(
+    "x y z xm ym perimeter perim intensity intden int raw min max minimum maximum sum total major minor "
+    "length width height diameter radius feret volume angle orientation circ circularity solidity round "
+    "eccentricity convex bbox filled centroid center centre position location temperature temp co ph speed "
+    "velocity quality neighbours neighbors count cells cell density mode gfp"
+)
+
+# A column with one of these names keeps rows apart that were treated alike ...
+REPLICATE = _words("colony colonies replicate replica rep repeat series trial run curve")
+# ... or that may not have been.
+SAMPLE = _words("well wells plate dish sample experiment exp batch donor animal embryo mouse tissue disc")
+CONDITION = _words(
+    "condition cond treatment treat drug compound dose concentration conc genotype strain group substrate "
+    "medium media cellline celltype sirna shrna construct stiffness coating seeded inhibitor variable metric"
+)
+# Places in one sample. Their cells belong together, and their curves are replicates.
+PLACE = _words("field fov site scene tile")
+# Labels of conditions, and the units of doses.
+CONTROL = _words("control ctrl ctl wt wildtype ko kd dmso vehicle untreated treated mock mutant")
+DOSE = _words("nm um mm ng ug mg ml kpa gy")
