@@ -25,8 +25,6 @@ from .api.inference import fit_colony as fit_colony
 from .api.inference import fit_disc as fit_disc
 from .api.inference import predict_disc as predict_disc
 from .api.inspecting import inspect as inspect
-from .api.results import export as export
-from .api.results import load as load
 from .api.running import simulate as simulate
 from .api.running import sweep as sweep
 from .benchmark import bench as bench
@@ -36,6 +34,7 @@ from .calibration.fit import Fit as Fit
 from .calibration.growth import growth_exponent as growth_exponent
 from .errors import CellcaError as CellcaError
 from .errors import CellcaWarning as CellcaWarning
+from .errors import ClusterError as ClusterError
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
 from .model.parameters import Parameters as Parameters
@@ -43,6 +42,8 @@ from .model.scenarios import Box as Box
 from .model.scenarios import Colony as Colony
 from .model.scenarios import Disc as Disc
 from .storage.config import read_config as read_config
+from .storage.results import export as export
+from .storage.results import load as load
 from .tables import read_curve as read_curve
 from .tables import read_division_times as read_division_times
 from .tables import read_profiles as read_profiles

@@ -16,6 +16,14 @@ class LimitError(CellcaError):
     """A run does not fit the machine's memory or the model's resolution."""
 
 
+class ClusterError(CellcaError):
+    """Workers or the scheduler are missing. What was saved stays, and the same command carries on."""
+
+
+class UnfitWorkers(ClusterError, InputError):
+    """No worker has the right installation."""
+
+
 class CellcaWarning(UserWarning):
     """A result exists, but should be read with care."""
 

@@ -52,15 +52,7 @@ def free_names(free: Iterable[str] | str, known: Iterable[str], fixed: Changes) 
     return tuple(names)
 
 
-def finish(fit: Fit, folder: Path | None) -> Fit:
-    if folder is not None:
-        from cellca_jax.plots import fit_overview, pair_plot
-
-        figures = {fit_folder.FIGURE: fit_overview(fit)}
-        if fit.samples is not None:
-            figures[fit_folder.PAIRS] = pair_plot(fit)
-        fit_folder.write_fit(folder, fit, figures)
-        fit.folder = folder
+def with_warnings(fit: Fit) -> Fit:
     for warning in fit.warnings:
         warnings.warn(warning, CellcaWarning, stacklevel=4)
     return fit

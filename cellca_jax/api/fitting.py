@@ -14,15 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cellca_jax.api.fit_setup import Base, Changes, Names, finish, free_names, starting_point
+from cellca_jax.api.fit_setup import Base, Changes, Names, free_names, starting_point, with_warnings
 from cellca_jax.calibration.asymmetry import asymmetry_fit
 from cellca_jax.calibration.fit import Fit, Interval
 from cellca_jax.calibration.growth import growth_fit
 from cellca_jax.calibration.speed import speed_fit
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.units import to_count, to_number, to_positive
-from cellca_jax.storage.destination import Destination, claimed
-from cellca_jax.storage.fit_folder import require_free
+from cellca_jax.storage.claiming import Destination
+from cellca_jax.storage.fit_folder import fit_into_folder
 from cellca_jax.tables import read_shares, read_sizes, read_times_beside
 
 PAPER_CYCLE_TIME, PAPER_TRANSITION_TIME = "0.75±0.14", "6±1"
@@ -30,10 +30,7 @@ _LOSSES = ("likelihood", "l2")
 
 
 def _run(compute: Callable[[], Fit], out: Destination | None, overwrite: bool) -> Fit:
-    if out is None:
-        return finish(compute(), None)
-    with claimed(out, lambda folder: require_free(folder, overwrite)) as (folder, _):
-        return finish(compute(), folder)
+    return with_warnings(compute() if out is None else fit_into_folder(compute, out, overwrite))
 
 
 def _days_with_error(given: Any, name: str) -> Interval:

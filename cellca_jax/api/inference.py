@@ -2,28 +2,25 @@
 
 import hashlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cellca_jax.api.fit_setup import Base, Changes, Names, finish, free_names, listed, starting_point
+from cellca_jax.api.fit_setup import Base, Changes, Names, free_names, listed, starting_point, with_warnings
 from cellca_jax.api.running import Placement, checked_engine, resources_of
 from cellca_jax.calibration.automaton.fitting import automaton_fit
-from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
 from cellca_jax.calibration.automaton.space import DEFAULT_RANGES, DISC_RANGES, Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves, DiscProfiles, Target
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, checked_seed
+from cellca_jax.ensemble.planning.plan import checked_seed
 from cellca_jax.errors import InputError, LimitError, unknown_name
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Disc
 from cellca_jax.model.units import to_count, to_positive
 from cellca_jax.reading_options import READING_OPTIONS
-from cellca_jax.storage.destination import claimed
-from cellca_jax.storage.fit_folder import require_free
-from cellca_jax.storage.folder import Checkpoints, FolderTaken, Manifest, differences
+from cellca_jax.storage.fit_folder import search_into_folder
 from cellca_jax.tables import read_curves, read_profiles
 
 _RUNS_PER_FREE = 250
@@ -41,23 +38,6 @@ class SearchOptions(Placement, total=False):
 
 def _take_reading(options: dict[str, Any]) -> dict[str, Any]:
     return {name: options.pop(name) for name in READING_OPTIONS if name in options}
-
-
-def _resumed_seed(folder: Path, settings: dict[str, Any], overwrite: bool) -> int | None:
-    """The seed of this very fit if the folder holds it unfinished; None if the fit starts afresh."""
-    saved = Checkpoints(folder).manifest()
-    if saved is not None and not saved.finished:
-        changed = differences(saved.settings, {"seed": saved.settings.get("seed"), **settings})
-        if not changed:
-            return int(saved.settings["seed"])
-        if not overwrite:
-            raise FolderTaken(
-                f"{folder} holds unfinished work with other settings: "
-                f"{'; '.join(list(changed.values())[:4])}. "
-                "Choose another --out, or add --overwrite to replace it."
-            )
-    require_free(folder, overwrite)
-    return None
 
 
 def _fit(target: Target, parameters: Parameters, space: Space, options: Mapping[str, Any]) -> Fit:
@@ -81,11 +61,15 @@ def _fit(target: Target, parameters: Parameters, space: Space, options: Mapping[
         )
     seed = checked_seed(options.get("seed"))
     with resources.pool() as pool:
+
+        def run(seed: int, saved: SavedWaves | None) -> Fit:
+            return automaton_fit(
+                Simulator(target, parameters, seed, engine, pool, resources, saved), space, **search
+            )
+
         if options.get("out") is None:
-            simulator = Simulator(target, parameters, seed, engine, pool, resources)
-            return finish(automaton_fit(simulator, space, **search), None)
+            return with_warnings(run(seed, None))
         settings = {
-            "format_version": FORMAT_VERSION,
             "fit": target.scenario.name,
             "the data's checksum": hashlib.sha256(
                 f"{target.table.to_csv()}{target.setups}".encode()
@@ -98,23 +82,9 @@ def _fit(target: Target, parameters: Parameters, space: Space, options: Mapping[
             **search,
             **({} if options.get("seed") is None else {"seed": seed}),
         }
-        overwrite = bool(options.get("overwrite"))
-        with claimed(options["out"], lambda folder: _resumed_seed(folder, settings, overwrite)) as (
-            folder,
-            resumed,
-        ):
-            checkpoints, seed = Checkpoints(folder), seed if resumed is None else resumed
-            if resumed is None:
-                checkpoints.discard()
-            checkpoints.note(Manifest({**settings, "seed": seed}, pool.platform(), finished=False))
-            simulator = Simulator(target, parameters, seed, engine, pool, resources, checkpoints.path)
-            try:
-                fit = finish(automaton_fit(simulator, space, **search), folder)
-            except (InputError, LimitError):
-                checkpoints.discard()  # The same settings would fail again, so the folder is left free.
-                raise
-            checkpoints.discard()
-            return fit
+        return with_warnings(
+            search_into_folder(run, settings, seed, options["out"], bool(options.get("overwrite")))
+        )
 
 
 def fit_colony(

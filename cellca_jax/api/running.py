@@ -1,11 +1,11 @@
 """`simulate` and `sweep`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, TypedDict, Unpack, overload
 
+import numpy as np
 import xarray as xr
 
-from cellca_jax.api.results import warn_if_partial
 from cellca_jax.engines import ENGINES
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.estimate import Estimate, estimate_cost
@@ -21,9 +21,10 @@ from cellca_jax.errors import InputError, LimitError, unknown_name
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.model.units import to_count
+from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.config import scenario_named
-from cellca_jax.storage.destination import Destination
-from cellca_jax.storage.run_folder import Request, run_into_folder
+from cellca_jax.storage.results import warn_if_partial
+from cellca_jax.storage.run_folder import run_into_folder
 
 
 class Placement(TypedDict, total=False):
@@ -35,6 +36,7 @@ class Placement(TypedDict, total=False):
     batch_size: int | None
     scheduler: Any
     client: Any
+    worker_timeout: float | str
     checkpoint_every: float
     progress: bool
 
@@ -50,6 +52,7 @@ class RunOptions(Placement, total=False):
     maps: Times
     cells: Times
     extend: bool
+    keep_cells: bool
 
 
 def resources_of(options: Mapping[str, Any], known: Any) -> Resources:
@@ -84,6 +87,7 @@ def _run(
     independent: bool,
     dry_run: bool,
     options: RunOptions,
+    point_numbers: Sequence[int] = (),
 ) -> Any:
     resources = resources_of(options, RunOptions)
     chosen = (
@@ -112,6 +116,7 @@ def _run(
             engine,
             points(type(chosen), seed),
             independent,
+            tuple(to_count(number, "point_numbers", least=0) for number in np.ravel(point_numbers)),
         )
 
     plan, out, overwrite, extend = (
@@ -124,15 +129,19 @@ def _run(
         raise InputError(
             f"That is {plan.runs:,} runs, and the limit is {MOST_RUNS:,}. Use fewer points or replicas."
         )
+    if plan.point_numbers and not len(set(plan.point_numbers)) == len(plan.point_numbers) == len(plan.design):
+        raise InputError(
+            "point_numbers does not give each point a number of its own. Delete it from the config."
+        )
     if extend and (overwrite or out is None):
         raise InputError(
             "--extend needs the run's folder, and cannot go with --overwrite. Give --out and --extend alone."
         )
     with resources.pool() as pool:
         if out is not None and not dry_run:
-            return run_into_folder(Request(build, out, overwrite, extend), pool, resources)
+            return run_into_folder(build, out, overwrite, extend, pool, resources)
         plan = with_engine(plan)
-        cost = estimate_cost(plan, pool)
+        cost = estimate_cost(plan, pool, resources.keep_cells)
         if dry_run:
             return cost
         if cost.series > host_memory():
@@ -187,10 +196,12 @@ def simulate(
     Where it runs, which never changes the numbers:
         out: A folder to write. The same call then carries on after an interruption.
         overwrite: Replace what is in `out`.
-        extend: Carry the run in `out` on to more days or replicas.
+        extend: Carry the run in `out` on to more days, replicas or points. Only what is missing is computed.
+        keep_cells: Keep each replica's last cells in `out`, from which more days go on (True).
         workers: Cores or accelerators to use (all).
         batch_size: Replicas that are advanced and saved together (by device and memory).
         scheduler, client: A Dask scheduler's address, or a `distributed.Client`.
+        worker_timeout: Seconds to wait for a Dask worker before giving up, resumably (a day).
         checkpoint_every: Seconds between checkpoints of replicas that are under way (60).
         progress: Show a progress bar (True).
         dry_run: Run nothing, and return an estimate of the cost.
@@ -210,6 +221,7 @@ def sweep(
     sample: str | None = None,
     samples: int | None = None,
     independent: bool = False,
+    point_numbers: Sequence[int] = (),
     where: object = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -227,6 +239,7 @@ def sweep(
         where, sheet, decimal: How to read that table; see `inspect`.
         independent: Give each point random numbers of its own. By default points share them,
             which makes differences between points less noisy.
+        point_numbers: By which independent points draw. The config of an extended sweep has them.
 
     A point that fails gets NaN and a reason in `result.failure`, with a warning.
     """
@@ -261,7 +274,7 @@ def sweep(
             return design.sample(vary or {}, sample, 64 if samples is None else samples, seed, kind)
         return design.grid(vary or {}, kind)
 
-    result = _run(scenario, parameters, points_of, independent, dry_run, options)
+    result = _run(scenario, parameters, points_of, independent, dry_run, options, point_numbers)
     if not dry_run:
         warn_if_partial(result)
     return result

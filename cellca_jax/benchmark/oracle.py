@@ -1,5 +1,6 @@
 """The fastest sequential code at hand: the C program that made the reference ensembles."""
 
+import os
 import shutil
 import subprocess
 import time
@@ -15,7 +16,7 @@ def compiler() -> str | None:
 
 def build(folder: Path) -> Path | None:
     """The program, unless the compiler fails."""
-    program = folder / "oracle"
+    program = folder / ("oracle.exe" if os.name == "nt" else "oracle")
     with resources.as_file(resources.files(__package__) / "oracle.c") as source:
         for tuning in (["-march=native"], []):  # Not every compiler knows that flag.
             line = [str(compiler()), "-O3", *tuning, "-o", str(program), str(source), "-lm"]

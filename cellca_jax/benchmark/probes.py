@@ -5,7 +5,6 @@ One that can be repeated is a generator: first it tells of its cold run, and the
 
 import json
 import math
-import os
 import sys
 import tempfile
 import time
@@ -153,8 +152,8 @@ def division_fit(starts: int) -> dict[str, Any]:
 
 if __name__ == "__main__":
     name, first_core, cores, settings = sys.argv[1:]
-    if hasattr(os, "sched_setaffinity"):
-        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[int(first_core) :][: int(cores)])
+    if hasattr(process := psutil.Process(), "cpu_affinity"):  # macOS cannot bind a process to cores.
+        process.cpu_affinity(sorted(process.cpu_affinity())[int(first_core) :][: int(cores)])
     found = globals()[name](**json.loads(settings))
     for _ in sys.stdin:
         print(json.dumps(found if isinstance(found, dict) else next(found)), flush=True)

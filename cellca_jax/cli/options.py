@@ -40,7 +40,7 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def destination(options: dict[str, Any], name: str) -> Any:
     """The --out folder. Without one, results/NAME, numbered if that is taken."""
-    from cellca_jax.storage.destination import FirstFree
+    from cellca_jax.storage.claiming import FirstFree
 
     default = Path("results", name)
     return options.get("out") or (
@@ -127,6 +127,9 @@ computing = together(
     click.option("--workers", metavar="N", help="Cores or accelerators to use.  [default: all]"),
     click.option("--batch-size", metavar="N", help="Replicas advanced together.  [default: by device]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address."),
+    click.option(
+        "--worker-timeout", metavar="SECONDS", help="How long to wait for a Dask worker.  [default: a day]"
+    ),
     click.option("--checkpoint-every", metavar="SECONDS", help="Time between checkpoints.  [default: 60]"),
     click.option("--progress/--no-progress", default=None, help="Show a progress bar.  [default: yes]"),
 )

@@ -34,7 +34,15 @@ _run_options = shared.together(
     click.option("--lag", metavar="MINUTES", help="Time over which velocities are taken.  [default: 580]"),
     shared.output,
     click.option(
-        "--extend", is_flag=True, default=None, help="Carry the run in --out on to more days or replicas."
+        "--extend",
+        is_flag=True,
+        default=None,
+        help="Carry the run in --out on to more days, replicas or points.",
+    ),
+    click.option(
+        "--keep-cells/--no-keep-cells",
+        default=None,
+        help="Keep the last cells, from which --extend goes on to more days.  [default: yes]",
     ),
     click.option(
         "--dry-run",

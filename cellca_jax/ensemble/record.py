@@ -1,7 +1,8 @@
 """What one replica has produced so far. It is both a checkpoint and, at the end, the result."""
 
 import json
-from collections.abc import Mapping
+import secrets
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,7 +15,8 @@ from cellca_jax.version import FIRST_VERSION, __version__
 
 Array = NDArray[Any]
 _ROWS = ("series", "sizes")
-_SNAPSHOTS = ("maps", "corners", "tables", "anchors")
+_OUTPUTS = ("maps", "corners", "tables")
+_SNAPSHOTS = (*_OUTPUTS, "anchors")
 _NO_STEP = -1
 
 
@@ -34,6 +36,10 @@ class Record:
     divisions: Divisions | None = None
     tissue: Tissue | None = None  # Kept only if the run may go on.
     failure: str = ""
+    needs_memory: float = 0  # With a failure: the bytes with which another worker might do better.
+    origin: int = field(
+        default_factory=lambda: secrets.randbits(62)
+    )  # Another one if the replica starts over.
     version: str = __version__
     earlier_versions: tuple[tuple[str, int], ...] = ()  # Each with the last step that it computed.
 
@@ -43,6 +49,25 @@ class Record:
         for name in (*_ROWS, *_SNAPSHOTS):
             setattr(twin, name, dict(getattr(self, name)))
         return twin
+
+    def after(self, step: int, divisions: int) -> "Record":
+        """Without the outputs up to that step, and the first so many divisions."""
+        part = replace(
+            self,
+            divisions=self.divisions and Divisions._make(column[divisions:] for column in self.divisions),
+        )
+        for name in (*_ROWS, *_OUTPUTS):
+            setattr(part, name, {at: values for at, values in getattr(self, name).items() if at > step})
+        return part
+
+    def move_to_bins(self, first: int | None, bins: range) -> None:
+        """A sweep's size bins widen with its range of a_max. Format 1 does not say which was the `first`."""
+        width = len(next(iter(self.sizes.values()), bins))
+        if width != len(bins):
+            if first is None or first < bins.start:
+                raise ValueError("The size bins do not match.")
+            margins = first - bins.start, bins.stop - first - width
+            self.sizes = {step: np.pad(counts, margins) for step, counts in self.sizes.items()}
 
     def version_at(self, step: int) -> str:
         return next((version for version, last in self.earlier_versions if step <= last), self.version)
@@ -62,6 +87,7 @@ class Record:
         arrays = {
             # Format 1 used the entry after the tick.
             "clock": np.array([*clock, tissue.tick if tissue else 0, 0, *self.series]),
+            "origin": np.array(self.origin),
             "versions": np.array(json.dumps([self.version, *self.earlier_versions])),
         }
         arrays |= {name: np.array(list(getattr(self, name).values())) for name in _ROWS}
@@ -86,7 +112,7 @@ class Record:
 
         ticks_per_step, zero_tick, step, tick, _, *steps = arrays["clock"].tolist()
         record = cls(ticks_per_step, None if zero_tick == _NO_STEP else zero_tick, step)
-        record.version = FIRST_VERSION
+        record.version, record.origin = FIRST_VERSION, int(arrays.get("origin", 0))
         if "versions" in arrays:
             record.version, *earlier = json.loads(str(arrays["versions"]))
             record.earlier_versions = tuple((version, last) for version, last in earlier)
@@ -102,3 +128,14 @@ class Record:
 
 
 Records = dict[RunKey, Record]
+
+
+def joined(parts: Sequence[Record]) -> Record:
+    """The inverse of `Record.after`: the last part, with the outputs of all."""
+    whole = replace(parts[-1])
+    for name in (*_ROWS, *_OUTPUTS):
+        setattr(whole, name, {step: values for part in parts for step, values in getattr(part, name).items()})
+    if logs := [part.divisions for part in parts if part.divisions]:
+        whole.divisions = Divisions(*map(np.concatenate, zip(*logs, strict=True)))
+        whole.tissue = whole.tissue and whole.tissue._replace(divisions=whole.divisions)
+    return whole

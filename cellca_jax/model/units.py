@@ -66,7 +66,8 @@ def plainly(text: str) -> str:
 def unit_spelled(text: str) -> Unit | None:
     """The unit that the whole text spells, as in "µm²", "mm per day" or "cells mm-2"."""
     text = re.sub(r"^1 ?(?=/|per )", "", plainly(text))
-    size, length, time, above, below, position = 1.0, 0, 0, [], [], 0
+    size, length, time, position = 1.0, 0, 0, 0
+    above, below = list[str](), list[str]()
     while position < len(text):
         factor = _FACTOR.match(text, position)
         if factor is None or factor["name"] not in _BY_NAME:

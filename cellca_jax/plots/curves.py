@@ -2,8 +2,10 @@
 
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.snapshot import OBSERVABLES
@@ -22,11 +24,18 @@ def scale_for(ax: Axes, values: xr.DataArray) -> None:
             ax.yaxis.set_major_formatter(style.PowersOfTen())
 
 
+def error_bars(ax: Axes, time: ArrayLike, value: ArrayLike, sd: ArrayLike) -> None:
+    """As a collection, so that they don't count among the axes' curves."""
+    ax.vlines(time, np.subtract(value, sd), np.add(value, sd), color="black", linewidth=0.8)
+
+
 def plot_measured(ax: Axes, measured: Any, name: str) -> None:
     from cellca_jax.tables import read_curve
 
     curve = read_curve(measured, name)
     ax.plot(curve.time, curve.value, "o", color="black", markersize=3.5, label=style.plain(curve.label))
+    if curve.sd is not None:
+        error_bars(ax, curve.time, curve.value, curve.sd)
 
 
 def plot_curve(

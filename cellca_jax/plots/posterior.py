@@ -10,6 +10,7 @@ from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.plots import style
+from cellca_jax.plots.curves import error_bars
 from cellca_jax.plots.maps import spaced
 
 _BLUE, _ORANGE = style.COLOURS[:2]
@@ -28,7 +29,17 @@ def plot_prediction(fit: Fit, name: str = "colony_area", ax: Axes | None = None)
     if rows.empty:
         raise unknown_name("fitted curve", name, table.group.unique())
     ax = style.axes(ax)
-    ax.plot(rows.time, rows.measured, "o", color="black", markersize=3.5, label="Measured")
+    has_errors = "sd" in rows and rows.sd.notna().any()
+    ax.plot(
+        rows.time,
+        rows.measured,
+        "o",
+        color="black",
+        markersize=3.5,
+        label="Measured" + " ± SD" * bool(has_errors),
+    )
+    if has_errors:
+        error_bars(ax, rows.time, rows.measured, rows.sd)
     ax.plot(rows.time, rows.model, color=_BLUE, label="Fitted model, mean")
     ax.fill_between(
         rows.time, rows.low, rows.high, color=_BLUE, alpha=0.25, linewidth=0, label="95% prediction band"

@@ -30,6 +30,7 @@ _OPTIONS = (
     "maps",
     "cells",
     "independent",
+    "point_numbers",
     "sample",
     "samples",
 )

@@ -1,7 +1,7 @@
 """result.nc: written a block at a time, so that a large sweep never has to fit in memory."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO, cast
 
 import h5netcdf
 import h5py
@@ -13,6 +13,10 @@ from cellca_jax.ensemble.assembling.layout import Layout, lay_out
 from cellca_jax.ensemble.planning.plan import Plan, check_format
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import InputError
+from cellca_jax.storage.open_files import MovableFile
+
+RESULT = "result.nc"
+_EAGER_BYTES = 32 * 2**20
 
 
 class _ForgivingFile:
@@ -83,16 +87,33 @@ def write_netcdf(path: Path, plan: Plan, store: Store, device: str) -> None:
                 raise target.error
 
 
-def open_netcdf(path: Path) -> xr.Dataset:
+def open_netcdf(path: Path, movable: bool = False) -> xr.Dataset:
     """Variables are read from the file when they are first used."""
     try:
         result = xr.open_dataset(
-            path, engine="h5netcdf", decode_times=False, decode_timedelta=False, phony_dims="sort"
+            cast(BinaryIO, MovableFile(path)) if movable else path,
+            engine="h5netcdf",
+            decode_times=False,
+            decode_timedelta=False,
+            phony_dims="sort",
         )
     except (OSError, ValueError, KeyError, RuntimeError) as error:
         raise InputError(f"{path} is damaged, or is no result. Run its config.toml again.") from error
     if not {"format_version", "settings"} <= result.attrs.keys():
         result.close()
         raise InputError(f"{path} was not written by cellca. Give the folder of a run.")
-    check_format(result.attrs["format_version"], path)
+    try:
+        check_format(result.attrs["format_version"], path)
+    except InputError:
+        result.close()
+        raise
+    result.encoding["source"] = str(path)
     return result
+
+
+def open_result(path: Path) -> xr.Dataset:
+    """For the user, who may keep it while its file is extended or overwritten."""
+    with open_netcdf(path) as result:
+        if result.nbytes < _EAGER_BYTES:
+            return result.load()
+    return open_netcdf(path, movable=True)

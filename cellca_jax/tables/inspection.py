@@ -107,13 +107,8 @@ def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
         trial.notes, trial.used, trial.unconverted = [], set(), []
         with suppress(InputError):
             more = curve_of([trial], [gather(trial, role_of(other), True, True)], False)
-            is_unique = not pd.DataFrame({"time": more.time, "series": more.series}).duplicated().any()
-            if (
-                is_unique
-                and more.sd is None
-                and np.array_equal(more.time, curve.time)
-                and np.array_equal(more.series, curve.series)
-            ):
+            rows, first = (pd.DataFrame({"time": one.time, "series": one.series}) for one in (more, curve))
+            if more.sd is None and rows.equals(first) and not rows.duplicated().any():
                 found[other] = more
                 table.used |= trial.used
                 table.notes += [note for note in trial.notes if note.startswith(role_of(other))]

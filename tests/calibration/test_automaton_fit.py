@@ -11,7 +11,7 @@ from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.space import DEFAULT_RANGES, Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.calibration.data import Curve
-from cellca_jax.ensemble.store import FolderStore
+from cellca_jax.storage.batches import FolderStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 QUIET = {"seed": 1, "progress": False}

@@ -11,6 +11,7 @@ from cellca_jax.engines import cells, get_engine
 from cellca_jax.engines.port import Port
 from cellca_jax.ensemble.executing import stages
 from cellca_jax.ensemble.executing.hardware import Worker
+from cellca_jax.ensemble.executing.work import Task, Watcher
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Plan
 
@@ -59,7 +60,7 @@ def test_an_accelerators_batch_is_as_wide_as_work_and_memory_justify(
     )
     jobs = list(Plan(ca.Colony(), ca.Parameters(), Outputs(1), replicas, 1, "cells").jobs())
     worker = Worker(Port(jax.devices()[0], accelerator=True), gigabytes * 1e9)
-    stages.run_task(stages.Task(jobs, {}, "cells", False), worker, stages.Watcher())
+    stages.run_task(Task(jobs, {}, "cells", False), worker, Watcher())
     assert found == widths
 
 

@@ -9,7 +9,19 @@ from helpers import run_process
 import cellca_jax as ca
 
 ROOT = Path(__file__).parents[2]
-LAYERS = ["model", "engines", "analysis", "ensemble", "calibration", "io", "plots", "api", "benchmark", "cli"]
+LAYERS = [
+    "model",
+    "engines",
+    "analysis",
+    "ensemble",
+    "calibration",
+    "tables",
+    "plots",
+    "storage",
+    "api",
+    "benchmark",
+    "cli",
+]
 
 
 def test_importing_changes_no_jax_setting_and_starts_no_device():
@@ -34,7 +46,8 @@ def test_imports_point_only_upward(layer):
     below = {f"cellca_jax.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
     for path in (Path(ca.__file__).parent / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom):
+            # Any layer may write a file safely.
+            if isinstance(node, ast.ImportFrom) and node.module != "cellca_jax.storage.atomic":
                 assert ".".join(node.module.split(".")[:2]) not in below, path
 
 

@@ -3,7 +3,7 @@
 import math
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -31,7 +31,8 @@ from cellca_jax.engines.squares.state import State as SquaresState
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.hardware import USABLE_SHARE, Worker
 from cellca_jax.ensemble.executing.runner import Resources, execute
-from cellca_jax.ensemble.executing.stages import Task, Watcher, run_task
+from cellca_jax.ensemble.executing.stages import run_task
+from cellca_jax.ensemble.executing.work import Watcher, Work
 from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.record import Records
 from cellca_jax.ensemble.store import MemoryStore
@@ -234,11 +235,8 @@ class _Pool(NamedTuple):
     def largest_memory(self, engine: str) -> float:
         return self.worker.memory
 
-    def prepare(self, engine: str, bytes_per_replica: float, runs: int) -> int:
-        return 1
-
-    def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]:
-        return (run_task(task, self.worker, watcher) for task in tasks)
+    def run(self, work: Work, watcher: Watcher) -> Iterator[Records]:
+        return (run_task(task, self.worker, watcher) for task in work.tasks(accelerator=True, workers=1))
 
 
 def replay(plan: Plan, histories: Histories) -> Counts:

@@ -1,10 +1,8 @@
 """Running parameter sets through the sweep machinery, a wave at a time."""
 
-import json
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from pathlib import Path
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 
@@ -14,14 +12,18 @@ from cellca_jax.ensemble.assembling.layout import finished
 from cellca_jax.ensemble.executing.runner import Pool, Resources, execute, with_engine
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.plan import Plan
-from cellca_jax.ensemble.store import FolderStore, MemoryStore, Store
+from cellca_jax.ensemble.store import MemoryStore, Store
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.storage.atomic import remove_drafts, write_text, writing_to
+
+
+class SavedWaves(Protocol):
+    def store(self, wave: int) -> Store: ...
+    def decided(self, wave: int, decide: Callable[[], Floats]) -> Floats: ...
 
 
 @dataclass
 class Simulator:
-    """With a `folder`, every wave is kept there, and a repeated call carries on where it stopped."""
+    """With `saved`, every wave is kept there, and a repeated call carries on where it stopped."""
 
     target: Target
     parameters: Parameters
@@ -29,34 +31,14 @@ class Simulator:
     engine: str
     pool: Pool
     resources: Resources
-    folder: Path | None = None
+    saved: SavedWaves | None = None
     runs: int = 0
     failure: str = ""
 
-    def _wave_folder(self, wave: int) -> Path | None:
-        if self.folder is None:
-            return None
-        folder = self.folder / f"wave-{wave}"
-        with writing_to(folder):
-            folder.mkdir(exist_ok=True)
-            remove_drafts(folder)
-        return folder
-
     def decided(self, wave: int, decide: Callable[[], Floats]) -> Floats:
-        """Decide once where a wave runs. Another machine might round otherwise than the saved runs."""
-        folder = self._wave_folder(wave)
-        if folder is None:
-            return decide()
-        try:
-            return np.array(json.loads((folder / "place.json").read_text(encoding="utf-8")), float)
-        except (OSError, ValueError):
-            for stale in folder.glob("batch-*.npz"):
-                stale.unlink()
-            place = decide()
-            write_text(folder / "place.json", json.dumps(place.tolist()))
-            return place
+        return decide() if self.saved is None else self.saved.decided(wave, decide)
 
-    def run(self, wave: int, values: Mapping[str, Any], title: str) -> Floats:
+    def run(self, wave: int, values: Mapping[str, Floats], title: str) -> Floats:
         """The target's numbers, a row per parameter set. A row with a failed run has NaN."""
         setups, count = self.target.setups, len(next(iter(values.values())))
         columns = {name: np.tile(column, len(setups)) for name, column in values.items()}
@@ -67,9 +49,8 @@ class Simulator:
             self.target.scenario, self.parameters, self.target.outputs, 1, seed, self.engine, points, True
         )
         plan = with_engine(plan)
-        folder = self._wave_folder(wave)
-        store: Store = MemoryStore() if folder is None else FolderStore(folder)
-        execute(plan, store, self.pool, self.resources, folder is not None, f"{title}, seed {self.seed}")
+        store = MemoryStore() if self.saved is None else self.saved.store(wave)
+        execute(plan, store, self.pool, self.resources, self.saved is not None, f"{title}, seed {self.seed}")
         self.engine, self.runs = plan.engine, self.runs + plan.runs
         seen = {
             job.key[0]: self.target.observe(job, record, job.key[0] // count)

@@ -12,7 +12,7 @@ from cellca_jax.engines import get_engine
 from cellca_jax.ensemble.assembling.layout import TABLE_COLUMNS
 from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
-from cellca_jax.ensemble.record import Record, Records
+from cellca_jax.ensemble.record import Record
 from cellca_jax.model.tissue import Divisions
 from cellca_jax.model.units import UM2_PER_MM2
 
@@ -37,10 +37,7 @@ class Salvage:
             return np.full(int(rows), np.nan)
         return self._result.variables[name][int(start) : int(start + rows)].values
 
-    def records(self, jobs: list[Job]) -> Records:
-        return {job.key: self._record(job) for job in jobs}
-
-    def _record(self, job: Job) -> Record:
+    def record(self, job: Job, bins: range) -> Record:
         ticks_per_step, to_step = self._engine.ticks_per_step(job.parameters), job.parameters.steps
         tick_days = job.parameters.step_days / ticks_per_step
         zero_tick = round(self._burn_in[self._index(job)] / tick_days)
@@ -50,6 +47,7 @@ class Salvage:
         series = [self._of(job, name) if name in self._result else missing for name in OBSERVABLES]
         record.series = dict(zip(steps, np.transpose(series), strict=True))
         record.sizes = dict(zip(steps, self._of(job, "size_distribution"), strict=True))
+        record.move_to_bins(job.size_bins.start, bins)
         self._add_versions(record, job, steps)
         if job.map_times:
             self._add_maps(record, job)

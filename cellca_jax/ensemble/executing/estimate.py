@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     refused: dict[int, str]
 
 
-def estimate_cost(plan: Plan, pool: Pool) -> Estimate:
+def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
     engine, refused = get_engine(plan.engine), refused_points(plan, pool)
     one_run = Plan(
         plan.scenario,
@@ -48,8 +48,8 @@ def estimate_cost(plan: Plan, pool: Pool) -> Estimate:
         )
         result += 4 * shape.window**2 * len(plan.map_times) * plan.mapped_replicas
         result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)
-        final_states += 0 if plan.is_sweep else 20 * cells * plan.replicas
-    # While the result is written, the batches that it is made from are on disk too.
+        final_states += 20 * cells * plan.replicas * keep_cells
+    # The batches that the result is made from are on disk too.
     disk = 2 * result + final_states + _CSV_BYTES_PER_ROW * plan.runs * len(plan.outputs.times)
     memory = min(memory, pool.largest_memory(plan.engine)) + _PROCESS_BYTES
     return Estimate(len(plan.design), plan.runs, plan.engine, memory, series, result, disk, refused)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from cellca_jax.engines.port import Port
 
 USABLE_SHARE = 0.8
+_CGROUP_ROOT, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # With this variable set, a CPU runs the programs that are meant for a GPU. That is slow, and is for checks.
 GPU_PATH_VARIABLE = "CELLCA_GPU_PATH"
 
@@ -27,25 +29,38 @@ class Worker(NamedTuple):
         return "cpu" if self.port is None else self.port.platform
 
 
-def _cgroup_values(name: str) -> list[list[float]]:
-    """The limits that a container or a scheduler set, from this process's cgroup upward."""
-    root, found = Path("/sys/fs/cgroup"), []
-    with contextlib.suppress(OSError, IndexError):
-        own = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2].lstrip("/"))
-        for group in (own, *own.parents):
-            with contextlib.suppress(OSError, ValueError):
-                found.append([float(word) for word in (root / group / name).read_text().split()])
-    return found
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders that may limit this process, from its own cgroup upward, in version 2 and in version 1."""
+    lines = []
+    with contextlib.suppress(OSError):
+        lines = _OWN_CGROUPS.read_text().splitlines()
+    for _, controllers, path in (line.split(":", 2) for line in lines if line.count(":") > 1):
+        if not controllers or controller in controllers.split(","):
+            own = Path(path.lstrip("/"))
+            # In a container the own group is often mounted as the root, which is among its parents.
+            for mount in {controllers, controller} if controllers else {""}:
+                yield from (_CGROUP_ROOT / mount / group for group in (own, *own.parents))
+
+
+def _limits(controller: str, *names: str) -> Iterator[list[float]]:
+    """The numbers in these files, for each group that sets a limit. No limit is "max" or -1."""
+    for group in _cgroups(controller):
+        with contextlib.suppress(OSError, ValueError):
+            numbers = [float(word) for name in names for word in (group / name).read_text().split()]
+            if min(numbers) > 0:
+                yield numbers
 
 
 def core_count() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min([allowed, *(math.ceil(quota / period) for quota, period in _cgroup_values("cpu.max"))])
+    process = psutil.Process()
+    allowed = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else os.cpu_count() or 1
+    quotas = [*_limits("cpu", "cpu.max"), *_limits("cpu", "cpu.cfs_quota_us", "cpu.cfs_period_us")]
+    return min([allowed, *(math.ceil(quota / period) for quota, period in quotas)])
 
 
 def host_memory() -> float:
-    limits = [limit for (limit,) in _cgroup_values("memory.max")]
-    return USABLE_SHARE * min([float(psutil.virtual_memory().available), *limits])
+    limits = [*_limits("memory", "memory.max"), *_limits("memory", "memory.limit_in_bytes")]
+    return USABLE_SHARE * min([float(psutil.virtual_memory().available), *(limit for (limit,) in limits)])
 
 
 def _ports() -> "list[Port]":

@@ -1,13 +1,14 @@
 """Running tasks on this machine's cores or accelerators."""
 
 import queue
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 
 from cellca_jax.ensemble.executing import hardware
 from cellca_jax.ensemble.executing.hardware import Worker
-from cellca_jax.ensemble.executing.stages import Task, Watcher, run_task
+from cellca_jax.ensemble.executing.stages import run_task
+from cellca_jax.ensemble.executing.work import Task, Watcher, Work
 from cellca_jax.ensemble.record import Records
 
 
@@ -16,7 +17,6 @@ class LocalPool:
 
     def __init__(self, workers: int | None = None) -> None:
         self._asked = workers
-        self._workers: list[Worker] = []
 
     def platform(self) -> str:
         return hardware.default_platform()
@@ -24,37 +24,35 @@ class LocalPool:
     def largest_memory(self, engine: str) -> float:
         return hardware.local_workers(engine, 1)[0].memory
 
-    def prepare(self, engine: str, bytes_per_replica: float, runs: int) -> int:
-        """Settle on as many workers as there is work and memory for."""
-        count = len(hardware.local_workers(engine, self._asked))
-        fitting = int(hardware.host_memory() // bytes_per_replica)
-        self._workers = hardware.local_workers(engine, max(1, min(count, fitting, runs)))
-        return len(self._workers)
+    def _workers(self, work: Work) -> list[Worker]:
+        """As many as there is work and memory for."""
+        count = len(hardware.local_workers(work.engine, self._asked))
+        fitting = int(hardware.host_memory() // work.bytes_per_replica)
+        return hardware.local_workers(work.engine, max(1, min(count, fitting, work.runs)))
 
-    def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]:
+    def run(self, work: Work, watcher: Watcher) -> Iterator[Records]:
+        workers = self._workers(work)
+        remaining = work.tasks(workers[0].platform != "cpu", len(workers))
         idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
         # An accelerator gets two threads, so that one seeds its batch while the other's is running.
-        places = self._workers + [
-            worker for worker in self._workers if worker.port and not worker.port.on_cpu
-        ]
+        places = workers + [worker for worker in workers if worker.port and not worker.port.on_cpu]
         for worker in places:
             idle.put(worker)
 
-        def work(task: Task) -> Records:
+        def on_an_idle_worker(task: Task) -> Records:
             worker = idle.get()
             try:
                 return run_task(task, worker, watcher)
             finally:
                 idle.put(worker)
 
-        remaining = iter(tasks)
         pending: set[Future[Records]] = set()
         with ThreadPoolExecutor(len(places), "cellca") as threads:
             try:
                 # One spare task per worker keeps it busy while the last result is saved.
                 while pending := pending | {
-                    threads.submit(work, task)
-                    for task in islice(remaining, 2 * len(self._workers) - len(pending))
+                    threads.submit(on_an_idle_worker, task)
+                    for task in islice(remaining, 2 * len(workers) - len(pending))
                 }:
                     done, pending = wait(pending, return_when=FIRST_COMPLETED)
                     while done:

@@ -54,7 +54,7 @@ class Replica:
 
     @property
     def share_done(self) -> float:
-        return (self.record.step + 1) / (self.schedule.stops[-1] + 1)
+        return self.schedule.share_done(self.record)
 
     def hold(self, tissue: Tissue) -> None:
         """Take the state off the device. It must be the one that was last observed."""

@@ -3,24 +3,23 @@
 import math
 import sys
 import threading
-from collections.abc import Collection, Generator, Iterable, Iterator, Mapping
+from collections.abc import Collection, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any, Protocol, cast
+from typing import Protocol, cast
 
 from tqdm import tqdm
 
 from cellca_jax.engines import get_engine
 from cellca_jax.engines.protocol import Shape
 from cellca_jax.ensemble.executing.local import LocalPool
-from cellca_jax.ensemble.executing.stages import Task, Watcher
+from cellca_jax.ensemble.executing.work import Open, Watcher, Work
 from cellca_jax.ensemble.planning import limits
-from cellca_jax.ensemble.planning.plan import Job, Plan, RunKey
+from cellca_jax.ensemble.planning.plan import Plan, RunKey
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.store import Store
-from cellca_jax.errors import CellcaError, LimitError
+from cellca_jax.errors import CellcaError, InputError, LimitError
 from cellca_jax.model.units import to_count, to_number
 
 # Past this many cells in a jammed square, the fullest squares near the squares engine's limit.
@@ -30,8 +29,7 @@ _DEEPEST_FOR_SQUARES = 120
 class Pool(Protocol):
     def platform(self) -> str: ...
     def largest_memory(self, engine: str) -> float: ...
-    def prepare(self, engine: str, bytes_per_replica: float, runs: int) -> int: ...
-    def run(self, tasks: Iterable[Task], watcher: Watcher) -> Iterator[Records]: ...
+    def run(self, work: Work, watcher: Watcher) -> Iterator[Records]: ...
 
 
 @dataclass(frozen=True)
@@ -40,17 +38,22 @@ class Resources:
 
     workers: int | None = None
     batch_size: int | None = None
-    scheduler: Any = None
+    scheduler: object = None
+    worker_timeout: float = 86_400.0
     checkpoint_every: float = 60.0
+    keep_cells: bool = True
     progress: bool = False
 
     def __post_init__(self) -> None:
         for name, most in (("workers", 4096), ("batch_size", 2**16)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, to_count(getattr(self, name), name, most=most))
-        object.__setattr__(
-            self, "checkpoint_every", to_number(self.checkpoint_every, "s", "checkpoint_every")
-        )
+        for name in ("checkpoint_every", "worker_timeout"):
+            object.__setattr__(self, name, to_number(getattr(self, name), "s", name))
+        if self.worker_timeout < 0:
+            raise InputError(
+                f"worker_timeout={self.worker_timeout:g} is out of range. Give 0 or more seconds."
+            )
 
     @contextmanager
     def pool(self) -> Iterator[Pool]:
@@ -59,7 +62,7 @@ class Resources:
         else:
             from cellca_jax.ensemble.executing.cluster import dask_pool
 
-            with dask_pool(self.scheduler) as pool:
+            with dask_pool(self.scheduler, self.worker_timeout, self.checkpoint_every) as pool:
                 yield pool
 
 
@@ -145,38 +148,35 @@ class _Progress:
 
 
 def execute(
-    plan: Plan, store: Store, pool: Pool, resources: Resources, resumable: bool = False, title: str = ""
+    plan: Plan,
+    store: Store,
+    pool: Pool,
+    resources: Resources,
+    resumable: bool = False,
+    title: str = "",
+    keep_tissue: bool = False,
 ) -> None:
     """Run whatever `store` still lacks. A failure ends a plain run, and is recorded in a sweep."""
-    engine, refused = get_engine(plan.engine), refused_points(plan, pool)
-    shapes = [expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused]
-    workers = pool.prepare(plan.engine, max(map(engine.bytes_needed, shapes)), plan.runs)
-    accelerator = device_name(plan, pool) != "cpu"
-    widest = engine.widths(min(shapes), accelerator)[-1]
-    size = resources.batch_size or (min(widest, math.ceil(plan.runs / workers)) if accelerator else widest)
+    refused = refused_points(plan, pool)
+    shapes = {expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused}
     progress = _Progress(plan, resources.progress, title)
 
-    def open_jobs() -> Iterator[tuple[Job, Record | None]]:
+    def open_replicas() -> Iterator[Open]:
         for job in plan.jobs():
-            earlier = store.get(job.key)
-            if job.key[0] in refused:
+            earlier = store.get(job.key, with_tissue=False)
+            if earlier is not None and schedule_of(job).is_done(earlier):
+                progress.finished([job.key])
+            elif job.key[0] in refused:
                 store.put({job.key: Record(failure=refused[job.key[0]])})
-            elif earlier is None or not schedule_of(job).is_done(earlier):
-                yield job, earlier
-                continue
-            progress.finished([job.key])
+                progress.finished([job.key])
+            else:
+                yield Open(job, earlier and store.get(job.key))
 
-    def tasks() -> Iterator[Task]:
-        jobs = open_jobs()
-        while batch := list(islice(jobs, size)):
-            earlier = {job.key: record for job, record in batch if record is not None}
-            keep_tissue = resumable and not plan.is_sweep
-            yield Task([job for job, _ in batch], earlier, plan.engine, keep_tissue, resources.batch_size)
-
+    work = Work(open_replicas(), plan.runs, plan.engine, sorted(shapes), keep_tissue, resources.batch_size)
     watcher = Watcher(progress.advanced)
     if resumable:
         watcher.checkpoint, watcher.checkpoint_seconds = store.put, resources.checkpoint_every
-    with closing(progress.bar), closing(cast(Generator[Records], pool.run(tasks(), watcher))) as results:
+    with closing(progress.bar), closing(cast(Generator[Records], pool.run(work, watcher))) as results:
         for records in results:
             for record in records.values():
                 if record.failure and not plan.is_sweep:

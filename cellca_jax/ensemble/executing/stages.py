@@ -1,48 +1,28 @@
 """Running a task on one device: forming batches, enlarging them, and halving them if memory runs out."""
 
 import math
-import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import chain
 
 from cellca_jax.engines import get_engine
 from cellca_jax.engines.protocol import Batch, Shape, round_up
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.observer import Observer
 from cellca_jax.ensemble.executing.replica import Replica
+from cellca_jax.ensemble.executing.work import Task, Watcher
 from cellca_jax.ensemble.planning import limits
-from cellca_jax.ensemble.planning.plan import Job, RunKey
+from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.errors import CellcaError
 
 _NO_MEMORY = (
     "The device ran out of memory for a single replica. Lower days or --workers, or shrink the scenario."
 )
-
-
-class Task(NamedTuple):
-    """Replicas as they are sent to a worker."""
-
-    jobs: Sequence[Job]
-    earlier: Mapping[RunKey, Record]
-    engine: str
-    keep_tissue: bool
-    batch_size: int | None = None  # If given, it is vmapped over, even where that is slower.
-
-
-@dataclass
-class Watcher:
-    """How a task in this process reports, saves and is stopped."""
-
-    advanced: Callable[[Mapping[RunKey, float]], None] = lambda shares: None
-    checkpoint: Callable[[Records], None] = lambda records: None
-    checkpoint_seconds: float = math.inf
-    cancelled: threading.Event = field(default_factory=threading.Event)
 
 
 def _is_lack_of_memory(error: Exception) -> bool:
@@ -58,16 +38,27 @@ class _Stages:
         self._ended: Records = {}
         self._unsaved: Records = {}
         self._saving: Future[None] | None = None
-        self._saved_at = time.monotonic()
+        self._saved_at = self._started_at = time.monotonic()
+        self._has_advanced = False
+        self._stopped: list[Replica] = []
+
+    def _must_stop(self) -> bool:
+        is_late = self._has_advanced and time.monotonic() - self._started_at > self._task.seconds
+        return is_late or self._watcher.cancelled.is_set()
+
+    def _end_without_memory(self, job: Job) -> None:
+        self._end(job, Record(failure=_NO_MEMORY, needs_memory=self._worker.memory))
 
     def _end(self, job: Job, record: Record) -> None:
         self._ended[job.key] = self._unsaved[job.key] = record
 
     def _enqueue(self, replica: Replica, shape: Shape) -> None:
+        needed = self._engine.bytes_needed(shape)
         try:
-            limits.check_buffers(self._engine.bytes_needed(shape), shape.window, self._worker.memory)
+            limits.check_buffers(needed, shape.window, self._worker.memory)
         except CellcaError as error:
-            return self._end(replica.job, Record(failure=str(error)))
+            lacking = needed if shape.window <= limits.MOST_SQUARES_A_SIDE else 0
+            return self._end(replica.job, Record(failure=str(error), needs_memory=lacking))
         # A batch takes as long as its member with the most ticks, so unequal ones are kept apart.
         pace = (replica.ticks_per_step * replica.schedule.stops[-1]).bit_length()
         return self._waiting[shape, pace].append(replica)
@@ -92,10 +83,12 @@ class _Stages:
             try:
                 replica = Replica(job, self._engine, self._task.earlier.get(job.key))
                 self._enqueue(replica, self._engine.first_shape(replica.member))
-            except (CellcaError, MemoryError) as error:
-                self._end(job, Record(failure=_NO_MEMORY if isinstance(error, MemoryError) else str(error)))
+            except CellcaError as error:
+                self._end(job, Record(failure=str(error)))
+            except MemoryError:
+                self._end_without_memory(job)
         with self._worker.port.turn if self._worker.port else nullcontext():
-            while self._waiting and not self._watcher.cancelled.is_set():
+            while self._waiting and not self._must_stop():
                 stage = min(self._waiting)
                 shape, replicas = stage[0], self._waiting.pop(stage)
                 width = self._width(shape, len(replicas))
@@ -103,7 +96,8 @@ class _Stages:
                     self._waiting[stage] = replicas[width:]
                 self._run_within_memory(replicas[:width], shape, width)
         self._await_saving()
-        return self._ended
+        unfinished = chain(self._stopped, *self._waiting.values())
+        return self._ended | {replica.job.key: replica.record for replica in unfinished}
 
     def _run_within_memory(self, replicas: list[Replica], shape: Shape, width: int) -> None:
         running, stage = dict(enumerate(replicas)), None
@@ -119,7 +113,7 @@ class _Stages:
             shape = stage.shape if stage else shape
             if width == 1 or self._worker.port is None:
                 for replica in running.values():
-                    self._end(replica.job, Record(failure=_NO_MEMORY))
+                    self._end_without_memory(replica.job)
                 return
             self._worker.port.most_bytes = self._engine.bytes_needed(shape) * (width // 2)
             if stage and stage.is_observed:
@@ -129,19 +123,22 @@ class _Stages:
                 self._enqueue(replica, shape)
 
     def _run_stage(self, stage: "_Stage") -> None:
-        stops = [(tick, 0) for tick in stage.batch.ticks]
+        first_ticks = list(stage.batch.ticks)
+        stops = [(tick, 0) for tick in first_ticks]
         while stage.running:
             if outgrown := stage.advance(stops):
                 self._enlarge(stage, outgrown)
                 stops = [stop if index in stage.running else (0, 0) for index, stop in enumerate(stops)]
                 continue
             self._observe(stage)
-            cancelled = self._watcher.cancelled.is_set()
+            self._has_advanced |= list(stage.batch.ticks) != first_ticks
+            must_stop = self._must_stop()
             if stage.running and (
-                cancelled or time.monotonic() - self._saved_at > self._watcher.checkpoint_seconds
+                must_stop or time.monotonic() - self._saved_at > self._watcher.checkpoint_seconds
             ):
                 self._checkpoint(stage)
-            if cancelled:
+            if must_stop:
+                self._stopped += stage.running.values()
                 return
             stops = stage.next_stops(stops)
 
@@ -226,6 +223,6 @@ class _Stage:
 
 
 def run_task(task: Task, worker: Worker, watcher: Watcher) -> Records:
-    """The record of each job that ended. One that fails carries its reason, and does not stop the others."""
+    """The record of each job, ended or stopped. One that fails carries its reason, and lets the others go on."""
     with ThreadPoolExecutor(1, "cellca-saver") as saver:
         return _Stages(task, worker, watcher, saver).run()

@@ -17,7 +17,7 @@ _BYTES_PER_CELL = 100
 
 
 def gigabytes(count: float) -> str:
-    return f"{count / 1e9:,.1f} GB" if count < 1e15 else f"{count / 1e9:.0e} GB"
+    return f"{count / 1e9:,.1f} GB" if 1e8 <= count < 1e15 else f"{count / 1e9:.2g} GB"
 
 
 def runaway_error(parameters: Parameters, when: str) -> LimitError:
@@ -49,6 +49,10 @@ def least_cells(scenario: Scenario, parameters: Parameters, days: float) -> floa
     """A low estimate of the final count, had all cells the smallest size that the model resolves."""
     rate = _division_rate(parameters, parameters.a_max * SMALLEST_MEAN_SHARE)
     return scenario.initial_size(parameters)[0] * math.exp(min(rate * days, 200))
+
+
+def least_bytes(scenario: Scenario, parameters: Parameters, days: float) -> float:
+    return least_cells(scenario, parameters, days) * _BYTES_PER_CELL
 
 
 def expected_size(scenario: Scenario, parameters: Parameters, days: float) -> tuple[float, float]:
@@ -97,10 +101,11 @@ def check_point(
         )
     if final / spread * SMALLEST_MEAN_SHARE > 1:
         raise runaway_error(parameters, f"by day {outputs.days:g}")
-    if final * _BYTES_PER_CELL > memory or squares > MOST_SQUARES_A_SIDE**2 / 2:
+    needed = least_bytes(scenario, parameters, outputs.days)
+    if needed > memory or squares > MOST_SQUARES_A_SIDE**2 / 2:
+        free = f", but {gigabytes(memory)} is free" * math.isfinite(memory)
         raise LimitError(
-            f"One replica has at least {final:.2g} cells and needs {gigabytes(final * _BYTES_PER_CELL)}, but "
-            f"{gigabytes(memory)} of memory is free. "
+            f"One replica has at least {final:.2g} cells and needs {gigabytes(needed)} of memory{free}. "
             f"Make the {scenario.name} smaller ({', '.join(type(scenario).model_fields)})."
         )
 

@@ -19,6 +19,7 @@ DEFAULT_REPLICAS = 15
 MOST_RUNS = 10_000_000
 
 RunKey = tuple[int, int]  # (point, replica)
+Settings = dict[str, Any]  # As TOML and JSON have them.
 
 
 class Job(NamedTuple):
@@ -57,7 +58,11 @@ def with_changes(
 
 @dataclass(frozen=True)
 class Plan:
-    """A plain run is a sweep that varies nothing."""
+    """A plain run is a sweep that varies nothing.
+
+    A point is saved under its number, and if `independent` draws by it. That is its index, unless the sweep
+    was extended by points that came to stand before it.
+    """
 
     scenario: Scenario
     parameters: Parameters
@@ -67,6 +72,10 @@ class Plan:
     engine: str
     design: Design = field(default_factory=lambda: Design({}))
     independent: bool = False
+    point_numbers: tuple[int, ...] = ()
+
+    def number_of(self, point: int) -> int:
+        return self.point_numbers[point] if self.point_numbers else point
 
     @property
     def is_sweep(self) -> bool:
@@ -105,13 +114,13 @@ class Plan:
         for point in range(len(self.design)):
             scenario, parameters = self.point(point)
             for replica in range(self.replicas):
-                entropy = (self.seed, replica, point) if self.independent else (self.seed, replica)
+                entropy = (self.seed, replica, *[self.number_of(point)] * self.independent)
                 maps = map_times if replica < self.mapped_replicas else ()
                 yield Job(
                     (point, replica), scenario, parameters, entropy, self.outputs, maps, self.cell_times, bins
                 )
 
-    def settings(self) -> dict[str, Any]:
+    def settings(self) -> Settings:
         """The plan as plain data, laid out as in config.toml."""
         outputs = {
             name: list(value) if isinstance(value, tuple) else value
@@ -129,6 +138,8 @@ class Plan:
         }
         if self.is_sweep:
             settings["independent"] = self.independent
+            if self.independent and self.point_numbers:
+                settings["point_numbers"] = list(self.point_numbers)
             settings["vary" if self.design.is_grid else "points"] = {
                 name: list(values) for name, values in self.design.values.items()
             }
@@ -151,4 +162,5 @@ class Plan:
             if "points" in settings
             else design.grid(settings.get("vary", {}), kind),
             settings.get("independent", False),
+            tuple(settings.get("point_numbers", ())),
         )

@@ -1,5 +1,6 @@
 """The steps at which a replica stops to be measured."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -8,6 +9,8 @@ from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.units import MINUTES_PER_DAY
+
+_MOST_FURTHER_ANCHORS = 100
 
 
 class Schedule(NamedTuple):
@@ -21,9 +24,13 @@ class Schedule(NamedTuple):
     def is_done(self, record: Record) -> bool:
         return record.step == self.stops[-1] and self._is_whole(record)
 
+    def share_done(self, record: Record) -> float:
+        return (record.step + 1) / (self.stops[-1] + 1)
+
     def can_continue(self, record: Record) -> bool:
         """Whether going on from this record yields every output. If not, the replica starts over."""
-        anchors = {step for step in self.anchors if step <= record.step < step + self.lag}
+        needed = {step - self.lag for step in self.series | self.tables}
+        anchors = {step for step in self.anchors & needed if step <= record.step < step + self.lag}
         return (
             record.tissue is not None
             and record.step <= self.stops[-1]
@@ -44,7 +51,14 @@ def _schedule(
         frozenset(map(parameters.steps, times)) for times in (outputs.times, map_times, cell_times)
     )
     lag = parameters.steps(outputs.lag / MINUTES_PER_DAY)
-    anchors = frozenset(step - lag for step in series | tables if outputs.track and step >= lag)
+    # The outputs that more days would bring need their anchors too, or the run could not be extended.
+    further = range(
+        len(outputs.times) - 1, math.ceil((outputs.days + outputs.lag / MINUTES_PER_DAY) / outputs.every) + 1
+    )
+    later = {parameters.steps(round(index * outputs.every, 10)) for index in further[:_MOST_FURTHER_ANCHORS]}
+    anchors = frozenset(
+        step - lag for step in series | tables | later if outputs.track and 0 <= step - lag <= max(series)
+    )
     return Schedule(series, maps, tables, anchors, lag, tuple(sorted(series | maps | tables | anchors)))
 
 

@@ -75,7 +75,7 @@ class Table:
     @classmethod
     def open(cls, source: Source, options: Options) -> "Table":
         sheets = grids(source, options.text("sheet"))
-        table = cls(*sheets.values(), options) if len(sheets) == 1 else cls._of_one_sheet(sheets, options)
+        table = cls(sheets.popitem()[1], options) if len(sheets) == 1 else cls._of_one_sheet(sheets, options)
         table.load(filter(table._may_matter, range(len(table.headers))))
         for pick in options.picks:
             table._pick(pick)

@@ -50,17 +50,15 @@ def _date_readings(table: Table, index: int) -> list[Floats]:
     """In seconds, for each order of day and month that is possible and makes a difference."""
     codes, distinct = pd.factorize(table.texts(index))
     given = table.options.text("date_order")
-    orders = [order for order in dates.possible_orders(distinct.tolist()) if given in (None, order)] or [
-        given
-    ]
-    if orders == [None]:
+    orders = dates.possible_orders(distinct.tolist())
+    orders = [given] if given in orders and given else orders
+    if not orders:
         raise InputError(
             f"The dates in column {table.column_name(index)!r} mix two orders. Write them as 2024-03-01."
         )
-    readings = [dates.seconds_of(distinct.tolist(), str(order))[codes] for order in orders]
-    is_same = np.array_equal(
-        *(seconds - np.nanmin(seconds) for seconds in (readings[0], readings[-1])), equal_nan=True
-    )
+    readings = [dates.seconds_of(distinct.tolist(), order)[codes] for order in orders]
+    first, last = (np.diff(seconds[np.isfinite(seconds)]) for seconds in (readings[0], readings[-1]))
+    is_same = np.array_equal(first, last)
     return readings[:1] if is_same else readings
 
 

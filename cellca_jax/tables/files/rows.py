@@ -59,7 +59,8 @@ def _is_unit_row(row: Row, names: Row) -> bool:
 
 def _spanned(row: Row) -> Row:
     """A merged cell's text stands only in its first column."""
-    return list(accumulate(row, lambda last, cell: cell if cell.strip() else last))
+    starts = accumulate((index * bool(cell.strip()) for index, cell in enumerate(row)), max)
+    return [row[start] for start in starts]
 
 
 class _Finder:

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ _WITH_MORE = re.compile(r"\s*[-+]?\d[\d.,]*(?::\d| ?[±+(µμa-z])[^;\t|]*$")  #
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
-Source = str | os.PathLike[str] | pd.DataFrame | dict[str, ArrayLike]
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | dict[str, ArrayLike]
 
 
 class Grid(NamedTuple):

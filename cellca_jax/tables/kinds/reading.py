@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypedDict, cast
+from typing import TypeAlias, TypedDict, cast
 
 from cellca_jax.errors import InputError
 from cellca_jax.reading_options import Options
 from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.files.sources import Source
 
-Sources = Source | Iterable[Source]
+Sources: TypeAlias = Source | Iterable[Source]
 
 
 class Described(TypedDict):

@@ -7,23 +7,11 @@ from pathlib import Path
 import xarray as xr
 
 from cellca_jax.ensemble.assembling.assemble import to_dataset
-from cellca_jax.ensemble.planning.plan import Plan
-from cellca_jax.ensemble.store import FolderStore
 from cellca_jax.errors import CellcaWarning, InputError
 from cellca_jax.storage import csv_export
 from cellca_jax.storage.atomic import atomic, writing_to
-from cellca_jax.storage.folder import RESULT, Checkpoints
-from cellca_jax.storage.netcdf import open_netcdf
-
-_EAGER_BYTES = 32 * 2**20
-
-
-def open_result(path: Path) -> xr.Dataset:
-    result = open_netcdf(path)
-    if result.nbytes < _EAGER_BYTES:
-        with result:
-            result.load()
-    return result
+from cellca_jax.storage.checkpoints import Checkpoints
+from cellca_jax.storage.netcdf import RESULT, open_result
 
 
 def warn_if_partial(result: xr.Dataset) -> None:
@@ -59,10 +47,9 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
                 CellcaWarning,
                 stacklevel=2,
             )
-    elif manifest and "scenario" in manifest.settings:
-        result = to_dataset(
-            Plan.from_settings(manifest.settings), FolderStore(checkpoints.path), manifest.device
-        )
+    elif manifest and not manifest.is_of_a_fit:
+        plan = manifest.plan()
+        result = to_dataset(plan, checkpoints.store(plan), manifest.device)
     else:
         raise InputError(f"There is no result in {path}. Give the folder that a run or a sweep wrote.")
     warn_if_partial(result)

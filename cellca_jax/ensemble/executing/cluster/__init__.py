@@ -1,0 +1,78 @@
+"""Running on Dask workers. They need no shared file system, and this process no device."""
+
+import logging
+import math
+from collections.abc import Iterator
+from concurrent.futures import CancelledError
+from contextlib import contextmanager, nullcontext, suppress
+from typing import TYPE_CHECKING
+
+from cellca_jax.ensemble.executing.cluster.dispatch import Dispatcher
+from cellca_jax.ensemble.executing.cluster.roster import Roster, lost_scheduler
+from cellca_jax.ensemble.executing.work import Watcher, Work
+from cellca_jax.ensemble.record import Records
+from cellca_jax.errors import InputError
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+_CONNECT_SECONDS, _CLOSE_SECONDS = 10, 2
+
+
+class DaskPool:
+    def __init__(self, client: "Client", timeout: float, task_seconds: float) -> None:
+        self._roster, self._task_seconds = Roster(client, timeout), task_seconds
+
+    def platform(self) -> str:
+        return self._roster.platform()
+
+    def largest_memory(self, engine: str) -> float:
+        """A larger worker may still come."""
+        return math.inf
+
+    def run(self, work: Work, watcher: Watcher) -> Iterator[Records]:
+        return Dispatcher(self._roster, work, watcher, self._task_seconds).run()
+
+
+@contextmanager
+def _own_client(address: object) -> Iterator["Client"]:
+    from distributed import Client
+
+    # Dask logs tracebacks about a lost scheduler, which we report in a line.
+    loggers = [
+        logging.getLogger(name) for name in ("distributed", "distributed.client", "tornado.application")
+    ]
+    levels = [logger.level for logger in loggers]
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}. Check the address, as in tcp://host:8786."
+        ) from error
+    try:
+        for logger in loggers:
+            logger.setLevel(logging.CRITICAL)
+        yield client
+    finally:
+        with suppress(OSError, CancelledError):
+            client.close(timeout=_CLOSE_SECONDS)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+@contextmanager
+def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterator[DaskPool]:
+    """A pool on a `Client`, or on the scheduler at an address."""
+    try:
+        from distributed import Client
+        from distributed.client import ClosedClientError
+    except ImportError as error:
+        raise InputError(
+            "A scheduler needs Dask. In the project's folder, run: pip install '.[cluster]'"
+        ) from error
+
+    with nullcontext(scheduler) if isinstance(scheduler, Client) else _own_client(scheduler) as client:
+        try:
+            yield DaskPool(client, timeout, task_seconds)
+        except (CancelledError, ConnectionError, ClosedClientError) as error:
+            raise lost_scheduler() from error

@@ -1,0 +1,93 @@
+"""A folder's unfinished work, and the settings that it belongs to."""
+
+import json
+import shutil
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from cellca_jax.ensemble.planning.plan import Plan, Settings, check_format
+from cellca_jax.errors import InputError
+from cellca_jax.storage.atomic import remove_drafts, write_text, writing_to
+from cellca_jax.storage.batches import FolderStore, remove_batches
+
+
+class Manifest(NamedTuple):
+    """`point_numbers` are those under which the points of a sweep that has grown are saved."""
+
+    settings: Settings
+    device: str
+    finished: bool
+    point_numbers: tuple[int, ...] = ()
+
+    @property
+    def is_of_a_fit(self) -> bool:
+        return "fit" in self.settings
+
+    def plan(self) -> Plan:
+        return Plan.from_settings({"point_numbers": self.point_numbers, **self.settings})
+
+
+def differences(saved: Mapping[str, object], asked: Mapping[str, object]) -> dict[str, str]:
+    """By name, how two sets of settings differ. Those of an earlier format mean the same today."""
+    found: dict[str, str] = {}
+    for name in {**saved, **asked}:
+        there, here = saved.get(name, "not set"), asked.get(name, "not set")
+        if isinstance(there, Mapping) and isinstance(here, Mapping):
+            found |= differences(there, here)
+            if there == here and list(there) != list(here) and name == "vary":
+                found[name] = "the varied names are in another order"
+        elif there != here and name != "format_version":
+            found[name] = f"{name} is {str(there)[:60]} there and {str(here)[:60]} here"
+    return found
+
+
+class Checkpoints:
+    """The `checkpoints` subfolder: a manifest, and the batches of a run or the waves of a fit."""
+
+    def __init__(self, folder: Path) -> None:
+        self.path = folder / "checkpoints"
+        self._manifest = self.path / "manifest.json"
+
+    def manifest(self) -> Manifest | None:
+        try:
+            manifest = Manifest(**json.loads(self._manifest.read_text(encoding="utf-8")))
+            check_format(manifest.settings["format_version"], self._manifest)
+        except InputError:
+            raise
+        except (OSError, ValueError, TypeError, KeyError):
+            return None
+        return manifest
+
+    def prepare(self, subfolder: str = "") -> Path:
+        """For writing."""
+        with writing_to(self.path):
+            (self.path / subfolder).mkdir(parents=True, exist_ok=True)
+            remove_drafts(self.path / subfolder)
+        return self.path / subfolder
+
+    def note(self, manifest: Manifest) -> None:
+        self.prepare()
+        fields = {name: value for name, value in manifest._asdict().items() if value != ()}
+        write_text(self._manifest, json.dumps(fields))
+
+    def store(self, plan: Plan) -> FolderStore:
+        return FolderStore(self.path, plan)
+
+    def has_batches(self) -> bool:
+        return any(self.path.rglob("batch-*.npz"))
+
+    def drop_batches(self) -> None:
+        """Only our own files go: a user may have put others here."""
+        with writing_to(self.path):
+            remove_drafts(self.path)
+            remove_batches(self.path)
+            for path in self.path.glob("wave-[0-9]*"):
+                shutil.rmtree(path)
+
+    def discard(self) -> None:
+        self.drop_batches()
+        self._manifest.unlink(missing_ok=True)
+        with suppress(OSError):
+            self.path.rmdir()
