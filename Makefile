@@ -1,14 +1,18 @@
 # Every target sets up what it needs in .venv. Only Python 3.11 or newer and make are required.
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test verify lint paper notebooks bench
+.PHONY: run test slow verify lint paper notebooks bench
 
 run: .venv/.has-run
 	$(BIN)/cellca run colony
 
 test: .venv/.has-test
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+	$(PYTEST)
+
+slow: .venv/.has-test
+	$(PYTEST) -m slow
 
 verify: .venv/.has-test
 	$(BIN)/pytest -m verify

@@ -1,6 +1,7 @@
 """Running the product as tests need it."""
 
 import os
+import socket
 import subprocess
 import sys
 import time
@@ -72,6 +73,12 @@ def run_process(arguments, cwd=None, **environment):
     return subprocess.run(
         arguments, cwd=cwd, env={**os.environ, **environment}, capture_output=True, text=True, timeout=600
     )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
 
 
 def wait_until(condition, process=None):

@@ -42,7 +42,7 @@ def time_python(*arguments: str, cache: str = "off") -> float:
     """The seconds from the start of a fresh Python to its end."""
     start = time.perf_counter()
     done = subprocess.run(
-        [sys.executable, *arguments], env=_environment(cache, {}), capture_output=True, text=True
+        [sys.executable, *arguments], env=_environment(cache, {}), capture_output=True, errors="replace"
     )
     if done.returncode:
         raise _failure(done.stderr, done.returncode)

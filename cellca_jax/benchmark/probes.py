@@ -37,10 +37,11 @@ def _typical_time(work: Callable[[], Any]) -> float:
 
 
 def _peak_megabytes() -> float:
-    if sys.platform == "win32":
-        return float(psutil.Process().memory_info().peak_wset / 1e6)
-    import resource
-
+    try:
+        import resource
+    except ImportError:  # Windows.
+        memory = psutil.Process().memory_info()
+        return float(getattr(memory, "peak_wset", memory.rss) / 1e6)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
 
 

@@ -87,11 +87,11 @@ def write_netcdf(path: Path, plan: Plan, store: Store, device: str) -> None:
                 raise target.error
 
 
-def open_netcdf(path: Path, movable: bool = False) -> xr.Dataset:
+def open_netcdf(path: Path, file: MovableFile | None = None) -> xr.Dataset:
     """Variables are read from the file when they are first used."""
     try:
         result = xr.open_dataset(
-            cast(BinaryIO, MovableFile(path)) if movable else path,
+            path if file is None else cast(BinaryIO, file),
             engine="h5netcdf",
             decode_times=False,
             decode_timedelta=False,
@@ -116,4 +116,6 @@ def open_result(path: Path) -> xr.Dataset:
     with open_netcdf(path) as result:
         if result.nbytes < _EAGER_BYTES:
             return result.load()
-    return open_netcdf(path, movable=True)
+    result = open_netcdf(path, file := MovableFile(path))
+    result.set_close(file.release)
+    return result

@@ -50,7 +50,10 @@ print(json.dumps({name: cost(program) for name, program in programs.items()}))
 """
 
 
-@pytest.mark.parametrize("scenario", ["colony", pytest.param("box", marks=pytest.mark.verify)])
+@pytest.mark.parametrize(
+    "scenario",
+    [pytest.param("colony", marks=pytest.mark.slow), pytest.param("box", marks=pytest.mark.verify)],
+)
 def test_the_counts_for_1000_replicas_do_not_grow(scenario):
     found = count(scenario, histories=32)
     assert {name: found[name] for name, most in MOST[scenario].items() if found[name] > most} == {}

@@ -56,6 +56,7 @@ def test_the_fast_likelihood_is_that_of_the_full_covariance():
     assert Posterior(target, emulator, 1, None).log_density(position[None])[0] == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_a_colony_fit_finds_the_truth_and_resumes_to_the_same_result(tmp_path, monkeypatch):
     truth = {"alpha": 1.6, "v_max": 25}
     data, options = (
@@ -141,21 +142,46 @@ def test_other_settings_are_recovered(truth, fixed):
 
 
 @pytest.mark.verify
-def test_intervals_hold_the_truth_in_17_of_20_small_problems():
+def test_intervals_hold_the_truth_in_53_of_60_small_problems():
     held = []
-    for seed in range(20):
+    for seed in range(60):
         rng = np.random.default_rng(seed)
         truth = {"alpha": rng.uniform(1, 2), "v_max": rng.uniform(10, 40)}
-        fit = ca.fit_colony(
-            *small_problem(truth, seed),
-            simulations=200,
-            ranges={"v_max": (3, 100, "log")},
-            seed=seed,
-            progress=False,
-        )
+        options = {"simulations": 200, "ranges": {"v_max": (3, 100, "log")}, "seed": seed, "progress": False}
+        fit = ca.fit_colony(*small_problem(truth, seed), **options)
+        assert fit.details["sampling"]["converged"]
         held.append([fit[name].low < value < fit[name].high for name, value in truth.items()])
     print(np.sum(held, axis=0))
-    assert (np.sum(held, axis=0) >= 17).all()
+    assert (np.sum(held, axis=0) >= 53).all()
+
+
+@pytest.mark.verify
+def test_replicates_narrow_the_intervals_and_large_errors_widen_them(tmp_path):
+    truth, options = (
+        {"alpha": 1.6, "v_max": 25},
+        {"simulations": 200, "ranges": {"v_max": (3, 100, "log")}, **QUIET},
+    )
+    paths = []
+    for seed in range(8):
+        area, _ = small_problem(truth, seed)
+        paths.append(tmp_path / f"colony_{seed}.csv")
+        pd.DataFrame({"time_d": area.time, "area_um2": area.value}).to_csv(paths[-1], index=False)
+    means = (
+        pd.concat(map(pd.read_csv, paths))
+        .groupby("time_d")
+        .area_um2.agg(area_um2="mean", sd="std", n="count")
+    )
+    tables = paths[0], paths, means, means.assign(sd=means.area_um2)
+    fits = [
+        ca.fit_colony(table, free="alpha", fixed={"v_max": 25}, **options | {"ranges": None})
+        for table in tables
+    ]
+    one, files, summary, noisy = widths = [fit["alpha"].high - fit["alpha"].low for fit in fits]
+    print(widths)
+    assert_recovers(fits[1], {"alpha": 1.6}, 0.1)
+    assert files < 0.8 * one
+    assert summary == pytest.approx(files, rel=0.2)
+    assert noisy > 1.5 * summary
 
 
 @pytest.mark.verify

@@ -9,6 +9,11 @@ from distributed import Client, LocalCluster
 from helpers import assert_same, command, simulate, sweep, wait_until
 
 import cellca_jax as ca
+from cellca_jax.engines.protocol import Shape
+from cellca_jax.ensemble.executing.cluster.dispatch import Dispatcher
+from cellca_jax.ensemble.executing.cluster.remote import Description
+from cellca_jax.ensemble.executing.cluster.roster import Roster
+from cellca_jax.ensemble.executing.work import Watcher, Work
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +27,29 @@ def test_a_client_gives_the_local_numbers(client):
     options = {"days": 3, "replicas": 4, "track": True}
     assert_same(simulate(ca.Colony(), client=client, **options), simulate(ca.Colony(), **options))
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
+
+
+def test_tasks_hand_their_state_back_without_changing_a_number(client, tmp_path):
+    options = {"days": 2, "replicas": 2, "track": True}
+    found = simulate(ca.Colony(), client=client, checkpoint_every=0, out=tmp_path, **options)
+    assert_same(found, simulate(ca.Colony(), **options))
+    assert len(list(tmp_path.glob("checkpoints/batch-*"))) > 8
+
+
+def test_workers_on_one_gpu_share_it_and_each_gets_tasks_of_its_own_size():
+    roster = Roster(None, 0)
+    roster.present = {"a": 1, "b": 1, "c": 2}
+    roster.running = set(roster.present)
+    devices = {"a": ("first", 8e9), "b": ("first", 8e9), "c": ("second", 80e9)}
+    roster._described = {
+        name: Description("gpu", "node", 1e12, 1e12, *device) for name, device in devices.items()
+    }
+    roster._kind = "gpu"
+    members = roster.members(uses_device=True)
+    assert [member.memory for member in members] == [4e9, 4e9, 40e9]
+    work = Work(iter(()), 10**5, "cells", [Shape(512, 2**19, 0)], False, None)
+    small, _, large = (Dispatcher(roster, work, Watcher(), 60)._size(member, 4) for member in members)
+    assert small == 4e9 // work.bytes_per_replica < large <= 1024
 
 
 def test_a_sweep_survives_a_killed_worker_and_the_coordinator_needs_no_device(client, tmp_path):

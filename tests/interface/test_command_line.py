@@ -105,6 +105,7 @@ def test_help_shows_units_and_an_example(cellca):
     assert "cellca run colony" in text
 
 
+@pytest.mark.slow
 def test_the_benchmark_reports_a_ratio(cellca, tmp_path):
     cellca("bench --quick --only size --out speed.md")
     assert "time ratio" in (tmp_path / "speed.md").read_text()

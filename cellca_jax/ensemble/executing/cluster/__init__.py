@@ -66,6 +66,7 @@ def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterato
     try:
         from distributed import Client
         from distributed.client import ClosedClientError
+        from distributed.comm import CommClosedError
     except ImportError as error:
         raise InputError(
             "A scheduler needs Dask. In the project's folder, run: pip install '.[cluster]'"
@@ -74,5 +75,5 @@ def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterato
     with nullcontext(scheduler) if isinstance(scheduler, Client) else _own_client(scheduler) as client:
         try:
             yield DaskPool(client, timeout, task_seconds)
-        except (CancelledError, ConnectionError, ClosedClientError) as error:
+        except (CancelledError, ConnectionError, ClosedClientError, CommClosedError) as error:
             raise lost_scheduler() from error

@@ -131,14 +131,17 @@ class Dispatcher:
             entry.replica.job.key: Record(failure=reason) for entry in entries if entry.losses >= _MOST_LOSSES
         }
 
-    def _recover_lost(self) -> Records:
+    def _recover_lost(self, members: list[Member]) -> Records:
+        """A worker that Dask has paused may still finish, but idle ones don't wait for that."""
         roster, now = self._roster, time.monotonic()
-        lost = [
-            future
-            for future, sent in self._sent.items()
-            if sent.member.address not in roster.present
-            or (sent.member.address not in roster.running and now > sent.overdue_at)
-        ]
+        busy = {sent.member.address for sent in self._sent.values()}
+        has_idle = not self._held and any(member.address not in busy for member in members)
+
+        def is_lost(sent: _Sent) -> bool:
+            is_stuck = sent.member.address not in roster.running and (has_idle or now > sent.overdue_at)
+            return is_stuck or sent.member.address not in roster.present
+
+        lost = [future for future, sent in self._sent.items() if is_lost(sent)]
         if lost:  # Workers may live for less than a task takes.
             self._seconds = max(self._seconds / 2, min(self._longest, 1))
         return {key: record for future in lost for key, record in self._take_back(future, True).items()}
@@ -206,7 +209,8 @@ class Dispatcher:
 
     def _step(self) -> Records:
         self._roster.refresh()
-        given_up, members = self._recover_lost(), self._roster.members(self._uses_device)
+        members = self._roster.members(self._uses_device)
+        given_up = self._recover_lost(members)
         self._deal(members)
         if not self._sent:
             return given_up | (self._wait(members) if self._held else {})

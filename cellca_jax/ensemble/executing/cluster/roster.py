@@ -104,10 +104,11 @@ class Roster:
 
     def _hear(self, address: str) -> None:
         from distributed import KilledWorker
+        from distributed.comm import CommClosedError
 
         try:
             answer = self._asked.pop(address).result(timeout=_ANSWER_SECONDS[0])
-        except (TimeoutError, KilledWorker, CancelledError):
+        except (TimeoutError, KilledWorker, CancelledError, CommClosedError):
             return  # If it is still there, it is asked again.
         except Exception as error:  # Whatever is wrong with its installation.
             answer = reason_of(error)

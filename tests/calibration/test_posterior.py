@@ -1,0 +1,93 @@
+"""The sampler's stopping rule, and the likelihood of replicates, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.signal import lfilter
+from scipy.stats import multivariate_normal
+
+import cellca_jax as ca
+from cellca_jax.calibration.automaton import waves
+from cellca_jax.calibration.automaton.emulator import Emulator
+from cellca_jax.calibration.automaton.posterior import Posterior
+from cellca_jax.calibration.automaton.sampling import memory_of, sample
+from cellca_jax.calibration.automaton.space import DEFAULT_RANGES, Space
+from cellca_jax.calibration.automaton.targets import ColonyCurves
+from cellca_jax.calibration.data import Curve
+
+SQUARE = np.array([[-8.0, -8], [8, 8]])
+TIMES = np.arange(5.0)
+
+
+def normal(points):
+    return -np.sum(points**2, axis=1) / 2
+
+
+def test_a_chain_is_trusted_from_50_autocorrelation_times_on_and_never_if_it_stands_still():
+    chain = lfilter([1], [1, -0.9], np.random.default_rng(0).normal(size=(4000, 32, 2)), axis=0)
+    assert memory_of(chain) == (pytest.approx((1 + 0.9) / (1 - 0.9), rel=0.1), True)
+    assert not memory_of(chain[:500])[1]
+    for value in (0.1, 0):
+        chain[:, 3, 1] = value
+        assert memory_of(chain) == (math.inf, False)
+
+
+def test_sampling_goes_on_until_it_is_trusted_or_says_that_it_is_not():
+    chain = sample(normal, SQUARE, 40, 5000, np.random.default_rng(0))
+    assert chain.converged
+    assert chain.steps > 50 * chain.memory > 40
+    np.testing.assert_allclose(chain.draws.std(axis=0), 1, rtol=0.1)
+    short = sample(normal, SQUARE, 40, 60, np.random.default_rng(0))
+    assert (short.steps, short.converged) == (60, False)
+
+
+def test_a_fit_warns_of_a_short_chain_and_draws_its_error_bars(monkeypatch, tmp_path):
+    for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "_MOST_STEPS"):
+        monkeypatch.setattr(waves, name, 40)
+    area = 20_000 * np.exp(TIMES / 4)
+    table = {"time_d": TIMES / 4, "area_um2": area, "SD": area / 10, "n": [3] * 5}
+    with pytest.warns(ca.CellcaWarning) as caught:
+        fit = ca.fit_colony(table, free="alpha", simulations=40, seed=1, progress=False, out=tmp_path)
+    assert any("sampling has not converged" in str(warning.message) for warning in caught)
+    assert "a mean of 3 colonies" in fit.report()
+    assert "Measured ± SD" in ca.plots.plot_prediction(fit).get_legend_handles_labels()[1]
+
+
+def posterior_of(curve, scatter=1.0):
+    rng, space = np.random.default_rng(0), Space(("alpha",), {}, DEFAULT_RANGES, ca.Colony)
+    target = ColonyCurves({"colony_area": curve}, ca.Colony())
+    emulator = Emulator(space, space.whole, rng.random((60, 1)), scatter * rng.normal(size=(60, 5)))
+    return target, emulator, Posterior(target, emulator, 1, None)
+
+
+def test_means_scatter_together_as_far_as_they_share_colonies():
+    seen = {"a": [0, 1, 2, 3, 4], "b": [0, 1, 2], "c": [2, 3]}
+    time, series = np.concatenate(list(seen.values())), np.repeat(list(seen), [5, 3, 2])
+    target, emulator, posterior = posterior_of(Curve(time * 1.0, np.exp(time / 3), series=series))
+    means = np.array([[at in times for times in seen.values()] for at in range(5)], float)
+    count = means.sum(axis=1)
+    shared = (means @ means.T) / np.outer(count, count)
+    terms, drift = emulator.terms(np.array([[0.3]])), 0.05 * target.drift_modes(target.table)
+    covariance = (
+        (1 + emulator.leverage(terms) / np.mean(1 / count)) * shared * (emulator.modes @ emulator.modes.T)
+    )
+    covariance += drift @ drift.T + np.diag(0.1**2 / count)
+    measured = TIMES / 3 - (1 - 1 / count) * emulator.variance / 2
+    expected = multivariate_normal(terms[0] @ emulator.coefficients, covariance).logpdf(measured)
+    assert posterior.log_density(np.array([[0.3, *np.log([0.1, 0.05])]]))[0] == pytest.approx(expected)
+
+
+def test_stated_errors_bound_the_noise_and_a_point_with_a_large_one_counts_less():
+    ones, position = np.ones(5), np.array([[0.5, *np.log([0.3, 0.011])]])
+    _, _, even = posterior_of(Curve(TIMES, ones, sd=0.4 * ones, n=4 * ones), scatter=1e-4)
+    assert math.exp(even.bounds[0, 1]) == pytest.approx(0.4 / math.sqrt(4))
+
+    def cost_of_an_outlier(share):
+        values = np.array([[1, 1, outlier, 1, 1] for outlier in (1, 2.0)])
+        shares = np.array([0.1, 0.1, share, 0.1, 0.1])
+        fits = [posterior_of(Curve(TIMES, one, sd=shares * one), scatter=1e-4)[2] for one in values]
+        return fits[0].log_density(position)[0] - fits[1].log_density(position)[0]
+
+    assert cost_of_an_outlier(0.1) == pytest.approx((math.log(2) / 0.3) ** 2 / 2, rel=0.01)
+    assert cost_of_an_outlier(1.0) < cost_of_an_outlier(0.1) / 20
