@@ -50,5 +50,6 @@ def carry_over(path: Path, plan: Plan, store: FolderStore) -> None:
     message = f"{path.parent} holds no cells to go on from, so its replicas start over"
     if not is_exact:
         kept = keep_copy(path, "-".join(versions))
-        message += f", with other random numbers than version {versions[0]} drew. The earlier result is kept as {kept.name}"
+        message += f", with other random numbers than version {versions[0]} drew. "
+        message += f"The earlier result is kept as {kept.name}"
     warnings.warn(f"{message}.", CellcaWarning, stacklevel=2)

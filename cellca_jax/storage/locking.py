@@ -65,8 +65,8 @@ def _check_owner(note: Path, now: float) -> None:
                 is_alive = False
     if is_alive:
         raise FolderTaken(
-            f"Another process is working in {note.parent}, on {str(host)[:60]}. Wait for it, or choose another "
-            f"--out. If it was killed, wait {_STALE_SECONDS // 60} minutes, or delete {note}."
+            f"Another process is working in {note.parent}, on {str(host)[:60]}. Wait for it, or choose "
+            f"another --out. If it was killed, wait {_STALE_SECONDS // 60} minutes, or delete {note}."
         )
     note.unlink(missing_ok=True)
 

@@ -42,7 +42,7 @@ Builder = Callable[[int | None], Plan]
 
 
 def _following(saved: Manifest, build: Builder) -> tuple[Plan, bool]:
-    """The plan with what the user left open taken from the folder, and whether it only adds to the folder's."""
+    """The plan, with what the user left open taken from the folder, and whether it only adds."""
     plan = build(saved.settings.get("seed"))
     if plan.engine == "auto":
         plan = replace(plan, engine=saved.settings.get("engine", "auto"))
@@ -89,7 +89,9 @@ def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources) -> None:
         store = checkpoints.store(plan)
     else:
         if saved.device != manifest.device:
-            message = f"This run began on a {saved.device} and goes on with a {manifest.device}, so no replay is exact."
+            message = (
+                f"This run began on {saved.device} and goes on with {manifest.device}. No replay is exact."
+            )
             warnings.warn(message, CellcaWarning, stacklevel=2)
         checkpoints.prepare()
         store = checkpoints.store(plan)

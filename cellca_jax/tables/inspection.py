@@ -90,7 +90,8 @@ def _sizes(tables: Sequence[Table], readings: Sequence[Rows | None]) -> _Reading
     def as_one_table() -> pd.DataFrame:
         if len({(type(part.sample), isinstance(part.when, str)) for part in parts}) > 1:
             raise InputError(
-                "These distributions differ in form, or only some have a time. Write each on its own, or give --times."
+                "These distributions differ in form, or only some have a time. Write each on its own, or "
+                "give --times."
             )
         return tidy.of_sizes(sorted(parts, key=lambda part: part.when) if is_timed else parts)
 

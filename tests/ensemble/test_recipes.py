@@ -13,7 +13,8 @@ import cellca_jax as ca
 pytestmark = pytest.mark.verify
 PAGE = (Path(__file__).parents[2] / "docs" / "sweeps.md").read_text(encoding="utf-8")
 STAND_INS = {
-    "sbatch": 'cp "$1" job-$$.sh; SLURM_JOB_ID=$$ setsid bash job-$$.sh > job-$$.log 2>&1 & echo "Submitted batch job $!"',
+    "sbatch": 'cp "$1" job-$$.sh; SLURM_JOB_ID=$$ setsid bash job-$$.sh > job-$$.log 2>&1 & '
+    'echo "Submitted batch job $!"',
     "scancel": 'kill -- "-$1"',
 }
 

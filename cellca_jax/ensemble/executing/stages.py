@@ -223,6 +223,6 @@ class _Stage:
 
 
 def run_task(task: Task, worker: Worker, watcher: Watcher) -> Records:
-    """The record of each job, ended or stopped. One that fails carries its reason, and lets the others go on."""
+    """The record of each job, ended or stopped. One that fails has its reason, and the others go on."""
     with ThreadPoolExecutor(1, "cellca-saver") as saver:
         return _Stages(task, worker, watcher, saver).run()

@@ -158,7 +158,7 @@ class _Search:
 def find_groups(
     table: Table, keep: Mask, time: Floats | None, curves: bool | None = False, each_row: bool = False
 ) -> list[Group]:
-    """`curves` says whether the table is known to hold those, or None if it may. With `each_row`, one is a curve."""
+    """`curves` is None if the table may or may not hold those. With `each_row`, a group may be one row."""
     search = _Search(table, keep, time)
     found = (
         search.by_name_or_labels(index, each_row)
@@ -177,7 +177,7 @@ def _was_picked(table: Table, index: int) -> bool:
 
 
 def joined(groups: list[Group]) -> "pd.Series[str]":
-    """One label per row. A bare number of a condition keeps its column's name, or it would pass for a replicate."""
+    """One label per row. A condition's bare number keeps its name, or it would pass for a replicate."""
     parts = []
     for group in groups:
         codes, distinct = pd.factorize(group.labels)

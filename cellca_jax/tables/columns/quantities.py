@@ -73,7 +73,7 @@ def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion
 
 
 def conversion(table: Table, name: str, stated: str, role: str, strict: bool) -> tuple[float, str]:
-    """The factor to the role's unit, and the words for it. Unless `strict`, an unknown unit is left as it is."""
+    """The factor to the role's unit, and the words for it. Unless `strict`, an unknown unit stays."""
     wanted = ROLES[role]
     factor, words = _conversion(table, name, stated, wanted)
     if factor is not None:
@@ -85,7 +85,8 @@ def conversion(table: Table, name: str, stated: str, role: str, strict: bool) ->
         stated != PIXELS
     )
     remedy = " or ".join(remedies)
-    message = f"Column {name!r} of {table.name} has {words}, which does not convert to {wanted.unit}. Give {remedy}."
+    message = f"Column {name!r} of {table.name} has {words}, which does not convert to {wanted.unit}. "
+    message += f"Give {remedy}."
     if strict:
         raise InputError(message)
     table.unconverted.append(message)
@@ -132,7 +133,7 @@ class _Cells(NamedTuple):
 
 
 def _split(text: str) -> tuple[str, str, str, bool]:
-    """A value, its error, its unit, and whether the error is in per cent. All empty if anything is left over."""
+    """A value, its error, its unit, and whether the error is in per cent. Empty if more is left."""
     match = _VALUE.fullmatch(text)
     if match is None or (match["first"] and match["first"] != (match["unit"] or match["first"])):
         return "", "", "", False
@@ -187,8 +188,8 @@ def read(
     header = _with_title(table, header, role)
     if left_over := wanted.left_over(header):
         raise InputError(
-            f"Column {name!r} of {table.name} comes with {left_over[0]!r}, which would change what its numbers "
-            f"mean. Export the plain {wanted.noun}, or mend the header."
+            f"Column {name!r} of {table.name} comes with {left_over[0]!r}, which would change what its "
+            f"numbers mean. Export the plain {wanted.noun}, or mend the header."
         )
     table.used.add(index)
     value, error, units = _cells(table, index, header, wanted)
@@ -242,5 +243,6 @@ def _no_numbers(table: Table, index: int, role: Role) -> InputError:
         )
     return InputError(
         f"Column {name!r} of {table.name} holds no {role.noun} that is understood"
-        f"{f', but {example[:60]!r}' if example else ''}. Give plain numbers, or pick another with {flag(role.option + '_column')}."
+        f"{f', but {example[:60]!r}' if example else ''}. Give plain numbers, or pick another with "
+        f"{flag(role.option + '_column')}."
     )

@@ -96,9 +96,9 @@ def _followers(table: Table, leader: int, role: str, is_chosen: bool) -> list[in
             found.append(index)
         elif not is_chosen:
             raise InputError(
-                f"In {table.name}, {table.column_name(index)!r} follows {table.column_name(leader)!r} as a replicate "
-                f"would, but its numbers are unlike those. Head it SD, SEM or n if it is one, or name the columns to "
-                f"read with {flag(choosing.column_option(role))}."
+                f"In {table.name}, {table.column_name(index)!r} follows {table.column_name(leader)!r} as a "
+                "replicate would, but its numbers are unlike those. Head it SD, SEM or n if it is one, or "
+                f"name the columns to read with {flag(choosing.column_option(role))}."
             )
     return found
 
@@ -156,8 +156,9 @@ def _check_lookalikes(table: Table, taken: list[int], role: str, one_per_time: b
         if ratios.size and (starts_alike or np.median(ratios) < np.log(_SAME_START)):
             names = ",".join(map(table.column_name, (taken[0], index)))
             raise InputError(
-                f"In {table.name}, {table.column_name(index)!r} looks like the data in {table.column_name(taken[0])!r}. "
-                f"Name the one to read with {flag(choosing.column_option(role))}, or both, as in {names!r}."
+                f"In {table.name}, {table.column_name(index)!r} looks like the data in "
+                f"{table.column_name(taken[0])!r}. Name the one to read with "
+                f"{flag(choosing.column_option(role))}, or both, as in {names!r}."
             )
 
 

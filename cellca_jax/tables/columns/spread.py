@@ -69,7 +69,8 @@ def _n(table: Table, columns: list[int], keep: Mask) -> Floats | None:
     if (known < 1).any() or (known != known.round()).any():
         raise InputError(
             f"Column {table.column_name(column)!r} of {table.name} does not count colonies: it has "
-            f"{known[(known < 1) | (known != known.round())][0]:g}. Give whole numbers from 1 on, or rename it."
+            f"{known[(known < 1) | (known != known.round())][0]:g}. Give whole numbers from 1 on, or rename "
+            "it."
         )
     return n
 

@@ -185,7 +185,7 @@ class Table:
         return list(self._texts)
 
     def labels(self, index: int) -> "pd.Series[str]":
-        """A column as names. One that is written only atop its block, or in merged cells, holds for the block."""
+        """A column as names. One that stands only atop its block, as in merged cells, holds for all of it."""
         codes, distinct = pd.factorize(self.texts(index))
         names = [text.strip().removeprefix("'") for text in distinct]
         names = [

@@ -66,8 +66,8 @@ def _date(table: Table, index: int) -> Floats:
     readings = _date_readings(table, index)
     if len(readings) > 1:
         raise InputError(
-            f"The dates in column {table.column_name(index)!r} of {table.name} may have the day or the month first. "
-            "Give --date-order dmy, or --date-order mdy."
+            f"The dates in column {table.column_name(index)!r} of {table.name} may have the day or the month "
+            "first. Give --date-order dmy, or --date-order mdy."
         )
     return readings[0]
 
@@ -114,8 +114,8 @@ def _check_midnight(table: Table, index: int, days: Floats) -> None:
     is_told = table.headers[index].has({"elapsed"}) or "time_unit" in table.options.given
     if days.max() < 1 and (days[back] != days[0]).any() and days[0] != 0 and not is_told:
         raise InputError(
-            f"The clock in column {table.column_name(index)!r} of {table.name} goes back, as if past midnight. "
-            "Add a column of dates, or give --time-unit h if these are elapsed times."
+            f"The clock in column {table.column_name(index)!r} of {table.name} goes back, as if past "
+            "midnight. Add a column of dates, or give --time-unit h if these are elapsed times."
         )
 
 

@@ -17,7 +17,8 @@ from cellca_jax.tables.spelling.labels import names_a_condition
 from cellca_jax.tables.spelling.roles import ROLES
 
 _SUMMARY = re.compile(
-    r"(?:mean|average|avg|median|sd|std|stdev|sem|n|count|min|max|sum|(?:grand )?total|summe|gesamt|mittelwert):?"
+    r"(?:mean|average|avg|median|sd|std|stdev|sem|n|count|min|max|sum|"
+    r"(?:grand )?total|summe|gesamt|mittelwert):?"
 )
 _LIKE_A_NUMBER = re.compile(r"[\s~≈<>≤≥(]*[-+−]?[.,]?\d")
 _TOLERATED_SHARE = 0.01
@@ -73,7 +74,8 @@ def _check_understood(table: Table, index: int, rows: Mask, used: int, is_time: 
     if len(doubtful) > _TOLERATED_SHARE * used or (is_time and doubtful.duplicated().any()):
         raise InputError(
             f"{doubtful.iloc[0][:60]!r} in column {table.column_name(index)!r} of {table.name}, "
-            f"{table.row_name(doubtful.index[0])}, is not understood. Write a plain number, or empty the cell."
+            f"{table.row_name(doubtful.index[0])}, is not understood. Write a plain number, or empty the "
+            "cell."
         )
 
 
@@ -84,7 +86,7 @@ def usable_rows(
     time: int | None = None,
     whole: bool = True,
 ) -> Mask:
-    """The rows with a usable value in all columns. Unless `whole`, the table's columns may differ in length."""
+    """The rows with a usable value in all columns. Unless `whole`, columns may differ in length."""
     considered = table.loaded if whole else list(columns.keys() - {time})
     keep = filled = np.logical_or.reduce([table.texts(index).to_numpy() != "" for index in considered])
     summary = summary_rows(table)
@@ -122,8 +124,8 @@ def usable_rows(
         )
     if whole and (short := np.flatnonzero(keep & table.short_rows())).size:
         raise InputError(
-            f"In {table.name}, {table.row_name(short[0])} has fewer values than the header has names, so they may "
-            "be shifted. Complete the row, or delete it."
+            f"In {table.name}, {table.row_name(short[0])} has fewer values than the header has names, so "
+            "they may be shifted. Complete the row, or delete it."
         )
     table.notes.append(f"rows: {keep.sum():,} used; left out: {left_out or 'none'}")
     return np.asarray(keep)

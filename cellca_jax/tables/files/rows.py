@@ -232,8 +232,8 @@ class _Finder:
         )
         if self._grid.separator and most < named and any(self._is_data):
             raise InputError(
-                f"In {self._grid.name}, {named} names stand over {most} values, so the columns may be shifted. "
-                "Mend the header, or export the file again."
+                f"In {self._grid.name}, {named} names stand over {most} values, so the columns may be "
+                "shifted. Mend the header, or export the file again."
             )
 
 

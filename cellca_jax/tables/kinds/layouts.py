@@ -259,8 +259,9 @@ def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Ro
     if unexplained := _unexplained(table, timed, role):
         if "times" not in table.options.given:
             raise InputError(
-                f"In {table.name}, {table.listing(unexplained)} stands beside columns that are headed by times, "
-                f"but gives none that is understood. Head it as in '12 h', give all times with --times, or delete it."
+                f"In {table.name}, {table.listing(unexplained)} stands beside columns that are headed by "
+                "times, but gives none that is understood. Head it as in '12 h', give all times with "
+                "--times, or delete it."
             )
         timed = dict(sorted((timed | dict.fromkeys(unexplained, np.nan)).items()))
     headers = [table.headers[index] for index in timed]

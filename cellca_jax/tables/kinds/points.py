@@ -44,8 +44,8 @@ def _factor(table: Table, index: int, rest: str, unit: str) -> float:
         if factor := conversion_factor(symbol, unit):
             return factor * scale
     raise InputError(
-        f"Column {table.headers[index].text!r} of {table.name} has {' '.join(stated)!r} after its name, which is "
-        f"not {f'a unit like {unit}' if unit else 'understood'}. Mend the header."
+        f"Column {table.headers[index].text!r} of {table.name} has {' '.join(stated)!r} after its name, "
+        f"which is not {f'a unit like {unit}' if unit else 'understood'}. Mend the header."
     )
 
 

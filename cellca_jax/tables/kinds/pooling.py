@@ -27,7 +27,8 @@ def settle(table: Table, divisions: Iterable[Division], strict: bool, takes_repl
         if len(labels) < 2:
             continue
         found = f"{len(labels):,} groups in {name!r}: {listed(labels, 8)}"
-        remedy = f"--where {shlex.quote(f'{name}={labels[0] or labels[1]}')} to pick one, or --pool to take them together"
+        example = shlex.quote(f"{name}={labels[0] or labels[1]}")
+        remedy = f"--where {example} to pick one, or --pool to take them together"
         if takes_replicates and is_replicate:
             table.notes.append(
                 f"taken as replicates: {listed(labels, 8)}; --where {shlex.quote(name + '=...')} picks some"

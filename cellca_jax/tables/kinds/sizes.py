@@ -123,7 +123,8 @@ def timed(tables: Sequence[Table], parts: Sequence[Sequence[Part]]) -> list[list
         texts = given.split(",") if isinstance(given, str) else np.ravel(np.array(given, object))
         if len(texts) != len(whens):
             raise InputError(
-                f"--times gives {len(texts)} times for {len(whens)} distributions. Give one for each, in order."
+                f"--times gives {len(texts)} times for {len(whens)} distributions. Give one for each, in "
+                "order."
             )
         found = {key: to_number(text, "d", "times") for key, text in zip(whens, texts, strict=True)}
     names = [when for _, when in whens if isinstance(when, str)]

@@ -10,7 +10,8 @@ _UNIT = r"(?:weeks?|wk|days?|d|hours?|hrs?|h|minutes?|mins?|seconds?|secs?|ms|s|
 _COUNTED = rf"(?:day|hour|week|d)[ _]?{_NUMBER}"
 _AMOUNT = rf"{_NUMBER}[ _]?{_UNIT}"
 _PART = re.compile(
-    rf"[ _,]*(?:(?P<word>day|hour|week|d)[ _]?(?P<count>{_NUMBER})|(?P<amount>{_NUMBER})[ _]?(?P<unit>{_UNIT}))"
+    rf"[ _,]*(?:(?P<word>day|hour|week|d)[ _]?(?P<count>{_NUMBER})"
+    rf"|(?P<amount>{_NUMBER})[ _]?(?P<unit>{_UNIT}))"
 )
 _CLOCK = re.compile(r"(?:(\d+)[.-](?=\d+:\d+:))?(\d+(?::[0-5]?\d){1,3}(?:[.,]\d+)?) ?(h|min)?")
 _ZERO = re.compile(r"(?:t ?=? ?)?0+(?:[.,]0+)?")

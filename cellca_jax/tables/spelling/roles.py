@@ -83,8 +83,8 @@ ROLES = {
         "histogram height",
         "",
         "count",
-        "count counts n frequency freq cellcount numberofcells cells ncells fraction share density probability "
-        "probabilitydensity pdf rho height percent % ofcells %ofcells",
+        "count counts n frequency freq cellcount numberofcells cells ncells fraction share density "
+        "probability probabilitydensity pdf rho height percent % ofcells %ofcells",
         "frequency",
         also=_SHARES,
     ),

@@ -187,7 +187,7 @@ class Dispatcher:
         return ended
 
     def _wait(self, members: list[Member]) -> Records:
-        """Nothing is under way. Replicas that are too large for every worker fail, unless a larger one comes."""
+        """Nothing is under way. Replicas too large for every worker fail, unless a larger one comes."""
         if not members:
             self._roster.wait()
             return {}
@@ -199,7 +199,10 @@ class Dispatcher:
             self._roster.wait(f"none has the {limits.gigabytes(least)} per thread that a replica needs")
             return {}
         failed, self._held = self._held, []
-        reason = "A replica needs at least {} of memory, and the largest worker has {} per thread. Give the workers more, or fewer threads."
+        reason = (
+            "A replica needs at least {} of memory, and the largest worker has {} per thread. "
+            "Give the workers more, or fewer threads."
+        )
         return {
             entry.replica.job.key: Record(
                 failure=reason.format(*map(limits.gigabytes, (entry.memory, largest)))
