@@ -176,6 +176,7 @@ def _observable(table: Table) -> str:
     found = [name for name in _CURVES if choosing.fitting(table, role_of(name))]
     if any(ROLES["area"].named_by(header) for header in table.headers) and "density" not in found:
         return "colony_area"
+    found += ["density"] * any(ROLES["density"].named_by(header) for header in table.headers)
     found += [name for name in _CURVES if table.title_for(role_of(name))]
     found += ["density"] * ("density_unit" in given) + ["cell_count"] * ("value_column" in given)
     return (

@@ -67,6 +67,8 @@ def several(labels, factors=(1, 1.1, 1.2)):
         ("Date,Time", ["28/02/2024,18:00", "29/02/2024,06:00", "01/03/2024,06:00"]),
         ("Time,Date", ["6:00 PM,2024-03-01", "6:00 AM,2024-03-02", "6:00 AM,2024-03-03"]),
         ("Day,Time", ["1,18:00", "2,06:00", "3,06:00"]),
+        ("Date,Time", ["45352,18:00", "45353,06:00", "45354,06:00"]),
+        ("Day,Hours,Minutes", ["0,0,0", "0,11,59.99999999", "1,12,0"]),
         ("Day,Hour", ["0,0", "0,12", "1,12"]),
         ("Day,Time (h)", ["0,0", "0.5,12", "1.5,36"]),
         ("Frame,Time (h)", ["1,0", "2,12", "3,36"]),
@@ -286,6 +288,8 @@ FIRST, LATER = CELLS["area_um2"][:3], CELLS["area_um2"][3:]
 BINS = {"time_d": 0, "area_um2": [150, 250, 350], "count": [5, 9, 2]}
 SIZES = {
     "t = 0": (rows("t = 0,t = 12 h", FIRST, LATER), CELLS),
+    "below settings": (rows("Operator,A. B. | Objective,Plan Apo |  | t0,12 h", FIRST, LATER), CELLS),
+    "units twice": (rows("time_d,area_um2 | d,µm²", *CELLS.values()), CELLS),
     "a bare zero": (rows("0,12h", FIRST, LATER), CELLS),
     "names around the time": (rows("Cell,Area_0h,Area_12h,Perimeter_0h", "123", FIRST, LATER, "789"), CELLS),
     "clocks as headers": (rows("0 days 00:00:00,0 days 12:00:00", FIRST, LATER), CELLS),
@@ -368,6 +372,13 @@ REFUSALS = [
     (sizes("start,12 h,24 h", FIRST, LATER, LATER), "'start' stands beside"),
     (sizes("6,12 h,24 h", FIRST, LATER, LATER), "'6' stands beside"),
     (sizes("Area,0 h,12 h", [150, 250, 350], "592", "861"), "'Area' stands beside"),
+    (sizes("time_d,area", "001", FIRST, ["mm2"] * 3), "more fields"),
+    (sizes("0 h,0 h,12 h,12 h", FIRST, LATER, FIRST, LATER), "--pool"),
+    (sizes("# time_d area | 0.5 7 410 | 0.5 9 390 | 1.5 8", *[[]] * 2), "more fields"),
+    (
+        (ca.read_shares, rows("mother,daughter1,daughter2", "359", [17, 58, 31], [42, 23, 96])),
+        "no clear pair",
+    ),
     (sizes("D2,D3,D4", FIRST, LATER, LATER), "days or wells"),
     (sizes("time_d,area", "000111", "123123"), "only count up"),
     (sizes("time_d,area,count", "000", [151, 203, 420], "592"), "--count-column"),
@@ -387,6 +398,11 @@ def test_what_is_not_understood_is_refused(case, message, file):
     read, text = case
     with pytest.raises(ca.InputError, match=message):
         read(file(text), **({} if "Unit" in text else UM2))
+
+
+def test_sizes_beside_the_daughters_numbers_are_their_areas(file):
+    path = file(rows("parent,child_a,child_b,size_a,size_b", "12", [12, 14], [31, 55], [100, 90], [300, 90]))
+    assert ca.read_shares(path).share.tolist() == [0.25, 0.5]
 
 
 def test_where_picks_and_pool_pools(file):
@@ -478,6 +494,7 @@ def test_points_in_any_spelling(text, file):
         ("log v_max,alpha | 1,2", "Did you mean 'v_max'"),
         ("v_max, | 1,2 | 3,4", "Column 2 .* no name"),
         ("v_max,alpha | 1,2 | 3,n/a", "row 3 .* lacks alpha"),
+        ("v_max,alpha | #DIV/0!,2 | 3,4", "row 2 .* lacks v_max"),
         ("v_max,alpha | 1,2 | 3±1,4", "row 3"),
     ],
 )

@@ -1,8 +1,10 @@
 """A table that is written in any supported way reads back equal, or is refused."""
 
+import contextlib
 import csv
 import datetime
 import io
+import random
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,7 @@ from hypothesis import strategies as st
 from reading import assert_equal
 
 import cellca_jax as ca
+from cellca_jax.tables import read_points
 
 START = datetime.datetime(2024, 2, 27, 9, 30)
 # A header, and how a number of minutes is written below it.
@@ -126,6 +129,107 @@ def check(tmp_path, examples):
     assert len(refusals) < examples / 10
 
 
+NAMES = [
+    *(
+        "",
+        "#",
+        "Time",
+        "Time (h)",
+        "Day",
+        "Date",
+        "Frame",
+        "t0",
+        "0",
+        "12 h",
+        "D2",
+        "C3",
+        "X",
+        "Y",
+        "Unit",
+        "Value",
+    ),
+    *(
+        "Area",
+        "Area (µm²)",
+        "Area 2",
+        "Mean",
+        "SD",
+        "SEM",
+        "n",
+        "count",
+        "bin_start",
+        "bin_end",
+        "Density",
+        "radius",
+    ),
+    *(
+        "Well",
+        "Colony",
+        "Condition",
+        "series",
+        "daughter1",
+        "daughter2",
+        "mother",
+        "share",
+        "tau",
+        "v_max",
+        "log((",
+    ),
+]
+COLUMNS = [
+    *(
+        ["0", "1", "2"],
+        ["0", "0", "1"],
+        ["412.5", "38", "1e3", "-1"],
+        ["0"],
+        ["1e308", "1e-320", "inf"],
+        [""],
+    ),
+    *(
+        ["", "5", "n/a", "Mean", "1,5"],
+        ["a", "b"],
+        ["control", "drug", ""],
+        ["um^2", "px", "h"],
+        ["0:30", "25:00:00"],
+    ),
+    *(
+        ["2024-03-01", "3/1/2024", "99/99/99"],
+        ["5 ± 1", "7 ± 2%", "12 h", "3 mm²"],
+        ["9:00 PM", "13:61 AM"],
+        ['"'],
+    ),
+]
+
+
+def check_jumbles(tmp_path, examples):
+    readers = [ca.read_sizes, ca.read_curve, ca.read_profiles, ca.read_shares, ca.read_division_times]
+    readers += [
+        lambda path, **options: ca.inspect(path, **options).tidy(),
+        lambda path, **_: read_points(path, ca.Box),
+    ]
+    units = {"area_unit": "um2", "time_unit": "h", "density_unit": "1/mm2", "radius_unit": "um", "pool": True}
+
+    @settings(max_examples=examples)
+    @given(st.integers(0, 2**32))
+    def ends_well(seed):
+        draw = random.Random(seed)
+        width, separator = draw.randint(1, 5), draw.choice(",;\t ")
+        columns = [draw.choice(COLUMNS[: draw.choice([3, 3, None])]) for _ in range(width)]
+        rows = [draw.choices(NAMES, k=width) for _ in range(draw.choice([0, 1, 1, 1, 1, 2]))]
+        rows += [[draw.choice(column) for column in columns] for _ in range(draw.randint(1, 7))]
+        (tmp_path / "jumble.csv").write_text("\n".join(map(separator.join, rows)), encoding="utf-8")
+        for read in readers:
+            with contextlib.suppress(ca.InputError):
+                assert read(tmp_path / "jumble.csv", **draw.choice([{}, units, units])) is not None
+
+    ends_well()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_jumble_is_read_or_refused_and_never_crashes(tmp_path):
+    check_jumbles(tmp_path, 30)
+
+
 def test_a_table_reads_back_equal_or_is_refused(tmp_path):
     check(tmp_path, 120)
 
@@ -133,3 +237,4 @@ def test_a_table_reads_back_equal_or_is_refused(tmp_path):
 @pytest.mark.verify
 def test_so_do_thousands(tmp_path):
     check(tmp_path, 4000)
+    check_jumbles(tmp_path, 2000)

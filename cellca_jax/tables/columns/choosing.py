@@ -102,7 +102,8 @@ def lacking(table: Table, role: str) -> InputError:
         if ROLES[role].named_by(header) and (reason := _misfit(table, index, role)):
             return InputError(
                 f"{table.name} has no {noun} column: {header.name!r} is not one, as {reason}. It has "
-                f"{table.listing()}. Export the plain {noun}, or name its column with {option}."
+                f"{table.listing()}. Export the plain {noun}, or name its column with {option}"
+                + (", which also takes 'none'." if role == "time" else ".")
             )
     return InputError(f"{table.name} has no {noun} column; it has {table.listing()}. Name one with {option}.")
 

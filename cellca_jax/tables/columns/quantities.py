@@ -21,7 +21,7 @@ _SCALE_OPTIONS = {"d": "frame_interval", "µm²": "pixel_size", "µm": "pixel_si
 _NUMBER = r"[-+−]?(?:\d|[.,]\d)(?:[\d.,]|[ '’\u00a0\u202f](?=\d{3}(?!\d)))*(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(
     rf"\s*\(?(?P<value>{_NUMBER})\s*(?:(?P<first>[^\s±+\d]\S*?)\s*)??"
-    rf"(?:(?:±|Â±|\+/?-)\s*(?P<error>{_NUMBER})\s*(?P<percent>%)?\)?\s*)?(?P<unit>(?:[^\d\s.,:±+(-]|10\^).*?)?\s*"
+    rf"(?:(?:±|Â±|\+/?-)\s*(?P<error>{_NUMBER})\s*(?P<percent>%)?\)?\s*)?(?P<unit>(?:[^\d\s.,:±+(-]|10\^)[^±]*?)?\s*"
 )
 
 
@@ -78,7 +78,7 @@ def conversion(table: Table, name: str, stated: str, role: str, strict: bool) ->
     factor, words = _conversion(table, name, stated, wanted)
     if factor is not None:
         return factor, words
-    remedies = [flag(_SCALE_OPTIONS[wanted.unit])] * (
+    remedies = [flag(_SCALE_OPTIONS.get(wanted.unit, ""))] * (
         wanted.unit in _SCALE_OPTIONS and stated in ("", PIXELS, FRAMES)
     )
     remedies += [f"{flag(wanted.option + '_unit')} (as in {_EXAMPLE_UNITS[wanted.unit]})"] * (

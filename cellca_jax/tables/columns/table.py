@@ -20,6 +20,7 @@ from cellca_jax.tables.spelling.roles import ROLES
 
 Mask = NDArray[np.bool_]
 _MOST_NAMES_SHOWN = 40
+_LARGEST_NUMBER = 1e30  # Tools write larger ones for "no value".
 _GROUPING = (
     vocabulary.REPLICATE | vocabulary.SAMPLE | vocabulary.CONDITION | {"unit", "units", "row", "column"}
 )
@@ -189,7 +190,8 @@ class Table:
         codes, distinct = pd.factorize(self.texts(index))
         names = [text.strip().removeprefix("'") for text in distinct]
         names = [
-            f"{float(name):.12g}" if re.fullmatch(r"-?\d\.\d{16}e.\d+", name) else name for name in names
+            f"{float(name):.12g}" if re.fullmatch(r"-?\d+\.0+|-?\d(\.\d+)?e[-+]\d\d", name) else name
+            for name in names
         ]
         labels = pd.Series(np.array(names, object)[codes], dtype=object)
         return labels.where(labels != "").ffill().fillna("") if self.is_in_blocks(index) else labels
@@ -212,9 +214,8 @@ class Table:
         )
 
     def parse(self, texts: "pd.Series[str]", index: int) -> Floats:
-        return np.asarray(
-            numbers.parse(texts, self.column_name(index), self._marks, self.notes).to_numpy(copy=True)
-        )
+        values = numbers.parse(texts, self.column_name(index), self._marks, self.notes).to_numpy()
+        return np.where(np.abs(values) < _LARGEST_NUMBER, values, np.nan)
 
     def numbers(self, index: int) -> Floats:
         """NaN where a cell is not just a number."""

@@ -1,6 +1,6 @@
 """The time of each row: from numbers, durations, dates, or a day and a clock in two columns."""
 
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -30,9 +30,15 @@ class Times(NamedTuple):
     days: Floats
 
 
+def _is_excel_date(table: Table, index: int) -> bool:
+    """A date that has lost its format is a number of days since 1900."""
+    values = table.numbers(index)[:50] if table.headers[index].has({"date", "datetime"}) else np.zeros(0)
+    return bool(np.sum((values > 30_000) & (values < 80_000)) > values.size / 2)
+
+
 def _form(table: Table, index: int) -> str:
     texts = [text for text in table.texts(index).iloc[:50] if text.strip()]
-    if sum(map(dates.is_date, texts)) > len(texts) / 2:
+    if sum(map(dates.is_date, texts)) > len(texts) / 2 or _is_excel_date(table, index):
         return _DATE
     clocks = sum(is_clock(text) or dates.is_time_of_day(text) for text in texts)
     return _CLOCK if clocks > len(texts) / 2 else _OTHER
@@ -48,6 +54,8 @@ def _varies(table: Table, index: int, rows: "pd.Series[bool]") -> bool:
 
 def _date_readings(table: Table, index: int) -> list[Floats]:
     """In seconds, for each order of day and month that is possible and makes a difference."""
+    if _is_excel_date(table, index):
+        return [(table.numbers(index) * _SECONDS_PER_DAY).round()]
     codes, distinct = pd.factorize(table.texts(index))
     given = table.options.text("date_order")
     orders = dates.possible_orders(distinct.tolist())
@@ -112,7 +120,7 @@ def _check_midnight(table: Table, index: int, days: Floats) -> None:
     days = days[np.isfinite(days)]
     back = np.flatnonzero(np.diff(days) < 0) + 1
     is_told = table.headers[index].has({"elapsed"}) or "time_unit" in table.options.given
-    if days.max() < 1 and (days[back] != days[0]).any() and days[0] != 0 and not is_told:
+    if back.size and days.max() < 1 and (days[back] != days[0]).any() and days[0] != 0 and not is_told:
         raise InputError(
             f"The clock in column {table.column_name(index)!r} of {table.name} goes back, as if past "
             "midnight. Add a column of dates, or give --time-unit h if these are elapsed times."
@@ -152,30 +160,44 @@ def _date_and_clock(table: Table, date: int, clock: int) -> Times | None:
     return Times(clock, _from_the_first(table, [date, clock], day.to_numpy() + seconds))
 
 
-def _day_and_part(table: Table, day: int, part: int, rows: "pd.Series[bool]") -> Times | None:
-    """Day 0, 0, 1, 1 with hour 0, 12, 0, 12."""
-    if table.headers[day].unit != "d" and table.kinds[day] != VALUE:
+def _day_and_clock(table: Table, day: int, clock: int) -> Times | None:
+    """Day 1, 2, 2 with 18:00, 06:00, 18:00."""
+    seconds = _time_of_day(table, clock)
+    if seconds is None or (table.headers[day].unit != "d" and table.kinds[day] != VALUE):
         return None
-    if _form(table, part) == _CLOCK:
-        seconds = _time_of_day(table, part)
-    else:
-        seconds = table.numbers(part) * 3600 if table.headers[part].unit == "h" else None
-    days = np.array(
-        [np.nan if (found := duration(text)) is None else found for text in table.texts(day).iloc[:50]]
+    days = read_column(table, day, strict=True)
+    return (
+        None
+        if np.nansum(days % 1)
+        else Times(day, _from_the_first(table, [day, clock], days * _SECONDS_PER_DAY + seconds))
     )
-    whole = days if table.kinds[day] == VALUE else table.numbers(day)
-    if seconds is None or np.nanmax(seconds) >= _SECONDS_PER_DAY or np.nansum(whole % 1) or not rows.any():
+
+
+def _sum_of_parts(table: Table, columns: list[int]) -> Times | None:
+    """Day 0, 0, 1, 1 with hour 0, 12, 0, 12, and minutes likewise."""
+    sizes = {index: conversion_factor(table.headers[index].unit, "d") or 0 for index in columns}
+    parts = sorted((index for index in columns if sizes[index]), key=sizes.__getitem__, reverse=True)
+    for larger, smaller in pairwise(parts):
+        whole, rest = table.numbers(larger), table.numbers(smaller) * sizes[smaller]
+        # Beside a day, hours that only rise may be all the time there is, unless they are just called hours.
+        is_part = table.headers[smaller].name.isalpha() or bool(
+            pd.Series(rest).groupby(whole).min().diff().min() <= 0
+        )
+        if np.nansum(whole % 1) or not np.nanmax(rest, initial=0) < sizes[larger] or not is_part:
+            return None
+    if len(parts) < 2:
         return None
-    total = read_column(table, day, True) + seconds / _SECONDS_PER_DAY
-    if _form(table, part) == _CLOCK:
-        return Times(day, _from_the_first(table, [day, part], total * _SECONDS_PER_DAY))
-    table.used.add(part)
-    table.notes.append(f"time: plus the hours in column {table.column_name(part)!r}")
-    return Times(day, total)
+    total = np.sum([read_column(table, index, strict=True) for index in parts], axis=0)
+    table.notes.append(f"the time is the sum of {table.listing(parts)}")
+    return Times(parts[0], total)
 
 
 def _is_physical(table: Table, index: int) -> bool:
-    return ROLES["time"].converts(table.headers[index]) or table.kinds[index] == VALUE
+    return (
+        ROLES["time"].converts(table.headers[index])
+        or table.kinds[index] == VALUE
+        or _is_excel_date(table, index)
+    )
 
 
 def side_by_side(table: Table, index: int) -> list[int]:
@@ -266,10 +288,11 @@ def _times(table: Table, found: list[int], given: int | None, strict: bool) -> T
     clocks = [index for index in found if forms[index] == _CLOCK and given in (None, index)]
     is_told = bool({"time_unit", "frame_interval"} & table.options.given.keys())
     unitless = [index for index in plain if not _is_physical(table, index) and given in (None, index)]
-    for day in plain if given is None else ():
-        for part in set(varying) - {day}:
-            if times := _day_and_part(table, day, part, rows):
-                return times
+    for day, clock in product(plain, set(clocks) & set(varying)) if given is None else ():
+        if times := _day_and_clock(table, day, clock):
+            return times
+    if given is None and (times := _sum_of_parts(table, plain)):
+        return times
     if given is not None or not any(_is_physical(table, index) for index in plain):
         for index in unitless if dated and not is_told else ():
             if unit := _unit_from_dates(table, index, dated[0]):

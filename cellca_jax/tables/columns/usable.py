@@ -47,7 +47,11 @@ def _check_sections(table: Table, rows: Mask, keep: Mask, time: Floats | None) -
     used = np.flatnonzero(keep)
     for row in np.flatnonzero(rows[: used[-1]])[:200].tolist():
         cells = _row(table, row)
-        if any(map(numbers.is_number, cells.values())) or not cells:
+        if (
+            any(map(numbers.is_number, cells.values()))
+            or not cells
+            or (time is not None and np.isfinite(time[row]))
+        ):
             continue
         text, position = next(iter(cells.values())), np.searchsorted(used, row)
         restarts = time is not None and position > 0 and time[used[position]] < time[used[position - 1]]

@@ -54,7 +54,7 @@ def _is_xy(row: Row) -> bool:
 def _is_unit_row(row: Row, names: Row) -> bool:
     # TrackMate repeats its names, and "Frame" is a unit only in brackets.
     pairs = zip_longest(row, names, fillvalue="")
-    return any(scaled_unit(cell.strip("()[] ")) and cell.lower() not in name.lower() for cell, name in pairs)
+    return any(scaled_unit(cell.strip("()[] ")) and cell.lower() != name.lower() for cell, name in pairs)
 
 
 def _spanned(row: Row) -> Row:
@@ -149,6 +149,7 @@ class _Finder:
         if (is_comment and self._grid.separator == " ") or (is_comment and len(names) < self._width):
             splits = (re.split(pattern, line) for pattern in (r"\s*[,;\t]\s*", r"\s+(?![(\[])"))
             names = next((split for split in splits if len(split) == self._width), names)
+            names = names[1:] if names[0] == "#" else names
         return [re.sub(r"^\s*#\s*(?=[^\s#])", "", names[0]), *names[1:]]
 
     def _rows_below(self, at: int, names: Row) -> tuple[list[Row], int]:

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.tables.files.text import decode, read_bytes
+from cellca_jax.tables.spelling.headers import unit_named
 from cellca_jax.tables.spelling.numbers import is_number
 
 MOST_BYTES = 1_000_000_000
@@ -59,7 +60,9 @@ def _separator(text: str) -> str:
             return False, 0
         if separator in ", " and width <= 3:
             # A lone column of decimal commas looks like two, but has a header of one.
-            titles = [row for row in rows if not any(map(holds_a_value, row))]
+            full = [row for row in rows if len(row) == width]
+            titles = [row for row in rows if not any(map(is_number, row))]
+            titles += full[:1] * (not all(map(is_number, full[0])) and all(map(is_number, full[-1])))
             names = [len(row[0].split()) - 1 if row[0].startswith("# ") else len(row) for row in titles]
             has_row_names = separator == " " and [row[0] for row in rows[1:3]] == ["1", "2"]
             if titles and max(names) + has_row_names < width:
@@ -108,7 +111,7 @@ class _Lines:
             if line.count(self._separator) < width or line.startswith("#"):
                 continue
             row = next(csv.reader([line], delimiter=self._separator, skipinitialspace=True))
-            if any(map(is_number, row[width:])):
+            if any(is_number(cell) or _WITH_MORE.match(cell) or unit_named(cell) for cell in row[width:]):
                 raise InputError(
                     f"Line {above + index + 1} of {self._name} has more fields than the header's {width}. "
                     "Name every column. If the numbers have decimal commas, save with semicolons or tabs."
@@ -137,6 +140,8 @@ class _Lines:
 
 
 def _text_grid(name: str, text: str) -> Grid:
+    if "```" in text[:100]:  # Pasted from a chat or a notebook.
+        text = re.sub(r"(?m)^```\w*$", "", text)
     declared = re.match(r'"?sep=(.)"?[;,\t]*\n', text)
     if declared:
         text = text[declared.end() - 1 :]

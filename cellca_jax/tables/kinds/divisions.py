@@ -13,9 +13,11 @@ from cellca_jax.tables.kinds.layouts import xy_series
 from cellca_jax.tables.kinds.pooling import Division, check_picks, settle
 from cellca_jax.tables.kinds.reading import described, open_tables
 from cellca_jax.tables.spelling import vocabulary
+from cellca_jax.tables.spelling.labels import stem
 from cellca_jax.tables.spelling.roles import ROLES
 
 _SIZE, _MOTHER = {"area", "size"}, {"mother", "parent"}
+_MOST_MISMATCH = 1.6
 
 
 def _columns(table: Table, roles: dict[int, str], positive: list[int], strict: bool) -> list[Floats]:
@@ -30,30 +32,49 @@ def _columns(table: Table, roles: dict[int, str], positive: list[int], strict: b
 
 
 def _are_identifiers(table: Table, columns: list[int]) -> bool:
-    """Sisters get numbers that follow each other, and each number is given once."""
+    """Areas add up to the mother's. Numbers of cells are each given once, and follow each other."""
     values = np.array([table.numbers(index) for index in columns])
-    values = values[:, np.isfinite(values).all(axis=0)]
+    rows = np.isfinite(values).all(axis=0)
+    values = values[:, rows]
     if not values.size or (values != values.round()).any():
         return not values.size
-    is_unique = np.unique(values).size == values.size
+    mothers = [
+        index
+        for index in table.holding_numbers()
+        if set(table.headers[index].words) - _SIZE in ({"mother"}, {"parent"})
+    ]
+    if mothers:
+        ratio = (
+            np.median(values.mean(axis=0))
+            * 2
+            / max(float(np.median(np.nan_to_num(table.numbers(mothers[0])[rows]))), 1)
+        )
+        if not 1 / _MOST_MISMATCH < ratio < _MOST_MISMATCH:
+            return True
     are_adjacent = len(columns) == 2 and bool(np.mean(np.abs(values[0] - values[1]) == 1) > 0.5)
-    return is_unique and (are_adjacent or (values.shape[1] > 2 and bool(np.ptp(values) < 2 * values.size)))
+    are_in_order = values.shape[1] > 2 and bool(
+        np.ptp(values) < 2 * values.size or (np.diff(values) > 0).all()
+    )
+    return np.unique(values).size == values.size and (are_adjacent or are_in_order)
 
 
 def _daughter_columns(table: Table) -> list[int]:
-    """Those that say they are areas come first. "daughter1" alone is as often a number of a cell."""
+    """Those that say they are areas come first. "daughter1" alone is as often the number of a cell."""
     headers, area = table.headers, ROLES["area"]
+    sizes = [
+        index
+        for index, header in enumerate(headers)
+        if (header.has(_SIZE) or area.converts(header))
+        and not header.has(area.never | _MOTHER)
+        and not header.left_over
+    ]
     named = [index for index in table.candidates("daughter") if not ROLES["share"].fit(headers[index])]
-    if sized := [index for index in named if headers[index].has(_SIZE) or area.converts(headers[index])]:
-        return [index for index in sized if not headers[index].has(area.never)]
-    areas = [index for index in choosing.fitting(table, "area") if not headers[index].has(_MOTHER)]
-    if len(areas) == 2 and any(
-        header.has(ROLES["daughter"].words | _MOTHER) or any(map(str.isdecimal, header.words))
-        for header in headers
-    ):
-        return areas
+    if sized := [index for index in named if index in sizes]:
+        return sized
+    if len(sizes) == 2 and stem(headers[sizes[0]].words) == stem(headers[sizes[1]].words):
+        return sizes
     named = [index for index in named if not headers[index].has(vocabulary.MEASURES - {"cell"})]
-    return [] if not named or _are_identifiers(table, named) else named
+    return [] if not named or sizes or _are_identifiers(table, named) else named
 
 
 def has_divisions(table: Table) -> bool:
@@ -116,6 +137,8 @@ def division_times_of(table: Table, strict: bool = True) -> DivisionTimes:
     area, time = (
         (0, 1) if pairs else (choosing.require(table, "area"), choosing.require(table, "division_time"))
     )
+    if area == time:
+        raise choosing.lacking(table, "division_time")
     areas, days = _columns(table, {area: "area", time: "division_time"}, [area, time], strict)
     return DivisionTimes(areas, days, **described([table]))
 

@@ -244,6 +244,22 @@ def _unexplained(table: Table, timed: dict[int, float], role: str) -> list[int]:
     ]
 
 
+def _labels_beside_times(headers: list[Header], days: list[float], role: str) -> list[str]:
+    """As in "control 12 h". Columns with one time and one label are numbered."""
+    names = [
+        " ".join(word for word in header.words if word not in ROLES[role].words | {"#"}) for header in headers
+    ]
+    if len(set(days)) == len(days) and len({labels.stem(name.split()) for name in names} - {()}) <= 1:
+        return [""] * len(names)
+    keys = pd.DataFrame({"day": days, "name": names})
+    places = keys.groupby(["day", "name"], dropna=False).cumcount() + 1
+    return (
+        [f"{name} {place}".strip() for name, place in zip(names, places, strict=True)]
+        if places.max() > 1
+        else names
+    )
+
+
 def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Rows | None:
     """A column per time, headed "0 h", "12 h" and so on. None for any other layout."""
     if choosing.column_option(role) in table.options.given or not (
@@ -266,20 +282,7 @@ def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Ro
         timed = dict(sorted((timed | dict.fromkeys(unexplained, np.nan)).items()))
     headers = [table.headers[index] for index in timed]
     like = next((header for header in headers if header.unit), headers[0])
-    names = [
-        " ".join(
-            word
-            for word in header.words
-            if not ROLES[role].fit(header._replace(words=(word,), name=word, unit=""))
-        )
-        for header in headers
-    ]
-    names = (
-        names
-        if len(set(timed.values())) < len(timed)
-        or len({labels.stem(name.split()) for name in names} - {()}) > 1
-        else [""] * len(timed)
-    )
+    names = _labels_beside_times(headers, list(timed.values()), role)
     wanted = series.picked(table, names) if len(set(names)) > 1 else [True] * len(names)
     parts = []
     with _brief_notes(table, len(timed)):

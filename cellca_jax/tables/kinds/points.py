@@ -103,7 +103,7 @@ def read_points(source: Source, scenario: type[Scenario], **options: object) -> 
         columns[name] = index, _factor(table, index, found[1], unit), unit
     if not columns:
         raise InputError(f"{table.name} names nothing to vary. Head each column with a parameter's name.")
-    is_comment = table.texts(0).str.lstrip().str.startswith("#").to_numpy()
+    is_comment = table.texts(0).str.match(r"\s*#(?!\S+[!?]$|N/A)").to_numpy()
     rows = np.logical_or.reduce(
         [table.texts(index).str.strip().to_numpy() != "" for index, _, _ in columns.values()]
     )

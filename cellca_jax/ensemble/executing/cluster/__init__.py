@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 _CONNECT_SECONDS, _CLOSE_SECONDS = 10, 2
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """Dask leaves an AllExit behind whenever we stop waiting for the result of a worker that has died."""
+    return not record.exc_info or type(record.exc_info[1]).__name__ != "AllExit"
+
+
 class DaskPool:
     def __init__(self, client: "Client", timeout: float, task_seconds: float) -> None:
         self._roster, self._task_seconds = Roster(client, timeout), task_seconds
@@ -72,6 +77,7 @@ def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterato
             "A scheduler needs Dask. In the project's folder, run: pip install '.[cluster]'"
         ) from error
 
+    logging.getLogger("asyncio").addFilter(_is_worth_logging)
     with nullcontext(scheduler) if isinstance(scheduler, Client) else _own_client(scheduler) as client:
         try:
             yield DaskPool(client, timeout, task_seconds)
