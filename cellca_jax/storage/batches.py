@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cellca_jax.ensemble.planning.plan import Plan, RunKey
 from cellca_jax.ensemble.record import Array, Record, Records, joined
@@ -30,7 +31,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,
 )
-_STATE = ("tissue.", "anchors.")
+_STATE, _LEVELS = ("tissue.", "anchors."), ".levels"
 _PATTERNS = ("batch-[0-9]*-*.npz", "cells-[0-9]*-*.npz")
 
 Entries = dict[RunKey, dict[str, Array]]
@@ -60,6 +61,25 @@ class _Chain(NamedTuple):
 
 def _cells_beside(batch: str) -> str:
     return batch.replace("batch", "cells", 1)
+
+
+def _packed(state: Mapping[str, Array]) -> dict[str, Array]:
+    """Without loss, in a third of the room: places are small numbers, and many cells have the same area."""
+    packed = {}
+    for name, values in state.items():
+        if values.dtype.kind == "f":
+            values, packed[name + _LEVELS] = pd.factorize(values)
+        reach = max(int(values.max(initial=0)), -int(values.min(initial=0)))
+        packed[name] = values.astype(np.min_scalar_type(reach if name + _LEVELS in packed else -reach - 1))
+    return packed
+
+
+def _unpacked(state: Mapping[str, Array]) -> dict[str, Array]:
+    return {
+        name: state[name + _LEVELS][values] if name + _LEVELS in state else values.astype(np.int32)
+        for name, values in state.items()
+        if not name.endswith(_LEVELS)
+    }
 
 
 def _read(path: Path) -> Entries:
@@ -141,7 +161,7 @@ class FolderStore:
                 state = {
                     entry: outputs[key].pop(entry) for entry in list(outputs[key]) if entry.startswith(_STATE)
                 }
-                states |= {key: state} if record.tissue else {}
+                states |= {key: _packed(state)} if record.tissue else {}
                 chains[key] = _Chain(
                     (*earlier, name), _cells_beside(name) if record.tissue else None, _End.of(record)
                 )
@@ -188,7 +208,8 @@ class FolderStore:
                 self._recent[name] = _read(self._folder / name)
             try:
                 *earlier, last = (self._recent[name][key] for name in chain.parts)
-                state = self._recent.get(chain.cells or "", {}).get(key, {}) if with_tissue else {}
+                is_apart = with_tissue and chain.cells and chain.cells not in chain.parts
+                state = _unpacked(self._recent[str(chain.cells)].get(key, {})) if is_apart else {}
                 return joined([*map(self._part, earlier), self._part(last | state)])
             except _DAMAGE:
                 return None

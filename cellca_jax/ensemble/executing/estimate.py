@@ -11,6 +11,7 @@ from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.store import MemoryStore
 
 _CSV_BYTES_PER_ROW = 70
+_SAVED_BYTES_PER_CELL = 8
 _PROCESS_BYTES = 600e6  # Python, JAX and a compilation.
 
 
@@ -48,7 +49,7 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
         )
         result += 4 * shape.window**2 * len(plan.map_times) * plan.mapped_replicas
         result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)
-        final_states += 20 * cells * plan.replicas * keep_cells
+        final_states += _SAVED_BYTES_PER_CELL * cells * plan.replicas * keep_cells
     # The batches that the result is made from are on disk too.
     disk = 2 * result + final_states + _CSV_BYTES_PER_ROW * plan.runs * len(plan.outputs.times)
     memory = min(memory, pool.largest_memory(plan.engine)) + _PROCESS_BYTES

@@ -140,19 +140,27 @@ def _split(text: str) -> tuple[str, str, str, bool]:
     return match["value"], match["error"] or "", match["unit"] or match["first"] or "", bool(match["percent"])
 
 
+def _parts(texts: list[str]) -> pd.DataFrame:
+    """A row of `_split` for each text. A unit that all of them end in is cut off in one go."""
+    _, error, unit, _ = _split(texts[0]) if texts else ("", "", "", False)
+    if unit and not error and texts[0].endswith(unit):
+        values = [text.removesuffix(unit).rstrip() for text in texts if text.endswith(unit)]
+        if len(values) == len(texts) and not re.search(r"[^-\d.,]", "".join(values)):
+            return pd.DataFrame({"value": values, "error": "", "unit": unit, "percent": False}, dtype=object)
+    return pd.DataFrame(list(map(_split, texts)), columns=["value", "error", "unit", "percent"], dtype=object)
+
+
 def _cells(table: Table, index: int, header: Header, role: Role) -> _Cells:
     value = table.numbers(index).copy()
     error, unit = np.full(value.size, np.nan), np.full(value.size, "", object)
     rows = np.flatnonzero(np.isnan(value))
     codes, distinct = pd.factorize(table.texts(index).iloc[rows])
-    parts = pd.DataFrame(
-        list(map(_split, distinct.tolist())), columns=["value", "error", "unit", "percent"], dtype=object
-    )
+    parts = _parts(distinct.tolist())
     values, errors = table.parse(parts.value, index), table.parse(parts.error, index)
     errors = np.where(parts.percent, errors * values / 100, errors)
-    spelled = {text: _spelled(text, role) for text in parts.unit.unique()}
-    scales = np.array([spelled[text][1] for text in parts.unit], float)
-    units = np.array([spelled[text][0] for text in parts.unit], object)
+    kinds, spellings = pd.factorize(parts.unit)
+    spelled = pd.DataFrame([_spelled(text, role) for text in spellings], columns=["unit", "scale"])
+    units, scales = spelled.unit.to_numpy(object)[kinds], spelled.scale.to_numpy(float)[kinds]
     values, errors = values * scales, errors * scales
     if role.unit == "d":
         first = header.clock or unit_named(table.options.text("time_unit") or "") or header.unit

@@ -214,7 +214,7 @@ class Table:
         )
 
     def parse(self, texts: "pd.Series[str]", index: int) -> Floats:
-        values = numbers.parse(texts, self.column_name(index), self._marks, self.notes).to_numpy()
+        values = numbers.parse(texts.to_numpy(object), self.column_name(index), self._marks, self.notes)
         return np.where(np.abs(values) < _LARGEST_NUMBER, values, np.nan)
 
     def numbers(self, index: int) -> Floats:

@@ -228,7 +228,7 @@ def _best(table: Table, found: list[int], rows: "pd.Series[bool]") -> int:
         return table.numbers(index)[rows] * (conversion_factor(table.headers[index].unit, "d") or 1)
 
     for other in set(best) - set(side_by_side(table, best[0])):
-        is_same = np.allclose(
+        is_same = rows.any() and np.allclose(
             days(best[0]), days(other), rtol=0.01, atol=1e-3 * np.nan_to_num(days(other)).max()
         )
         if not is_same and not choosing.are_equal(table, best[0], other):
@@ -276,12 +276,9 @@ def _joined(table: Table, times: Times, found: list[int]) -> Times:
 
 
 def _times(table: Table, found: list[int], given: int | None, strict: bool) -> Times:
-    rows = (
-        table.texts(found[0] if given is None else given).str.contains(r"\d")
-        if len(found) > 1
-        else pd.Series(True, range(len(table)))
-    )
-    varying = [index for index in found if _varies(table, index, rows)] or found
+    codes, distinct = pd.factorize(table.texts(found[0] if given is None else given))
+    rows = pd.Series(np.array([any(map(str.isdigit, text)) for text in distinct.tolist()], bool)[codes])
+    varying = [index for index in found if found[1:] and _varies(table, index, rows)] or found
     forms = {index: _form(table, index) for index in found}
     dated = [index for index in found if forms[index] == _DATE]
     plain = [index for index in varying if forms[index] == _OTHER]

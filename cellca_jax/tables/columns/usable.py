@@ -29,9 +29,8 @@ def summary_rows(table: Table) -> Mask:
     found = np.zeros(len(table), bool)
     for index in range(min(2, len(table.headers))):
         texts = table.texts(index)
-        labels = [
-            text for text in texts.unique() if text[-1:] > "9" and _SUMMARY.fullmatch(text.strip().lower())
-        ]
+        words = {text for text in texts.tolist() if text[-1:] > "9" and not text[0].isdigit()}
+        labels = [text for text in words if _SUMMARY.fullmatch(text.strip().lower())]
         # In a column of texts, "N" may be a name that many rows share.
         labels = [text for text in labels if len(text) > 1 or table.kinds[index] != TEXT]
         found |= texts.isin(labels).to_numpy() if labels else False
@@ -101,7 +100,7 @@ def usable_rows(
     unread: dict[int, Mask] = {}
     for index, values in columns.items():
         name, empty = table.column_name(index), ~finite[index]
-        codes, distinct = pd.factorize(table.texts(index)[empty])
+        codes, distinct = pd.factorize(table.texts(index)[~finite[index]])
         empty[~finite[index]] = np.array(
             [numbers.clean(text).lower() in numbers.EMPTY for text in distinct], bool
         )[codes]

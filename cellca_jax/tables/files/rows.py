@@ -149,7 +149,7 @@ class _Finder:
         if (is_comment and self._grid.separator == " ") or (is_comment and len(names) < self._width):
             splits = (re.split(pattern, line) for pattern in (r"\s*[,;\t]\s*", r"\s+(?![(\[])"))
             names = next((split for split in splits if len(split) == self._width), names)
-            names = names[1:] if names[0] == "#" else names
+            names = names[1:] if names[0] == "#" and names[1:] else names
         return [re.sub(r"^\s*#\s*(?=[^\s#])", "", names[0]), *names[1:]]
 
     def _rows_below(self, at: int, names: Row) -> tuple[list[Row], int]:

@@ -72,6 +72,8 @@ def _with_counts(table: Table, rows: Rows) -> tuple[Rows, int | None]:
         return rows, None
     heights = quantities.read(table, count, "count").value
     keep = usable_rows(table, {count: heights}, whole=False)[rows.keep]
+    if not keep.any():
+        raise InputError(f"No bin in {table.name} has a height. Check it, or give --count-column none.")
     table.notes[-1] = f"heights in {table.notes[-1]}"
     return rows._replace(frame=rows.frame.assign(count=heights[rows.keep])[keep]), count
 

@@ -7,13 +7,18 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from cellca_jax.calibration.data import Floats
 from cellca_jax.errors import InputError
+
+Texts = NDArray[np.object_]
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _WITH_POINT = re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:,\d{{3}})+)(?:\.\d*)?|\.\d+){_EXPONENT}")
 _WITH_COMMA = re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_NO_NUMBER = re.compile(r"[a-df-zA-DF-Zµ±:]")
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _LOOKALIKES = str.maketrans("\u00a0\u202f\u2009−–－＋．，", "   ---+.,")
 EMPTY = frozenset({"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "—", "?", "."})
@@ -76,23 +81,21 @@ def _decimal_mark(open_texts: list[str], column: list[str], known: Marks, name: 
     )
 
 
-def parse(texts: "pd.Series[str]", name: str, marks: Marks, notes: list[str]) -> "pd.Series[float]":
-    """NaN where there is no number."""
-    decimal, hint, _ = marks
-    if (decimal or hint) == ".":
-        with suppress(ValueError):
-            return texts.replace("", "nan").astype(float)
-    if (decimal or hint) == "," and "." not in (joined := "\n".join(texts.tolist())):
-        with suppress(ValueError):
-            plain = pd.Series(joined.replace(",", ".").split("\n"), texts.index, dtype=object)
-            return plain.replace("", "nan").astype(float)
-    codes, distinct = pd.factorize(texts)
-    column = [clean(text) for text in distinct.tolist()]
+def _at_once(texts: Texts, mark: str | None) -> Floats | None:
+    """Most columns need no look at each cell."""
+    if mark == "," and "." not in (joined := "\n".join(texts.tolist())) and joined.count("\n") < texts.size:
+        texts, mark = np.array(joined.replace(",", ".").split("\n"), object), "."
+    with suppress(ValueError):
+        return texts.astype(float) if mark == "." else None
+    return None
+
+
+def _one_by_one(texts: Texts, name: str, marks: Marks, notes: list[str]) -> Floats:
+    column, decimal = [clean(text) for text in texts.tolist()], marks.given
     if decimal is None and (open_texts := [text for text in column if _EITHER_WAY.fullmatch(text)]):
         decimal, is_guess = _decimal_mark(open_texts, column[:20_000], marks, name)
-        notes += [
-            f"in {name!r}, {open_texts[0]} is read with a decimal point; --decimal , says otherwise"
-        ] * is_guess
+        guess = f"in {name!r}, {open_texts[0]} is read with a decimal point; --decimal , says otherwise"
+        notes += [guess] * is_guess
 
     def number(text: str) -> float:
         if decimal != "," and _WITH_POINT.fullmatch(text):
@@ -101,4 +104,16 @@ def parse(texts: "pd.Series[str]", name: str, marks: Marks, notes: list[str]) ->
             return float(text.replace(".", "").replace(",", "."))
         return float(text.replace(",", "")) if _WITH_POINT.fullmatch(text) else np.nan
 
-    return pd.Series(np.array([number(text) for text in column], float)[codes], texts.index)
+    return np.array([number(text) for text in column], float)
+
+
+def parse(texts: Texts, name: str, marks: Marks, notes: list[str]) -> Floats:
+    """NaN where there is no number."""
+    mark = marks.given or marks.shown
+    if (values := _at_once(texts, mark)) is not None:
+        return values
+    codes, distinct = pd.factorize(texts)
+    rows = np.array([bool(text) and not _NO_NUMBER.search(text) for text in distinct.tolist()], bool)
+    values, found = np.full(rows.size, np.nan), _at_once(distinct[rows], mark)
+    values[rows] = _one_by_one(distinct[rows], name, marks, notes) if found is None else found
+    return values[codes]
