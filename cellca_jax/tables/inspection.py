@@ -13,13 +13,15 @@ from cellca_jax.calibration.data import KINDS, Cells, Curve, Digitised, Histogra
 from cellca_jax.errors import InputError
 from cellca_jax.tables import tidy
 from cellca_jax.tables.columns import choosing
+from cellca_jax.tables.columns.pooling import check_picks
 from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.kinds import divisions, sizes
 from cellca_jax.tables.kinds.curves import curve_of, role_of
-from cellca_jax.tables.kinds.layouts import Rows, gather, xy_series
-from cellca_jax.tables.kinds.pooling import check_picks
 from cellca_jax.tables.kinds.profiles import profiles_of
 from cellca_jax.tables.kinds.reading import Sources, notes_of, open_tables
+from cellca_jax.tables.layouts.gathering import gather
+from cellca_jax.tables.layouts.pairs import xy_series
+from cellca_jax.tables.layouts.stacking import Rows
 from cellca_jax.tables.spelling.roles import ROLES
 
 _MOST_ROWS_SHOWN = 24

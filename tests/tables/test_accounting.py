@@ -405,6 +405,11 @@ def test_sizes_beside_the_daughters_numbers_are_their_areas(file):
     assert ca.read_shares(path).share.tolist() == [0.25, 0.5]
 
 
+@pytest.mark.parametrize("header", ["Area 2D,Volume 3D", "area_2d,id", "Area,Sphericity 3D"])
+def test_dimensions_are_not_days(header, file):
+    assert ca.read_sizes(file(rows(header, FIRST, LATER), "12h.csv"), **UM2).time.tolist() == [0.5]
+
+
 def test_where_picks_and_pool_pools(file):
     path = file(rows("time_d,area_um2,Well,Dose", "0011" * 2, range(100, 900, 100), "AAAABBBB", [0.5] * 8))
 

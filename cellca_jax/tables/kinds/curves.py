@@ -9,10 +9,11 @@ import pandas as pd
 from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.calibration.data import Curve
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.tables.columns.pooling import check_picks, settle
 from cellca_jax.tables.columns.table import Table, listed
-from cellca_jax.tables.kinds.layouts import Rows, gather
-from cellca_jax.tables.kinds.pooling import check_picks, settle
 from cellca_jax.tables.kinds.reading import Sources, described, open_tables
+from cellca_jax.tables.layouts.gathering import gather
+from cellca_jax.tables.layouts.stacking import Rows
 from cellca_jax.tables.spelling.labels import are_replicates, names_a_condition
 
 

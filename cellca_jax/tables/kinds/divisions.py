@@ -6,12 +6,12 @@ from cellca_jax.calibration.data import DivisionTimes, Floats, Shares
 from cellca_jax.errors import InputError
 from cellca_jax.tables.columns import choosing, quantities
 from cellca_jax.tables.columns.groups import find_groups
+from cellca_jax.tables.columns.pooling import Division, check_picks, settle
 from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.columns.usable import usable_rows
 from cellca_jax.tables.files.sources import Source
-from cellca_jax.tables.kinds.layouts import xy_series
-from cellca_jax.tables.kinds.pooling import Division, check_picks, settle
 from cellca_jax.tables.kinds.reading import described, open_tables
+from cellca_jax.tables.layouts.pairs import xy_series
 from cellca_jax.tables.spelling import vocabulary
 from cellca_jax.tables.spelling.labels import stem
 from cellca_jax.tables.spelling.roles import ROLES

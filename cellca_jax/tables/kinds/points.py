@@ -11,11 +11,11 @@ from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.model.units import conversion_factor, plainly, to_number
 from cellca_jax.tables.columns import choosing
+from cellca_jax.tables.columns.pooling import check_picks
 from cellca_jax.tables.columns.table import Mask, Table
 from cellca_jax.tables.columns.usable import summary_rows
 from cellca_jax.tables.files.rows import kind_of
 from cellca_jax.tables.files.sources import Source
-from cellca_jax.tables.kinds.pooling import check_picks
 from cellca_jax.tables.kinds.reading import open_tables
 from cellca_jax.tables.spelling import numbers, vocabulary
 from cellca_jax.tables.spelling.headers import scaled_unit

@@ -7,10 +7,10 @@ from cellca_jax.calibration.data import Profiles
 from cellca_jax.errors import InputError
 from cellca_jax.tables.columns import choosing, quantities, series, times
 from cellca_jax.tables.columns.groups import find_groups, joined
+from cellca_jax.tables.columns.pooling import Division, check_picks, settle
 from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.columns.usable import usable_rows
 from cellca_jax.tables.files.sources import Source
-from cellca_jax.tables.kinds.pooling import Division, check_picks, settle
 from cellca_jax.tables.kinds.reading import described, open_tables
 from cellca_jax.tables.spelling.labels import are_replicates, names_a_condition
 

@@ -10,16 +10,18 @@ import pandas as pd
 from cellca_jax.calibration.data import Cells, Sample, Sizes
 from cellca_jax.errors import InputError
 from cellca_jax.model.units import to_number
-from cellca_jax.tables.columns import choosing, quantities, series, times
+from cellca_jax.tables.columns import choosing, quantities, times
 from cellca_jax.tables.columns.groups import find_groups, joined
+from cellca_jax.tables.columns.pooling import Division, check_picks, settle
 from cellca_jax.tables.columns.table import Table, listed
 from cellca_jax.tables.columns.usable import usable_rows
 from cellca_jax.tables.kinds import histograms
-from cellca_jax.tables.kinds.layouts import Rows, gather, xy_series
-from cellca_jax.tables.kinds.pooling import Division, check_picks, settle
 from cellca_jax.tables.kinds.reading import Sources, notes_of, open_tables
+from cellca_jax.tables.layouts.gathering import gather
+from cellca_jax.tables.layouts.pairs import picked_xy_series, xy_series
+from cellca_jax.tables.layouts.stacking import Rows
 from cellca_jax.tables.spelling import vocabulary
-from cellca_jax.tables.spelling.durations import may_be_a_well, time_in_name
+from cellca_jax.tables.spelling.durations import may_be_no_time, time_in_name
 
 
 class Part(NamedTuple):
@@ -31,19 +33,15 @@ class Part(NamedTuple):
 
 
 def _digitised_parts(table: Table, strict: bool) -> list[Part]:
-    table.load(range(len(table.headers)))
-    pairs, parts = xy_series(table), []
-    for (name, column), is_wanted in zip(
-        pairs, series.picked(table, [name for name, _ in pairs]), strict=True
-    ):
-        if is_wanted:
-            area = quantities.read(table, column, "area", strict).value
-            height = quantities.read(table, column + 1, "count", noun="height").value
-            keep = usable_rows(table, {column: area, column + 1: height}, [column], whole=False)
-            table.notes[-1] = f"series {name!r}, {table.notes[-1]}"
-            parts.append(
-                Part(name, histograms.digitised(table, area[keep], height[keep], strict, f"series {name!r}"))
-            )
+    parts = []
+    for name, column in picked_xy_series(table):
+        area = quantities.read(table, column, "area", strict).value
+        height = quantities.read(table, column + 1, "count", noun="height").value
+        keep = usable_rows(table, {column: area, column + 1: height}, [column], whole=False)
+        table.notes[-1] = f"series {name!r}, {table.notes[-1]}"
+        parts.append(
+            Part(name, histograms.digitised(table, area[keep], height[keep], strict, f"series {name!r}"))
+        )
     return parts
 
 
@@ -130,7 +128,7 @@ def timed(tables: Sequence[Table], parts: Sequence[Sequence[Part]]) -> list[list
             )
         found = {key: to_number(text, "d", "times") for key, text in zip(whens, texts, strict=True)}
     names = [when for _, when in whens if isinstance(when, str)]
-    for number, name in whens if given is None and not all(map(may_be_a_well, names)) else ():
+    for number, name in whens if given is None and not all(map(may_be_no_time, names)) else ():
         if isinstance(name, str) and (time := _time_in(name, names)) is not None:
             found[number, name] = time
             tables[number].notes.append(f"time: {time:g} d, from the name {name!r}")

@@ -91,8 +91,10 @@ def time_in_name(name: str) -> tuple[float | None, str]:
     return time, f"{before} {after}"
 
 
-def may_be_a_well(name: str) -> bool:
-    """Whether a name's time is written as D2, which is also a well of a plate."""
+def may_be_no_time(name: str) -> bool:
+    """D2 is also a well of a plate, and 2D a number of dimensions."""
+    if re.search(r"(?<![\d.,])[23]D(?![a-z])", name):
+        return True
     return bool(re.search(r"(?<![A-Za-z])D0?(?:[1-9]|1\d|2[0-4])(?![\d.,]?\d)", name)) and not re.search(
         _AMOUNT, plainly(name)
     )
