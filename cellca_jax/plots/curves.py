@@ -33,7 +33,10 @@ def plot_measured(ax: Axes, measured: Any, name: str) -> None:
     from cellca_jax.tables import read_curve
 
     curve = read_curve(measured, name)
-    ax.plot(curve.time, curve.value, "o", color="black", markersize=3.5, label=style.plain(curve.label))
+    label = style.plain(curve.label) + (
+        "" if curve.sd is None else " ± error" if curve.n is None else " ± SD"
+    )
+    ax.plot(curve.time, curve.value, "o", color="black", markersize=3.5, label=label)
     if curve.sd is not None:
         error_bars(ax, curve.time, curve.value, curve.sd)
 

@@ -28,7 +28,7 @@ Destination = str | os.PathLike[str] | FirstFree
 class Comparison(NamedTuple):
     """Of the work that is asked for with the work that a folder holds."""
 
-    changes: dict[str, str]
+    changes: dict[str, str]  # By name. Work of another kind needs no description.
     only_adds: bool = False
 
 
@@ -95,9 +95,8 @@ def _judge(folder: Path, request: Request) -> Claim:
         "--extend can only add days, replicas and points. Choose another --out." if request.extend else remedy
     )
     kind = "a fit" if saved.is_of_a_fit else "a run"
-    raise FolderTaken(
-        f"{folder} holds {kind} with other settings: {'; '.join(list(changes.values())[:4])}. {remedy}"
-    )
+    details = "; ".join(list(changes.values())[:4])
+    raise FolderTaken(f"{folder} holds {kind}{details and f' with other settings: {details}'}. {remedy}")
 
 
 @contextmanager

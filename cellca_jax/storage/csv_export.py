@@ -27,8 +27,8 @@ def write_table(path: Path, table: pd.DataFrame) -> None:
         table = table.assign(
             series=table.series.astype(str).str.replace(r"^(?=[-=+@'\t\r])", "'", regex=True)
         )
-    with atomic(path) as draft:
-        table.to_csv(draft, index=False, encoding="utf-8", lineterminator="\n")
+    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
+        table.to_csv(file, index=False, lineterminator="\n")
 
 
 def slabs(result: xr.Dataset, whole: tuple[str, ...] = ("time",)) -> Iterator[xr.Dataset]:

@@ -47,7 +47,7 @@ def carry_over(path: Path, plan: Plan, store: FolderStore) -> None:
     is_exact = all(draws_as_today(version, plan.engine) for version in versions)
     if all(store.has_cells(job.key) if is_exact else _goes_on(job, store, with_tissue=True) for job in jobs):
         return
-    message = f"{path.parent} holds no cells to go on from, so its replicas start over"
+    message = f"{path.parent} lacks the last cells of some or all replicas, so those start over"
     if not is_exact:
         kept = keep_copy(path, "-".join(versions))
         message += f", with other random numbers than version {versions[0]} drew. "

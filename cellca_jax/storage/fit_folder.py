@@ -96,7 +96,7 @@ def _write(folder: Path, fit: Fit) -> Fit:
 def _claimed(out: Destination, overwrite: bool, settings: Settings) -> Iterator[Claim]:
     def compare(saved: Manifest) -> Comparison:
         if saved.settings.get("fit") != settings["fit"]:
-            return Comparison({"fit": f"it is no {settings['fit']} fit"})
+            return Comparison({"fit": ""})
         return Comparison(differences(saved.settings, {"seed": saved.settings.get("seed"), **settings}))
 
     with claimed(Request(out, overwrite, (*_FIT_FILES[::-1], *RUN_FILES), compare)) as claim:
@@ -105,7 +105,7 @@ def _claimed(out: Destination, overwrite: bool, settings: Settings) -> Iterator[
 
 def fit_into_folder(compute: Callable[[], Fit], out: Destination, overwrite: bool) -> Fit:
     """For a fit that is quick, and keeps no checkpoints."""
-    with _claimed(out, overwrite, {"fit": "such"}) as claim:
+    with _claimed(out, overwrite, {"fit": "quick"}) as claim:
         return _write(claim.folder, compute())
 
 

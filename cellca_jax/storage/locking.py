@@ -99,6 +99,16 @@ def _taken(folder: Path) -> FolderTaken:
     return FolderTaken(f"Another process is working in {folder}. Wait for it, or choose another --out.")
 
 
+def _hold_lock(folder: Path, stack: ExitStack) -> bool:
+    try:
+        stack.enter_context(filelock.FileLock(folder / _LOCK, blocking=False))
+    except filelock.Timeout:
+        raise _taken(folder) from None
+    except NotImplementedError:
+        return False
+    return True
+
+
 def _remove_if_unused(created: list[Path]) -> None:
     with suppress(OSError):
         if created and {path.name for path in created[0].iterdir()} <= {_LOCK}:
@@ -116,12 +126,9 @@ def locked(folder: Path) -> Iterator[None]:
             folder.mkdir(parents=True, exist_ok=True)
             can_lock, now = _probe(folder)
             _check_owner(folder / _OWNER, now)
-            try:
-                lock = filelock.FileLock(folder / _LOCK, blocking=False)
-                held = ExitStack()
-                held.enter_context(lock if can_lock else _owning(folder / _OWNER))
-            except filelock.Timeout:
-                raise _taken(folder) from None
+            held = ExitStack()
+            if not (can_lock and _hold_lock(folder, held)):
+                held.enter_context(_owning(folder / _OWNER))
             # Windows deletes no file that is held.
             stack.callback(_remove_if_unused, created)
             stack.push(held)

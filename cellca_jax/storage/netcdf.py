@@ -1,5 +1,6 @@
 """result.nc: written a block at a time, so that a large sweep never has to fit in memory."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, BinaryIO, cast
 
@@ -87,35 +88,33 @@ def write_netcdf(path: Path, plan: Plan, store: Store, device: str) -> None:
                 raise target.error
 
 
-def open_netcdf(path: Path, file: MovableFile | None = None) -> xr.Dataset:
-    """Variables are read from the file when they are first used."""
-    try:
-        result = xr.open_dataset(
-            path if file is None else cast(BinaryIO, file),
-            engine="h5netcdf",
-            decode_times=False,
-            decode_timedelta=False,
-            phony_dims="sort",
-        )
-    except (OSError, ValueError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path} is damaged, or is no result. Run its config.toml again.") from error
-    if not {"format_version", "settings"} <= result.attrs.keys():
-        result.close()
-        raise InputError(f"{path} was not written by cellca. Give the folder of a run.")
-    try:
+def open_netcdf(path: Path) -> xr.Dataset:
+    """Variables are read when they are first used. HDF5 gets no path, or it would try to lock the file."""
+    with ExitStack() as unless_opened:
+        try:
+            file = unless_opened.enter_context(MovableFile(path))
+            result = xr.open_dataset(
+                cast(BinaryIO, file),
+                engine="h5netcdf",
+                decode_times=False,
+                decode_timedelta=False,
+                phony_dims="sort",
+            )
+        except (OSError, ValueError, KeyError, RuntimeError) as error:
+            raise InputError(f"{path} is damaged, or is no result. Run its config.toml again.") from error
+        if not {"format_version", "settings"} <= result.attrs.keys():
+            raise InputError(f"{path} was not written by cellca. Give the folder of a run.")
         check_format(result.attrs["format_version"], path)
-    except InputError:
-        result.close()
-        raise
+        unless_opened.pop_all()
     result.encoding["source"] = str(path)
+    result.set_close(file.release)
     return result
 
 
 def open_result(path: Path) -> xr.Dataset:
     """For the user, who may keep it while its file is extended or overwritten."""
-    with open_netcdf(path) as result:
-        if result.nbytes < _EAGER_BYTES:
-            return result.load()
-    result = open_netcdf(path, file := MovableFile(path))
-    result.set_close(file.release)
+    result = open_netcdf(path)
+    if result.nbytes < _EAGER_BYTES:
+        with result:
+            result.load()
     return result

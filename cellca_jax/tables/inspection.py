@@ -128,8 +128,8 @@ def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Re
     figures = points.groupby("time").value.agg(["count", "median"])
     figures = figures.join(points.drop(columns="value").groupby("time").median()).reset_index()
     count = 1 if curve.series is None else np.unique(curve.series).size
-    title = tables[0].titles[-1].name if tables[0].titles and tables[0].unconverted else ""
-    subject = repr(title) if title.lower().startswith("metric") else " and ".join(curves)
+    metric = tables[0].metric if tables[0].unconverted else None
+    subject = repr(metric.name) if metric else " and ".join(curves)
     content = f"{'A curve' if count == 1 else f'{count} curves'} of {subject}: {curve.time.size:,} points"
     content += ", with their errors" * (curve.sd is not None)
     return _Reading(content, figures, lambda: tidy.of_curves(curves))
@@ -178,7 +178,9 @@ def _observable(table: Table) -> str:
     found = [name for name in _CURVES if choosing.fitting(table, role_of(name))]
     if any(ROLES["area"].named_by(header) for header in table.headers) and "density" not in found:
         return "colony_area"
-    found += ["density"] * any(ROLES["density"].named_by(header) for header in table.headers)
+    found += ["density"] * any(
+        map(ROLES["density"].named_by, [*table.headers, *filter(None, [table.metric])])
+    )
     found += [name for name in _CURVES if table.title_for(role_of(name))]
     found += ["density"] * ("density_unit" in given) + ["cell_count"] * ("value_column" in given)
     return (

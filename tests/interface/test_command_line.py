@@ -14,6 +14,7 @@ import cellca_jax as ca
 from cellca_jax.cli import main
 
 AREAS = DATA / "synthetic_areas.csv"
+CONDITIONS, POINTS = DATA / "misread" / "two_conditions.csv", DATA / "misread" / "points_unit_row.csv"
 
 
 @pytest.fixture
@@ -99,6 +100,17 @@ def test_inspect_and_the_chain_of_fits(cellca, tmp_path):
         )
 
 
+def test_tables_are_picked_and_written_and_curves_come_in_several_files(cellca, tmp_path):
+    for name in ("control", "drug"):
+        cellca(f"inspect {CONDITIONS} --where Condition={name} --csv {name[0]}.csv")
+    assert pd.read_csv("d.csv").area_um2.tolist() == [18500, 24000, 30000, 39000]
+    cellca("run colony --days 1 --replicas 1 --maps none --out run")
+    assert "d.csv" in cellca("plot --area c.csv d.csv run").out
+    assert "pooled" in cellca(f"plot run --area {CONDITIONS} --pool").out
+    assert "at 2 points" in cellca(f"sweep box --points {POINTS} --where alpha=1.3 --dry-run").out
+    assert "holds a run. Choose another" in cellca("fit speed --out run", status=1).err
+
+
 def test_help_shows_units_and_an_example(cellca):
     text = cellca("run --help").out
     assert "µm/h" in text
@@ -146,6 +158,10 @@ def test_the_benchmark_reports_a_ratio(cellca, tmp_path):
         ("fit colony --free alpha", "--area"),
         (f"fit colony --area {AREAS} --free alpha --range v_max=1:2", "not free"),
         (f"fit colony --area {AREAS} --free alpha --range alpha=2:1", "empty"),
+        (f"fit colony --area {CONDITIONS} --free alpha", "--pool"),
+        (f"fit colony --area {CONDITIONS} --free alpha --where Condition=x", "It has 'control', 'drug'"),
+        (f"inspect {CONDITIONS} --csv nowhere/out.csv", "No such file"),
+        ("sweep box --vary a0=60 --worker-timeout -1", "out of range"),
         ("bench --only engine", "Did you mean 'engines'"),
     ],
 )

@@ -464,6 +464,8 @@ def test_other_kinds_read_back(file, tmp_path):
     assert_reads_as(file(counts), {"time_d": TIMES, "count": [18, 41, 98], "sd": [1, 2, 3], "n": 4}, tmp_path)
     density = rows("Day,Density (cells/1000 µm²)", TIMES, [1, 2, 4])
     assert_reads_as(file(density), {"time_d": TIMES, "density_per_mm2": [1000, 2000, 4000]}, tmp_path)
+    wells = rows("Metric: Red Object Count (1/mm²) | Elapsed (h),A1", [0, 12, 36], [5, 6, 7])
+    assert_reads_as(file(wells), {"time_d": TIMES, "density_per_mm2": [5, 6, 7]}, tmp_path)
     digitised = rows("0 h, | X,Y", [100, 170, 420], [1, 5, 2])
     assert_reads_as(
         file(digitised), {"time_d": 0, "area_um2": [100, 170, 420], "height": [1, 5, 2]}, tmp_path, **UM2

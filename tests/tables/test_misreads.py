@@ -72,8 +72,8 @@ def test_a_column_per_day_is_a_curve_per_colony():
 
 def test_wells_are_not_days_and_confluence_is_no_area():
     assert ca.inspect(FOLDER / "incucyte_wells.txt").content.startswith("6 curves of 'Metric: Phase Object")
-    with pytest.raises(ca.InputError, match="does not convert"):
-        ca.read_curve(FOLDER / "incucyte_wells.txt")
+    with pytest.raises(ca.InputError, match=r"the unit '%', which does not convert"):
+        ca.read_curve(FOLDER / "incucyte_wells.txt", pixel_size=1)
     curve = ca.read_curve(FOLDER / "incucyte_wells.txt", where="well=D2,C4", **UM2)
     assert curve.time[curve.series == "D2"].tolist() == DAYS.tolist()
     assert curve.value[curve.series == "C4"].tolist() == [5, 11.5, 18, 24.5, 31, 37.5]

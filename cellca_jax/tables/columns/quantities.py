@@ -43,6 +43,8 @@ def counts_frames(header: Header) -> bool:
 
 def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion:
     if not role.unit:
+        if not role.allows_unit(stated):
+            raise InputError(f"Column {name!r} is in {stated}, so it is no {role.noun}. Check the columns.")
         return _Conversion(0.01, "per cent") if stated == "%" else _Conversion(1.0, stated or "a number")
     scale, option = 1.0, f"{role.option}_unit"
     if (given := table.options.text(option)) is not None:
@@ -111,6 +113,9 @@ def _unit_column(table: Table, index: int, role: Role) -> int | None:
 def _with_title(table: Table, header: Header, role: str) -> Header:
     """A title may give the unit or the scale of all that stands below it."""
     title = table.title_for(role) if ROLES[role].unit not in ("", "d") else None
+    is_of_a_well = role not in ("time", "count") and not header.unit and not header.has(ROLES[role].words)
+    if is_of_a_well and table.metric:
+        return header._replace(unit=table.metric.unit, scale=table.metric.scale)
     if title is None:
         return header
     transforms = tuple(

@@ -239,6 +239,11 @@ class Table:
         """A line above the table that names this quantity, as "Metric: Area (µm²)" does."""
         return next((title for title in self.titles[::-1] if title.has(ROLES[role].words)), None)
 
+    @property
+    def metric(self) -> Header | None:
+        """Incucyte's title, which says what the columns of wells hold."""
+        return next((title for title in self.titles if title.words[:1] == ("metric",)), None)
+
     def account(self) -> list[str]:
         """The notes, and the columns that had no part in them."""
         unused = [index for index in range(len(self.headers)) if index not in self.used and self.kinds[index]]

@@ -26,6 +26,8 @@ class Role(NamedTuple):
 
     def allows_unit(self, unit: str) -> bool:
         """Not if it is known to measure something else."""
+        if self.noun == "cell count":
+            return unit not in (PIXELS, FRAMES, "%") and not unit_spelled(unit)
         if unit in (PIXELS, FRAMES):
             return not self.unit or unit == _COUNTED_IN.get(self.unit)
         return not self.unit or not unit_spelled(unit) or conversion_factor(unit, self.unit) is not None
