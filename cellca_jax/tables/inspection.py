@@ -178,8 +178,9 @@ def _observable(table: Table) -> str:
     found = [name for name in _CURVES if choosing.fitting(table, role_of(name))]
     if any(ROLES["area"].named_by(header) for header in table.headers) and "density" not in found:
         return "colony_area"
-    found += ["density"] * any(
-        map(ROLES["density"].named_by, [*table.headers, *filter(None, [table.metric])])
+    density = ROLES["density"]
+    found += ["density"] * bool(
+        any(map(density.named_by, table.headers)) or (table.metric and density.converts(table.metric))
     )
     found += [name for name in _CURVES if table.title_for(role_of(name))]
     found += ["density"] * ("density_unit" in given) + ["cell_count"] * ("value_column" in given)
