@@ -175,18 +175,27 @@ def _observable(table: Table) -> str:
     for name in _CURVES[:2]:
         if f"{role_of(name)}_column" in given:
             return name
-    found = [name for name in _CURVES if choosing.fitting(table, role_of(name))]
-    if any(ROLES["area"].named_by(header) for header in table.headers) and "density" not in found:
-        return "colony_area"
+    for name in _CURVES[:2]:
+        if choosing.fitting(table, role_of(name)):
+            return name
     density = ROLES["density"]
-    found += ["density"] * bool(
-        any(map(density.named_by, table.headers)) or (table.metric and density.converts(table.metric))
+    if any(map(ROLES["area"].named_by, table.headers)) or "area_unit" in given:
+        return "colony_area"
+    if choosing.fitting(table, "rms_velocity"):
+        return "rms_velocity"
+    if (
+        any(map(density.named_by, table.headers))
+        or "density_unit" in given
+        or (table.metric and density.converts(table.metric))
+    ):
+        return "density"
+    # Beside a mean, a count is its n.
+    has_count = choosing.fitting(table, "cell_count") and not any(
+        header.key == "mean" for header in table.headers
     )
-    found += [name for name in _CURVES if table.title_for(role_of(name))]
-    found += ["density"] * ("density_unit" in given) + ["cell_count"] * ("value_column" in given)
-    return (
-        found[0] if found and (found[0] != "cell_count" or choosing.fitting(table, "time")) else "colony_area"
-    )
+    if (has_count or "value_column" in given) and choosing.fitting(table, "time"):
+        return "cell_count"
+    return next((name for name in _CURVES if table.title_for(role_of(name))), "colony_area")
 
 
 def _single_kind(table: Table) -> Callable[[Table], _Reading] | None:

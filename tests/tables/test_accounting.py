@@ -207,6 +207,15 @@ LAYOUTS = {
         rows("time_d,Area (µm²),N", TIMES, AREAS, [18, 41, 98]),
         CURVE | {"count": [18, 41, 98]},
     ),
+    "the SD of something else": (
+        rows("time_d,Area (µm²),Count,Count SD", TIMES, AREAS, [18, 41, 98], "123"),
+        CURVE,
+    ),
+    "a count that grows is no n": (
+        rows("time_d,Area (µm²),SD,Count", TIMES, AREAS, SD, [18, 41, 98]),
+        WITH_SD,
+    ),
+    "a mean without an error": (rows("time_d,Mean area (µm²),N", TIMES, AREAS, "333"), CURVE | {"n": 3}),
     "numbered": (rows("Day,Area 1 (µm²),Area 2 (µm²)", TIMES, AREAS, MORE), several(["1", "2"])),
     "numbered by pandas": (rows("Day,Area (µm²),Area (µm²).1", TIMES, AREAS, MORE), several(["1", "2"])),
     "unnamed by pandas": (rows("Day,Area (µm²),Unnamed: 2", TIMES, AREAS, MORE), several(["1", "2"])),
@@ -256,6 +265,19 @@ def test_a_curve_in_any_layout(name, file, tmp_path):
     text, expected = LAYOUTS[name]
     assert_reads_as(file(text), expected, tmp_path)
     assert sorted(ca.read_curve(file(text)).value) == pytest.approx(sorted(expected["area_um2"]))
+
+
+def test_one_condition_is_picked_from_prisms_grouped_tables(file, tmp_path):
+    options = {"where": "series=Drug", **UM2}
+    replicates = file(rows("Day,Control,,Drug,", TIMES, MOST, MOST + 1, AREAS, MORE))
+    assert_reads_as(replicates, several(["Drug 1", "Drug 2"]), tmp_path, **options)
+    means = file(
+        rows("Day,Control,,,Drug,, | ,Mean,SD,N,Mean,SD,N", TIMES, MORE, "111", "333", AREAS, SD, "444")
+    )
+    assert_reads_as(means, WITH_SD | {"n": 4}, tmp_path, **options)
+    assert_reads_as(
+        file(rows("time_d,mean,std,count", TIMES, AREAS, SD, "444")), WITH_SD | {"n": 4}, tmp_path, **UM2
+    )
 
 
 def test_a_label_is_never_a_formula(file, tmp_path):
@@ -363,6 +385,12 @@ REFUSALS = [
     (sizes("time_d,area,Well", "0011" * 2, range(100, 900, 100), "AAAABBBB"), "--where Well=A"),
     (sizes("time_d,area,Replicate", "0011" * 2, range(100, 900, 100), "11112222"), "--where Replicate=1"),
     (sizes("time_d,area,Zelllinie", "0011" * 2, range(100, 900, 100), "xxxxzzzz"), "--where Zelllinie=x"),
+    (
+        sizes("time_d,area,Linie", "00001111", range(100, 900, 100), ["MDCK", "HeLa"] * 4),
+        "--where Linie=MDCK",
+    ),
+    (sizes("time_d,area,Y27632 (µM)", "00001111", range(100, 900, 100), "05050505"), "--pool"),
+    (sizes("time_d,area,Position", "0011" * 2, range(100, 900, 100), "11112222"), "--where Position=1"),
     (
         sizes("time_d,area,Row,Column", "0011" * 2, range(100, 900, 100), "22223333", "22222222"),
         "--where Row=2",

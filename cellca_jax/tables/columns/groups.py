@@ -1,5 +1,6 @@
 """Columns that keep wells, conditions or replicates apart."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from cellca_jax.tables.spelling.roles import ROLES
 _MOST_GROUPS = 1536  # The wells of the largest plate.
 _MOST_UNNAMED_GROUPS = 50
 _MOST_ROWS_SEARCHED = 50_000
+_DOSED = re.compile(r"[(\[_ ](?:[mµμun]M|[mµμun]g/m[lL]|kPa)\b")
 _FLAGS = {"true", "false", "yes", "no", "wahr", "falsch", "y", "n", ""}
 _NOT_GROUPS = {
     "unit",
@@ -30,7 +32,8 @@ _NOT_GROUPS = {
     "colour",
 }
 _FILES = {"file", "filename", "path", "url", "image", "label", "name"} | vocabulary.PLACE
-_MEASURED = (vocabulary.MEASURES | vocabulary.ERROR | {"area"}) - {"cell", "cells"}
+_MEASURED = (vocabulary.MEASURES | vocabulary.ERROR | {"area"}) - {"cell", "cells", "position"}
+_CLASSES = {"type", "class", "category", "state", "phase", "status", "stage", "fate", "cluster"}
 _NAMES = vocabulary.CONDITION | vocabulary.SAMPLE | vocabulary.REPLICATE
 
 
@@ -47,7 +50,7 @@ def _is_named(table: Table, index: int) -> bool:
         return sum(other.key in ("row", "column", "col") for other in table.headers) > 1
     is_measured = table.kinds[index] == NUMBER and header.has(_MEASURED)
     return (
-        header.has(_NAMES)
+        (header.has(_NAMES) or bool(_DOSED.search(header.name)))
         and not is_measured
         and not any(ROLES[role].fit(header) for role in ("area", "density"))
     )
@@ -78,31 +81,46 @@ class _Search:
         spans = pd.Series(self._time).groupby(codes).agg(["min", "max"]).sort_values("min")
         return bool((spans["min"].to_numpy()[1:] > spans["max"].to_numpy()[:-1]).all())
 
+    def _looks_like_groups(self, index: int, codes: Floats, distinct: list[str]) -> bool:
+        """For a column whose name does not say so."""
+        header = self._table.headers[index]
+        if (
+            any(map(names_a_condition, distinct))
+            or all(map(is_well, distinct))
+            or all(map(is_date, distinct))
+        ):
+            return True
+        if header.has(_FILES) or "" in distinct or len(distinct) > _MOST_UNNAMED_GROUPS:
+            return False
+        if self._table.kinds[index] == NUMBER:
+            sizes = pd.DataFrame({"code": codes, "time": self._time}).value_counts()
+            return sizes.min() > 1 and len(sizes) >= 2 * len(distinct) and _lies_in_blocks(codes, self._time)
+        return not header.has(_CLASSES) or _lies_in_blocks(codes, self._time)
+
     def by_name_or_labels(self, index: int, each_row: bool) -> Group | None:
         table, header = self._table, self._table.headers[index]
-        is_named, is_text = _is_named(table, index), table.is_label(index) and not header.has(_NOT_GROUPS)
-        if not is_named and not is_text:
+        is_named, is_numeric = _is_named(table, index), table.kinds[index] == NUMBER
+        is_other = header.has(_NOT_GROUPS) or (
+            is_numeric and header.has(_MEASURED | vocabulary.IDENTIFIER | vocabulary.FRAME)
+        )
+        if not is_named and (is_other or not table.repeats(index)):
             return None
         labels = self._labels(index)
         codes, found = pd.factorize(labels)
         distinct = found.tolist()
-        is_condition = table.kinds[index] != NUMBER and header.has(vocabulary.CONDITION)
-        if len(distinct) < 2 or (self._follows_time(codes) and not is_condition):
-            return None
-        if is_named and (
-            each_row or table.kinds[index] != NUMBER or _is_numbered_like_groups(labels, distinct)
+        if len(distinct) < 2 or (
+            self._follows_time(codes) and (is_numeric or not header.has(vocabulary.CONDITION))
         ):
-            return self._group(index, labels, distinct)
-        if not is_text or len(distinct) > _MOST_GROUPS or {label.lower() for label in distinct} <= _FLAGS:
             return None
-        is_told = any(map(names_a_condition, distinct)) or all(map(is_well, distinct))
-        is_block = not header.has(_FILES) and "" not in distinct and _lies_in_blocks(codes, self._time)
-        is_block |= all(map(is_date, distinct))  # The day of each experiment.
-        if is_told or (is_block and len(distinct) <= _MOST_UNNAMED_GROUPS):
+        if is_named and (each_row or not is_numeric or _is_numbered_like_groups(labels, distinct)):
             return self._group(index, labels, distinct)
-        table.notes.append(
-            f"rows are used whatever their {header.name!r}: {listed(distinct, 4)}; --where picks some"
-        )
+        if len(distinct) > _MOST_GROUPS or {label.lower() for label in distinct} <= _FLAGS:
+            return None
+        if self._looks_like_groups(index, codes, distinct):
+            return self._group(index, labels, distinct)
+        if not is_numeric:
+            shown = listed(distinct, 4)
+            table.notes.append(f"rows are used whatever their {header.name!r}: {shown}; --where picks some")
         return None
 
     def _group(self, index: int, labels: "pd.Series[str]", distinct: list[str]) -> Group:

@@ -190,6 +190,34 @@ def _spelled(text: str, role: Role) -> tuple[str, float]:
     return scaled_unit(text) or ("", np.nan)
 
 
+def _factors(
+    table: Table, index: int, header: Header, role: str, value: Floats, units: "pd.Series[str]", strict: bool
+) -> tuple[Floats, list[str]]:
+    """Per row, by the unit of its cell, or else of a column of units, or else of the header."""
+    wanted, name, origin = ROLES[role], table.column_name(index), ""
+    if (column := _unit_column(table, index, wanted)) is not None:
+        table.used.add(column)
+        units, origin = (
+            units.where(units != "", table.labels(column)),
+            f", from the column {table.column_name(column)!r}",
+        )
+    # Zero is zero in any unit.
+    found = units[np.isfinite(value) & ((value != 0) | (units == "").all())].unique()
+    factors, words = np.ones(value.size), []
+    for unit in found:
+        if unit and not origin and (known := conversion_factor(unit, wanted.unit)):
+            factor, said = known, "with units in its cells"
+        else:
+            in_header = FRAMES if wanted.unit == "d" and counts_frames(header) else header.unit
+            stated, scale = scaled_unit(unit) or (unit or in_header, 1.0)
+            # Values cannot be shown as they are beside others that are converted.
+            factor, said = conversion(table, name, stated, role, strict or len(found) > 1)
+            factor, said = factor * scale, said + origin
+        factors[(units == unit).to_numpy()] = factor
+        words.append(said)
+    return factors, words
+
+
 def read(
     table: Table, index: int, role: str, strict: bool = True, like: Header | None = None, noun: str = ""
 ) -> Values:
@@ -208,33 +236,12 @@ def read(
     value, error, units = _cells(table, index, header, wanted)
     if not np.isfinite(value).any():
         raise _no_numbers(table, index, wanted)
-    is_own = (units != "").to_numpy()
-    if (column := _unit_column(table, index, wanted)) is not None:
-        table.used.add(column)
-        units = units.where(is_own, table.labels(column))
-    factors, words = np.ones(value.size), []
-    # Zero is zero in any unit.
-    for unit in units[np.isfinite(value) & ((value != 0) | (not (units != "").any()))].unique():
-        if unit and is_own.any() and column is None and conversion_factor(unit, wanted.unit):
-            factor, said = conversion_factor(unit, wanted.unit) or 1.0, "with units in its cells"
-        elif unit:
-            stated, scale = scaled_unit(unit) or (unit, 1.0)
-            factor, said = conversion(table, name, stated, role, strict or units.nunique() > 2)
-            factor, said = (
-                factor * scale,
-                said + (f", from the column {table.column_name(column)!r}" if column is not None else ""),
-            )
-        else:
-            stated = FRAMES if wanted.unit == "d" and counts_frames(header) else header.unit
-            factor, said = conversion(table, name, stated, role, strict or bool((units != "").any()))
-        factors[(units == unit).to_numpy()] = factor
-        words.append(said)
-    words += [f"times {header.scale:g}"] * (header.scale != 1) + ["with errors after ±"] * bool(
-        np.isfinite(error).any()
-    )
+    factors, words = _factors(table, index, header, role, value, units, strict)
+    has_errors = bool(np.isfinite(error).any())
+    words += [f"times {header.scale:g}"] * (header.scale != 1) + ["with errors after ±"] * has_errors
     table.notes.append(", ".join([f"{noun or role}: column {name!r}", *dict.fromkeys(words)]))
     factors *= header.scale
-    return Values(_product(value, factors), _product(error, factors) if np.isfinite(error).any() else None)
+    return Values(_product(value, factors), _product(error, factors) if has_errors else None)
 
 
 def _product(values: Floats, factors: Floats) -> Floats:

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 
 from cellca_jax.errors import InputError
 from cellca_jax.reading_options import flag
@@ -107,7 +108,9 @@ def _may_hold(table: Table, index: int, role: str) -> bool:
     """Whether a column of numbers says nothing about itself that speaks against the role."""
     header = table.headers[index]
     is_numbered = any(map(labels.is_index, header.words)) or labels.names_a_condition(header.name)
-    is_other = header.has(vocabulary.MEASURES | vocabulary.STATISTIC | vocabulary.TIME | {"n", "unit"})
+    is_mean = len(header.words) > 1 and any(other.has(vocabulary.ERROR) for other in table.headers)
+    others = vocabulary.MEASURES | vocabulary.STATISTIC | vocabulary.TIME | {"n", "unit"}
+    is_other = header.has(others - vocabulary.AVERAGE if is_mean else others)  # "Control mean", with its SD.
     is_key = (
         header.has(_GROUP_WORDS | vocabulary.IDENTIFIER) and not is_numbered
     ) or choosing.only_counts_up(table, index)
@@ -130,7 +133,9 @@ def _without_a_name(table: Table, role: str, one_per_time: bool) -> list[int]:
         for index in numeric
         if table.headers[index].key in _GENERIC and not table.headers[index].left_over
     ]
-    is_told = table.title_for(role) is not None or all(not _stem(table.headers[index]) for index in found)
+    is_told = bool(table.title_for(role) or table.metric) or all(
+        set(_stem(table.headers[index])) <= vocabulary.AVERAGE for index in found
+    )
     if len(found) > 1 or (found and is_told and found != generic):
         for index in found:
             if _is_dose(header := table.headers[index]):
@@ -149,7 +154,11 @@ def _check_lookalikes(table: Table, taken: list[int], role: str, one_per_time: b
         if index in taken or not (one_per_time or labels.names_a_condition(table.headers[index].name)):
             continue
         header = table.headers[index]
-        if not _may_hold(table, index, role) or header.has(vocabulary.SUBCELLULAR) or header.unit == PIXELS:
+        if (
+            not _may_hold(table, index, role)
+            or header.has(vocabulary.SUBCELLULAR | vocabulary.AVERAGE)
+            or header.unit == PIXELS
+        ):
             continue
         ratios = _log_ratios(table, taken[0], index)
         starts_alike = one_per_time and ratios.size > 1 and ratios[0] < np.log(_SAME_START)
@@ -203,7 +212,9 @@ def labels_of(headers: list[Header], role: str) -> list[str]:
         return names
     if len({labels.stem(header_of(name).words) for name in names if name}) <= 1:
         return [str(number + 1) for number in range(len(headers))]
-    return [f"{name or 'column'} {number + 1}" for number, name in enumerate(names)]
+    # Prism names only the first column of each condition.
+    spanned = pd.Series([name or None for name in names]).ffill().fillna("column")
+    return (spanned + " " + (spanned.groupby(spanned).cumcount() + 1).astype(str)).tolist()
 
 
 def picked(table: Table, names: list[str]) -> list[bool]:

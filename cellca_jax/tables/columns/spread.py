@@ -1,6 +1,7 @@
 """The SD or SEM, and the n, that belong to a column of means."""
 
 import numpy as np
+import pandas as pd
 
 from cellca_jax.calibration.data import Floats
 from cellca_jax.errors import InputError
@@ -11,12 +12,23 @@ from cellca_jax.tables.spelling.headers import Header
 from cellca_jax.tables.spelling.roles import ROLES
 
 _N = frozenset({"n", "count", "replicates", "replicas", "colonies", "wells", "samples", "samplesize"})
-_FILLERS = vocabulary.STATISTIC | _N | {"#", "%", "number", "well"}
+_FILLERS = vocabulary.STATISTIC | {"#", "%", "number", "well"}
+_KINDS = ("SD", "SEM", "error")  # In order of preference.
+_MOST_LOSS = 3
 _TIDY_NAMES = {"time_d", "area_um2", "density_per_mm2", "count", "n", "series"}
 
 
 def _subject(header: Header) -> set[str]:
-    return set() if header.key in _N else set(header.words) - _FILLERS
+    """What a column is the value, the error or the n of. "Count SD" is the error of a count."""
+    if header.key in _N:
+        return set()
+    fillers = _FILLERS if header.has(vocabulary.ERROR) else _FILLERS | _N
+    # In "SD.1", the number only tells equal names apart.
+    return {
+        word
+        for word in header.words
+        if word not in fillers and not ("#" in header.words and word.isdecimal())
+    }
 
 
 def _is_error(header: Header) -> bool:
@@ -29,7 +41,7 @@ def _is_n(header: Header) -> bool:
 
 def _companions(table: Table, index: int, values: list[int]) -> list[int]:
     """Errors and counts that name the column's subject, or name none and stand by it."""
-    headers, subject = table.headers, _subject(table.headers[index])
+    headers, subject = table.headers, _subject(table.headers[index]) | (_N & {table.headers[index].key})
     free = [other for other in table.holding_numbers() if other not in values and other not in table.used]
     statistics = [
         other
@@ -42,15 +54,12 @@ def _companions(table: Table, index: int, values: list[int]) -> list[int]:
     )
 
     def belongs(other: int) -> bool:
-        own = _subject(headers[other]) - {
-            word for word in headers[other].words if "#" in headers[other].words and word.isdecimal()
-        }
-        if index < other < end or (len(values) == 1 and headers[other].key in _N - {"count"}):
+        own = _subject(headers[other])
+        if index < other < end:
             return own <= subject
-        is_unique = sum(_subject(headers[value]) == own for value in values) <= 1
-        return (own == subject and bool(own) and is_unique) or (
-            own <= subject and (is_alone or (bool(own) and len(values) == 1))
-        )
+        if len(values) == 1:
+            return own <= subject and (bool(own) or is_alone or headers[other].key in _N - {"count"})
+        return bool(own) and own == subject and [_subject(headers[value]) for value in values].count(own) == 1
 
     return list(filter(belongs, statistics))
 
@@ -60,19 +69,42 @@ def _kind(header: Header) -> str:
     return "SD" if words & vocabulary.SD else "SEM" if words & vocabulary.SEM else "error"
 
 
+def _error(table: Table, column: int, value: Floats, role: str, like: Header, strict: bool) -> Floats:
+    header = table.headers[column]
+    if "%" not in (*header.words, header.unit):
+        return quantities.read(table, column, role, strict, like, _kind(header)).value
+    table.used.add(column)
+    table.notes.append(f"{_kind(header)}: column {header.name!r}, in per cent of the value")
+    return table.numbers(column) * value / 100
+
+
+def _counts_cells(table: Table, column: int, keep: Mask) -> bool:
+    """The colonies stay about as many, and their cells multiply."""
+    counts = pd.Series(table.numbers(column)[keep])
+    return table.headers[column].key == "count" and bool(counts.max() > _MOST_LOSS * counts.min())
+
+
 def _n(table: Table, columns: list[int], keep: Mask) -> Floats | None:
     if not columns:
         return None
     column = min(columns, key=lambda index: table.headers[index].key != "n")
     n = quantities.read(table, column, "count", noun="n").value
-    known = n[keep & np.isfinite(n)]
-    if (known < 1).any() or (known != known.round()).any():
+    if (wrong := n[keep & np.isfinite(n) & ((n < 1) | (n != n.round()))]).size:
         raise InputError(
-            f"Column {table.column_name(column)!r} of {table.name} does not count colonies: it has "
-            f"{known[(known < 1) | (known != known.round())][0]:g}. Give whole numbers from 1 on, or rename "
-            "it."
+            f"Column {table.column_name(column)!r} of {table.name} does not count colonies: "
+            f"it has {wrong[0]:g}. Give whole numbers from 1 on, or rename it."
         )
     return n
+
+
+def _as_sd(table: Table, error: Floats, kind: str, n: Floats | None) -> Floats:
+    if kind == "SD":
+        return error
+    if n is None:
+        table.notes.append(f"the {kind} is taken as the error of each value, as there is no n")
+        return error
+    table.notes.append("the SEM is taken as SD / √n" if kind == "SEM" else "the error is taken as the SD")
+    return error * np.sqrt(np.nan_to_num(n, nan=1)) if kind == "SEM" else error
 
 
 def spread_of(
@@ -86,48 +118,25 @@ def spread_of(
     strict: bool,
 ) -> tuple[Floats | None, Floats | None]:
     """The SD between colonies and their number. Without a number, an SEM is kept as the value's error."""
-    header, companions = table.headers[index], _companions(table, index, values)
-    errors = sorted(
-        (other for other in companions if _is_error(table.headers[other])),
-        key=lambda other: ("SD", "SEM", "error").index(_kind(table.headers[other])),
-    )
-    error, kind = read.error, _kind(header)
-    if error is not None and header.spread in vocabulary.UNUSABLE_ERROR:
-        raise InputError(
-            f"Column {header.name!r} of {table.name} has a {header.spread} after ±. Give the SD or the SEM."
-        )
+    headers, header, companions = table.headers, table.headers[index], _companions(table, index, values)
+    errors = [other for other in companions if _is_error(headers[other])]
+    error, source = read.error, header
     if error is None and errors:
-        source, kind = table.headers[errors[0]], _kind(table.headers[errors[0]])
-        if "%" in source.words or source.unit == "%":
-            error = table.numbers(errors[0]) * read.value / 100
-            table.used.add(errors[0])
-            table.notes.append(f"{kind}: column {source.name!r}, in per cent of the value")
-        else:
-            basis = header if ROLES[role].converts(header) or like is header else like
-            error = quantities.read(table, errors[0], role, strict, basis, kind).value
-    # Beside a plain value, N may count its cells.
-    is_mean = (
-        error is not None
-        or header.has(vocabulary.AVERAGE)
-        or {one.name for one in table.headers} <= _TIDY_NAMES
-    )
-    counts = [
-        other for other in companions if _is_n(table.headers[other]) and not _is_error(table.headers[other])
-    ]
-    counts = [other for other in counts if table.headers[other].name != "count" or "mean" in header.words]
-    n = _n(table, counts if is_mean else [], keep)
-    stated = next(
-        (one.n for one in [header, *(table.headers[other] for other in errors), *table.titles] if one.n), None
-    )
-    n = np.full(keep.size, stated) if n is None and stated and is_mean else n
+        column = min(errors, key=lambda other: _KINDS.index(_kind(headers[other])))
+        source, like = headers[column], header if ROLES[role].converts(header) else like
+        error = _error(table, column, read.value, role, like, strict)
+    if error is not None and source.spread in vocabulary.UNUSABLE_ERROR:
+        raise InputError(
+            f"Column {source.name!r} of {table.name} has a {source.spread} after ±. Give the SD or the SEM."
+        )
     if error is not None and (error[keep] < 0).any():
         raise InputError(f"An error of {header.name!r} in {table.name} is negative. Check the columns.")
-    if error is not None and kind != "SD":
-        meaning = (
-            "the error of each value, as there is no n"
-            if n is None
-            else {"SEM": "SD / √n"}.get(kind, "the SD")
-        )
-        table.notes.append(f"the {kind} is taken as {meaning}")
-        error = error * np.sqrt(np.nan_to_num(n, nan=1)) if n is not None and kind == "SEM" else error
-    return error, n
+    counts = [other for other in companions if other not in errors and _is_n(headers[other])]
+    if error is None and not header.has(vocabulary.AVERAGE):
+        # Beside a plain value N may count its cells, except in a table that `inspect` wrote.
+        is_tidy = {one.name for one in headers} <= _TIDY_NAMES
+        return None, _n(table, [other for other in counts if is_tidy and headers[other].name == "n"], keep)
+    n = _n(table, [other for other in counts if not _counts_cells(table, other, keep)], keep)
+    if n is None and (stated := next((one.n for one in [header, source, *table.titles] if one.n), None)):
+        n = np.full(keep.size, stated)
+    return None if error is None else _as_sd(table, error, _kind(source), n), n

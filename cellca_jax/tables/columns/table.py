@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from cellca_jax.calibration.data import Floats
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.reading_options import Options, Pick
-from cellca_jax.tables.files.rows import NUMBER, TEXT, VALUE, heading_of
+from cellca_jax.tables.files.rows import NUMBER, VALUE, heading_of
 from cellca_jax.tables.files.sources import Grid, Source, grids
 from cellca_jax.tables.spelling import numbers, vocabulary
 from cellca_jax.tables.spelling.headers import Header, header_of
@@ -32,7 +32,7 @@ def listed(names: Iterable[str], most: int = _MOST_NAMES_SHOWN) -> str:
 
 
 def matching(pick: Pick, labels: Iterable[str], place: str) -> list[str]:
-    """The labels that a --where asks for. Letter case and the spelling of numbers count only if they must."""
+    """The labels that a --where asks for. Control also stands for control, or for Control 1 and Control 2."""
     known, found = [label for label in labels if label], []
     spellings = (str, str.casefold, lambda text: numbers.roughly(text) if numbers.is_number(text) else text)
 
@@ -46,7 +46,10 @@ def matching(pick: Pick, labels: Iterable[str], place: str) -> list[str]:
 
     for value in pick.values:
         for part in [value] if equal_to(value) else value.split(","):
-            if not (hits := equal_to(part.strip())):
+            numbered = [
+                label for label in known if re.fullmatch(rf"(?i){re.escape(part.strip())} \d+", label)
+            ]
+            if not (hits := equal_to(part.strip()) or numbered):
                 raise InputError(
                     f"No row of {place} has {pick.column}={part.strip()}. It has {listed(known, 12)}."
                 )
@@ -107,12 +110,15 @@ class Table:
         """Columns are read in one pass, but not the hundreds of other measurements that some tools export."""
         header = self.headers[index]
         is_named = header.has(_GROUPING) or any(role.fit(header) for role in ROLES.values())
-        return is_named or header.time is not None or self.is_label(index) or len(self.headers) < 5
+        return is_named or header.time is not None or self.repeats(index) or len(self.headers) < 5
+
+    def repeats(self, index: int) -> bool:
+        """Whether the first rows have few different values."""
+        cells = [row[index] for row in self._sample if index < len(row)]
+        return bool(self.kinds[index]) and len(set(cells)) <= max(2, len(cells) / 2)
 
     def is_label(self, index: int) -> bool:
-        """Whether the first rows hold text that repeats."""
-        cells = [row[index] for row in self._sample if index < len(row)]
-        return self.kinds[index] in (TEXT, VALUE) and len(set(cells)) <= max(2, len(cells) / 2)
+        return self.kinds[index] != NUMBER and self.repeats(index)
 
     def _pick(self, pick: Pick) -> None:
         columns = self.all_named(pick.column)

@@ -52,7 +52,11 @@ def count_column(table: Table, frame: pd.DataFrame, area: int) -> int | None:
         return count
     if are_sorted and (not is_per_bin(table.headers[count]) or "kind" in table.options.given):
         return count
-    if table.headers[count].has(_PLAINLY_COUNTS) and max(map(len, samples)) > 1:
+    if (
+        table.headers[count].has(_PLAINLY_COUNTS)
+        and max(map(len, samples)) > 1
+        and not choosing.only_counts_up(table, count)
+    ):
         name = table.column_name(count)
         raise InputError(
             f"{table.name} has a column {name!r}, but its areas are not evenly spaced, as those of bins are. "
