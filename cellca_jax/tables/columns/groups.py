@@ -49,11 +49,8 @@ def _is_named(table: Table, index: int) -> bool:
     if header.key in ("row", "column", "col"):  # Harmony's wells.
         return sum(other.key in ("row", "column", "col") for other in table.headers) > 1
     is_measured = table.kinds[index] == NUMBER and header.has(_MEASURED)
-    return (
-        (header.has(_NAMES) or bool(_DOSED.search(header.name)))
-        and not is_measured
-        and not any(ROLES[role].fit(header) for role in ("area", "density"))
-    )
+    is_named = (header.has(_NAMES) and not is_measured) or bool(_DOSED.search(header.name))
+    return is_named and not any(ROLES[role].fit(header) for role in ("area", "density"))
 
 
 def _is_numbered_like_groups(labels: "pd.Series[str]", distinct: list[str]) -> bool:
