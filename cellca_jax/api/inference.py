@@ -20,7 +20,7 @@ from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Disc
 from cellca_jax.model.units import to_count, to_positive
 from cellca_jax.reading_options import READING_OPTIONS
-from cellca_jax.storage.fit_folder import search_into_folder
+from cellca_jax.storage.fit_folder import CHECKSUM, search_into_folder
 from cellca_jax.tables import read_curves, read_profiles
 
 _RUNS_PER_FREE = 250
@@ -71,9 +71,7 @@ def _fit(target: Target, parameters: Parameters, space: Space, options: Mapping[
             return with_warnings(run(seed, None))
         settings = {
             "fit": target.scenario.name,
-            "the data's checksum": hashlib.sha256(
-                f"{target.table.to_csv()}{target.setups}".encode()
-            ).hexdigest()[:12],
+            CHECKSUM: hashlib.sha256(f"{target.table.to_csv()}{target.setups}".encode()).hexdigest()[:12],
             "ranges": {name: list(span) for name, span in space.ranges.items()},
             "free": list(space.names),
             "parameters": parameters.model_dump() | target.scenario.model_dump(),

@@ -23,6 +23,7 @@ from cellca_jax.version import __version__
 
 SUMMARY, PARAMETERS, SAMPLES = "fit.json", "parameters.toml", "samples.csv"
 FIGURE, PAIRS = "fit.png", "pairs.png"
+CHECKSUM = "the data's checksum"
 # The summary comes last, so a folder that has it has all.
 _FIT_FILES = (PARAMETERS, FIGURE, SAMPLES, PAIRS, SUMMARY)
 
@@ -97,7 +98,10 @@ def _claimed(out: Destination, overwrite: bool, settings: Settings) -> Iterator[
     def compare(saved: Manifest) -> Comparison:
         if saved.settings.get("fit") != settings["fit"]:
             return Comparison({"fit": ""})
-        return Comparison(differences(saved.settings, {"seed": saved.settings.get("seed"), **settings}))
+        changes = differences(saved.settings, {"seed": saved.settings.get("seed"), **settings})
+        if saved.settings["format_version"] == 1:  # It rounded otherwise when it converted units.
+            changes.pop(CHECKSUM, None)
+        return Comparison(changes)
 
     with claimed(Request(out, overwrite, (*_FIT_FILES[::-1], *RUN_FILES), compare)) as claim:
         yield claim

@@ -12,6 +12,8 @@ from helpers import assert_same
 from reference import DATA
 
 import cellca_jax as ca
+from cellca_jax.calibration.automaton import waves
+from cellca_jax.ensemble.executing import stages
 
 RELEASED = DATA / "released" / "1"
 FINISHED = ["colony", "box", "disc", "sweep"]
@@ -130,6 +132,18 @@ def test_a_fit_gives_its_parameters_to_a_run():
         name: pytest.approx(found["value"]) for name, found in fitted.items()
     }
     assert ca.simulate(**arguments, days=0.5, replicas=1, progress=False).attrs["status"] == "complete"
+
+
+def test_a_killed_fit_goes_on_with_its_seed_and_its_saved_runs(copy_of, monkeypatch):
+    for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "_MOST_STEPS"):
+        monkeypatch.setattr(waves, name, 40)
+    folder, started, real = copy_of("killed_fit"), [], stages.Replica
+    monkeypatch.setattr(stages, "Replica", lambda job, *others: started.append(job) or real(job, *others))
+    saved = len(list(folder.glob("checkpoints/wave-*/batch-*")))
+    with warnings.catch_warnings(action="ignore", category=ca.CellcaWarning):
+        fit = ca.fit_colony(folder / "areas.csv", free="alpha", simulations=40, out=folder, progress=False)
+    assert fit.details["seed"] == 5
+    assert 0 < saved <= fit.details["runs"] - len(started)
 
 
 def test_a_killed_run_carries_on_from_its_saved_cells(copy_of):

@@ -196,7 +196,7 @@ class Table:
         codes, distinct = pd.factorize(self.texts(index))
         names = [text.strip().removeprefix("'") for text in distinct]
         names = [
-            f"{float(name):.12g}" if re.fullmatch(r"-?\d+\.0+|-?\d(\.\d+)?e[-+]\d\d", name) else name
+            f"{float(name):.12g}" if re.fullmatch(r"-?\d+\.0+|-?\d(\.\d+)?[eE][-+]\d\d", name) else name
             for name in names
         ]
         labels = pd.Series(np.array(names, object)[codes], dtype=object)

@@ -70,7 +70,6 @@ def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterato
     """A pool on a `Client`, or on the scheduler at an address."""
     try:
         from distributed import Client
-        from distributed.client import ClosedClientError
         from distributed.comm import CommClosedError
     except ImportError as error:
         raise InputError(
@@ -81,5 +80,10 @@ def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterato
     with nullcontext(scheduler) if isinstance(scheduler, Client) else _own_client(scheduler) as client:
         try:
             yield DaskPool(client, timeout, task_seconds)
-        except (CancelledError, ConnectionError, ClosedClientError, CommClosedError) as error:
-            raise lost_scheduler() from error
+        except Exception as error:
+            # What a closed client raises depends on Dask's version.
+            if client.status != "running" or isinstance(
+                error, CancelledError | ConnectionError | CommClosedError
+            ):
+                raise lost_scheduler() from error
+            raise
