@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from cellca_jax.errors import InputError
-from cellca_jax.storage.csv_export import write_table
+from cellca_jax.storage.tidy_file import write_table
 from cellca_jax.tables import Inspection, inspect_tables
 from cellca_jax.tables.kinds.reading import Sources, each_source
 

@@ -10,7 +10,6 @@ import xarray as xr
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import cell_table, lineage
 from cellca_jax.analysis.snapshot import OBSERVABLES
-from cellca_jax.storage.atomic import atomic
 
 _SLAB_ROWS = 20_000
 
@@ -19,16 +18,6 @@ def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
     with path.open("w", encoding="utf-8", newline="") as file:
         for index, part in enumerate(parts):
             part.to_csv(file, header=index == 0, index=False, float_format="%.10g", lineterminator="\n")
-
-
-def write_table(path: Path, table: pd.DataFrame) -> None:
-    """With all digits. A label that a spreadsheet would run as a formula gets an apostrophe."""
-    if "series" in table:
-        table = table.assign(
-            series=table.series.astype(str).str.replace(r"^(?=[-=+@'\t\r])", "'", regex=True)
-        )
-    with atomic(path) as draft, draft.open("w", encoding="utf-8", newline="") as file:
-        table.to_csv(file, index=False, lineterminator="\n")
 
 
 def slabs(result: xr.Dataset, whole: tuple[str, ...] = ("time",)) -> Iterator[xr.Dataset]:

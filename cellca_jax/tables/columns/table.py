@@ -203,8 +203,12 @@ class Table:
         return labels.where(labels != "").ffill().fillna("") if self.is_in_blocks(index) else labels
 
     def is_in_blocks(self, index: int) -> bool:
-        rows = np.logical_or.reduce([self.texts(other).to_numpy() != "" for other in self.loaded[:8]])
-        filled = (self.texts(index).to_numpy() != "")[rows]
+        filled = self.texts(index).to_numpy() != ""
+        if filled.mean() > 0.5:
+            return False
+        filled = filled[
+            np.logical_or.reduce([self.texts(other).to_numpy() != "" for other in self.loaded[:8]])
+        ]
         return bool(filled[:1].any() and filled.mean() <= 0.5 and not (filled[1:] & filled[:-1]).any())
 
     @cached_property

@@ -110,7 +110,8 @@ def _one_by_one(texts: Texts, name: str, marks: Marks, notes: list[str]) -> Floa
 def parse(texts: Texts, name: str, marks: Marks, notes: list[str]) -> Floats:
     """NaN where there is no number."""
     mark = marks.given or marks.shown
-    if (values := _at_once(texts, mark)) is not None:
+    are_repeated = len(set(texts[:1000].tolist())) < 100
+    if not are_repeated and (values := _at_once(texts, mark)) is not None:
         return values
     codes, distinct = pd.factorize(texts)
     rows = np.array([bool(text) and not _NO_NUMBER.search(text) for text in distinct.tolist()], bool)
