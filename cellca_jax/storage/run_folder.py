@@ -93,6 +93,8 @@ def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources) -> None:
                 f"This run began on {saved.device} and goes on with {manifest.device}. No replay is exact."
             )
             warnings.warn(message, CellcaWarning, stacklevel=2)
+        if checkpoints.manifest() is None:  # Nothing says which points the batches are of.
+            checkpoints.drop_batches()
         checkpoints.prepare()
         store = checkpoints.store(plan)
         # Before the new settings are noted, so that a kill in between loses nothing.

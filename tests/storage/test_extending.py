@@ -75,6 +75,14 @@ def test_independent_points_keep_their_random_numbers_and_the_config_replays(tmp
     assert_same(ca.sweep(**ca.read_config(tmp_path / "config.toml"), progress=False), new)
 
 
+def test_without_its_manifest_a_grown_sweep_confuses_no_points(tmp_path):
+    for speeds in ([50], [25, 50]):
+        sweep(SMALL_DISC, {"v_max": speeds}, out=tmp_path, extend=len(speeds) > 1, **QUICK)
+    (tmp_path / "checkpoints" / "manifest.json").unlink()
+    vary = {"v_max": [25, 50, 100]}
+    assert_same(sweep(SMALL_DISC, vary, out=tmp_path, extend=True, **QUICK), sweep(SMALL_DISC, vary, **QUICK))
+
+
 def test_no_point_is_dropped_and_starting_over_is_announced(tmp_path):
     options = {"replicas": 1, "out": tmp_path}
     sweep(SMALL_DISC, {"v_max": [50, 100]}, days=0.5, keep_cells=False, **options)
