@@ -34,24 +34,22 @@ def averaged(curve: Curve) -> pd.DataFrame:
 
     `members` are the (series, n) behind a value. `n` is NaN where the table does not say.
     """
-    missing = np.full(curve.time.size, np.nan)
-    points = pd.DataFrame(
-        {
-            "time": curve.time,
-            "measured": curve.value,
-            "sd": missing if curve.sd is None else curve.sd,
-            "n": missing if curve.n is None else curve.n,
-            "series": "" if curve.series is None else curve.series,
-        }
+    size = curve.time.size
+    sd, stated = (np.full(size, np.nan) if column is None else column for column in (curve.sd, curve.n))
+    keys = np.arange(size) if curve.series is None else curve.time
+    _, first, row, points = np.unique(keys, return_index=True, return_inverse=True, return_counts=True)
+    n = np.nan_to_num(stated, nan=1)
+    total = np.bincount(row, n)
+    mean = np.bincount(row, n * curve.value) / total
+    squares = np.bincount(row, (n - 1) * np.nan_to_num(sd) ** 2 + n * (curve.value - mean[row]) ** 2)
+    spread = np.where(points == 1, sd[first], np.sqrt(squares / np.maximum(total - 1, 1)))
+    members: list[list[tuple[str, float]]] = [[] for _ in first]
+    names = [""] * size if curve.series is None else curve.series.tolist()
+    for index, name, count in zip(row.tolist(), names, stated.tolist(), strict=True):
+        members[index].append((name, count))
+    return pd.DataFrame(
+        {"time": curve.time[first], "measured": mean, "sd": spread, "n": total, "members": members}
     )
-    rows = []
-    for _, part in points.groupby(points.index if curve.series is None else "time"):
-        n = part.n.fillna(1)
-        mean = np.average(part.measured, weights=n)
-        within, between = (n - 1) @ part.sd.fillna(0) ** 2, n @ (part.measured - mean) ** 2
-        sd = part.sd.iloc[0] if len(part) == 1 else np.sqrt((within + between) / (n.sum() - 1))
-        rows.append((part.time.iloc[0], mean, sd, n.sum(), list(zip(part.series, part.n, strict=True))))
-    return pd.DataFrame(rows, columns=["time", "measured", "sd", "n", "members"])
 
 
 def _shared(members: Sequence[Sequence[tuple[str, float]]], colonies: int) -> Floats:
