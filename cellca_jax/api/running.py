@@ -1,6 +1,7 @@
 """`simulate` and `sweep`."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import Any, Literal, TypedDict, Unpack, overload
 
 import numpy as np
@@ -105,6 +106,7 @@ def _run(
     )
     engine = checked_engine(options.get("engine", "auto"))
 
+    @cache  # Claiming a folder asks for the plan several times, and each would read the table of points.
     def build(saved_seed: int | None) -> Plan:
         seed = saved_seed if saved_seed is not None and options.get("seed") is None else drawn
         return Plan(

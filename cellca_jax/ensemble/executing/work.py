@@ -45,7 +45,7 @@ class Work(NamedTuple):
     replicas: Iterator[Open]
     runs: int  # Those of the plan, done or not.
     engine: str
-    shapes: Sequence[Shape]  # Roughly the final buffers of each point.
+    shapes: Sequence[Shape]  # Roughly the final buffers of the points, the smallest first.
     keep_tissue: bool
     batch_size: int | None
 
@@ -54,7 +54,7 @@ class Work(NamedTuple):
         return max(map(get_engine(self.engine).bytes_needed, self.shapes))
 
     def task_size(self, accelerator: bool, workers: int) -> int:
-        widest = get_engine(self.engine).widths(min(self.shapes), accelerator)[-1]
+        widest = get_engine(self.engine).widths(self.shapes[0], accelerator)[-1]
         return self.batch_size or (min(widest, math.ceil(self.runs / workers)) if accelerator else widest)
 
     def task(self, replicas: Sequence[Open]) -> Task:

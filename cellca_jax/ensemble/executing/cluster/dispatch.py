@@ -50,7 +50,6 @@ class Dispatcher:
         self._platform = roster.platform()
         self._accelerator = self._uses_device and self._platform != "cpu"
         self._bytes_per_replica = work.bytes_per_replica
-        self._sizes: dict[int, int] = {}
         self._held: list[_Entry] = []
         self._sent: dict[Future, _Sent] = {}
         # `distributed.wait` would work only for Dask's default client.
@@ -65,9 +64,8 @@ class Dispatcher:
             )
 
     def _size(self, member: Member, threads: int) -> int:
-        if threads not in self._sizes:
-            self._sizes[threads] = self._work.task_size(self._accelerator, threads)
-        return max(1, min(self._sizes[threads], int(member.memory // self._bytes_per_replica)))
+        widest = self._work.task_size(self._accelerator, threads)
+        return max(1, min(widest, int(member.memory // self._bytes_per_replica)))
 
     def _take(self, member: Member, size: int, largest: float) -> list[_Entry]:
         def suits(entry: _Entry) -> bool:
