@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from cellca_jax.errors import InputError
 
+SECONDS_PER_DAY = 86_400
 MINUTES_PER_DAY = 1440.0
 HOURS_PER_DAY = 24.0
 UM2_PER_MM2 = 1e6
@@ -31,8 +32,8 @@ _UNITS = {
     Unit("mm", 1e3, length=1): "millimeter millimetre",
     Unit("cm", 1e4, length=1): "centimeter centimetre",
     Unit("m", 1e6, length=1): "meter metre",
-    Unit("ms", 1 / 86_400_000, time=1): "msec millisecond",
-    Unit("s", 1 / 86_400, time=1): "sec second",
+    Unit("ms", 1 / (1000 * SECONDS_PER_DAY), time=1): "msec millisecond",
+    Unit("s", 1 / SECONDS_PER_DAY, time=1): "sec second",
     Unit("min", 1 / MINUTES_PER_DAY, time=1): "minute",
     Unit("h", 1 / HOURS_PER_DAY, time=1): "hr hour",
     Unit("d", 1, time=1): "day",

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cellca_jax.calibration.data import Floats
 from cellca_jax.errors import InputError
-from cellca_jax.model.units import conversion_factor
+from cellca_jax.model.units import SECONDS_PER_DAY, conversion_factor
 from cellca_jax.tables.columns import quantities
 from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.files.rows import VALUE
@@ -16,7 +16,6 @@ from cellca_jax.tables.spelling import dates
 from cellca_jax.tables.spelling.durations import CLOCK_UNITS, duration, is_clock
 from cellca_jax.tables.spelling.headers import Header
 
-SECONDS_PER_DAY = 86_400
 _LONGEST_EXPERIMENT = 3650  # Days. Later times are on a calendar, as Unix's and Excel's are.
 DATE, CLOCK, OTHER = "date", "clock", "other"
 

@@ -11,7 +11,7 @@ from cellca_jax.tables.columns.table import Mask, Table, listed
 from cellca_jax.tables.files.rows import NUMBER
 from cellca_jax.tables.spelling import numbers, vocabulary
 from cellca_jax.tables.spelling.dates import is_date
-from cellca_jax.tables.spelling.labels import are_replicates, is_well, names_a_condition
+from cellca_jax.tables.spelling.labels import are_conditions, are_replicates, is_well, names_a_condition
 from cellca_jax.tables.spelling.roles import ROLES
 
 _MOST_GROUPS = 1536  # The wells of the largest plate.
@@ -34,7 +34,6 @@ _NOT_GROUPS = {
 _FILES = {"file", "filename", "path", "url", "image", "label", "name"} | vocabulary.PLACE
 _MEASURED = (vocabulary.MEASURES | vocabulary.ERROR | {"area"}) - {"cell", "cells", "position"}
 _CLASSES = {"type", "class", "category", "state", "phase", "status", "stage", "fate", "cluster"}
-_NAMES = vocabulary.CONDITION | vocabulary.SAMPLE | vocabulary.REPLICATE
 
 
 class Group(NamedTuple):
@@ -49,7 +48,7 @@ def _is_named(table: Table, index: int) -> bool:
     if header.key in ("row", "column", "col"):  # Harmony's wells.
         return sum(other.key in ("row", "column", "col") for other in table.headers) > 1
     is_measured = table.kinds[index] == NUMBER and header.has(_MEASURED)
-    is_named = (header.has(_NAMES) and not is_measured) or bool(_DOSED.search(header.name))
+    is_named = (header.has(vocabulary.GROUP) and not is_measured) or bool(_DOSED.search(header.name))
     return is_named and not any(ROLES[role].fit(header) for role in ("area", "density"))
 
 
@@ -129,7 +128,7 @@ class _Search:
                 vocabulary.REPLICATE | vocabulary.PLACE | vocabulary.IDENTIFIER | {"position"}
             )
             is_other = header.has(vocabulary.CONDITION | vocabulary.SAMPLE)
-            is_told = any(map(names_a_condition, distinct)) and not are_replicates(distinct)
+            is_told = are_conditions(distinct)
             is_replicate = is_counted and not is_other and not is_told
         return Group(index, self._table.column_name(index), labels, is_replicate)
 

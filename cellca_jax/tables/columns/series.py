@@ -13,7 +13,6 @@ from cellca_jax.tables.spelling import labels, vocabulary
 from cellca_jax.tables.spelling.headers import PIXELS, Header, header_of, scaled_unit, unit_named
 from cellca_jax.tables.spelling.roles import BY_UNIT, ROLES
 
-_GROUP_WORDS = vocabulary.REPLICATE | vocabulary.SAMPLE | vocabulary.CONDITION
 _PLAIN_WORDS = vocabulary.AVERAGE | {"cell", "cells", "of", "the", "#"}
 _GENERIC = ("value", "values", "y", *vocabulary.AVERAGE)
 # Replicates differ by less than this factor in the median, and conditions start within the second.
@@ -72,7 +71,7 @@ def _only_numbers_a_replicate(header: Header, leader: Header) -> bool:
     """No name, or "Rep 2". Beside "Area", X1 is something else."""
     has_number = any(word.isdecimal() for word in header.words)
     has_letter = any(len(word) == 1 and word.isalpha() for word in header.words)
-    is_counted = header.has(_GROUP_WORDS) and any(map(labels.is_index, header.words))
+    is_counted = header.has(vocabulary.GROUP) and any(map(labels.is_index, header.words))
     is_named_so = not header.words or is_counted or (has_number and (not has_letter or not _stem(leader)))
     return (
         is_named_so
@@ -112,7 +111,7 @@ def _may_hold(table: Table, index: int, role: str) -> bool:
     others = vocabulary.MEASURES | vocabulary.STATISTIC | vocabulary.TIME | {"n", "unit"}
     is_other = header.has(others - vocabulary.AVERAGE if is_mean else others)  # "Control mean", with its SD.
     is_key = (
-        header.has(_GROUP_WORDS | vocabulary.IDENTIFIER) and not is_numbered
+        header.has(vocabulary.GROUP | vocabulary.IDENTIFIER) and not is_numbered
     ) or choosing.only_counts_up(table, index)
     has_role = any(other.fit(header) > BY_UNIT for other in ROLES.values() if other.unit != ROLES[role].unit)
     fits = ROLES[role].allows_unit(header.unit) and not header.left_over
@@ -221,7 +220,7 @@ def picked(table: Table, names: list[str]) -> list[bool]:
     """--where series=NAME picks among series that are columns, and so do well=, colony= and the like."""
     wanted = [True] * len(names)
     for pick in table.options.picks:
-        if not table.all_named(pick.column) and pick.column.lower() in _GROUP_WORDS:
+        if not table.all_named(pick.column) and pick.column.lower() in vocabulary.GROUP:
             hits = matching(pick, names, table.name)
             wanted = [keep and name in hits for keep, name in zip(wanted, names, strict=True)]
             table.picked_by.add(pick.column)

@@ -21,9 +21,7 @@ from cellca_jax.tables.spelling.roles import ROLES
 Mask = NDArray[np.bool_]
 _MOST_NAMES_SHOWN = 40
 _LARGEST_NUMBER = 1e30  # Tools write larger ones for "no value".
-_GROUPING = (
-    vocabulary.REPLICATE | vocabulary.SAMPLE | vocabulary.CONDITION | {"unit", "units", "row", "column"}
-)
+_GROUPING = vocabulary.GROUP | {"unit", "units", "row", "column"}
 
 
 def listed(names: Iterable[str], most: int = _MOST_NAMES_SHOWN) -> str:

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.calibration.data import Floats
-from cellca_jax.model.units import conversion_factor
+from cellca_jax.model.units import SECONDS_PER_DAY, conversion_factor
 from cellca_jax.tables.columns import choosing, quantities
 from cellca_jax.tables.columns.clocks import (
     CLOCK,
     DATE,
     OTHER,
-    SECONDS_PER_DAY,
     Times,
     date_and_clock,
     day_and_clock,

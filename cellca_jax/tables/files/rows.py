@@ -17,9 +17,7 @@ from cellca_jax.tables.spelling.roles import BY_WORD, ROLES
 Row = list[str]
 NUMBER, VALUE, TEXT = "number", "value", "text"  # A value is a number with more, as in "12 h".
 _SEARCHED_ROWS, _MOST_HEADER_ROWS = 100, 6
-_ROW_NAMES = (
-    vocabulary.IDENTIFIER | vocabulary.REPLICATE | vocabulary.SAMPLE | vocabulary.CONDITION | {"cell"}
-)
+_ROW_NAMES = vocabulary.IDENTIFIER | vocabulary.GROUP | {"cell"}
 
 
 class Heading(NamedTuple):

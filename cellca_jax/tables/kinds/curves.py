@@ -14,7 +14,7 @@ from cellca_jax.tables.columns.table import Table, listed
 from cellca_jax.tables.kinds.reading import Sources, described, open_tables
 from cellca_jax.tables.layouts.gathering import gather
 from cellca_jax.tables.layouts.stacking import Rows
-from cellca_jax.tables.spelling.labels import are_replicates, names_a_condition
+from cellca_jax.tables.spelling.labels import are_conditions
 
 
 def role_of(name: str) -> str:
@@ -28,12 +28,7 @@ def _file_labels(tables: Sequence[Table], strict: bool) -> list[str]:
     names = [Path(table.name).stem for table in tables]
     if len(set(names)) < len(names):
         return [str(number + 1) for number in range(len(names))]
-    if (
-        strict
-        and any(map(names_a_condition, names))
-        and not are_replicates(names)
-        and not tables[0].options.pool
-    ):
+    if strict and are_conditions(names) and not tables[0].options.pool:
         raise InputError(
             f"The files {listed(names, 8)} seem to be of different conditions. "
             "Give those of one, or --pool to take them together."

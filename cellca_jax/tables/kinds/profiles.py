@@ -12,7 +12,7 @@ from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.columns.usable import usable_rows
 from cellca_jax.tables.files.sources import Source
 from cellca_jax.tables.kinds.reading import described, open_tables
-from cellca_jax.tables.spelling.labels import are_replicates, names_a_condition
+from cellca_jax.tables.spelling.labels import are_conditions
 
 
 def _density_column(table: Table) -> int:
@@ -46,7 +46,7 @@ def profiles_of(table: Table, strict: bool = True) -> Profiles:
         table.used.add(tissue)
         table.notes.append(f"tissue: column {table.column_name(tissue)!r}")
         known = names.unique().tolist()
-        if any(map(names_a_condition, known)) and not are_replicates(known):
+        if are_conditions(known):
             settle(table, [Division(table.column_name(tissue), known, False)], strict)
     if groups := find_groups(table, keep, found.days):
         settle(table, map(Division.of, groups), strict, takes_replicates=True)

@@ -2,7 +2,7 @@
 
 import re
 
-from cellca_jax.model.units import conversion_factor, plainly
+from cellca_jax.model.units import SECONDS_PER_DAY, conversion_factor, plainly
 
 CLOCK_UNITS = ("d", "h", "min", "s")
 _NUMBER = r"\d+(?:\.\d+|,(?!\d{3}(?!\d))\d+|,\d{3}(?<=0,\d{3}))?"  # 1,440 may be a thousand.
@@ -26,7 +26,7 @@ def _float(text: str) -> float:
 
 
 def _days(amount: float, unit: str) -> float:
-    return amount * (conversion_factor(unit, "s") or 0) / 86_400
+    return amount * (conversion_factor(unit, "s") or 0) / SECONDS_PER_DAY
 
 
 def is_clock(text: str) -> bool:

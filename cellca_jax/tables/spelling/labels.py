@@ -47,3 +47,8 @@ def are_replicates(labels: Sequence[str]) -> bool:
     numbers = {int(index[-1][:18]) for index in indices if index and index[-1].isdecimal()}
     is_counted = not common or all(_COUNTED.intersection(words) for words in tokens)
     return is_counted or not numbers or max(numbers) - min(numbers) < 2 * len(labels)
+
+
+def are_conditions(labels: Sequence[str]) -> bool:
+    """One of them says so, as "control" does, and they are not just "control 1" and "control 2"."""
+    return any(map(names_a_condition, labels)) and not are_replicates(labels)

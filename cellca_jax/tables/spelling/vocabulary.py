@@ -40,6 +40,7 @@ CONDITION = _words(
     "condition cond treatment treat drug compound dose concentration conc genotype strain group substrate "
     "medium media cellline celltype sirna shrna construct stiffness coating seeded inhibitor variable metric"
 )
+GROUP = REPLICATE | SAMPLE | CONDITION
 # Places in one sample. Their cells belong together, and their curves are replicates.
 PLACE = _words("field fov site scene tile")
 # Labels of conditions, and the units of doses.
