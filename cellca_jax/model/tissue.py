@@ -27,7 +27,8 @@ class Tissue(NamedTuple):
     """Cells by square (`x`, `y`) and area in µm², after `tick` sub-steps.
 
     Only the `squares` engine keeps `slot`, a cell's place in its square.
-    `divisions` is None unless cells are tracked.
+    `divisions` is None unless cells are tracked. The x and y of tracked cells count on past a periodic edge,
+    so that their displacements are right; `Geometry.wrap` gives their squares.
     """
 
     x: NDArray[np.int32]
@@ -43,7 +44,6 @@ class Tissue(NamedTuple):
         areas = np.broadcast_to(np.asarray(area, np.float64), columns.shape).copy()
         return cls(columns, np.asarray(y, np.int32), areas)
 
-    @property
-    def reach(self) -> int:
-        """How many squares the farthest cell is from the origin, along an axis."""
-        return int(max(np.abs(self.x).max(), np.abs(self.y).max()))
+    def in_order(self, order: NDArray[np.intp]) -> "Tissue":
+        """For cells that were just seeded."""
+        return Tissue(self.x[order], self.y[order], self.area[order])

@@ -130,6 +130,14 @@ def to_positive(value: Any, unit: str, name: str) -> float:
     return number
 
 
+def to_flag(value: object, name: str) -> bool:
+    """`value` as true or false."""
+    spelled = str(value).strip().lower()
+    if spelled not in ("true", "yes", "on", "1", "false", "no", "off", "0"):
+        raise InputError(f"{name}={value!r} is neither true nor false. Give one of them.")
+    return spelled in ("true", "yes", "on", "1")
+
+
 def to_count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
     """`value` as a whole number within bounds."""
     if isinstance(value, str) and value.strip().isdecimal():

@@ -1,0 +1,95 @@
+"""A piece of a large monolayer, whole or scratched."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+
+from cellca_jax.errors import InputError
+from cellca_jax.model.geometry import Axis, Edge, Geometry, Wound, rectangle
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios.base import Scenario
+from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
+from cellca_jax.model.tissue import Tissue
+from cellca_jax.model.validated import quantity
+
+
+class _Monolayer(Scenario):
+    """A rectangle from x = 0 to `width` and from y = 0 to `height`, both rounded to whole squares."""
+
+    _edges: ClassVar[tuple[Edge, Edge]]
+
+    width: float
+    height: float
+    density: float
+    cell_area: float | None
+
+    def _seeding(self, parameters: Parameters) -> Seeding:
+        return Seeding(self.density, self.cell_area, parameters.a_max)
+
+    def _empty_columns(self, parameters: Parameters) -> range:
+        return range(0)
+
+    def geometry(self, parameters: Parameters) -> Geometry:
+        columns, rows = (
+            max(1, round(length / parameters.square_side)) for length in (self.width, self.height)
+        )
+        return rectangle(Axis(self._edges[0], columns, 0.5), Axis(self._edges[1], rows, 0.5))
+
+    def wound(self, parameters: Parameters) -> Wound:
+        frame, empty = self.geometry(parameters).frame, self._empty_columns(parameters)
+        x = np.arange(frame.columns)
+        return Wound(np.broadcast_to((x >= empty.start) & (x < empty.stop), (frame.rows, frame.columns)))
+
+    def initial_size(self, parameters: Parameters) -> tuple[float, float]:
+        frame = self.geometry(parameters).frame
+        squares = (frame.columns - len(self._empty_columns(parameters))) * frame.rows
+        return squares * self._seeding(parameters).cells_per_square, squares
+
+    def check(self, parameters: Parameters) -> None:
+        self._seeding(parameters).check()
+
+    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
+        y, x = np.array(np.nonzero(~self.wound(parameters).squares), np.int32)
+        return self._seeding(parameters).on(x, y, rng, self.name)
+
+
+class Sheet(_Monolayer):
+    """A monolayer of even density with no edge: a cell that leaves on one side enters on the other."""
+
+    name = "sheet"
+    default_days = 6.0
+    _edges = ("periodic", "periodic")
+
+    width: float = quantity(1000.0, "µm", "length along x", gt=0, le=1e9)
+    height: float = quantity(1000.0, "µm", "length along y", gt=0, le=1e9)
+    density: float = density_field(500.0)
+    cell_area: float | None = cell_area_field()
+
+
+class Scratch(_Monolayer):
+    """A monolayer with an empty strip down its middle. It has walls left and right, and is periodic in y."""
+
+    name = "scratch"
+    default_days = 3.0
+    _edges = ("walls", "periodic")
+
+    width: float = quantity(1900.0, "µm", "length across the scratch", gt=0, le=1e9)
+    height: float = quantity(1400.0, "µm", "length along the scratch", gt=0, le=1e9)
+    density: float = density_field(3300.0)
+    cell_area: float | None = cell_area_field()
+    gap: float = quantity(700.0, "µm", "width of the empty strip", ge=0, le=1e9)
+
+    def _empty_columns(self, parameters: Parameters) -> range:
+        """Those whose centre is less than half the gap from the middle."""
+        columns = self.geometry(parameters).x.squares
+        first = max(0, math.floor((columns - 1 - self.gap / parameters.square_side) / 2 + 1e-9) + 1)
+        return range(first, max(first, columns - first))
+
+    def check(self, parameters: Parameters) -> None:
+        super().check(parameters)
+        if not self.initial_size(parameters)[1]:
+            raise InputError(
+                f"gap={self.gap:g} µm leaves no square of tissue in width={self.width:g} µm. "
+                "Lower the gap, or raise the width."
+            )

@@ -1,0 +1,70 @@
+"""What every scenario answers."""
+
+from collections.abc import Mapping
+from typing import ClassVar, Self
+
+import numpy as np
+
+from cellca_jax.model.geometry import PLANE, Geometry, Wound
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.patterns.inputs import Input, unpacked
+from cellca_jax.model.tissue import Tissue
+from cellca_jax.model.validated import Validated
+
+
+class Scenario(Validated):
+    """How a run starts, and what bounds it."""
+
+    name: ClassVar[str]
+    default_days: ClassVar[float]
+
+    @property
+    def walls(self) -> int:
+        """The side of a box, in squares, and otherwise 0. It is kept for programs that read it."""
+        return 0
+
+    def geometry(self, parameters: Parameters) -> Geometry:
+        return PLANE
+
+    def wound(self, parameters: Parameters) -> Wound | None:
+        """With one, even an empty one, a run records the density along x too."""
+        return None
+
+    def fronts(self, parameters: Parameters) -> int:
+        """How many edges of tissue close the wound, if it has a width."""
+        return 2
+
+    def start_squares(self, parameters: Parameters) -> int:
+        """Occupied squares at which the clock starts, or 0 if it starts at once."""
+        return 0
+
+    def initial_size(self, parameters: Parameters) -> tuple[float, float]:
+        """Expected cells and occupied squares at time zero, without seeding."""
+        raise NotImplementedError
+
+    def check(self, parameters: Parameters) -> None:
+        """Refuse a seeding that these parameters make impossible."""
+
+    def caveats(self, parameters: Parameters) -> list[str]:
+        """In what the start differs from what the user gave."""
+        return []
+
+    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
+        """The first cells."""
+        raise NotImplementedError
+
+    @property
+    def inputs(self) -> dict[str, Input]:
+        """By field, what was read from files."""
+        return {name: value for name, value in self if isinstance(value, Input)}
+
+    def settings(self) -> dict[str, object]:
+        """As plain data, in which an input stands as its fingerprint."""
+        fingerprints = {name: value.fingerprint for name, value in self.inputs.items()}
+        return {"name": self.name, **self.model_dump(exclude_none=True), **fingerprints}
+
+    @classmethod
+    def from_settings(cls, settings: Mapping[str, object], inputs: Mapping[str, str]) -> Self:
+        """The inverse of `settings`, given each input's `packed` text."""
+        fields = {name: value for name, value in settings.items() if name != "name"}
+        return cls(**fields | {name: unpacked(text) for name, text in inputs.items()})
