@@ -17,6 +17,7 @@ from cellca_jax.engines import get_engine
 from cellca_jax.engines.port import Port
 from cellca_jax.engines.protocol import Member
 from cellca_jax.ensemble.executing.hardware import GPU_PATH_VARIABLE
+from cellca_jax.model.geometry import PLANE
 
 GPU_PATH = ", GPU path"
 SMALL_DISC = ca.Disc(radius=150, density=3000)
@@ -39,9 +40,13 @@ def assert_same(first, second):
     xr.testing.assert_equal(first, second)
 
 
-def member_of(tissue, parameters, walls=0, seed=0):
+def walled(squares):
+    return ca.Box(grid=squares).geometry(ca.Parameters())
+
+
+def member_of(tissue, parameters, geometry=PLANE, seed=0):
     key = np.random.SeedSequence(seed).generate_state(2)
-    return Member(tissue, parameters, walls, key, size_bins(parameters.a_max, parameters.a_max))
+    return Member(tissue, parameters, geometry, key, size_bins(parameters.a_max, parameters.a_max))
 
 
 def load(engine_name, member):
@@ -59,10 +64,10 @@ def run_to(batch, tick):
     return batch
 
 
-def advance(engine_name, tissue, parameters, steps, walls=0, seed=0):
+def advance(engine_name, tissue, parameters, steps, geometry=PLANE, seed=0):
     """Any tissue after some steps."""
     ticks = steps * get_engine(engine_name.removesuffix(GPU_PATH)).ticks_per_step(parameters)
-    return run_to(load(engine_name, member_of(tissue, parameters, walls, seed)), ticks).tissue(0)
+    return run_to(load(engine_name, member_of(tissue, parameters, geometry, seed)), ticks).tissue(0)
 
 
 def command(*arguments):

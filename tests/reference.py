@@ -17,6 +17,12 @@ RUNS = {
     "colony_v50": (ca.Colony(), ca.Parameters(v_max=50), 10),
     "box": (ca.Box(), ca.Parameters(), 20),
     "disc": (CROWDED_DISC, ca.Parameters(), 3),
+    "sheet": (ca.Sheet(width=945, height=630, density=1010.101, cell_area=400), ca.Parameters(), 6),
+    "scratch": (
+        ca.Scratch(width=1888, height=945, gap=818, density=2020.202, cell_area=300),
+        ca.Parameters(v_max=60),
+        3,
+    ),
 }
 LEAST_VELOCITY = 1.0
 

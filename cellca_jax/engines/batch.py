@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Generic, TypeVar
+from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 import jax
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.engines import chunk, discrete, lineage, reduction
 from cellca_jax.engines.bits import Stream
-from cellca_jax.engines.census import Census, Motion
+from cellca_jax.engines.census import Census, Motion, Survey
 from cellca_jax.engines.chunk import Moment, Setup, State, Stop
 from cellca_jax.engines.compiler import ProgramKey
 from cellca_jax.engines.context import REPLICA_AXIS, Context
@@ -20,6 +20,8 @@ from cellca_jax.engines.discrete import FULL, SLOW_PERIOD
 from cellca_jax.engines.port import Port
 from cellca_jax.engines.protocol import Member, Shape
 from cellca_jax.engines.reduction import Tally
+from cellca_jax.engines.window import Frame, region_of
+from cellca_jax.model.geometry import Topology, Wound
 from cellca_jax.model.tissue import Tissue
 
 if TYPE_CHECKING:
@@ -48,7 +50,8 @@ def _stacked(trees: Sequence[Tree], width: int) -> Tree:
 
 
 def _setup(member: Member) -> Setup:
-    return Setup._make([np.int32(member.walls), Stream(*member.key), discrete.rates_of(member.parameters)])
+    frame = Frame._make(np.int32(axis.squares) for axis in member.geometry.axes)
+    return Setup._make([frame, Stream(*member.key), discrete.rates_of(member.parameters)])
 
 
 class JaxBatch(Generic[State]):
@@ -70,14 +73,15 @@ class JaxBatch(Generic[State]):
         self._edges = port.put(_stacked(edges, width))
         self._a_max = np.array([member.parameters.a_max for member in members])
         # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
-        self._burns_in = any(member.burns_in for member in members) or not (
-            port.accelerator or members[0].walls
+        self._burns_in = any(member.burns_in for member in members) or (
+            not port.accelerator and shape.topology == Topology()
         )
         self._most_cells = max(member.tissue.area.size for member in members)
         self._fastest_division = max(float(discrete.rates_of(m.parameters).candidate_chance) for m in members)
         self._tally: Tally | None = None
         self._shown: dict[int, State] = {}
         self._overflow: list[int] = []
+        self._survey_planes: Array | None = None
         if first != shape:
             self.enlarge(shape)
 
@@ -159,6 +163,7 @@ class JaxBatch(Generic[State]):
         # A lack of memory must show here, while the old state is still at hand.
         state = self.port.finish(self.run(("enlarge", shape), enlarge, self.now.state, self.setup))
         self.now, self.context, self._shown = self.now._replace(state=state), new, {}
+        self._survey_planes = None
 
     def census(self) -> Census:
         assert self._tally is not None
@@ -170,6 +175,19 @@ class JaxBatch(Generic[State]):
         count, median, total, sizes = reduction.read_areas(areas, len(self.members[0].size_bins))
         unit = self._a_max / FULL
         return Census(count, np.array(self.occupied) * self._a_max, median * unit, total * unit, sizes)
+
+    def survey(self) -> list[Survey]:
+        regions = [region_of(self.context.shape, one.geometry, self.engine.border) for one in self.members]
+        if self._survey_planes is None:
+            wounds = (cast(Wound, member.wound) for member in self.members)
+            planes = list(map(reduction.survey_plane, regions, wounds))
+            self._survey_planes = cast(Array, self.port.put(_stacked(planes, self.context.width)))
+        survey = partial(reduction.survey, self.engine, self.context)
+        found = self.port.get(self.run(("survey",), survey, self.now.state, self._survey_planes))
+        return [
+            Survey(int(row[0]), row[1 - region.left :][: member.geometry.x.squares].copy())
+            for row, region, member in zip(found, regions, self.members, strict=False)
+        ]
 
     def anchor(self, saved: Mapping[int, NDArray[np.int32]] | None = None) -> "_Anchor[State]":
         if saved is None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.model.geometry import Geometry, Wound
 from cellca_jax.model.tissue import Tissue
 
 BINS_PER_DECADE = 20
@@ -28,6 +29,21 @@ class Motion(NamedTuple):
 
     rms: NDArray[np.float64]
     sd: NDArray[np.float64]
+
+
+class Survey(NamedTuple):
+    """Of one member's frame."""
+
+    open_wound: int  # Squares of the wound that hold no cell.
+    columns: NDArray[np.int32]  # The cells in each column.
+
+
+def survey_of(tissue: Tissue, geometry: Geometry, wound: Wound) -> Survey:
+    x, y = geometry.wrap(tissue.x, tissue.y)
+    framed = geometry.x.frames(x) & geometry.y.frames(y)
+    counts = np.bincount((y * geometry.x.squares + x)[framed], minlength=wound.squares.size)
+    counts = counts.reshape(wound.squares.shape)
+    return Survey(int((wound.squares & (counts == 0)).sum()), counts.sum(axis=0, dtype=np.int32))
 
 
 def upper_edges(bins: range) -> NDArray[np.float64]:

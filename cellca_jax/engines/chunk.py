@@ -12,6 +12,7 @@ from cellca_jax.engines.bits import Stream
 from cellca_jax.engines.context import Context, Tick
 from cellca_jax.engines.discrete import SLOW_PERIOD, Rates
 from cellca_jax.engines.traces import may_be_result
+from cellca_jax.engines.window import Frame
 
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
@@ -30,7 +31,7 @@ State = TypeVar("State")
 class Setup(NamedTuple):
     """What stays the same for a replica."""
 
-    walls: Array
+    frame: Frame
     key: Stream
     rates: Rates
 
@@ -112,7 +113,7 @@ class _Stepper(NamedTuple, Generic[State]):
         return going & ~self.is_covered(now) if self.burns_in else going
 
     def inputs(self, number: Array, active: Array, stream: Stream) -> Tick:
-        return Tick(number, active, stream, self.setup.rates, self.setup.walls, self.context)
+        return Tick(number, active, stream, self.setup.rates, self.setup.frame, self.context)
 
     def streams(self, number: Array) -> list[Stream]:
         """For migration, growth and division."""

@@ -10,6 +10,7 @@ from cellca_jax.engines import fusion
 from cellca_jax.engines.bits import Stream
 from cellca_jax.engines.discrete import Rates
 from cellca_jax.engines.protocol import Shape
+from cellca_jax.engines.window import Frame
 
 REPLICA_AXIS = "replica"
 
@@ -79,7 +80,7 @@ class Tick(NamedTuple):
     active: Array
     stream: Stream
     rates: Rates
-    walls: Array
+    frame: Frame
     context: Context
 
 

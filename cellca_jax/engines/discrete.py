@@ -17,6 +17,8 @@ from cellca_jax.model.parameters import Parameters
 # Area units per square. It fits 16 bits, divides evenly in many ways, and is 64 per µm² by default.
 FULL = 63360
 WALL = FULL + 1  # The used area of a square that no cell can enter.
+# Growth is rounded down, which leaves a square with up to about this much free area that no cell can take.
+CRUMBS = 64
 # Growth and division are far slower than migration, so they are applied every third tick.
 SLOW_PERIOD = 3
 MOST_MOVE_CHANCE = 1 / 3

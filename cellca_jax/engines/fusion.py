@@ -35,8 +35,8 @@ def keep(values: Tree) -> Tree:
 def in_one_kernel(function: Callable[[], Tree]) -> Tree:
     """Compile `function`, loops included, into one piece of machine code.
 
-    It may hold no scatter, and must need every array that it is given: XLA aborts otherwise. An index
-    into an axis of length 1 is not needed, so such an index has to be a Python number.
+    It may hold no scatter and no constant of over 10 kB, and must need every array that it is given: XLA
+    aborts otherwise. An index into an axis of length 1 is not needed, so it has to be a Python number.
     """
     if _within_one_kernel.get():
         return function()

@@ -28,6 +28,7 @@ class JaxEngine(ABC, Generic[State]):
 
     name: str
     chunk_ticks: int
+    border: int  # Squares of the window that lie before a closed axis.
 
     def ticks_per_step(self, parameters: Parameters) -> int:
         return discrete.ticks_per_step(parameters)
@@ -116,6 +117,10 @@ class JaxEngine(ABC, Generic[State]):
         return self.occupied(state, context)
 
     @abstractmethod
+    def cells_per_square(self, state: State, context: Context) -> Array:
+        """int32[rows, columns], over the window."""
+
+    @abstractmethod
     def fold_areas(
         self, state: State, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry
     ) -> Carry:
@@ -123,7 +128,7 @@ class JaxEngine(ABC, Generic[State]):
 
     @abstractmethod
     def places(self, state: State, setup: Setup, context: Context) -> Array:
-        """int32[log]: the place of each line of a tracked tissue."""
+        """int32[log]: the place of each line of a tracked tissue, counted on past periodic edges."""
 
     @abstractmethod
     def log(self, state: State) -> Array: ...

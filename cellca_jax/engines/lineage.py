@@ -1,6 +1,6 @@
 """Tracking on the device: a log with one row per line, and displacements that follow it back."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.engines.context import Context, blocks_of
 from cellca_jax.engines.discrete import to_um2, to_units
+from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.tissue import Divisions, Tissue
 
 _FOUNDER = -1
@@ -17,8 +18,10 @@ _BLOCK, _ENTRIES_PER_PASS = 1024, 8
 _DOUBLINGS = 7
 _FRACTION_BITS = 20
 
+Integers = TypeVar("Integers", Array, NDArray[np.int32])
 
-def place_of(x: NDArray[np.int32], y: NDArray[np.int32]) -> NDArray[np.int32]:
+
+def place_of(x: Integers, y: Integers) -> Integers:
     """A square as one number, which is the same in any window."""
     return y * 2**16 + x
 
@@ -26,6 +29,16 @@ def place_of(x: NDArray[np.int32], y: NDArray[np.int32]) -> NDArray[np.int32]:
 def square_of(place: NDArray[np.int32]) -> NDArray[np.int32]:
     x = place.astype(np.int16).astype(np.int32)
     return np.stack([x, (place - x) >> 16])
+
+
+def laps_of(tissue: Tissue, geometry: Geometry) -> NDArray[np.int32]:
+    """What each cell's way across periodic edges adds to her place."""
+    return place_of(tissue.x, tissue.y) - place_of(*geometry.wrap(tissue.x, tissue.y))
+
+
+def with_laps(tissue: Tissue, laps: NDArray[np.integer]) -> Tissue:
+    x, y = square_of(laps.astype(np.int32))
+    return tissue._replace(x=tissue.x + x, y=tissue.y + y)
 
 
 class Entries(NamedTuple):

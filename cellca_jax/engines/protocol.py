@@ -1,12 +1,13 @@
 """What the runner asks of an engine."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.engines.census import Census, Motion
+from cellca_jax.engines.census import Census, Motion, Survey
+from cellca_jax.model.geometry import Geometry, Topology, Wound
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.tissue import Tissue
 
@@ -17,9 +18,27 @@ if TYPE_CHECKING:
 class Shape(NamedTuple):
     """The sizes of an engine's buffers. Results never depend on them."""
 
-    window: int  # Squares a side.
+    columns: int  # Of the window: the squares that are held.
+    rows: int
     capacity: int  # Cells per square or per replica, as the engine lays them out.
     log: int = 0  # Room for divisions; 0 without tracking.
+    topology: Topology = Topology()
+
+    @property
+    def squares(self) -> int:
+        return self.columns * self.rows
+
+    @property
+    def longest_side(self) -> int:
+        return max(self.columns, self.rows)
+
+    def widened(self, larger: Callable[[int], int]) -> "Shape":
+        """Along the open axes."""
+        columns, rows = (
+            larger(side) if edge == "open" else side
+            for edge, side in zip(self.topology.edges, self[:2], strict=True)
+        )
+        return self._replace(columns=columns, rows=rows)
 
 
 class Member(NamedTuple):
@@ -27,10 +46,11 @@ class Member(NamedTuple):
 
     tissue: Tissue
     parameters: Parameters
-    walls: int
+    geometry: Geometry
     key: NDArray[np.uint32]  # Two words that, with the tick, fix every random number.
     size_bins: range
     burns_in: bool = False  # Whether it may be asked to stop at a number of occupied squares.
+    wound: Wound | None = None  # Only with one is it asked for a survey.
 
 
 class Anchor(Protocol):
@@ -63,6 +83,8 @@ class Batch(Protocol):
     def enlarge(self, shape: Shape) -> None: ...
 
     def census(self) -> Census: ...
+
+    def survey(self) -> Sequence[Survey]: ...
 
     def anchor(self, saved: Mapping[int, NDArray[np.int32]] | None = None) -> Anchor:
         """The present positions, or those that some members had saved."""

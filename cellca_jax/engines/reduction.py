@@ -16,12 +16,14 @@ from cellca_jax.engines.context import Context
 from cellca_jax.engines.discrete import FULL
 from cellca_jax.engines.protocol import round_up
 from cellca_jax.engines.traces import may_be_result
+from cellca_jax.model.geometry import Region, Wound
 
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
 
 _LEAST_EDGES = 64
 _AREA_BITS = 16
+_IN_FRAME, _IN_WOUND = 1, 2
 _ROW = 1024  # On an accelerator, this many areas are summed at a time.
 
 
@@ -111,6 +113,18 @@ def progress(engine: "JaxEngine[State]", context: Context, now: Moment[State]) -
     state = now.state
     found = [now.tick, engine.occupied(state, context), engine.overflow(state, context), engine.count(state)]
     return jnp.stack(found)
+
+
+def survey_plane(region: Region, wound: Wound) -> NDArray[np.uint8]:
+    """What each square of the window is to `survey`."""
+    return region.around(np.where(wound.squares, _IN_WOUND, _IN_FRAME).astype(np.uint8))
+
+
+def survey(engine: "JaxEngine[State]", context: Context, state: State, plane: Array) -> Array:
+    """int32[1 + columns]: the empty squares of the wound, and the cells in each column of the frame."""
+    counts = engine.cells_per_square(state, context)
+    still_open = jnp.sum((plane == _IN_WOUND) & (counts == 0), dtype=jnp.int32)
+    return jnp.concatenate([still_open[None], jnp.where(plane > 0, counts, 0).sum(axis=0)])
 
 
 def areas(engine: "JaxEngine[State]", context: Context, state: State, edges: Array) -> Array:

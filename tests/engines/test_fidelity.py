@@ -37,7 +37,9 @@ def test_every_table_agrees_with_the_reference_velocities_included(engine, name)
 @cache
 def away(case, engine):
     scenario, parameters, days = AWAY_FROM_THE_PAPER[case]
-    return simulate(scenario, parameters, days=days, replicas=48 if scenario.walls else 6, engine=engine)
+    return simulate(
+        scenario, parameters, days=days, replicas=48 if scenario.name == "box" else 6, engine=engine
+    )
 
 
 # Each case takes the squares engine through several compilations.

@@ -5,13 +5,14 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import advance, simulate
+from helpers import advance, simulate, walled
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import ENGINES
 from scipy import stats
 
 import cellca_jax as ca
+from cellca_jax.model.geometry import PLANE
 from cellca_jax.model.rules import MOVES
 from cellca_jax.model.tissue import Tissue
 
@@ -19,7 +20,8 @@ pytestmark = pytest.mark.parametrize("engine", ENGINES)
 
 WALLS, A_MAX = 7, 990
 seeds = st.integers(0, 2**32 - 1)
-walls_or_not = st.sampled_from([0, WALLS])
+BOX = walled(WALLS)
+geometries = st.sampled_from([PLANE, BOX])
 parameter_sets = st.builds(
     ca.Parameters,
     gamma_max=st.floats(0, 8),
@@ -54,42 +56,42 @@ def lone_cells(area, spacing=1, side=60):
     return Tissue.of(x - x.max() // 2, y - y.max() // 2, area)
 
 
-@given(tissues(), parameter_sets, walls_or_not, seeds)
-def test_no_square_is_over_full_and_no_cell_shrinks_away(engine, tissue, parameters, walls, seed):
-    after = advance(engine, tissue, parameters, 30, walls, seed)
+@given(tissues(), parameter_sets, geometries, seeds)
+def test_no_square_is_over_full_and_no_cell_shrinks_away(engine, tissue, parameters, geometry, seed):
+    after = advance(engine, tissue, parameters, 30, geometry, seed)
     assert used_area(after).max() <= A_MAX
     assert after.area.min() > 0
     assert after.area.size >= tissue.area.size
     assert after.area.sum() >= tissue.area.sum() * (1 - 1e-12)
-    if walls:
+    if geometry is BOX:
         assert min(after.x.min(), after.y.min()) >= 0
-        assert max(after.x.max(), after.y.max()) < walls
+        assert max(after.x.max(), after.y.max()) < WALLS
 
 
-@given(tissues(), parameter_sets, walls_or_not, seeds)
-def test_division_and_migration_conserve_area_exactly(engine, tissue, parameters, walls, seed):
-    start = advance(engine, tissue, parameters.replace(alpha=0, gamma_max=0, v_max=0), 1, walls)
-    after = advance(engine, start, parameters.replace(alpha=0), 30, walls, seed)
+@given(tissues(), parameter_sets, geometries, seeds)
+def test_division_and_migration_conserve_area_exactly(engine, tissue, parameters, geometry, seed):
+    start = advance(engine, tissue, parameters.replace(alpha=0, gamma_max=0, v_max=0), 1, geometry)
+    after = advance(engine, start, parameters.replace(alpha=0), 30, geometry, seed)
     assert math.fsum(after.area) == math.fsum(start.area)
     assert math.fsum(after.area) == pytest.approx(tissue.area.sum(), rel=1e-9)
 
 
-@given(tissues(), parameter_sets, walls_or_not, seeds)
-def test_migration_keeps_every_cell(engine, tissue, parameters, walls, seed):
-    after = advance(engine, tissue, parameters.replace(alpha=0, gamma_max=0), 30, walls, seed)
+@given(tissues(), parameter_sets, geometries, seeds)
+def test_migration_keeps_every_cell(engine, tissue, parameters, geometry, seed):
+    after = advance(engine, tissue, parameters.replace(alpha=0, gamma_max=0), 30, geometry, seed)
     np.testing.assert_allclose(np.sort(after.area), np.sort(tissue.area), atol=1e-8)
 
 
 @given(tissues(), parameter_sets, seeds)
 def test_daughters_stay_in_their_mothers_square(engine, tissue, parameters, seed):
-    after = advance(engine, tissue, parameters.replace(alpha=0, v_max=0), 30, WALLS, seed)
+    after = advance(engine, tissue, parameters.replace(alpha=0, v_max=0), 30, BOX, seed)
     pd.testing.assert_series_equal(used_area(after), used_area(tissue), atol=1e-8, rtol=0)
 
 
 def test_no_cell_is_lost_when_small_cells_crowd_past_the_capacity(engine):
     y, x = np.indices((WALLS, WALLS)).reshape(2, -1).repeat(36, axis=1)
     start, parameters = Tissue.of(x, y, 2.0), ca.Parameters(alpha=0, gamma_max=0)
-    later = [advance(engine, start, parameters, steps, WALLS) for steps in range(40, 440, 40)]
+    later = [advance(engine, start, parameters, steps, BOX) for steps in range(40, 440, 40)]
     assert {after.area.size for after in later} == {x.size}
     assert max(used_area(after).max() for after in later) > 2 * 40
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import SMALL_DISC, load, member_of, simulate
+from helpers import SMALL_DISC, load, member_of, simulate, walled
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import JAX_ENGINES
@@ -22,7 +22,7 @@ areas = st.sampled_from([1 / 64, 1.0, 10.0, 100.0, 990.0]) | st.integers(1, 990 
 @given(st.lists(areas, min_size=1, max_size=49))
 def test_the_census_is_exact(engine, sizes):
     y, x = np.divmod(np.arange(len(sizes)), 7)
-    member = member_of(Tissue.of(x, y, sizes), ca.Parameters(), walls=7)
+    member = member_of(Tissue.of(x, y, sizes), ca.Parameters(), walled(7))
     batch = load(engine, member)
     batch.advance([0], [0])
     expected = census_of(np.array(sizes), 990.0 * len(sizes), member.size_bins)

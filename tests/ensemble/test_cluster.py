@@ -47,7 +47,7 @@ def test_workers_on_one_gpu_share_it_and_each_gets_tasks_of_its_own_size():
     roster._kind = "gpu"
     members = roster.members(uses_device=True)
     assert [member.memory for member in members] == [4e9, 4e9, 40e9]
-    work = Work(iter(()), 10**5, "cells", [Shape(512, 2**19, 0)], False, None)
+    work = Work(iter(()), 10**5, "cells", [Shape(512, 512, 2**19)], False, None)
     small, _, large = (Dispatcher(roster, work, Watcher(), 60)._size(member, 4) for member in members)
     assert small == 4e9 // work.bytes_per_replica < large <= 1024
 

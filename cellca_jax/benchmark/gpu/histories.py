@@ -21,7 +21,7 @@ class Sizes(NamedTuple):
     cells: NDArray[np.float64]
     occupied: NDArray[np.float64]  # Squares.
     fullest: NDArray[np.float64]  # The most cells in a square.
-    reach: NDArray[np.float64]  # Squares from the origin to the furthest cell; 0 within walls.
+    reach: NDArray[np.float64]  # Squares from the origin to the furthest cell; 0 within a frame.
     free_area: NDArray[np.float64]  # Within the occupied squares, in µm².
 
 
@@ -71,6 +71,6 @@ def record(scenario: Scenario, replicas: int, days: float) -> Histories:
     for first in range(0, replicas, _REPLICAS_AT_ONCE):
         count = min(_REPLICAS_AT_ONCE, replicas - first)
         result = simulate(scenario, replicas=count, days=days, seed=first, maps="all", progress=False)
-        parts.append(_histories_of(result, Parameters(), not scenario.walls))
+        parts.append(_histories_of(result, Parameters(), scenario.geometry(Parameters()).is_plane))
     sizes = zip(*(part.sizes for part in parts), strict=True)
     return Histories(np.vstack([part.ticks for part in parts]), Sizes(*map(np.vstack, sizes)))

@@ -11,7 +11,6 @@ from cellca_jax.engines import discrete
 from cellca_jax.engines.cells import state as cells
 from cellca_jax.engines.protocol import Shape
 from cellca_jax.engines.squares import state as squares
-from cellca_jax.engines.squares.tiles import is_walled
 from cellca_jax.model.parameters import Parameters
 
 
@@ -27,17 +26,17 @@ def _cells_load(sizes: Sizes, shape: Shape, periods: int) -> NDArray[np.float64]
 
 
 def _cells_overflow(sizes: Sizes, shape: Shape) -> NDArray[np.int64]:
-    is_full, is_at_edge = sizes.cells > cells.room_for(shape.capacity), sizes.reach >= shape.window // 2 - 1
+    is_full, is_at_edge = sizes.cells > cells.room_for(shape.capacity), sizes.reach >= shape.columns // 2 - 1
     return cells.LIST_FULL * is_full + cells.EDGE_REACHED * is_at_edge
 
 
 def _squares_load(sizes: Sizes, shape: Shape, periods: int) -> NDArray[np.float64]:
-    is_jammed = is_walled(shape.window) & (sizes.free_area <= 0)
+    is_jammed = shape.topology.is_closed & (sizes.free_area <= 0)
     return np.ceil((sizes.fullest + periods) / squares.GROUP) * ~is_jammed
 
 
 def _squares_overflow(sizes: Sizes, shape: Shape) -> NDArray[np.int64]:
-    is_at_edge = sizes.reach >= shape.window // 2 - 1
+    is_at_edge = sizes.reach >= shape.columns // 2 - 1
     return squares.SQUARE_FULL * (sizes.fullest > shape.capacity) + squares.EDGE_REACHED * is_at_edge
 
 
@@ -47,6 +46,6 @@ LAYOUTS = {
     "squares": Layout(
         _squares_load,
         _squares_overflow,
-        lambda extent, shape: shape.window**2 * (extent * squares.GROUP or shape.capacity),
+        lambda extent, shape: shape.squares * (extent * squares.GROUP or shape.capacity),
     ),
 }

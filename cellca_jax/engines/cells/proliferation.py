@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cellca_jax.engines import discrete, lineage
-from cellca_jax.engines.cells.state import BLOCK, Entries, State, add, block, put_block, read
+from cellca_jax.engines.cells.state import BLOCK, Entries, State, add, block, has_room, put_block, read
 from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
 
 _HOPS_PER_BLOCK = 128
@@ -20,7 +20,8 @@ def grow(state: State, tick: Tick) -> State:
     """All cells look at the ledger before any growth is entered, so that a square's room is used up."""
     context, keep = tick.context, tick.context.keep
     size = context.extent if context.accelerator else BLOCK
-    blocks, gain = blocks_of(state.cells * tick.active, size), jnp.where(tick.active, tick.rates.gain, 0)
+    active = tick.active & has_room(state, context)
+    blocks, gain = blocks_of(state.cells * active, size), jnp.where(active, tick.rates.gain, 0)
 
     def grow_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         (areas, growth), start = carry, index * size
@@ -111,7 +112,10 @@ def divide(state: State, tick: Tick) -> State:
         if log is not None:
             log = lineage.write(log, lineage.entries(new_line, mother_line, tick.number, kept, given))
         square = state.square.at[new_line].set(square, mode="drop")
-        return state._replace(square=square, area=area, cells=cells, log=log), further
+        laps = state.laps
+        if laps is not None:
+            laps = laps.at[new_line].set(read(laps, mother_line, tick.context), mode="drop")
+        return state._replace(square=square, area=area, cells=cells, log=log, laps=laps), further
 
     start = state, _Sweep(jnp.zeros_like(mothers), jnp.int32(0))
     return tick.context.until(lambda carry: carry[1].line < mothers, 1, divide_block, start)[0]

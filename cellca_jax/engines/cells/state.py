@@ -12,12 +12,17 @@ from jax import Array, lax
 from numpy.typing import NDArray
 
 from cellca_jax.engines.context import Context
-from cellca_jax.engines.protocol import round_up
+from cellca_jax.engines.discrete import CRUMBS, FULL, WALL
+from cellca_jax.engines.protocol import Shape, round_up
 from cellca_jax.engines.traces import may_be_result
 
 # A block and its operands fit a core's first cache. The size is part of what a seed means on a CPU.
 BLOCK = 512
+PROBES = 32  # So many of the first cells stand for a tissue.
 LIST_FULL, EDGE_REACHED = 1, 2
+RIM = WALL + 1
+# A move is looked up in the ledger before it is refused or wrapped, so a square lies beyond each edge.
+BORDER = 1
 
 Count = TypeVar("Count", Array, NDArray[np.float64])
 
@@ -26,9 +31,11 @@ Count = TypeVar("Count", Array, NDArray[np.float64])
 class State(NamedTuple):
     square: Array  # int32[capacity]: index into the ledger.
     area: Array  # uint16[capacity]; 0 past the count.
-    used: Array  # int32[window², padded]; WALL outside the walls and on the window's rim.
+    used: Array  # int32[window, padded]; WALL where no cell can be, and RIM or more on the window's rim.
     cells: Array
     log: Array | None  # int32[capacity, 3]; None without tracking.
+    laps: Array | None  # int32[capacity]: see `lineage.laps_of`. Only for tracked cells and periodic edges.
+    pinches: Array | None  # uint8, shaped as `used`: see `Geometry.pinches`. None if there are none.
     growth: Array | None = None  # uint16[capacity]: scratch on a CPU.
 
 
@@ -42,9 +49,19 @@ def most_births(candidates: Count) -> Count:
     return candidates + 3 * candidates**0.5
 
 
-def ledger_size(window: int) -> int:
+def ledger_size(shape: Shape) -> int:
     """A power of two, so that a mask can stand in for the two bounds checks of each read."""
-    return round_up(window**2, 1)
+    return round_up(shape.squares, 1)
+
+
+def has_room(state: State, context: Context) -> Array:
+    """False once an enclosed tissue has jammed. An accelerator could not make use of knowing that."""
+    if context.accelerator or not context.shape.topology.is_closed:
+        return jnp.bool_(True)
+    # In most ticks before the jam, the first few squares tell.
+    probed = read(state.used, state.square[:PROBES], context).min()
+    least = lax.cond(probed < FULL - CRUMBS, lambda: probed, lambda: state.used.min())
+    return least <= FULL - CRUMBS
 
 
 def read(array: Array, index: Array, context: Context) -> Array:

@@ -1,28 +1,39 @@
 """The `squares` engine: padded cell arrays per square. Best for crowded tissue within walls."""
 
+import operator
 from collections.abc import Callable, Sequence
+from functools import reduce
 
 import jax.numpy as jnp
 from jax import Array
 
+from cellca_jax.engines import window
 from cellca_jax.engines.chunk import Setup
 from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL
 from cellca_jax.engines.jax_engine import ACCELERATOR_WIDTHS, Fetch, JaxEngine
 from cellca_jax.engines.protocol import Member, Shape, round_up
 from cellca_jax.engines.squares import migration, packing, proliferation
-from cellca_jax.engines.squares.state import EDGE_REACHED, GROUP, LOG_FULL, SQUARE_FULL, State, of_tile
-from cellca_jax.engines.squares.tiles import is_walled, layers, over_tiles, tiling
+from cellca_jax.engines.squares.state import (
+    BORDER,
+    EDGE_REACHED,
+    GROUP,
+    LOG_FULL,
+    SQUARE_FULL,
+    State,
+    of_tile,
+)
+from cellca_jax.engines.squares.tiles import layers, over_tiles, put_part, tiling
 from cellca_jax.errors import LimitError
 from cellca_jax.model.tissue import Tissue
 
 MOST_PER_SQUARE = 240
 _CAPACITIES = (36, 72, 144, MOST_PER_SQUARE)
-_LEAST_WALLS, _LEAST_OPEN_WINDOW = 12, 128
+_LEAST_WALLED_SIDE, _WALLED_STEP, _LEAST_OPEN_SIDE = 12, 24, 128
 _FREE_RIM = 16  # Squares around a tissue in its first window.
-_LEAST_WALLED_LOG = 2**13
+_LEAST_CLOSED_LOG = 2**13
 _LAYERS_PER_BLOCK = 4
-_CPU_WIDTH = 16
+_CPU_WIDTH, _MOST_BATCHED_SQUARES = 16, 400
 
 
 def _capacity(cells: int) -> int:
@@ -34,48 +45,60 @@ def _capacity(cells: int) -> int:
     return next(capacity for capacity in _CAPACITIES if capacity >= cells)
 
 
-def _open_window(squares: int) -> int:
-    least = _LEAST_OPEN_WINDOW
+def _walled_side(squares: int) -> int:
+    """Every square costs time, so the rungs are never far apart."""
+    return min(round_up(squares, _LEAST_WALLED_SIDE, halves=True), -(-squares // _WALLED_STEP) * _WALLED_STEP)
+
+
+def _open_side(squares: int) -> int:
+    least = _LEAST_OPEN_SIDE
     return least if squares <= least else round_up(squares, 2 * least, halves=True)
 
 
 class SquaresEngine(JaxEngine[State]):
     name = "squares"
     chunk_ticks = 120
+    border = BORDER
 
     def first_shape(self, member: Member) -> Shape:
-        tissue, walls = member.tissue, member.walls
-        if walls:
-            window = round_up(walls, _LEAST_WALLS, halves=True) + 1
-            log = round_up(max(2 * tissue.area.size, _CAPACITIES[0] * walls**2), _LEAST_WALLED_LOG)
-        else:
-            window = _open_window(2 * (tissue.reach + _FREE_RIM))
-            log = round_up(2 * tissue.area.size, packing.SHORT_LOG)
-        return Shape(
-            window, _capacity(int(packing.slots_of(tissue).max()) + 1), 0 if tissue.divisions is None else log
+        tissue, topology = member.tissue, member.geometry.topology
+        columns, rows = window.first_window(
+            member,
+            lambda reach: _open_side(2 * (reach + _FREE_RIM)),
+            # Wrapping compiles the size in, so a ladder would gain nothing.
+            lambda axis: axis.squares if topology.wraps else _walled_side(axis.squares),
         )
+        log = round_up(2 * tissue.area.size, packing.SHORT_LOG)
+        if topology.is_closed:
+            most = max(2 * tissue.area.size, _CAPACITIES[0] * member.geometry.open_squares)
+            log = round_up(most, _LEAST_CLOSED_LOG)
+        capacity = _capacity(int(packing.slots_of(tissue).max()) + 1)
+        log = 0 if tissue.divisions is None else log
+        return Shape(columns + (topology.edges[0] == "walls"), rows, capacity, log, topology)
 
     def larger_shape(self, overflow: int, shape: Shape) -> Shape:
-        return Shape(
-            _open_window(shape.window + 1) if overflow & EDGE_REACHED else shape.window,
-            _capacity(shape.capacity + 1) if overflow & SQUARE_FULL else shape.capacity,
-            4 * shape.log if overflow & LOG_FULL else shape.log,
+        if overflow & EDGE_REACHED:
+            shape = shape.widened(lambda side: _open_side(side + 1))
+        return shape._replace(
+            capacity=_capacity(shape.capacity + 1) if overflow & SQUARE_FULL else shape.capacity,
+            log=4 * shape.log if overflow & LOG_FULL else shape.log,
         )
 
     def bytes_needed(self, shape: Shape) -> int:
-        return shape.window**2 * (120 + shape.capacity * (30 if shape.log else 12)) + 64 * shape.log + 2**19
+        per_slot = (54 if shape.topology.wraps else 30) if shape.log else 12
+        return shape.squares * (120 + shape.capacity * per_slot) + 64 * shape.log + 2**19
 
     def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
         if accelerator:
             return ACCELERATOR_WIDTHS
         # Small windows are batched to share the cost of starting each operation; large ones
         # would only push each other out of the cache.
-        return (_CPU_WIDTH if shape.window <= 20 else 1,)
+        return (_CPU_WIDTH if shape.squares <= _MOST_BATCHED_SQUARES else 1,)
 
     def extents(self, context: Context) -> Sequence[int]:
         """Groups of slots in which cells can move; none in a jammed box."""
         groups = context.shape.capacity // GROUP
-        return [0] * is_walled(context.shape.window) + [groups // 3, 2 * groups // 3, groups]
+        return [0] * context.shape.topology.is_closed + [groups // 3, 2 * groups // 3, groups]
 
     def pack(self, member: Member, context: Context) -> State:
         return packing.pack(member, context)
@@ -109,14 +132,14 @@ class SquaresEngine(JaxEngine[State]):
         return state.overflow == 0
 
     def overflow(self, state: State, context: Context) -> Array:
-        tiles = tiling(context)
-        if is_walled(tiles.window):
+        if context.shape.topology.is_closed:
             return state.overflow
-        used = state.used[tiles.margin : tiles.margin + tiles.window**2].reshape(tiles.window, -1)
-        return state.overflow | EDGE_REACHED * jnp.stack([used[0], used[-1], used[:, 0], used[:, -1]]).any()
+        used = packing.grid_of(state.used[tiling(context).margin :], context.shape)
+        on_rim = jnp.concatenate(window.rim_lines(used, context.shape))
+        return state.overflow | EDGE_REACHED * ((on_rim > 0) & (on_rim < WALL)).any()
 
     def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State:
-        return packing.enlarge(state, old, new)
+        return packing.enlarge(state, setup.frame, old, new)
 
     def count(self, state: State) -> Array:
         return state.cells
@@ -146,15 +169,22 @@ class SquaresEngine(JaxEngine[State]):
 
         return self._fold_blocks(state, context, fold_block, carry)
 
+    def cells_per_square(self, state: State, context: Context) -> Array:
+        def count_block(tile: Array, first: Array, count: int, counts: Array) -> Array:
+            cells = (context.keep(layers(state.area, tile, first, count)) > 0).astype(jnp.int32)
+            return put_part(counts, (tile, 0), reduce(operator.add, cells, of_tile(counts, tile)))
+
+        counts = self._fold_blocks(state, context, count_block, jnp.zeros_like(state.place))
+        return packing.grid_of(tiling(context).to_squares(counts), context.shape)
+
     def places(self, state: State, setup: Setup, context: Context) -> Array:
         rows = context.shape.log
 
         def note_block(tile: Array, first: Array, count: int, places: Array) -> Array:
-            assert state.line is not None
-            area, line = context.keep(
-                [layers(cells, tile, first, count) for cells in (state.area, state.line)]
+            area, line, *laps = context.keep(
+                [layers(cells, tile, first, count) for cells in (state.area, *state.tags)]
             )
-            place = jnp.broadcast_to(of_tile(state.place, tile), area.shape)
+            place = sum(laps, jnp.broadcast_to(of_tile(state.place, tile), area.shape))
             # Holes write to a spare last entry, which is quicker on a CPU than to skip them.
             line, place = context.keep((jnp.where(area > 0, line.astype(jnp.uint32), rows), place))
             return places.at[line.ravel()].set(place.ravel(), mode="drop")

@@ -1,26 +1,24 @@
 """Between a tissue and the state of the `squares` engine, and from one shape to a larger one."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from cellca_jax.engines import lineage
+from cellca_jax.engines import lineage, window
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.discrete import WALL, to_um2, to_units
 from cellca_jax.engines.jax_engine import Fetch
-from cellca_jax.engines.protocol import Member
-from cellca_jax.engines.squares.state import RIM, State
-from cellca_jax.engines.squares.tiles import Tiling, is_walled, tiling
+from cellca_jax.engines.protocol import Member, Shape
+from cellca_jax.engines.squares.state import BORDER, RIM, State
+from cellca_jax.engines.squares.tiles import Tiling, Values, tiling
+from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.tissue import Tissue
 
 SHORT_LOG = 2**16
-
-
-def _origin(window: int) -> int:
-    return 0 if is_walled(window) else window // 2
 
 
 def _line_type(rows: int) -> type[np.integer]:
@@ -38,26 +36,44 @@ def slots_of(tissue: Tissue) -> NDArray[np.int32]:
     return slots
 
 
+def grid_of(squares: Values, shape: Shape) -> Values:
+    """From [..., squares] to [..., rows, columns]."""
+    return squares[..., : shape.squares].reshape(*squares.shape[:-1], shape.rows, shape.columns)
+
+
 @lru_cache(maxsize=4)
 def _coordinates(tiles: Tiling) -> NDArray[np.int32]:
     """[2, tiles, size]: the x and the y of each square, from the window's corner."""
-    y, x = np.divmod(np.arange(tiles.squares, dtype=np.int32), tiles.window)
+    y, x = np.divmod(np.arange(tiles.squares, dtype=np.int32), tiles.stride)
     return tiles.to_tiles(np.stack([x, y]))
 
 
 @lru_cache(maxsize=4)
-def _places(tiles: Tiling) -> NDArray[np.int32]:
-    x, y = _coordinates(tiles)
-    place = lineage.place_of(x - _origin(tiles.window), y - _origin(tiles.window))
-    if not is_walled(tiles.window):
-        place[(np.minimum(x, y) == 0) | (np.maximum(x, y) >= tiles.window - 1)] = RIM
-    return place
+def _is_rim(tiles: Tiling, shape: Shape) -> NDArray[np.bool_]:
+    return (
+        tiles.to_tiles(np.pad(window.rim(shape).ravel(), (0, tiles.squares - shape.squares)).astype(np.int32))
+        > 0
+    )
+
+
+class _Empty(NamedTuple):
+    """What the replicas of one geometry share."""
+
+    used: NDArray[np.uint16]
+    place: NDArray[np.int32]
+    pinches: NDArray[np.uint8] | None
 
 
 @lru_cache(maxsize=4)
-def _empty_plane(tiles: Tiling, walls: int) -> NDArray[np.uint16]:
-    is_open = tiles.to_squares(_coordinates(tiles)).max(axis=0) < (walls or tiles.window)
-    return np.pad(np.where(is_open, 0, WALL).astype(np.uint16), tiles.margin, constant_values=WALL)
+def _empty(tiles: Tiling, shape: Shape, geometry: Geometry) -> _Empty:
+    region, spare = window.region_of(shape, geometry, BORDER), tiles.squares - shape.squares
+    used = np.where(geometry.is_open(*region.indices()), 0, WALL).astype(np.uint16).ravel()
+    x, y = _coordinates(tiles)
+    return _Empty(
+        np.pad(used, (tiles.margin, spare + tiles.margin), constant_values=WALL),
+        np.where(_is_rim(tiles, shape), np.int32(RIM), lineage.place_of(x + region.left, y + region.top)),
+        np.pad(region.around(geometry.pinches).ravel(), (0, spare)) if shape.topology.has_pinches else None,
+    )
 
 
 @lru_cache(maxsize=4)
@@ -66,60 +82,71 @@ def _index_in_tiles(tiles: Tiling) -> NDArray[np.int32]:
 
 
 def pack(member: Member, context: Context) -> State:
-    tissue, (window, capacity, rows), a_max = member.tissue, context.shape, member.parameters.a_max
-    tiles, slots = tiling(context), slots_of(tissue)
-    square = (tissue.y + _origin(window)) * window + tissue.x + _origin(window)
+    tissue, geometry, shape, a_max = member.tissue, member.geometry, context.shape, member.parameters.a_max
+    tiles, slots, region = tiling(context), slots_of(tissue), window.region_of(shape, geometry, BORDER)
+    x, y = geometry.wrap(tissue.x, tissue.y)
+    square = (y - region.top) * shape.columns + x - region.left
     tile, position = np.divmod(_index_in_tiles(tiles)[square], tiles.size)
-    area, line = np.zeros((tiles.tiles, capacity, tiles.size), np.uint16), None
-    area[tile, slots, position] = units = to_units(tissue.area, a_max)
-    if rows:
-        line = np.zeros(area.shape, _line_type(rows))
-        line[tile, slots, position] = np.arange(slots.size)
-    used, depth = _empty_plane(tiles, member.walls).copy(), np.zeros(tiles.tiles, np.int32)
+
+    def in_slots(values: NDArray[np.integer]) -> NDArray[np.integer]:
+        cells = np.zeros((tiles.tiles, shape.capacity, tiles.size), values.dtype)
+        cells[tile, slots, position] = values
+        return cells
+
+    tags = [np.arange(slots.size, dtype=_line_type(shape.log))] if shape.log else []
+    tags += [lineage.laps_of(tissue, geometry)] if shape.log and shape.topology.wraps else []
+    units, (used, place, pinches) = to_units(tissue.area, a_max), _empty(tiles, shape, geometry)
+    used, depth = used.copy(), np.zeros(tiles.tiles, np.int32)
     np.add.at(used, tiles.margin + square, units)
     np.maximum.at(depth, tile, slots + 1)
-    log = lineage.pack(tissue, rows, a_max)
+    counts, log = (np.int32(slots.size), np.int32(0)), lineage.pack(tissue, shape.log, a_max)
     return State._make(
-        [area, used, _places(tiles), depth, np.int32(slots.size), np.int32(0), line, log, None]
+        [in_slots(units), used, place, depth, *counts, tuple(map(in_slots, tags)), log, pinches, None]
     )
 
 
 def unpack(state: State, fetch: Fetch, member: Member, context: Context) -> Tissue:
     a_max, area, tiles = member.parameters.a_max, fetch(state.area), tiling(context)
-    index = np.flatnonzero(area.ravel() > 0)
-    if state.line is not None:
+    region, index = window.region_of(context.shape, member.geometry, BORDER), np.flatnonzero(area.ravel() > 0)
+    if state.tags:
         # Lines number the cells, so this puts them in order without a sort.
-        index[fetch(state.line).ravel()[index]] = index.copy()
+        index[fetch(state.tags[0]).ravel()[index]] = index.copy()
     layer = index // tiles.size
     tile = layer // context.shape.capacity
-    x, y = _coordinates(tiles).reshape(2, -1).take(index - (layer - tile) * tiles.size, axis=1) - _origin(
-        tiles.window
-    )
+    x, y = _coordinates(tiles).reshape(2, -1).take(index - (layer - tile) * tiles.size, axis=1)
     slot = (layer - tile * context.shape.capacity).astype(np.int32)
     divisions = None if state.log is None else lineage.unpack(fetch(state.log), index.size, a_max)
-    return Tissue(x, y, to_um2(area.ravel()[index], a_max), slot=slot, divisions=divisions)
+    tissue = Tissue(
+        x + region.left, y + region.top, to_um2(area.ravel()[index], a_max), slot=slot, divisions=divisions
+    )
+    return lineage.with_laps(tissue, fetch(state.tags[1]).ravel()[index]) if state.tags[1:] else tissue
 
 
-def enlarge(state: State, old: Context, new: Context) -> State:
-    before, tiles = tiling(old), tiling(new)
-    rim = (tiles.window - before.window) // 2  # Only an open plane outgrows its window.
+def enlarge(state: State, frame: window.Frame, old: Context, new: Context) -> State:
+    before, tiles, margins = tiling(old), tiling(new), window.margins(old.shape, new.shape)
 
-    def widened(squares: Array) -> Array:
-        if not rim:
+    def widened(squares: Array, mode: str = "constant", fill: int = 0) -> Array:
+        if before == tiles:
             return squares
-        grid = squares[:, : before.window**2].reshape(-1, before.window, before.window)
-        return jnp.pad(grid, ((0, 0), (rim, rim), (rim, rim))).reshape(len(squares), -1)
+        grid = jnp.pad(grid_of(squares, old.shape), [(0, 0), *margins], mode).reshape(len(squares), -1)
+        return jnp.pad(grid, ((0, 0), (0, tiles.squares - new.shape.squares)), constant_values=fill)
 
     def retiled(cells: Array) -> Array:
         cells = tiles.to_tiles(widened(before.to_squares(cells.swapaxes(0, 1)))).swapaxes(0, 1)
         return jnp.pad(cells, ((0, 0), (0, new.shape.capacity - old.shape.capacity), (0, 0)))
 
-    area, used = new.keep(retiled(state.area)), widened(state.used[None, before.margin : -before.margin])[0]
+    area, tags = new.keep(retiled(state.area)), tuple(map(retiled, state.tags))
+    # The old rim is empty, and shows which of the new squares lie between walls.
+    used = widened(state.used[None, before.margin : -before.margin], "edge", WALL)[0]
+    place = lineage.place_of(*_coordinates(tiles)) - lineage.place_of(
+        *window.origin(new.shape, frame, BORDER)
+    )
     return state._replace(
         area=area,
         used=jnp.pad(used, tiles.margin, constant_values=WALL),
-        place=jnp.asarray(_places(tiles)),
+        place=jnp.where(_is_rim(tiles, new.shape), RIM, place),
         depth=jnp.where(area.max(axis=2) > 0, jnp.arange(new.shape.capacity) + 1, 0).max(axis=1),
-        line=None if state.line is None else retiled(state.line).astype(_line_type(new.shape.log)),
+        tags=(*(line.astype(_line_type(new.shape.log)) for line in tags[:1]), *tags[1:]),
         log=lineage.enlarge(state.log, new.shape.log),
+        pinches=None if state.pinches is None else widened(state.pinches[None])[0],
     )

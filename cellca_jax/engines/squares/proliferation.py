@@ -9,15 +9,13 @@ from jax import Array
 from cellca_jax.engines import discrete, lineage
 from cellca_jax.engines.bits import to_uniform
 from cellca_jax.engines.context import Context, Tick, blocks_of, running_sum
-from cellca_jax.engines.discrete import FULL, LEAST_CELLS_PER_CANDIDATE
+from cellca_jax.engines.discrete import CRUMBS, FULL, LEAST_CELLS_PER_CANDIDATE
 from cellca_jax.engines.squares.slots import Mothers, Newcomers, settle
 from cellca_jax.engines.squares.state import GROUP, LOG_FULL, State, has_room, of_tile
 from cellca_jax.engines.squares.tiles import layers, over_tiles, put_part, tiling
 
 _LAYERS_PER_PASS = 4
-# Growth is rounded down, which leaves crumbs. Below this they go to one cell, so squares fill exactly.
-_CRUMBS = 64
-_LUCKY_SLOTS = 8
+_LUCKY_SLOTS = 8  # A square's crumbs go to one of so many cells, so that it fills exactly.
 _NO_SLOT = -1
 
 
@@ -34,9 +32,9 @@ def grow(state: State, tick: Tick) -> State:
         used = keep(tiles.read(state.used, (), tile))
         bits = keep(tick.stream.bits(of_tile(state.place, tile)))
         free = jnp.maximum(used, FULL) - used
-        lucky = jnp.where(free < _CRUMBS, (bits & _LUCKY_SLOTS - 1).astype(jnp.int32), _NO_SLOT)
+        lucky = jnp.where(free < CRUMBS, (bits & _LUCKY_SLOTS - 1).astype(jnp.int32), _NO_SLOT)
         # Where only crumbs are left, the others see a full square.
-        seen = jnp.where(free < _CRUMBS, FULL, used).astype(jnp.float32)
+        seen = jnp.where(free < CRUMBS, FULL, used).astype(jnp.float32)
         uniform, free, seen, lucky = keep((to_uniform(bits), free.astype(jnp.float32), seen, lucky))
 
         def grow_layers(turn: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -85,18 +83,18 @@ def _divide_in_tile(
     given = keep(jnp.where(divides, keep(discrete.daughter_area(area, for_share, rates, keep)), 0))
     mothers = keep(Mothers(candidate.astype(jnp.uint16), area - given))
 
-    births, lines, entries = divides.sum(), None, None
-    if state.line is not None and state.log is not None:
+    births, tags, entries = divides.sum(), [], None
+    if state.log is not None:
         # A CPU's tile is small enough to count in 16 bits.
         number = running_sum(divides.astype(jnp.int32 if context.accelerator else jnp.uint16), context)
         new_line = keep(jnp.where(divides, state.cells + number - 1, len(state.log)))
         # The barrier has the mothers read before `settle` writes, which spares a copy of all lines.
-        mother_line = _at_slot(state.line, tile, candidate, context)
-        mother_line, new_line = context.pin((mother_line, new_line))
-        lines = [keep(new_line.astype(state.line.dtype))]
+        of_mothers = [_at_slot(tag, tile, candidate, context) for tag in state.tags]
+        (mother_line, *inherited), new_line = context.pin((of_mothers, new_line))
+        tags = [[tag] for tag in (keep(new_line.astype(mother_line.dtype)), *inherited)]
         entries = lineage.entries(new_line, mother_line, tick.number, mothers.area, given), number
         state = state._replace(overflow=state.overflow | LOG_FULL * (state.cells + births > len(state.log)))
-    state = settle(state, tile, Newcomers([given], lines), mothers, context)
+    state = settle(state, tile, Newcomers([given], tags), mothers, context)
     return state._replace(cells=state.cells + births), entries
 
 

@@ -21,7 +21,7 @@ class Newcomers(NamedTuple):
     """The cells that enter the squares of a tile, with an entry per lane. An area of 0 is no cell."""
 
     area: list[Array]
-    line: list[Array] | None
+    tags: list[list[Array]]
 
 
 def pick(cells: Array, slot: Array) -> Array:
@@ -92,9 +92,13 @@ def settle(
         state = state._replace(
             area=put_part(state.area, (tile, first, 0), keep(_written(area, targets, seeking)))
         )
-        if state.line is not None and newcomers.line is not None:
-            line = _written(keep(layers(state.line, tile, first, GROUP)), targets, newcomers.line)
-            state = state._replace(line=put_part(state.line, (tile, first, 0), keep(line)))
+        tags = (
+            put_part(
+                tag, (tile, first, 0), keep(_written(keep(layers(tag, tile, first, GROUP)), targets, new))
+            )
+            for tag, new in zip(state.tags, newcomers.tags, strict=True)
+        )
+        state = state._replace(tags=tuple(tags))
 
         taken = keep(~holes & _SEEKING - 1 | reduce(operator.or_, targets))
         top, depth = keep(keep(jnp.max(taken)).astype(jnp.int32)), of_tile(state.depth, tile)

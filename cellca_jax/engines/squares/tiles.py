@@ -1,7 +1,7 @@
 """How the window of the `squares` engine is cut into tiles, and loops over those that matter.
 
-A *plane* has a value for each square of the flattened window, between two margins. On a CPU, an open
-window is cut into patches of 16 × 16, of which only those with cells are visited, and a large box
+A *plane* has a value for each square of the flattened window, between two margins. On a CPU, a window that
+is open all round is cut into patches of 16 × 16, of which only those with cells are visited, and any other
 into strips that fit the cache. On an accelerator, and for a small box, the whole window is one tile.
 """
 
@@ -20,11 +20,6 @@ _STRIP = 2048
 _VECTOR = 16  # Areas in a CPU's register.
 
 Values = TypeVar("Values", Array, NDArray[np.int32], NDArray[np.uint16])
-
-
-def is_walled(window: int) -> bool:
-    """A walled window has an odd side. Its last column is both the left and the right wall."""
-    return window % 2 == 1
 
 
 def _indices(*indices: Array | int) -> list[Array]:
@@ -48,7 +43,7 @@ def layers(cells: Array, tile: Array, first: Array | int, count: int) -> Array:
 
 
 class Tiling(NamedTuple):
-    window: int
+    stride: int  # The window's columns. Between walls, the last is both the left and the right wall.
     tiles: int
     rows: int  # Of a tile. With one, tiles are strips of the flattened window.
     columns: int
@@ -64,7 +59,7 @@ class Tiling(NamedTuple):
 
     @property
     def _across(self) -> int:
-        return self.window // self.columns if self.rows > 1 else 1
+        return self.stride // self.columns if self.rows > 1 else 1
 
     def to_tiles(self, squares: Values) -> Values:
         """From [..., squares] to [..., tiles, size]."""
@@ -80,7 +75,7 @@ class Tiling(NamedTuple):
 
     def _corner(self, tile: Array) -> Array:
         y, x = lax.div(tile, self._across) * self.rows, lax.rem(tile, self._across) * self.columns
-        return y * self.window + x
+        return y * self.stride + x
 
     def read(
         self, planes: Array, which: tuple[Array | int, ...], tile: Array, shift: Array | int = 0
@@ -89,8 +84,8 @@ class Tiling(NamedTuple):
         margin, ones = (planes.shape[-1] - self.squares) // 2, (1,) * len(which)
         if self.rows == 1:
             return part(planes, (*which, margin + tile * self.size + shift), (*ones, self.size)).ravel()
-        rows = part(planes, (*which, margin + self._corner(tile) + shift), (*ones, self.rows * self.window))
-        return rows.reshape(self.rows, self.window)[:, : self.columns].ravel()
+        rows = part(planes, (*which, margin + self._corner(tile) + shift), (*ones, self.rows * self.stride))
+        return rows.reshape(self.rows, self.stride)[:, : self.columns].ravel()
 
     def write(self, planes: Array, which: tuple[Array | int, ...], tile: Array, values: Array) -> Array:
         if self.rows == 1:
@@ -100,7 +95,7 @@ class Tiling(NamedTuple):
         # Row by row, since XLA would copy a plane in order to see it in two dimensions.
         def write_row(row: Array, planes: Array) -> Array:
             new = part(values, (row * self.columns,), (self.columns,))
-            return put_part(planes, (*which, corner + row * self.window), new)
+            return put_part(planes, (*which, corner + row * self.stride), new)
 
         return lax.fori_loop(0, self.rows, write_row, planes)
 
@@ -115,14 +110,14 @@ class Tiling(NamedTuple):
 
 
 def tiling(context: Context) -> Tiling:
-    window = context.shape.window
-    if not (context.accelerator or is_walled(window)):
-        return Tiling(window, (window // _VECTOR) ** 2, _VECTOR, _VECTOR, 3 * window)
-    squares = window * (window - is_walled(window))
-    tiles = 1 if context.accelerator else -(-squares // _STRIP)
-    return Tiling(
-        window, tiles, 1, -(-squares // (tiles * _VECTOR)) * _VECTOR, -(-(window + 1) // _VECTOR) * _VECTOR
+    shape = context.shape
+    if not context.accelerator and shape.topology.edges == ("open", "open"):
+        return Tiling(shape.columns, shape.squares // _VECTOR**2, _VECTOR, _VECTOR, 3 * shape.columns)
+    tiles = 1 if context.accelerator else -(-shape.squares // _STRIP)
+    size, margin = (
+        -(-squares // _VECTOR) * _VECTOR for squares in (-(-shape.squares // tiles), shape.columns + 1)
     )
+    return Tiling(shape.columns, tiles, 1, size, margin)
 
 
 def over_tiles(wanted: Array, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry) -> Carry:
