@@ -4,12 +4,14 @@ from cellca_jax.tables.inspection import Inspection, inspect_tables
 from cellca_jax.tables.kinds.curves import read_curve, read_curves
 from cellca_jax.tables.kinds.divisions import read_division_times, read_shares, read_times_beside
 from cellca_jax.tables.kinds.points import read_points
+from cellca_jax.tables.kinds.positions import read_cells
 from cellca_jax.tables.kinds.profiles import read_profiles
 from cellca_jax.tables.kinds.sizes import read_sizes
 
 __all__ = [
     "Inspection",
     "inspect_tables",
+    "read_cells",
     "read_curve",
     "read_curves",
     "read_division_times",

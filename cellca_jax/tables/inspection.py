@@ -17,6 +17,7 @@ from cellca_jax.tables.columns.pooling import check_picks
 from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.kinds import divisions, sizes
 from cellca_jax.tables.kinds.curves import curve_of, role_of
+from cellca_jax.tables.kinds.positions import cells_of
 from cellca_jax.tables.kinds.profiles import profiles_of
 from cellca_jax.tables.kinds.reading import Sources, notes_of, open_tables
 from cellca_jax.tables.layouts.gathering import gather
@@ -169,6 +170,13 @@ def _profiles(table: Table) -> _Reading:
     return _Reading("Radial density profiles", figures.reset_index(), lambda: tidy.of_profiles(profiles))
 
 
+def _positions(table: Table) -> _Reading:
+    cells = cells_of(table, strict=False)
+    rows = pd.DataFrame(cells.columns.T, columns=cells.headers)
+    figures = rows.agg(["min", "median", "max"]).rename_axis("").reset_index()
+    return _Reading(f"{len(rows):,} cells with their places", figures, lambda: rows)
+
+
 def _observable(table: Table) -> str:
     """What the table measures: by the user's options, by its columns, or by its title."""
     given = table.options.given
@@ -204,6 +212,8 @@ def _single_kind(table: Table) -> Callable[[Table], _Reading] | None:
     has_times = (
         table.candidates("division_time") and table.candidates("area") and not table.candidates("time")
     )
+    if {"x_column", "y_column", "position_unit"} & table.options.given.keys():
+        return _positions
     if divisions.has_divisions(table):
         return _shares
     if "radius_column" in table.options.given or has_profiles:

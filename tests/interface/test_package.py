@@ -16,12 +16,15 @@ LAYERS = [
     "ensemble",
     "calibration",
     "tables",
+    "images",
     "plots",
     "storage",
     "api",
     "benchmark",
     "cli",
 ]
+# To write a file safely, and for a pattern to read the files that it is given.
+FOR_ANY_LAYER = ("cellca_jax.storage.atomic", "cellca_jax.storage.pattern_files")
 
 
 def test_importing_changes_no_jax_setting_and_starts_no_device():
@@ -46,8 +49,7 @@ def test_imports_point_only_upward(layer):
     below = {f"cellca_jax.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
     for path in (Path(ca.__file__).parent / layer).rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            # Any layer may write a file safely.
-            if isinstance(node, ast.ImportFrom) and node.module != "cellca_jax.storage.atomic":
+            if isinstance(node, ast.ImportFrom) and node.module not in FOR_ANY_LAYER:
                 assert ".".join(node.module.split(".")[:2]) not in below, path
 
 

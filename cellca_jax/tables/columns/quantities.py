@@ -46,7 +46,7 @@ def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion
         if not role.allows_unit(stated):
             raise InputError(f"Column {name!r} is in {stated}, so it is no {role.noun}. Check the columns.")
         return _Conversion(0.01, "per cent") if stated == "%" else _Conversion(1.0, stated or "a number")
-    scale, option = 1.0, f"{role.option}_unit"
+    scale, option = 1.0, role.unit_option
     if (given := table.options.text(option)) is not None:
         given, scale = scaled_unit(given) or (given, 1.0)
         known = conversion_factor(stated, role.unit)
@@ -80,12 +80,13 @@ def conversion(table: Table, name: str, stated: str, role: str, strict: bool) ->
     factor, words = _conversion(table, name, stated, wanted)
     if factor is not None:
         return factor, words
+    if table.in_pixels is not None and not strict and stated in ("", PIXELS) and wanted.unit in ("µm", "µm²"):
+        table.in_pixels.add(name)
+        return 1.0, "in pixels"
     remedies = [flag(_SCALE_OPTIONS.get(wanted.unit, ""))] * (
         wanted.unit in _SCALE_OPTIONS and stated in ("", PIXELS, FRAMES)
     )
-    remedies += [f"{flag(wanted.option + '_unit')} (as in {_EXAMPLE_UNITS[wanted.unit]})"] * (
-        stated != PIXELS
-    )
+    remedies += [f"{flag(wanted.unit_option)} (as in {_EXAMPLE_UNITS[wanted.unit]})"] * (stated != PIXELS)
     remedy = " or ".join(remedies)
     message = f"Column {name!r} of {table.name} has {words}, which does not convert to {wanted.unit}. "
     message += f"Give {remedy}."

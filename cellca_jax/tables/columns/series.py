@@ -11,7 +11,7 @@ from cellca_jax.tables.columns import choosing
 from cellca_jax.tables.columns.table import Table, listed, matching
 from cellca_jax.tables.spelling import labels, vocabulary
 from cellca_jax.tables.spelling.headers import PIXELS, Header, header_of, scaled_unit, unit_named
-from cellca_jax.tables.spelling.roles import BY_UNIT, ROLES
+from cellca_jax.tables.spelling.roles import BY_UNIT, ROLES, TELLING_ROLES
 
 _PLAIN_WORDS = vocabulary.AVERAGE | {"cell", "cells", "of", "the", "#"}
 _GENERIC = ("value", "values", "y", *vocabulary.AVERAGE)
@@ -113,7 +113,9 @@ def _may_hold(table: Table, index: int, role: str) -> bool:
     is_key = (
         header.has(vocabulary.GROUP | vocabulary.IDENTIFIER) and not is_numbered
     ) or choosing.only_counts_up(table, index)
-    has_role = any(other.fit(header) > BY_UNIT for other in ROLES.values() if other.unit != ROLES[role].unit)
+    has_role = any(
+        other.fit(header) > BY_UNIT for other in TELLING_ROLES.values() if other.unit != ROLES[role].unit
+    )
     fits = ROLES[role].allows_unit(header.unit) and not header.left_over
     is_other = is_other and not labels.is_well(header.name)
     return index not in table.used and not (is_other or is_key or has_role) and (fits or _is_dose(header))

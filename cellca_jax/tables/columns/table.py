@@ -16,7 +16,7 @@ from cellca_jax.tables.files.rows import NUMBER, VALUE, heading_of
 from cellca_jax.tables.files.sources import Grid, Source, grids
 from cellca_jax.tables.spelling import numbers, vocabulary
 from cellca_jax.tables.spelling.headers import Header, header_of
-from cellca_jax.tables.spelling.roles import ROLES
+from cellca_jax.tables.spelling.roles import ROLES, TELLING_ROLES
 
 Mask = NDArray[np.bool_]
 _MOST_NAMES_SHOWN = 40
@@ -67,6 +67,7 @@ class Table:
         self.series_names = heading.series_names
         self.used: set[int] = set()
         self.unconverted: list[str] = []
+        self.in_pixels: set[str] | None = None  # If it is a set, such columns may stay so, and join it.
         self.picked_by: set[str] = set()
         self._grid, self._first = grid, heading.first_row
         self._sample = [row for row in grid.head[self._first :] if "".join(row).strip()]
@@ -102,12 +103,12 @@ class Table:
 
     def _has_known_names(self) -> bool:
         is_timed = any(header.time is not None for header in self.headers)
-        return self.series_names is not None or is_timed or any(map(self.candidates, ROLES))
+        return self.series_names is not None or is_timed or any(map(self.candidates, TELLING_ROLES))
 
     def _may_matter(self, index: int) -> bool:
         """Columns are read in one pass, but not the hundreds of other measurements that some tools export."""
         header = self.headers[index]
-        is_named = header.has(_GROUPING) or any(role.fit(header) for role in ROLES.values())
+        is_named = header.has(_GROUPING) or any(role.fit(header) for role in TELLING_ROLES.values())
         return is_named or header.time is not None or self.repeats(index) or len(self.headers) < 5
 
     def repeats(self, index: int) -> bool:

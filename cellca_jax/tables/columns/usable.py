@@ -14,7 +14,7 @@ from cellca_jax.tables.spelling import numbers
 from cellca_jax.tables.spelling.durations import time_in_name
 from cellca_jax.tables.spelling.headers import header_of
 from cellca_jax.tables.spelling.labels import names_a_condition
-from cellca_jax.tables.spelling.roles import ROLES
+from cellca_jax.tables.spelling.roles import TELLING_ROLES
 
 _SUMMARY = re.compile(
     r"(?:mean|average|avg|median|sd|std|stdev|sem|n|count|min|max|sum|"
@@ -61,7 +61,9 @@ def _check_sections(table: Table, rows: Mask, keep: Mask, time: Floats | None) -
             others = [
                 index for index, name in cells.items() if name.lstrip("# ") != table.headers[index].name
             ]
-            is_new = any(role.fit(header_of(cells[index])) for index in others for role in ROLES.values())
+            is_new = any(
+                role.fit(header_of(cells[index])) for index in others for role in TELLING_ROLES.values()
+            )
         if is_new:
             raise InputError(
                 f"Another table seems to begin in {table.row_name(row)} of {table.name}, at {text[:60]!r}. "

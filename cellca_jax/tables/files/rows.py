@@ -12,7 +12,7 @@ from cellca_jax.tables.spelling import numbers, vocabulary
 from cellca_jax.tables.spelling.dates import is_date
 from cellca_jax.tables.spelling.durations import duration
 from cellca_jax.tables.spelling.headers import Header, header_of, scaled_unit
-from cellca_jax.tables.spelling.roles import BY_WORD, ROLES
+from cellca_jax.tables.spelling.roles import BY_WORD, ROLES, TELLING_ROLES
 
 Row = list[str]
 NUMBER, VALUE, TEXT = "number", "value", "text"  # A value is a number with more, as in "12 h".
@@ -101,7 +101,7 @@ class _Finder:
     def _merit(self, at: int) -> tuple[int, ...]:
         names = _filled(self._rows[at])
         headers = [header_of(name) for name in names]
-        fit = max(role.fit(header) for header in headers for role in ROLES.values())
+        fit = max(role.fit(header) for header in headers for role in TELLING_ROLES.values())
         fit = max(fit, BY_WORD * any(header.time is not None for header in headers))
         is_comment = names[0].startswith("#") and (
             len(names) == 1 < self._width or len(names) > self._width + 3

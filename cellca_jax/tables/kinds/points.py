@@ -85,7 +85,7 @@ def read_points(source: Source, scenario: type[Scenario], **options: object) -> 
     (table,) = open_tables([source], options)
     check_picks([table])
     table.load(range(len(table.headers)))
-    known = [*Parameters.model_fields, *scenario.model_fields]
+    known = [*Parameters.model_fields, *filter(scenario.takes_numbers, scenario.model_fields)]
     columns: dict[str, tuple[int, float, str]] = {}
     for index, header in enumerate(table.headers):
         if (found := _name_and_rest(header.text, known)) is None:

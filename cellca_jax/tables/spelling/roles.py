@@ -15,11 +15,15 @@ class Role(NamedTuple):
 
     noun: str
     unit: str
-    option: str  # The options are this with _column and with _unit.
+    option: str  # With _column, it names the column.
     names: frozenset[str]
     words: frozenset[str]
     never: frozenset[str]
     tolerates: frozenset[str]
+
+    @property
+    def unit_option(self) -> str:
+        return "position_unit" if self.option in ("x", "y") else f"{self.option}_unit"
 
     def converts(self, header: Header) -> bool:
         return conversion_factor(header.unit, self.unit) is not None
@@ -62,7 +66,8 @@ def _role(
 
 
 _SHARES = "fraction % percent percentage relative rel normalized normalised"
-ROLES = {
+# A header that fits one of these shows that its row or its sheet is a table's.
+TELLING_ROLES = {
     "area": _role(
         "area",
         "µm²",
@@ -131,4 +136,20 @@ ROLES = {
     "median_cell_area": _role("median area", "µm²", "value", "mediancellarea", "median area size"),
     "total_cell_area": _role("total area", "µm²", "value", "totalcellarea", "total area"),
     "rms_velocity": _role("velocity", "µm/h", "value", "rmsvelocity", "velocity speed"),
+}
+
+
+def _position(axis: str, index: int, line: str) -> Role:
+    """scikit-image and napari number the axes, rows first."""
+    names = [f"{word}{axis} {axis}{word}" for word in ("", "position", "pos", "centroid", "center", "centre")]
+    names += [f"centroid{index} axis{index} centroid{line}"]
+    never = "bbox bounding box min max ellipse velocity speed displacement shift size id"
+    return _role(f"{axis} position", "µm", axis, " ".join(names), f"{axis} {axis}m", never)
+
+
+ROLES = TELLING_ROLES | {
+    "x": _position("x", 1, "col"),
+    "y": _position("y", 0, "row"),
+    "wound_area": _role("wound area", "µm²", "value", "woundarea openarea gaparea", "area"),
+    "wound_width": _role("wound width", "µm", "value", "woundwidth gapwidth", "width"),
 }
