@@ -52,7 +52,7 @@ def _per_map(result: xr.Dataset, function: Any, new_dims: list[str]) -> xr.DataA
 def radial_density(result: xr.Dataset, ring: float = 150.0) -> xr.DataArray:
     """Density in rings of `ring` µm around the centroid, per mapped replica and time."""
     maps = results.density_maps(result)
-    side, ring = math.sqrt(results.parameter(result, "a_max")), to_positive(ring, "µm", "ring")
+    side, ring = results.square_side(result), to_positive(ring, "µm", "ring")
     edges = np.arange(0, math.hypot(maps.sizes["x"], maps.sizes["y"]) * side * 0.6 + ring, ring)
     profile = _per_map(
         result,

@@ -1,13 +1,19 @@
 """Reading what a result holds, with a remedy when it lacks something."""
 
 import json
+import math
+from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES, WOUND_OBSERVABLES
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.model.geometry import Axis, Geometry, Indices
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.version import FIRST_VERSION
 
 _TRACK = "Run it again with --track, or track=True in Python."
@@ -16,6 +22,11 @@ _TRACK = "Run it again with --track, or track=True in Python."
 def settings(result: xr.Dataset) -> dict[str, Any]:
     """The settings that made this result, laid out as in config.toml."""
     return dict(json.loads(result.attrs["settings"]))
+
+
+def inputs(result: xr.Dataset) -> dict[str, str]:
+    """A pattern's images and measured cells, as text."""
+    return dict(json.loads(result.attrs.get("inputs", "{}")))
 
 
 def computed_by(result: xr.Dataset) -> list[str]:
@@ -39,6 +50,44 @@ def parameter(result: xr.Dataset, name: str) -> float:
     return float(result[name]) if name in result.coords else float(settings(result)["parameters"][name])
 
 
+def square_side(result: xr.Dataset) -> float:
+    return math.sqrt(parameter(result, "a_max"))
+
+
+@lru_cache(maxsize=4)
+def _scenario(settings_text: str, inputs_text: str) -> Scenario:
+    fields = json.loads(settings_text)["scenario"]
+    return SCENARIOS[fields["name"]].from_settings(fields, json.loads(inputs_text))
+
+
+def _picked(result: xr.Dataset, names: Iterable[str]) -> dict[str, float]:
+    """The values of varied names. Of one that still varies, it is the first."""
+    return {
+        name: result[dimension_name(name)].item(0) for name in names if dimension_name(name) in result.coords
+    }
+
+
+def scenario(result: xr.Dataset) -> Scenario:
+    found = _scenario(result.attrs["settings"], result.attrs.get("inputs", "{}"))
+    return found.replace(**_picked(result, type(found).model_fields))
+
+
+def parameters(result: xr.Dataset) -> Parameters:
+    return Parameters(**settings(result)["parameters"] | _picked(result, Parameters.model_fields))
+
+
+def geometry(result: xr.Dataset) -> Geometry:
+    """Of a run, or of the one point that was picked from a sweep."""
+    require_one_point(result)
+    return scenario(result).geometry(parameters(result))
+
+
+def squares_of(places: xr.DataArray, axis: Axis, side: float) -> Indices:
+    """The squares that a coordinate of a result names. It is in µm, unless a sweep varies the scale."""
+    squares = places.values if places.attrs.get("units") == "squares" else places.values / side - axis.first
+    return np.asarray(np.round(squares), np.int32)
+
+
 def require_tracking(result: xr.Dataset, what: str) -> None:
     if "division_start" not in result:
         raise InputError(f"This result has no {what}, because its cells were not tracked. {_TRACK}")
@@ -55,6 +104,11 @@ def observable(result: xr.Dataset, name: str) -> xr.DataArray:
         raise unknown_name("observable", name, OBSERVABLES)
     if name in TRACKED_OBSERVABLES:
         require_tracking(result, "velocities")
+    if name in WOUND_OBSERVABLES and name not in result:
+        raise InputError(
+            f"This result has no {OBSERVABLES[name].label.lower()}. "
+            "Run a scratch with a gap, or a pattern with one. It has a width if it goes from edge to edge."
+        )
     return with_replicas(result[name])
 
 
@@ -68,6 +122,17 @@ def mean_and_sd(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     count = values.count("replica")
     mean = values.sum("replica") / count.where(count > 0)
     return mean, (((values - mean) ** 2).sum("replica") / (count - 1).where(count > 1)) ** 0.5
+
+
+def summary_text(values: xr.DataArray, replicas: int) -> str:
+    """The mean ± SD of a value that each replica has, unless its run ended too soon."""
+    mean, sd = map(float, mean_and_sd(values))
+    if math.isnan(mean):
+        return "not reached"
+    digits = max(0, 2 - math.floor(math.log10(abs(mean) or 1)))
+    spread = "" if math.isnan(sd) else f" ± {sd:.{digits}f}"
+    some = f" ({int(values.count())} of {replicas} replicas)" * int(values.count() < replicas)
+    return f"{mean:.{digits}f}{spread} {values.attrs['units']}{some}"
 
 
 def at_time(values: xr.DataArray, dim: str, time: float | None, flag: str) -> xr.DataArray:

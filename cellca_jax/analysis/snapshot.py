@@ -7,32 +7,54 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.engines.census import BINS_PER_DECADE, Census, Motion
-from cellca_jax.model.tissue import Tissue
+from cellca_jax.engines.census import BINS_PER_DECADE, Census, Motion, Survey
+from cellca_jax.model.geometry import Geometry, Indices, Wound
 from cellca_jax.model.units import UM2_PER_MM2
+
+
+class Closure(NamedTuple):
+    """What is left of the wound, with an entry per member of a batch. NaN where there is none."""
+
+    area: NDArray[np.float64]
+    width: NDArray[np.float64]
+
+
+class Snapshot(NamedTuple):
+    census: Census
+    speeds: Motion
+    wound: Closure
 
 
 class Observable(NamedTuple):
     column: str
     unit: str
     label: str
-    value: Callable[[Census, Motion], NDArray[np.float64]]
+    value: Callable[[Snapshot], NDArray[np.float64]]
 
 
+# Checkpoints hold them in this order, so new ones go last.
 OBSERVABLES = {
-    "colony_area": Observable("colony_area_um2", "µm²", "Colony area", lambda c, _: c.colony_area),
-    "cell_count": Observable("cell_count", "cells", "Cell count", lambda c, _: c.cells),
+    "colony_area": Observable("colony_area_um2", "µm²", "Colony area", lambda now: now.census.colony_area),
+    "cell_count": Observable("cell_count", "cells", "Cell count", lambda now: now.census.cells),
     "density": Observable(
-        "density_per_mm2", "cells/mm²", "Density", lambda c, _: c.cells / c.colony_area * UM2_PER_MM2
+        "density_per_mm2",
+        "cells/mm²",
+        "Density",
+        lambda now: now.census.cells / now.census.colony_area * UM2_PER_MM2,
     ),
     "median_cell_area": Observable(
-        "median_cell_area_um2", "µm²", "Median cell area", lambda c, _: c.median_area
+        "median_cell_area_um2", "µm²", "Median cell area", lambda now: now.census.median_area
     ),
-    "total_cell_area": Observable("total_cell_area_um2", "µm²", "Total cell area", lambda c, _: c.total_area),
-    "rms_velocity": Observable("rms_velocity_um_h", "µm/h", "RMS velocity", lambda _, speeds: speeds.rms),
-    "speed_sd": Observable("speed_sd_um_h", "µm/h", "SD of speed among cells", lambda _, speeds: speeds.sd),
+    "total_cell_area": Observable(
+        "total_cell_area_um2", "µm²", "Total cell area", lambda now: now.census.total_area
+    ),
+    "rms_velocity": Observable("rms_velocity_um_h", "µm/h", "RMS velocity", lambda now: now.speeds.rms),
+    "speed_sd": Observable("speed_sd_um_h", "µm/h", "SD of speed among cells", lambda now: now.speeds.sd),
+    "wound_area": Observable("wound_area_um2", "µm²", "Open wound area", lambda now: now.wound.area),
+    "wound_width": Observable("wound_width_um", "µm", "Wound width", lambda now: now.wound.width),
 }
 TRACKED_OBSERVABLES = ("rms_velocity", "speed_sd")
+WOUND_OBSERVABLES = ("wound_area", "wound_width")
 
 
 def size_bins(smallest_a_max: float, largest_a_max: float) -> range:
@@ -43,14 +65,31 @@ def size_bins(smallest_a_max: float, largest_a_max: float) -> range:
     return range(low, high + 1)
 
 
-def measure(census: Census, motion: Motion) -> NDArray[np.float64]:
+def measure(now: Snapshot) -> NDArray[np.float64]:
     """A row for each member of a batch, with the values of OBSERVABLES in order."""
-    return np.array([observable.value(census, motion) for observable in OBSERVABLES.values()]).T
+    return np.array([observable.value(now) for observable in OBSERVABLES.values()]).T
 
 
-def count_map(tissue: Tissue) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """Cells per square over the tissue's bounding box, and that box's lowest (y, x)."""
-    corner = np.array([tissue.y.min(), tissue.x.min()])
-    rows, columns = int(tissue.y.max() - corner[0]) + 1, int(tissue.x.max() - corner[1]) + 1
-    square = (tissue.y - corner[0]).astype(np.intp) * columns + (tissue.x - corner[1])
+class Surveyor:
+    """Turns a member's surveys into µm."""
+
+    def __init__(self, geometry: Geometry, wound: Wound, a_max: float) -> None:
+        open_squares = geometry.is_open(*geometry.frame.indices()).sum(axis=0)
+        self._per_cell = UM2_PER_MM2 / a_max / np.where(open_squares, open_squares, np.nan)
+        self._a_max, self._length = a_max, wound.length * math.sqrt(a_max)
+
+    def closure(self, survey: Survey) -> tuple[float, float]:
+        area = survey.open_wound * self._a_max
+        return area, area / self._length
+
+    def profile(self, survey: Survey) -> NDArray[np.float32]:
+        """Cells per mm² of each column's open area."""
+        return (survey.columns * self._per_cell).astype(np.float32)
+
+
+def count_map(x: Indices, y: Indices) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """Cells per square over their bounding box, and that box's lowest (y, x)."""
+    corner = np.array([y.min(), x.min()])
+    rows, columns = int(y.max() - corner[0]) + 1, int(x.max() - corner[1]) + 1
+    square = (y - corner[0]).astype(np.intp) * columns + (x - corner[1])
     return np.bincount(square, minlength=rows * columns).reshape(rows, columns).astype(np.int32), corner

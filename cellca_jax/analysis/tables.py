@@ -7,14 +7,18 @@ from cellca_jax.analysis.results import mean_and_sd, observable, settings, varie
 from cellca_jax.analysis.snapshot import OBSERVABLES
 
 
-def _frame(result: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
+def _unit_of_x(values: xr.DataArray) -> str:
+    return "squares" if "x" in values.coords and values.x.attrs.get("units") == "squares" else "um"
+
+
+def as_table(result: xr.Dataset, columns: dict[str, xr.DataArray]) -> pd.DataFrame:
     """Varied names first, under the names that `--vary` takes."""
     first = next(iter(columns.values()))
     frame = xr.Dataset(columns).to_dataframe(dim_order=first.dims).reset_index()
-    keys = [name for name in ("point", *varied_names(result), "replica", "time") if name in frame]
+    keys = [name for name in ("point", *varied_names(result), "replica", "time", "x") if name in frame]
     made_with = settings(result)
     names = {f"initial_{name}": name for name in made_with.get("vary") or made_with.get("points", {})}
-    return frame[[*keys, *columns]].rename(columns={"time": "time_d", **names})
+    return frame[[*keys, *columns]].rename(columns={"time": "time_d", "x": f"x_{_unit_of_x(first)}", **names})
 
 
 def _series(result: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -27,7 +31,7 @@ def _series(result: xr.Dataset) -> dict[str, xr.DataArray]:
 
 def replica_table(result: xr.Dataset) -> pd.DataFrame:
     """A row per replica and time, as in replicas.csv. Runs that failed or are still to come are left out."""
-    return _frame(result, _series(result)).dropna(subset="cell_count").astype({"cell_count": int})
+    return as_table(result, _series(result)).dropna(subset="cell_count").astype({"cell_count": int})
 
 
 def summary_table(result: xr.Dataset) -> pd.DataFrame:
@@ -36,4 +40,4 @@ def summary_table(result: xr.Dataset) -> pd.DataFrame:
     columns = {"replicas": series["cell_count"].count("replica")}
     for name, values in series.items():
         columns[f"{name}_mean"], columns[f"{name}_sd"] = mean_and_sd(values)
-    return _frame(result, columns)
+    return as_table(result, columns)

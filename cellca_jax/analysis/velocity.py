@@ -1,7 +1,5 @@
 """Cell velocities: displacement over the lag, divided by the lag."""
 
-import math
-
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -30,14 +28,15 @@ def _moving_cells(result: xr.Dataset, time: float | None, replica: int | None) -
             "Pick a later time, or run with a shorter --lag."
         )
     lag = float(results.of_replica(result.lag, replica))
-    return pd.DataFrame(
-        {
-            "x": cells.x_um - cells.dx_um / 2,
-            "y": cells.y_um - cells.dy_um / 2,
-            "vx": cells.dx_um / lag,
-            "vy": cells.dy_um / lag,
-        }
-    )
+    side = results.square_side(result)
+    columns: dict[str, pd.Series[float]] = {}
+    for name, axis in zip("xy", results.geometry(result).axes, strict=True):
+        way, (low, high) = cells[f"d{name}_um"], axis.span(side)
+        middle = cells[f"{name}_um"] - way / 2
+        if axis.edge == "periodic":  # Middles lie on multiples of half a square.
+            middle = middle - (middle - low - side / 4) // (high - low) * (high - low)
+        columns |= {name: middle, f"v{name}": way / lag}
+    return pd.DataFrame(columns)
 
 
 def velocity_field(
@@ -45,8 +44,9 @@ def velocity_field(
 ) -> xr.Dataset:
     """Mean velocity in bins of `squares` × `squares`: `vx`, `vy`, its magnitude `speed`, and `cells`."""
     cells = _moving_cells(result, time, replica)
-    side, squares = math.sqrt(results.parameter(result, "a_max")), to_count(squares, "squares")
-    bins = {axis: np.floor((cells[axis] / side + 0.25) / squares).astype(int) for axis in "yx"}
+    side, squares = results.square_side(result), to_count(squares, "squares")
+    first = {name: axis.first for name, axis in zip("xy", results.geometry(result).axes, strict=True)}
+    bins = {axis: np.floor((cells[axis] / side - first[axis] + 0.25) / squares).astype(int) for axis in "yx"}
     field = (
         cells.groupby(list(bins.values()))
         .agg(vx=("vx", "mean"), vy=("vy", "mean"), cells=("vx", "size"))
@@ -57,7 +57,11 @@ def velocity_field(
     for name in ("vx", "vy", "speed"):
         field[name].attrs["units"] = "µm/h"
     centres = {
-        axis: (axis, (field[axis].values * squares + (squares - 0.5) / 2) * side, {"units": "µm"})
+        axis: (
+            axis,
+            (field[axis].values * squares + (squares - 0.5) / 2 + first[axis]) * side,
+            {"units": "µm"},
+        )
         for axis in "yx"
     }
     return field.assign_coords(centres).assign_attrs(bin_um=squares * side)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.ensemble.planning.plan import RunKey
 from cellca_jax.model.tissue import Divisions, Tissue
 from cellca_jax.version import FIRST_VERSION, __version__
 
 Array = NDArray[Any]
-_ROWS = ("series", "sizes")
+_ROWS = ("series", "sizes", "profiles")
 _OUTPUTS = ("maps", "corners", "tables")
 _SNAPSHOTS = (*_OUTPUTS, "anchors")
 _NO_STEP = -1
@@ -29,6 +30,7 @@ class Record:
     step: int = _NO_STEP  # The last step that was passed.
     series: dict[int, Array] = field(default_factory=dict)
     sizes: dict[int, Array] = field(default_factory=dict)
+    profiles: dict[int, Array] = field(default_factory=dict)  # Density along x, if the scenario has a wound.
     maps: dict[int, Array] = field(default_factory=dict)
     corners: dict[int, Array] = field(default_factory=dict)
     tables: dict[int, Array] = field(default_factory=dict)  # Rows: x, y, area, dx, dy.
@@ -90,7 +92,7 @@ class Record:
             "origin": np.array(self.origin),
             "versions": np.array(json.dumps([self.version, *self.earlier_versions])),
         }
-        arrays |= {name: np.array(list(getattr(self, name).values())) for name in _ROWS}
+        arrays |= {name: np.array(list(rows.values())) for name in _ROWS if (rows := getattr(self, name))}
         for name in _SNAPSHOTS:
             arrays |= {f"{name}.{step}": values for step, values in getattr(self, name).items()}
         if self.divisions is not None:
@@ -116,8 +118,11 @@ class Record:
         if "versions" in arrays:
             record.version, *earlier = json.loads(str(arrays["versions"]))
             record.earlier_versions = tuple((version, last) for version, last in earlier)
-        for name in _ROWS:
-            setattr(record, name, dict(zip(steps, arrays[name], strict=True)))
+        rows = {name: arrays[name] for name in _ROWS if name in arrays} if steps else {}
+        if steps and (lacking := len(OBSERVABLES) - rows["series"].shape[1]):  # Format 1 has no wounds.
+            rows["series"] = np.pad(rows["series"], ((0, 0), (0, lacking)), constant_values=np.nan)
+        for name, values in rows.items():
+            setattr(record, name, dict(zip(steps, values, strict=True)))
         for name in _SNAPSHOTS:
             setattr(record, name, {int(step): values for step, values in group(name).items()})
         if divisions := group("divisions"):

@@ -20,13 +20,14 @@ class Manifest(NamedTuple):
     device: str
     finished: bool
     point_numbers: tuple[int, ...] = ()
+    inputs: Mapping[str, str] | None = None
 
     @property
     def is_of_a_fit(self) -> bool:
         return "fit" in self.settings
 
     def plan(self) -> Plan:
-        return Plan.from_settings({"point_numbers": self.point_numbers, **self.settings})
+        return Plan.from_settings({"point_numbers": self.point_numbers, **self.settings}, self.inputs or {})
 
 
 def differences(saved: Mapping[str, object], asked: Mapping[str, object]) -> dict[str, str]:
@@ -69,7 +70,7 @@ class Checkpoints:
 
     def note(self, manifest: Manifest) -> None:
         self.prepare()
-        fields = {name: value for name, value in manifest._asdict().items() if value != ()}
+        fields = {name: value for name, value in manifest._asdict().items() if value not in ((), None)}
         write_text(self._manifest, json.dumps(fields))
 
     def store(self, plan: Plan) -> FolderStore:

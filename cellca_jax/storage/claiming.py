@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from cellca_jax.analysis.results import settings
+from cellca_jax.analysis.results import inputs, settings
 from cellca_jax.errors import InputError
 from cellca_jax.storage.checkpoints import Checkpoints, Manifest
 from cellca_jax.storage.locking import FolderTaken, locked
@@ -62,7 +62,7 @@ def _saved(folder: Path, request: Request) -> Manifest | None:
     manifest = Checkpoints(folder).manifest()
     if manifest is None and request.extend and (folder / RESULT).exists():
         with open_netcdf(folder / RESULT) as result:
-            return Manifest(settings(result), result.attrs["device"], finished=True)
+            return Manifest(settings(result), result.attrs["device"], finished=True, inputs=inputs(result))
     return manifest
 
 

@@ -14,7 +14,9 @@ from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format, with
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
+from cellca_jax.reading_options import Options
 from cellca_jax.storage.atomic import write_text
+from cellca_jax.storage.pattern_files import FILE_FIELDS, read_input
 from cellca_jax.tables.files.text import decode, read_bytes
 from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
 
@@ -67,7 +69,7 @@ def _lower_keys(table: Any, name: str) -> dict[str, Any]:
     return lowered
 
 
-def _arguments(document: dict[str, Any]) -> dict[str, Any]:
+def _arguments(document: dict[str, Any], folder: Path, reading: Mapping[str, object]) -> dict[str, Any]:
     fields = document.pop("scenario", {})
     fields = {"name": fields} if isinstance(fields, str) else _lower_keys(fields, "scenario")
     scenario = scenario_named(fields.pop("name", "colony"))
@@ -80,13 +82,16 @@ def _arguments(document: dict[str, Any]) -> dict[str, Any]:
     changes: dict[str, Any] = {}
     for table in tables:
         for name, value in table.items():
-            if name in _OPTIONS:
+            if name in _OPTIONS and name not in names:
                 raise InputError(f"'{name}' stands below a [table]. Move it to the top of the file.")
             if name not in names:
                 raise unknown_name("key", name, [*names, *_OPTIONS, *_TABLES])
             if name in changes:
                 raise InputError(f"'{name}' is set twice. Keep one.")
             changes[name] = value
+    for name in FILE_FIELDS:
+        if isinstance(path := changes.get(name), str):
+            changes[name] = read_input(folder / Path(path).expanduser(), name, reading)
     arguments["scenario"], arguments["parameters"] = with_changes(scenario, Parameters(), changes)
     return arguments
 
@@ -102,7 +107,7 @@ def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mappin
         warnings.warn(message, CellcaWarning, stacklevel=3)
 
 
-def _read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], object]:
+def _read(path: str | os.PathLike[str], reading: Mapping[str, object]) -> tuple[dict[str, Any], object]:
     """The arguments, and the versions that computed the config's result."""
     document = _lower_keys(_parse(Path(path)), str(path))
     if not document:
@@ -112,21 +117,24 @@ def _read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], object]:
     check_format(format_version, path)
     computed_by = document.pop("computed_by", FIRST_VERSION if format_version == 1 else __version__)
     try:
-        return _arguments(document), computed_by
+        return _arguments(document, Path(path).parent, reading), computed_by
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def read_config(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """A config as keyword arguments: `simulate(**read_config(path))`, or `sweep` if it varies names."""
-    arguments, computed_by = _read(path)
+def read_config(path: str | os.PathLike[str], **reading: object) -> dict[str, Any]:
+    """A config as keyword arguments: `simulate(**read_config(path))`, or `sweep` if it varies names.
+
+    A pattern's files are sought beside the config. `reading` is for its table of cells; see `inspect`.
+    """
+    arguments, computed_by = _read(path, Options(reading).given)
     _warn_if_replay_differs(path, computed_by, arguments)
     return arguments
 
 
 def read_model(path: str | os.PathLike[str]) -> tuple[Scenario, Parameters]:
     """Only a config's scenario and parameters."""
-    arguments, _ = _read(path)
+    arguments, _ = _read(path, {})
     return arguments["scenario"], arguments["parameters"]
 
 

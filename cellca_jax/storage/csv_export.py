@@ -10,6 +10,8 @@ import xarray as xr
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import cell_table, lineage
 from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.analysis.tables import as_table
+from cellca_jax.analysis.wound import closure_table, density_along_x
 
 _SLAB_ROWS = 20_000
 
@@ -30,6 +32,16 @@ def slabs(result: xr.Dataset, whole: tuple[str, ...] = ("time",)) -> Iterator[xr
     step = max(1, _SLAB_ROWS * series.sizes[dim] // series.cell_count.size)
     for start in range(0, series.sizes[dim], step):
         yield from slabs(series.isel({dim: slice(start, start + step)}), whole)
+
+
+def profile_parts(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    for point, replica, keys in _runs(result):
+        table = as_table(point, {"density_per_mm2": density_along_x(point).sel(replica=replica, drop=True)})
+        yield _keyed(table.dropna(), keys)
+
+
+def closure_parts(result: xr.Dataset) -> Iterator[pd.DataFrame]:
+    yield closure_table(result)
 
 
 def _runs(result: xr.Dataset) -> Iterator[tuple[xr.Dataset, int, dict[str, float]]]:

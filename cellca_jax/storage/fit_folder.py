@@ -69,7 +69,7 @@ def _write(folder: Path, fit: Fit) -> Fit:
 
     settings = {
         "format_version": FORMAT_VERSION,
-        "scenario": {"name": fit.scenario.name, **fit.scenario.model_dump(exclude_none=True)},
+        "scenario": fit.scenario.settings(),
         "parameters": fit.parameters.model_dump(),
     }
     names = [name for name in _FIT_FILES if fit.samples is not None or name not in (SAMPLES, PAIRS)]

@@ -57,10 +57,12 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
-    """Write lineage.csv if cells were tracked, and cells.csv if per-cell tables were recorded."""
+    """Write those of lineage.csv, cells.csv, density_along_x.csv and closure.csv that the result allows."""
     tables = {
         "lineage.csv": ("division_start", csv_export.lineage_parts),
         "cells.csv": ("table_start", csv_export.cell_parts),
+        "density_along_x.csv": ("density_profile", csv_export.profile_parts),
+        "closure.csv": ("wound_area", csv_export.closure_parts),
     }
     files = {Path(out) / name: parts for name, (needs, parts) in tables.items() if needs in result}
     if not files:

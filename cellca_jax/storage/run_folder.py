@@ -23,6 +23,7 @@ from cellca_jax.ensemble.planning.extension import numbered_after
 from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import CellcaWarning, LimitError
+from cellca_jax.storage import pattern_files
 from cellca_jax.storage.atomic import drafted
 from cellca_jax.storage.checkpoints import Manifest, differences
 from cellca_jax.storage.claiming import Claim, Comparison, Destination, Request, claimed
@@ -66,11 +67,16 @@ def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str) -> bool:
     from cellca_jax.plots.overview import overview
     from cellca_jax.plots.style import save
 
-    with drafted([claim.folder / name for name in RUN_FILES]) as (config, replicas, summary, figure, netcdf):
+    copies = pattern_files.file_names(plan.scenario)
+    with drafted([claim.folder / name for name in (*copies.values(), *RUN_FILES)]) as drafts:
+        *inputs, config, replicas, summary, figure, netcdf = drafts
+        for path, found in zip(inputs, plan.scenario.inputs.values(), strict=True):
+            pattern_files.write_input(path, found)
         write_netcdf(netcdf, plan, store, device)
         with open_netcdf(netcdf) as result:
             is_exact = all(draws_as_today(version, plan.engine) for version in computed_by(result))
             settings = {**plan.settings(), "computed_by": result.attrs["computed_by"]}
+            settings["scenario"] |= copies
             write_config(config, settings, _REPLAY if is_exact else _NEAR_REPLAY)
             write_csv(replicas, map(replica_table, slabs(result)))
             write_csv(summary, map(summary_table, slabs(result, ("replica", "time"))))
@@ -83,7 +89,9 @@ def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str) -> bool:
 def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources) -> None:
     checkpoints, saved = claim.checkpoints, claim.saved
     refused_points(plan, pool)
-    manifest = Manifest(plan.settings(), device_name(plan, pool), False, plan.point_numbers)
+    manifest = Manifest(
+        plan.settings(), device_name(plan, pool), False, plan.point_numbers, plan.inputs() or None
+    )
     if saved is None:
         claim.begin(manifest)
         store = checkpoints.store(plan)
@@ -124,7 +132,8 @@ def run_into_folder(
         return Comparison(differences(saved.settings, plan.settings()), only_adds)
 
     fresh = build(None)
-    with claimed(Request(out, overwrite, RUN_FILES, compare, extend, extend or fresh.is_sweep)) as claim:
+    files = (*RUN_FILES, *pattern_files.file_names(fresh.scenario).values())
+    with claimed(Request(out, overwrite, files, compare, extend, extend or fresh.is_sweep)) as claim:
         if not claim.is_finished:
             _run(
                 claim,

@@ -51,6 +51,10 @@ class _Filler:
             zip(OBSERVABLES, np.array([record.series[step] for step in steps]).T, strict=True)
         )
         small["size_distribution"] = np.array([record.sizes[step] for step in steps])
+        if record.profiles:
+            profiles = np.array([record.profiles[step] for step in steps])
+            spare = self._layout.sizes["strip"] - profiles.shape[1]
+            small["density_profile"] = np.pad(profiles, ((0, 0), (0, spare)), constant_values=np.nan)
         small["burn_in"] = record.zero_tick * tick_days
         if "computed_by" in self._arrays:
             versions = self._layout.versions

@@ -10,15 +10,17 @@ from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellca_jax.analysis.results import dimension_name
-from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES, WOUND_OBSERVABLES
 from cellca_jax.engines.census import BINS_PER_DECADE
 from cellca_jax.ensemble.planning.design import owner_of
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
 from cellca_jax.ensemble.store import Store
+from cellca_jax.model.geometry import PLANE, Axis, Geometry
 from cellca_jax.version import __version__
 
 TABLE_COLUMNS = {
@@ -109,13 +111,53 @@ def _add_points(layout: Layout, plan: Plan) -> tuple[str, ...]:
     return tuple(layout.sizes)
 
 
-def _add_maps(layout: Layout, plan: Plan, points: tuple[str, ...], low: Any, high: Any) -> None:
-    layout.map_corner = int(low[0]), int(low[1])
-    side, unit = (1.0, "squares") if "a_max" in plan.design.values else (plan.parameters.square_side, "µm")
+@dataclass
+class _Held:
+    """What the finished replicas hold, as far as it decides the layout."""
+
+    runs: int = 0
+    cell_rows: int = 0
+    division_rows: int = 0
+    strips: int = 0
+    geometry: Geometry = PLANE
+    low: NDArray[np.int64] = field(default_factory=lambda: np.zeros(2, np.int64))  # Of the maps, as (y, x).
+    high: NDArray[np.int64] = field(default_factory=lambda: np.ones(2, np.int64))
+    wounds: set[str] = field(default_factory=set)
+    versions: set[str] = field(default_factory=set)
+
+    def add(self, job: Job, record: Record) -> None:
+        self.runs += 1
+        self.versions |= {record.version, *(version for version, _ in record.earlier_versions)}
+        self.cell_rows += sum(record.tables[job.parameters.steps(time)].shape[1] for time in job.cell_times)
+        self.division_rows += record.divisions.line.size if record.divisions else 0
+        self.geometry = job.scenario.geometry(job.parameters)
+        for step in schedule_of(job).maps:
+            self.low = np.minimum(self.low, record.corners[step])
+            frame = self.geometry.y.squares, self.geometry.x.squares
+            self.high = np.maximum(
+                self.high, np.maximum(frame, record.corners[step] + record.maps[step].shape)
+            )
+        if record.profiles:
+            self.strips = max(self.strips, record.profiles[0].size)
+            at_start = dict(zip(OBSERVABLES, record.series[0], strict=True))
+            self.wounds |= {name for name in WOUND_OBSERVABLES if at_start[name] > 0}
+
+
+def _add_places(
+    layout: Layout, plan: Plan, name: str, axis: Axis, squares: NDArray[np.int64], label: str
+) -> None:
+    if plan.has_one_scale:
+        layout.axis(name, axis.position(squares, plan.parameters.square_side), "µm", label)
+    else:
+        layout.axis(name, squares.astype(float), "squares", label)
+
+
+def _add_maps(layout: Layout, plan: Plan, points: tuple[str, ...], held: _Held) -> None:
+    layout.map_corner = int(held.low[0]), int(held.low[1])
     layout.axis("map_replica", np.arange(plan.mapped_replicas), "", "Replica")
     layout.axis("map_time", plan.map_times, "d", "Time")
-    for axis, name in enumerate("yx"):
-        layout.axis(name, np.arange(low[axis], high[axis]) * side, unit, name)
+    for name, axis, low, high in zip("yx", held.geometry.axes[::-1], held.low, held.high, strict=True):
+        _add_places(layout, plan, name, axis, np.arange(low, high), name)
     layout.add(
         "density_map",
         (*points, "map_replica", "map_time", "y", "x"),
@@ -133,21 +175,13 @@ def _add_rows(layout: Layout, name: str, dims: tuple[str, ...], rows: int) -> No
 
 
 def lay_out(plan: Plan, store: Store, device: str) -> Layout:
-    layout, track = Layout(), plan.outputs.track
-    done = cell_rows = division_rows = 0
-    low, high = np.zeros(2, int), np.full(2, plan.scenario.walls or 1)
-    failures, versions = np.full(len(plan.design), "", object), set()
+    layout, track, held = Layout(), plan.outputs.track, _Held()
+    failures = np.full(len(plan.design), "", object)
     for job in plan.jobs():
-        record, schedule = store.get(job.key, with_tissue=False) or Record(), schedule_of(job)
+        record = store.get(job.key, with_tissue=False) or Record()
         failures[job.key[0]] = failures[job.key[0]] or record.failure
-        if schedule.is_done(record):
-            done += 1
-            versions |= {record.version, *(version for version, _ in record.earlier_versions)}
-            cell_rows += sum(record.tables[job.parameters.steps(time)].shape[1] for time in job.cell_times)
-            division_rows += record.divisions.line.size if record.divisions else 0
-            for step in schedule.maps:
-                low = np.minimum(low, record.corners[step])
-                high = np.maximum(high, record.corners[step] + record.maps[step].shape)
+        if schedule_of(job).is_done(record):
+            held.add(job, record)
 
     points = _add_points(layout, plan)
     run = (*points, "replica")
@@ -160,7 +194,7 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
             ("area_bin",), 10 ** (edge / BINS_PER_DECADE), _attrs("µm²", f"Bin's {name} edge")
         )
     for name, observable in OBSERVABLES.items():
-        if track or name not in TRACKED_OBSERVABLES:
+        if track if name in TRACKED_OBSERVABLES else name not in WOUND_OBSERVABLES or name in held.wounds:
             layout.add(name, (*run, "time"), np.float64, observable.unit, observable.label)
     layout.add(
         "size_distribution",
@@ -170,22 +204,25 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
         "Cells per size bin",
         kind="number of cells per bin; the bins are equally wide in log area",
     )
+    if held.strips:
+        _add_places(layout, plan, "strip", held.geometry.x, np.arange(held.strips), "x")
+        layout.add("density_profile", (*run, "time", "strip"), np.float32, "cells/mm²", "Density")
     layout.add("burn_in", run, np.float64, "d", "Time simulated before time zero")
-    layout.versions = sorted(versions) or [__version__]
-    if len(versions) > 1:
+    layout.versions = sorted(held.versions) or [__version__]
+    if len(held.versions) > 1:
         key = ", ".join(f"{number} is {version}" for number, version in enumerate(layout.versions, 1))
         layout.add("computed_by", (*run, "time"), np.int8, "", f"Version that computed the value: {key}")
     if plan.map_times:
-        _add_maps(layout, plan, points, low, high)
+        _add_maps(layout, plan, points, held)
     if plan.cell_times:
         layout.axis("table_time", plan.cell_times, "d", "Time")
-        _add_rows(layout, "table", (*run, "table_time"), cell_rows)
+        _add_rows(layout, "table", (*run, "table_time"), held.cell_rows)
         for name, (unit, label) in list(TABLE_COLUMNS.items())[: 5 if track else 3]:
             layout.add(name, ("table_row",), np.float32, unit, label)
     if track:
         layout.add("lag", run, np.float64, "h", "Lag of displacements, in whole steps")
         layout.add("founders", run, np.int64, "cells", "Seeded cells")
-        _add_rows(layout, "division", run, division_rows)
+        _add_rows(layout, "division", run, held.division_rows)
         layout.add("division_line", ("division_row",), np.int32, "", "Line of the mother")
         layout.add("division_time", ("division_row",), np.float64, "d", "Time of division")
         for name in ("kept", "given"):
@@ -202,11 +239,15 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
         "seed": plan.seed,
         "engine": plan.engine,
         "device": device,
-        "status": "complete" if done == plan.runs else "partial",
-        "runs_done": done,
+        "status": "complete" if held.runs == plan.runs else "partial",
+        "runs_done": held.runs,
         "runs": plan.runs,
         "settings": json.dumps(plan.settings()),
         "versions": _versions(),
         "computed_by": ", ".join(layout.versions),
     }
+    if plan.scenario.inputs:
+        layout.attrs["inputs"] = json.dumps(plan.inputs())
+    if held.runs and not plan.is_sweep and (caveats := plan.scenario.caveats(plan.parameters)):
+        layout.attrs["caveats"] = " ".join(caveats)
     return layout

@@ -13,13 +13,14 @@ from cellca_jax.ensemble.assembling.layout import TABLE_COLUMNS
 from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
+from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.tissue import Divisions
 from cellca_jax.model.units import UM2_PER_MM2
 
 
 class Salvage:
     def __init__(self, result: xr.Dataset) -> None:
-        self._result, self.plan = result, Plan.from_settings(results.settings(result))
+        self._result, self.plan = result, Plan.from_settings(results.settings(result), results.inputs(result))
         self._engine = get_engine(self.plan.engine)
         self._burn_in = result.burn_in.values
 
@@ -47,10 +48,14 @@ class Salvage:
         series = [self._of(job, name) if name in self._result else missing for name in OBSERVABLES]
         record.series = dict(zip(steps, np.transpose(series), strict=True))
         record.sizes = dict(zip(steps, self._of(job, "size_distribution"), strict=True))
+        geometry = job.scenario.geometry(job.parameters)
+        if "density_profile" in self._result:
+            profiles = self._of(job, "density_profile")[:, : geometry.x.squares]
+            record.profiles = dict(zip(steps, profiles, strict=True))
         record.move_to_bins(job.size_bins.start, bins)
         self._add_versions(record, job, steps)
         if job.map_times:
-            self._add_maps(record, job)
+            self._add_maps(record, job, geometry)
         for index, time in enumerate(job.cell_times):
             span = self._of(job, "table_start")[index], self._of(job, "table_rows")[index]
             columns = [self._rows(name, *span) for name in TABLE_COLUMNS]
@@ -71,9 +76,11 @@ class Salvage:
         *earlier, (record.version, _) = last_steps.items()
         record.earlier_versions = tuple(earlier)
 
-    def _add_maps(self, record: Record, job: Job) -> None:
-        side = 1.0 if self._result.x.units == "squares" else job.parameters.square_side
-        corner = np.array([round(float(self._result[axis][0]) / side) for axis in "yx"])
+    def _add_maps(self, record: Record, job: Job, geometry: Geometry) -> None:
+        axes, side = {"y": geometry.y, "x": geometry.x}, job.parameters.square_side
+        corner = np.array(
+            [results.squares_of(self._result[name], axis, side)[0] for name, axis in axes.items()]
+        )
         for time, density in zip(job.map_times, self._of(job, "density_map"), strict=True):
             step = job.parameters.steps(time)
             record.maps[step] = (density * (job.parameters.a_max / UM2_PER_MM2)).round().astype(np.int32)

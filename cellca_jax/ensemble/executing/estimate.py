@@ -47,7 +47,9 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
         memory = max(
             memory, engine.bytes_needed(shape) * min(engine.widths(shape, device != "cpu")[-1], plan.runs)
         )
-        result += 4 * shape.window**2 * len(plan.map_times) * plan.mapped_replicas
+        result += 4 * shape.squares * len(plan.map_times) * plan.mapped_replicas
+        if not plan.geometry(point).is_plane:
+            result += 4 * shape.columns * len(plan.outputs.times) * plan.replicas
         result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)
         final_states += _SAVED_BYTES_PER_CELL * cells * plan.replicas * keep_cells
     # The batches that the result is made from are on disk too.

@@ -69,9 +69,20 @@ class Observer:
             speeds[:, members] = np.array(anchors[name].motion(self._lag_hours))[:, members]
         return Motion(*speeds)
 
+    def _survey(self, due: Mapping[int, int]) -> snapshot.Closure:
+        """It notes the profiles, too."""
+        closure = np.full((len(snapshot.Closure._fields), len(self._replicas)), np.nan)
+        surveys = self._batch.survey() if self._replicas[0].surveyor else ()
+        for index, step in due.items():
+            if surveyor := self._replicas[index].surveyor:
+                closure[:, index] = surveyor.closure(surveys[index])
+                self._replicas[index].record.profiles[step] = surveyor.profile(surveys[index])
+        return snapshot.Closure(*closure)
+
     def _note_series(self, due: Mapping[int, int]) -> dict[int, str]:
         census, failures = self._batch.census(), {}
-        rows, cells = snapshot.measure(census, self._motion(due)), census.cells.tolist()
+        rows = snapshot.measure(snapshot.Snapshot(census, self._motion(due), self._survey(due)))
+        cells = census.cells.tolist()
         for index, step in due.items():
             replica = self._replicas[index]
             replica.record.series[step], replica.record.sizes[step] = rows[index], census.sizes[index]

@@ -17,6 +17,13 @@ from cellca_jax.model.tissue import Divisions, Tissue
 from cellca_jax.model.units import HOURS_PER_DAY
 
 
+def random_sources(entropy: tuple[int, ...]) -> tuple[NDArray[np.uint32], np.random.Generator]:
+    """A replica's key for the engine, and the generator that seeds its cells."""
+    seed, *spawn_key = entropy
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=spawn_key))
+    return rng.integers(2**32, size=2, dtype=np.uint32), rng
+
+
 class Replica:
     def __init__(self, job: Job, engine: Engine, earlier: Record | None) -> None:
         self.job, self.schedule = job, schedule_of(job)
@@ -24,9 +31,12 @@ class Replica:
         self.lag_hours = self.schedule.lag * job.parameters.step_days * HOURS_PER_DAY
         self._chunk_ticks = engine.chunk_ticks
         self._start_squares = job.scenario.start_squares(job.parameters)
-        seed, *spawn_key = job.entropy
-        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=spawn_key))
-        self._key = rng.integers(2**32, size=2, dtype=np.uint32)
+        self._geometry, self._wound = (
+            job.scenario.geometry(job.parameters),
+            job.scenario.wound(job.parameters),
+        )
+        self.surveyor = self._wound and snapshot.Surveyor(self._geometry, self._wound, job.parameters.a_max)
+        self._key, rng = random_sources(job.entropy)
         if earlier is not None and self.schedule.can_continue(earlier):
             self.record = earlier.copy()
             self.record.take_over()
@@ -41,7 +51,13 @@ class Replica:
         job, tissue = self.job, self.record.tissue
         assert tissue is not None
         return Member(
-            tissue, job.parameters, job.scenario.walls, self._key, job.size_bins, self._start_squares > 0
+            tissue,
+            job.parameters,
+            self._geometry,
+            self._key,
+            job.size_bins,
+            self._start_squares > 0,
+            self._wound,
         )
 
     @property
@@ -96,10 +112,14 @@ class Replica:
             raise runaway_error(self.job.parameters, f"on day {step * self.job.parameters.step_days:g}")
 
     def note_map(self, step: int, tissue: Tissue) -> None:
-        self.record.maps[step], self.record.corners[step] = snapshot.count_map(tissue)
+        self.record.maps[step], self.record.corners[step] = snapshot.count_map(
+            *self._geometry.wrap(tissue.x, tissue.y)
+        )
 
     def note_table(self, step: int, tissue: Tissue, earlier: NDArray[np.int32] | None) -> None:
         side = self.job.parameters.square_side
         table = self.record.tables[step] = np.empty((5, tissue.area.size), np.float32)
-        table[0], table[1], table[2] = tissue.x * side, tissue.y * side, tissue.area
+        for row, (axis, index) in enumerate(zip(self._geometry.axes, (tissue.x, tissue.y), strict=True)):
+            table[row] = axis.position(axis.wrap(index), side)
+        table[2] = tissue.area
         table[3:] = np.nan if earlier is None else displacement(tissue, earlier) * side

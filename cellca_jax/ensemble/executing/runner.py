@@ -20,6 +20,7 @@ from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import CellcaError, InputError, LimitError
+from cellca_jax.model.scenarios import Box
 from cellca_jax.model.units import to_count, to_number
 
 # Past this many cells in a jammed square, the fullest squares near the squares engine's limit.
@@ -70,7 +71,7 @@ def with_engine(plan: Plan) -> Plan:
     """Resolve `auto`, from the inputs alone: the same layouts win on a CPU and on a GPU."""
     if plan.engine != "auto":
         return plan
-    if not plan.scenario.walls:
+    if not isinstance(plan.scenario, Box):
         return replace(plan, engine="cells")
     depths = (
         limits.jammed_cells_per_square(plan.point(point)[1], plan.outputs.days)
@@ -102,10 +103,11 @@ def refused_points(plan: Plan, pool: Pool) -> dict[int, str]:
 def expected_shape(plan: Plan, point: int) -> Shape:
     """Roughly the buffers that a replica of this point ends with."""
     scenario, parameters = plan.point(point)
-    cells, window = limits.expected_size(scenario, parameters, plan.outputs.days)
+    cells, sides = limits.expected_size(scenario, parameters, plan.outputs.days)
     depth = 1.5 * limits.jammed_cells_per_square(parameters, plan.outputs.days)
     capacity = depth if plan.engine == "squares" else 2 * cells
-    return Shape(math.ceil(window), math.ceil(capacity), math.ceil(2 * cells) if plan.outputs.track else 0)
+    columns, rows, capacity, log = map(math.ceil, (*sides, capacity, 2 * cells * plan.outputs.track))
+    return Shape(columns, rows, capacity, log, scenario.geometry(parameters).topology)
 
 
 class _Progress:

@@ -55,9 +55,9 @@ class _Stages:
     def _enqueue(self, replica: Replica, shape: Shape) -> None:
         needed = self._engine.bytes_needed(shape)
         try:
-            limits.check_buffers(needed, shape.window, self._worker.memory)
+            limits.check_buffers(needed, shape.longest_side, self._worker.memory)
         except CellcaError as error:
-            lacking = needed if shape.window <= limits.MOST_SQUARES_A_SIDE else 0
+            lacking = needed if shape.longest_side <= limits.MOST_SQUARES_A_SIDE else 0
             return self._end(replica.job, Record(failure=str(error), needs_memory=lacking))
         # A batch takes as long as its member with the most ticks, so unequal ones are kept apart.
         pace = (replica.ticks_per_step * replica.schedule.stops[-1]).bit_length()
@@ -166,7 +166,7 @@ class _Stages:
         shape = Shape(*map(max, zip(stage.shape, *needed.values(), strict=True)))
         if shape == stage.shape:
             return
-        if self._room_for(shape) >= stage.width and shape.window <= limits.MOST_SQUARES_A_SIDE:
+        if self._room_for(shape) >= stage.width and shape.longest_side <= limits.MOST_SQUARES_A_SIDE:
             stage.shape = shape
             stage.batch.enlarge(shape)
             return

@@ -53,6 +53,8 @@ def owner_of(name: str, scenario: type[Scenario]) -> type[Validated]:
 
 def _checked(name: str, values: Iterable[Any], scenario: type[Scenario]) -> tuple[float, ...]:
     owner = owner_of(name, scenario)
+    if not owner.takes_numbers(name):
+        raise InputError(f"Only numbers can be varied, and {name} is none. Run each {name} on its own.")
     checked = tuple(
         getattr(owner(**{name: to_number(value, owner.unit(name), name)}), name) for value in values
     )

@@ -13,7 +13,7 @@ SMALLEST_MEAN_SHARE = 1 / 1000
 MOST_BURN_IN_DAYS = 100
 _MOST_TICKS = 2**31 - 1
 MOST_SQUARES_A_SIDE = 30_000  # Squares are numbered in 32 bits.
-_BYTES_PER_CELL = 100
+_BYTES_PER_CELL, _BYTES_PER_SQUARE = 100, 14
 
 
 def gigabytes(count: float) -> str:
@@ -55,20 +55,20 @@ def least_bytes(scenario: Scenario, parameters: Parameters, days: float) -> floa
     return least_cells(scenario, parameters, days) * _BYTES_PER_CELL
 
 
-def expected_size(scenario: Scenario, parameters: Parameters, days: float) -> tuple[float, float]:
-    """A rough guess of the final cell count and the window's side, for estimates of memory."""
-    cells, squares = scenario.initial_size(parameters)
-    crowding = jammed_cells_per_square(parameters, days)
-    if scenario.walls:
-        return max(cells, scenario.walls**2 * crowding), scenario.walls + 2
-    diffusion = 0.375 * parameters.migration_rate
+def expected_size(scenario: Scenario, parameters: Parameters, days: float) -> tuple[float, list[float]]:
+    """A rough guess of the final cell count and the window's sides, for estimates of memory."""
+    (cells, squares), geometry = scenario.initial_size(parameters), scenario.geometry(parameters)
+    crowding, diffusion = jammed_cells_per_square(parameters, days), 0.375 * parameters.migration_rate
     # The tissue's front moves no faster than Fisher's wave, and strays diffuse ahead of it.
-    rate = min(parameters.gamma_max, parameters.alpha)
-    radius = math.sqrt(squares / math.pi) + math.sqrt(diffusion * rate) * days
+    advance = math.sqrt(diffusion * min(parameters.gamma_max, parameters.alpha)) * days
+    radius, strays = math.sqrt(squares / math.pi), 4 * math.sqrt(2 * diffusion * days)
+    sides = [
+        (axis.squares or 2 * radius) + 2 * (advance + strays) * (axis.edge == "open")
+        for axis in geometry.axes
+    ]
     free = cells * math.exp(min(parameters.gamma_max * days, 200))
-    return max(cells, min(free, math.pi * radius**2 * crowding / 2)), 2 * (
-        radius + 4 * math.sqrt(2 * diffusion * days)
-    )
+    room = geometry.open_squares if geometry.topology.is_closed else math.pi * (radius + advance) ** 2 / 2
+    return max(cells, min(free, room * crowding)), sides
 
 
 def check_point(
@@ -93,7 +93,9 @@ def check_point(
     cells, squares = scenario.initial_size(parameters)
     final = least_cells(scenario, parameters, outputs.days)
     # The area over which free diffusion would spread the cells, at the density of its centre.
-    spread = scenario.walls**2 or squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
+    geometry = scenario.geometry(parameters)
+    spread = squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
+    spread = geometry.open_squares if geometry.topology.is_closed else spread
     if cells / squares * SMALLEST_MEAN_SHARE > 1:
         raise InputError(
             f"The seeding puts over {1 / SMALLEST_MEAN_SHARE:.0f} cells in a square. "
@@ -102,16 +104,25 @@ def check_point(
     if final / spread * SMALLEST_MEAN_SHARE > 1:
         raise runaway_error(parameters, f"by day {outputs.days:g}")
     needed = least_bytes(scenario, parameters, outputs.days)
+    sizes = filter(scenario.takes_numbers, type(scenario).model_fields)
+    smaller = f"Make the {scenario.name} smaller ({', '.join(sizes)})."
     if needed > memory or squares > MOST_SQUARES_A_SIDE**2 / 2:
         free = f", but {gigabytes(memory)} is free" * math.isfinite(memory)
         raise LimitError(
             f"One replica has at least {final:.2g} cells and needs {gigabytes(needed)} of memory{free}. "
-            f"Make the {scenario.name} smaller ({', '.join(type(scenario).model_fields)})."
+            f"{smaller}"
+        )
+    if max(axis.squares for axis in geometry.axes) >= MOST_SQUARES_A_SIDE - 2 or (
+        geometry.x.squares * geometry.y.squares * _BYTES_PER_SQUARE > memory
+    ):
+        raise LimitError(
+            f"{geometry.x.squares:,} × {geometry.y.squares:,} squares are more than the memory holds, or "
+            f"over the limit of {MOST_SQUARES_A_SIDE:,} a side. {smaller}"
         )
 
 
-def check_buffers(needed: int, window: int, memory: float) -> None:
-    if needed > memory or window > MOST_SQUARES_A_SIDE:
+def check_buffers(needed: int, side: int, memory: float) -> None:
+    if needed > memory or side > MOST_SQUARES_A_SIDE:
         raise LimitError(
             f"A replica outgrew the memory: it needs {gigabytes(needed)}, and each worker has "
             f"{gigabytes(memory)}. Lower days, shrink the scenario, or use --workers 1."

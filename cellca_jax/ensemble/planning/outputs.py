@@ -1,6 +1,7 @@
 """What a run records, and when."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -65,6 +66,11 @@ class Outputs:
             named = {"all": self.times, "last": (self.days,), "none": ()}
             if asked.strip().lower() in named:
                 return named[asked.strip().lower()]
+            if name == "cells" and re.search(r"\.[a-zA-Z]{3,4}$", asked):
+                raise InputError(
+                    f"The option cells takes the times at which to list cells. To start from {asked}, give "
+                    "--set cells=FILE to the scenario pattern, or write it below [scenario] in a config."
+                )
             asked = asked.split(",")
         times = sorted(
             {to_number(time, "d", name) for time in (asked if isinstance(asked, Iterable) else [asked])}

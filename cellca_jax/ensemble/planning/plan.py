@@ -10,6 +10,7 @@ from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.design import Design, owner_of
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.errors import InputError
+from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.model.units import to_count
@@ -109,6 +110,15 @@ class Plan:
     def point(self, index: int) -> tuple[Scenario, Parameters]:
         return with_changes(self.scenario, self.parameters, self.design.changes(index))
 
+    def geometry(self, point: int) -> Geometry:
+        scenario, parameters = self.point(point)
+        return scenario.geometry(parameters)
+
+    @property
+    def has_one_scale(self) -> bool:
+        """Whether a square lies at the same place at every point, so that maps can be in µm."""
+        return not {"a_max", "pixel_size"} & self.design.values.keys()
+
     def jobs(self) -> Iterator[Job]:
         map_times, bins = self.map_times, self.size_bins
         for point in range(len(self.design)):
@@ -133,7 +143,7 @@ class Plan:
             "seed": self.seed,
             "engine": self.engine,
             **outputs,
-            "scenario": {"name": self.scenario.name, **self.scenario.model_dump(exclude_none=True)},
+            "scenario": self.scenario.settings(),
             "parameters": self.parameters.model_dump(),
         }
         if self.is_sweep:
@@ -145,14 +155,17 @@ class Plan:
             }
         return settings
 
+    def inputs(self) -> dict[str, str]:
+        """The images and measured cells, as text. The settings have only their fingerprints."""
+        return {name: value.packed for name, value in self.scenario.inputs.items()}
+
     @classmethod
-    def from_settings(cls, settings: Mapping[str, Any]) -> "Plan":
-        """The inverse of `settings`."""
-        fields = dict(settings["scenario"])
-        kind = SCENARIOS[fields.pop("name")]
+    def from_settings(cls, settings: Mapping[str, Any], inputs: Mapping[str, str]) -> "Plan":
+        """The inverse of `settings` and `inputs`."""
+        kind = SCENARIOS[settings["scenario"]["name"]]
         outputs = {name: settings[name] for name in Outputs.__dataclass_fields__ if name in settings}
         return cls(
-            kind(**fields),
+            kind.from_settings(settings["scenario"], inputs),
             Parameters(**settings["parameters"]),
             Outputs.checked(**outputs),
             settings["replicas"],
