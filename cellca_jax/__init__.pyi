@@ -16,6 +16,10 @@ from .analysis.tables import summary_table as summary_table
 from .analysis.velocity import radial_velocity as radial_velocity
 from .analysis.velocity import rms_velocity as rms_velocity
 from .analysis.velocity import velocity_field as velocity_field
+from .analysis.wound import closure_table as closure_table
+from .analysis.wound import density_along_x as density_along_x
+from .analysis.wound import front_speed as front_speed
+from .analysis.wound import half_closure_time as half_closure_time
 from .api.figures import save_figures as save_figures
 from .api.fitting import fit_asymmetry as fit_asymmetry
 from .api.fitting import fit_division as fit_division
@@ -25,6 +29,7 @@ from .api.inference import fit_colony as fit_colony
 from .api.inference import fit_disc as fit_disc
 from .api.inference import predict_disc as predict_disc
 from .api.inspecting import inspect as inspect
+from .api.previewing import preview as preview
 from .api.running import simulate as simulate
 from .api.running import sweep as sweep
 from .benchmark import bench as bench
@@ -41,9 +46,13 @@ from .model.parameters import Parameters as Parameters
 from .model.scenarios import Box as Box
 from .model.scenarios import Colony as Colony
 from .model.scenarios import Disc as Disc
+from .model.scenarios import Pattern as Pattern
+from .model.scenarios import Scratch as Scratch
+from .model.scenarios import Sheet as Sheet
 from .storage.config import read_config as read_config
 from .storage.results import export as export
 from .storage.results import load as load
+from .tables import read_cells as read_cells
 from .tables import read_curve as read_curve
 from .tables import read_division_times as read_division_times
 from .tables import read_profiles as read_profiles

@@ -2,15 +2,20 @@
 
 import math
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cellca_jax import plots
 from cellca_jax.analysis import results
+from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.analysis.wound import has_front
+from cellca_jax.calibration.data import Curve
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
@@ -19,7 +24,27 @@ from cellca_jax.storage.atomic import atomic, writing_to
 from cellca_jax.tables import read_curve
 
 FORMATS = ("png", "pdf", "svg")
-_CURVES = ("colony_area", "cell_count", "density", "median_cell_area", "total_cell_area", "rms_velocity")
+_CURVES = [name for name in OBSERVABLES if name not in ("speed_sd", "wound_area")]
+
+
+def _has_centre(result: xr.Dataset) -> bool:
+    return "density_profile" not in result
+
+
+def _assay_figures(result: xr.Dataset, measured: Mapping[str, Curve]) -> Iterator[tuple[str, Figure]]:
+    figures: dict[str, tuple[bool, Callable[..., Axes]]] = {
+        "wound_area": (
+            "wound_area" in result,
+            partial(plots.plot_closure, measured=measured.get("wound_area")),
+        ),
+        "front_speed": (has_front(result), plots.plot_front_speed),
+        "density_along_x": ("density_profile" in result, plots.plot_density_along_x),
+    }
+    for name, (applies, plot) in figures.items():
+        if applies:
+            figure, (ax,) = style.panels()
+            plot(result, ax=ax)
+            yield name, figure
 
 
 def _tracked_figures(result: xr.Dataset, replica: int | None) -> Iterator[tuple[str, Figure]]:
@@ -29,7 +54,7 @@ def _tracked_figures(result: xr.Dataset, replica: int | None) -> Iterator[tuple[
         plots.plot_velocity_field(result, time, left, replica=replica)
         plots.plot_speed_map(result, time, right, replica=replica)
         yield f"velocity_field_day_{time:g}", figure
-    if times:
+    if times and _has_centre(result):
         figure, axs = style.panels(1, 3)
         for part, ax in zip(("speed", "radial", "angular"), axs, strict=True):
             plots.plot_radial_velocity(result, part, ax)
@@ -52,6 +77,7 @@ def _figures(
             figure, (ax,) = style.panels()
             plots.plot_curve(result, name, ax, measured=measured.get(name))
             yield name, figure
+    yield from _assay_figures(result, measured)
     figure, (ax,) = style.panels()
     plots.plot_sizes(result, ax=ax)
     yield "sizes", figure
@@ -62,7 +88,7 @@ def _figures(
         )
         plots.plot_density_maps(result, axs=axs, replica=replica)
         yield "density_maps", figure
-        if result.attrs["scenario"] != "box":
+        if results.geometry(result).is_plane:
             figure, (ax,) = style.panels()
             plots.plot_radial_density(result, ax=ax)
             yield "radial_density", figure

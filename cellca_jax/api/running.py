@@ -1,6 +1,8 @@
 """`simulate` and `sweep`."""
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from typing import Any, Literal, TypedDict, Unpack, overload
 
@@ -18,7 +20,7 @@ from cellca_jax.ensemble.planning.limits import gigabytes
 from cellca_jax.ensemble.planning.outputs import Outputs, Times
 from cellca_jax.ensemble.planning.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
 from cellca_jax.ensemble.store import MemoryStore
-from cellca_jax.errors import InputError, LimitError, unknown_name
+from cellca_jax.errors import CellcaError, CellcaWarning, InputError, LimitError, unknown_name
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.model.units import to_count
@@ -73,6 +75,18 @@ def checked_engine(engine: Any) -> str:
     return str(engine)
 
 
+def checked_scenario(scenario: Scenario | str) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else scenario_named(getattr(scenario, "name", scenario))
+
+
+def _warn_of_caveats(plan: Plan) -> None:
+    """Those of a sweep's first point. If it fails, the reason is told later."""
+    with suppress(CellcaError):
+        scenario, parameters = plan.point(0)
+        for caveat in scenario.caveats(parameters):
+            warnings.warn(caveat, CellcaWarning, stacklevel=4)
+
+
 def checked_parameters(parameters: Parameters | Mapping[str, Any] | None) -> Parameters:
     if not isinstance(parameters, Parameters | Mapping | None):
         raise InputError(
@@ -91,9 +105,7 @@ def _run(
     point_numbers: Sequence[int] = (),
 ) -> Any:
     resources = resources_of(options, RunOptions)
-    chosen = (
-        scenario if isinstance(scenario, Scenario) else scenario_named(getattr(scenario, "name", scenario))
-    )
+    chosen = checked_scenario(scenario)
     recording = {
         name: value
         for name, value in options.items()
@@ -139,6 +151,7 @@ def _run(
         raise InputError(
             "--extend needs the run's folder, and cannot go with --overwrite. Give --out and --extend alone."
         )
+    _warn_of_caveats(plan)
     with resources.pool() as pool:
         if out is not None and not dry_run:
             return run_into_folder(build, out, overwrite, extend, pool, resources)

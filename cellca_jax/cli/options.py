@@ -49,9 +49,13 @@ def destination(options: dict[str, Any], name: str) -> Any:
 
 
 def _fields(kind: Any) -> list[str]:
+    def shown(default: object) -> str:
+        return (
+            "" if default is None else f"{default:g}" if isinstance(default, float) else str(default).lower()
+        )
+
     return [
-        f"  {name:<11}{'' if field.default is None else format(field.default, 'g'):>6} "
-        f"{kind.unit(name):<10}{field.description}"
+        f"  {name:<17}{shown(field.default):>6} {kind.unit(name):<10}{field.description}"
         for name, field in kind.model_fields.items()
     ]
 

@@ -20,7 +20,7 @@ def _folder(result: str) -> Path:
     "--measured",
     multiple=True,
     metavar="NAME=FILE",
-    help="The same for cell_count, median_cell_area, total_cell_area or rms_velocity.",
+    help="The same for any other observable, such as cell_count or wound_width.",
 )
 @click.option("--replica", type=int, help="The replica to map.  [default: 0]")
 @click.option(
@@ -84,7 +84,7 @@ def plot(
 @click.option("--out", metavar="DIR", help="Folder for the tables.  [default: DIR]")
 @click.option("--overwrite", is_flag=True, help="Replace tables that are there.")
 def export(result: str, out: str | None, overwrite: bool) -> None:
-    """Write a result's lineages and per-cell tables as CSV.
+    """Write a result's lineages, per-cell tables, densities along x and closure times as CSV.
 
     \b
     Example:

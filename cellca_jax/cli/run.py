@@ -1,17 +1,32 @@
 """`cellca run` and `cellca sweep`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 import cellca_jax as ca
 from cellca_jax.cli import options as shared
 from cellca_jax.errors import InputError
+from cellca_jax.reading_options import flag
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SOME_POINTS_FAILED = 3
 _TABLE_ROWS = 6
 _FAILURES_SHOWN = 5
+_READING_POINTS = ("where", "sheet", "decimal")
+_READING = (
+    *_READING_POINTS,
+    "pool",
+    "x_column",
+    "y_column",
+    "area_column",
+    "time_column",
+    "position_unit",
+    "area_unit",
+)
 
 _run_options = shared.together(
     click.argument("source", metavar="SCENARIO|FILE.toml"),
@@ -50,7 +65,9 @@ _run_options = shared.together(
         default=None,
         help="Run nothing; count the runs, and estimate memory and disk.",
     ),
+    click.option("--preview", is_flag=True, default=None, help="Run nothing; draw the starting state."),
     shared.computing,
+    shared.reading(*_READING),
 )
 
 
@@ -59,23 +76,35 @@ def _arguments(
 ) -> dict[str, Any]:
     """Flags override --parameters, which overrides the config."""
     from cellca_jax.ensemble.planning.plan import with_changes
+    from cellca_jax.model.patterns.inputs import MeasuredCells
     from cellca_jax.model.scenarios import SCENARIOS
     from cellca_jax.storage.config import read_model, scenario_named
+    from cellca_jax.storage.pattern_files import read_input
 
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"
     )
+    fixed: dict[str, object] = dict(shared.pairs(changes, "--set"))
+    names = [name for name in _READING if not (flags.get("points") and name in _READING_POINTS)]
+    reading = shared.given({name: flags.pop(name) for name in names})
     arguments: dict[str, Any] = (
-        ca.read_config(source)
+        ca.read_config(source, **({} if "cells" in fixed else reading))
         if is_file
         else {"scenario": scenario_named(source), "parameters": ca.Parameters()}
     )
     if parameter_file:
         arguments["parameters"] = read_model(parameter_file)[1]
-    fixed = shared.pairs(changes, "--set")
+    if "cells" in fixed and isinstance(arguments["scenario"], ca.Pattern):
+        fixed["cells"] = read_input(fixed["cells"], "cells", reading)
     arguments["scenario"], arguments["parameters"] = with_changes(
         arguments["scenario"], arguments["parameters"], fixed
     )
+    if reading and not isinstance(arguments["scenario"].inputs.get("cells"), MeasuredCells):
+        raise InputError(
+            f"{flag(next(iter(reading)))} is for a table. Give --set cells=FILE or --points FILE, or drop it."
+        )
+    for found in arguments["scenario"].inputs.values():
+        click.echo("\n  ".join(found.notes))
     arguments |= shared.given(flags)
     for name in fixed.keys() & (arguments.get("vary") or {}).keys():
         raise InputError(f"{name} is both set and varied. Drop one of the two.")
@@ -100,7 +129,7 @@ def _print_table(result: Any) -> None:
     import pandas as pd
 
     from cellca_jax.analysis.results import mean_and_sd
-    from cellca_jax.analysis.snapshot import OBSERVABLES
+    from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES
 
     def text(mean: float, sd: float) -> str:
         digits = ",.0f" if mean >= 1000 else ".1f"
@@ -109,12 +138,32 @@ def _print_table(result: Any) -> None:
     stride = max(1, -(-(result.time.size - 1) // (_TABLE_ROWS - 1)))
     shown = result.isel(time=[*range(0, result.time.size - 1, stride), -1])
     table = {"day": [f"{time:g}" for time in shown.time.values]}
-    for name in ("colony_area", "cell_count", "density", "median_cell_area", "rms_velocity"):
+    first = [name for name in WOUND_OBSERVABLES if name in result]
+    first += ["colony_area"] * ("wound_width" not in result)
+    for name in (*first, "cell_count", "density", "median_cell_area", "rms_velocity"):
         if name in shown:
             table[OBSERVABLES[name].column] = list(
                 map(text, *(part.values for part in mean_and_sd(shown[name])))
             )
     click.echo(pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 19)))
+
+
+def _print_closure(result: "xr.Dataset") -> None:
+    from cellca_jax.analysis.results import summary_text
+    from cellca_jax.analysis.wound import closure_values
+
+    for values in closure_values(result):
+        click.echo(f"{values.attrs['long_name']}: {summary_text(values, result.replica.size)}")
+
+
+def _preview(arguments: dict[str, Any]) -> int:
+    from cellca_jax.api.previewing import PREVIEW
+
+    scenario = arguments["scenario"]
+    folder = Path(arguments.get("out") or Path("results", f"{scenario.name}-preview"))
+    ca.preview(scenario, arguments["parameters"], seed=arguments.get("seed"), out=folder)
+    click.echo(f"Nothing was simulated. See {folder / PREVIEW}.")
+    return 0
 
 
 def _print_failures(result: Any) -> int:
@@ -130,6 +179,8 @@ def _print_failures(result: Any) -> int:
 
 
 def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
+    if arguments.pop("preview", False):
+        return _preview(arguments)
     arguments["out"] = shared.destination(arguments, arguments["scenario"].name + "-sweep" * is_sweep)
     result = ca.sweep(**arguments) if is_sweep else ca.simulate(**arguments)
     if arguments.get("dry_run"):
@@ -140,6 +191,7 @@ def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
         status = _print_failures(result)
     else:
         _print_table(result)
+        _print_closure(result)
     folder = Path(result.encoding["source"]).parent
     click.echo(
         f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. "
@@ -153,11 +205,14 @@ def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
 @click.command(cls=shared.ListsNames)
 @_run_options
 def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **flags: Any) -> int:
-    """Simulate an ensemble of colony, box or disc.
+    """Simulate an ensemble of colony, box, disc, sheet, scratch or pattern.
 
     \b
-    Example:
+    Examples:
       cellca run colony --replicas 15 --set v_max="2 mm/d" --out my-colony
+      cellca run pattern --set image=mask.png --set pixel_size=5 --preview
+
+    The flags from --where on say how to read a pattern's table of cells.
 
     After an interruption, the same command carries on.
     """
@@ -175,7 +230,6 @@ def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **fla
 @click.option("--sample", metavar="lhs|sobol", help="Draw points from the ranges, in place of a full grid.")
 @click.option("--samples", metavar="N", help="How many points to draw.  [default: 64]")
 @click.option("--points", metavar="FILE", help="A table of points, with a column per name.")
-@shared.reading("where", "sheet", "decimal")
 @click.option("--independent", is_flag=True, default=None, help="Give each point its own random numbers.")
 @_run_options
 def sweep(

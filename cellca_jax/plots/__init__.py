@@ -16,13 +16,16 @@ from cellca_jax.plots.overview import overview
 from cellca_jax.plots.posterior import pair_plot, plot_prediction, plot_profiles
 from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
 from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot_velocity_field
+from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
 
 __all__ = [
     "fit_overview",
     "overview",
     "pair_plot",
     "plot_asymmetry",
+    "plot_closure",
     "plot_curve",
+    "plot_density_along_x",
     "plot_density_map",
     "plot_density_maps",
     "plot_division_rate",
@@ -30,6 +33,7 @@ __all__ = [
     "plot_division_times",
     "plot_family",
     "plot_fitted_sizes",
+    "plot_front_speed",
     "plot_growth_exponent",
     "plot_heat_map",
     "plot_loss_surface",

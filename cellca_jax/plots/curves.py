@@ -8,15 +8,17 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES
 from cellca_jax.plots import style
 
 _LOG_RANGE = 4
 
 
 def scale_for(ax: Axes, values: xr.DataArray) -> None:
-    """Logarithmic where the values span a wide range."""
-    if values.count() and 0 < _LOG_RANGE * values.min() < values.max():
+    """Logarithmic where the values span a wide range, unless they head for zero."""
+    if values.name in WOUND_OBSERVABLES:
+        ax.set_ylim(bottom=0)
+    elif values.count() and 0 < _LOG_RANGE * values.min() < values.max():
         ax.set_yscale("log")
         if values.max() < 1e5:
             style.plain_log_ticks(ax.yaxis)
@@ -39,6 +41,28 @@ def plot_measured(ax: Axes, measured: Any, name: str) -> None:
     ax.plot(curve.time, curve.value, "o", color="black", markersize=3.5, label=label)
     if curve.sd is not None:
         error_bars(ax, curve.time, curve.value, curve.sd)
+
+
+def draw_mean(ax: Axes, mean: xr.DataArray, sd: xr.DataArray, name: str, band: str) -> None:
+    """Over time, in the next colour that the axes lack."""
+    index = sum(line.get_linestyle() != "None" for line in ax.lines)
+    colour = style.COLOURS[index % len(style.COLOURS)]
+    ax.plot(
+        mean.time,
+        mean,
+        style.DASHES[index % len(style.DASHES)],
+        color=colour,
+        label=style.plain(name) + (f" ± {band}" if sd.count() else ""),
+        marker="." if mean.count() < 2 else "",
+    )
+    low = (mean - sd).clip(min=mean.clip(max=0))
+    ax.fill_between(mean.time, low, mean + sd, color=colour, alpha=0.25, linewidth=0)
+
+
+def curves_by_day(ax: Axes, values: xr.DataArray, places: ArrayLike, days: list[float], flag: str) -> None:
+    for index, (day, colour) in enumerate(zip(days, style.ordered_colours(len(days)), strict=True)):
+        curve = results.at_time(values, "time", day, flag)
+        ax.plot(places, curve, style.DASHES[index % 4], color=colour, label=f"Day {day:g}")
 
 
 def plot_curve(
@@ -64,18 +88,7 @@ def plot_curve(
     if among_cells and name == "rms_velocity":
         sd, band = results.mean_and_sd(results.observable(result, "speed_sd"))[0], "SD among cells"
     ax = style.axes(ax)
-    index = sum(line.get_linestyle() != "None" for line in ax.lines)
-    colour = style.COLOURS[index % len(style.COLOURS)]
-    text = style.plain(label or "Model") + (f" ± {band}" if sd.count() else "")
-    ax.plot(
-        mean.time,
-        mean,
-        style.DASHES[index % len(style.DASHES)],
-        color=colour,
-        label=text,
-        marker="." if mean.count() < 2 else "",
-    )
-    ax.fill_between(mean.time, (mean - sd).clip(min=0), mean + sd, color=colour, alpha=0.25, linewidth=0)
+    draw_mean(ax, mean, sd, label or "Model", band)
     if measured is not None:
         plot_measured(ax, measured, name)
     if name != "rms_velocity":

@@ -11,12 +11,19 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import LogNorm
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
 from PIL import Image
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.geometry import radial_density
+from cellca_jax.analysis.snapshot import count_map
+from cellca_jax.model.geometry import Geometry, Region
+from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.units import UM2_PER_MM2
 from cellca_jax.plots import style
+from cellca_jax.plots.curves import curves_by_day
+from cellca_jax.plots.domain import draw_over, show_geometry
 from cellca_jax.storage.atomic import atomic
 
 _MOST_FRAMES = 200
@@ -26,29 +33,54 @@ def _maps(result: xr.Dataset, replica: int | None) -> xr.DataArray:
     return results.of_replica(results.density_maps(result), replica, "map_replica")
 
 
-def _norm(result: xr.Dataset, maps: xr.DataArray) -> LogNorm:
-    """One scale for all times of a replica, from one cell per square upward."""
-    one_cell = UM2_PER_MM2 / results.parameter(result, "a_max")
-    return LogNorm(one_cell, max(2 * one_cell, float(maps.fillna(0).max())))
+def _norm(a_max: float, highest: float) -> LogNorm:
+    """From one cell per square upward."""
+    one_cell = UM2_PER_MM2 / a_max
+    return LogNorm(one_cell, max(2 * one_cell, highest))
 
 
-def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: LogNorm) -> Any:
-    side = math.sqrt(results.parameter(result, "a_max"))
-    scale = side if frame.x.attrs.get("units") == "squares" else 1
-    left, right, bottom, top = (
-        float(frame[axis][end]) * scale + sign * side / 2 for axis in "xy" for end, sign in ((0, -1), (-1, 1))
+def _norm_of(result: xr.Dataset, maps: xr.DataArray) -> LogNorm:
+    """One scale for all times of a replica."""
+    return _norm(results.parameter(result, "a_max"), float(maps.fillna(0).max()))
+
+
+def _draw_squares(
+    ax: Axes, density: NDArray[np.floating], region: Region, geometry: Geometry, side: float, norm: LogNorm
+) -> AxesImage:
+    drawn = draw_over(
+        ax, np.where(density > 0, density, np.nan), region, geometry, side, norm=norm, cmap="viridis"
     )
-    image = ax.imshow(
-        frame.where(frame > 0),
-        norm=norm,
-        cmap="viridis",
-        origin="lower",
-        extent=(left, right, bottom, top),
-        interpolation="nearest",
+    left, right, bottom, top = drawn.get_extent()
+    show_geometry(ax, geometry, side, (left, right), (bottom, top))
+    return drawn
+
+
+def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: LogNorm) -> AxesImage:
+    geometry, side = results.geometry(result), results.square_side(result)
+    left, top = (
+        int(results.squares_of(frame[name], axis, side)[0])
+        for name, axis in zip("xy", geometry.axes, strict=True)
     )
     ax.set_title(f"Day {float(frame.map_time):g}")
-    style.as_picture(ax)
-    return image
+    return _draw_squares(
+        ax, frame.values, Region(frame.x.size, frame.y.size, left, top), geometry, side, norm
+    )
+
+
+def draw_start(ax: Axes, tissue: Tissue, geometry: Geometry, a_max: float) -> None:
+    """The density of freshly seeded cells, with the size and the edges of their frame."""
+    counts, (top, left) = count_map(tissue.x, tissue.y)
+    density, side = counts * UM2_PER_MM2 / a_max, math.sqrt(a_max)
+    region = Region(counts.shape[1], counts.shape[0], left, top)
+    _colour_bar(_draw_squares(ax, density, region, geometry, side, _norm(a_max, density.max())), [ax])
+    if not geometry.is_plane:
+        x, y = (
+            f"{name}: {axis.squares * side:,.0f} µm, {axis.edge}"
+            for name, axis in zip("xy", geometry.axes, strict=True)
+        )
+        ax.set(xlabel=x, ylabel=y)
+    if geometry.obstacles is not None:
+        ax.set_title("Obstacles are grey", fontsize="medium")
 
 
 def _colour_bar(image: Any, beside: Sequence[Axes]) -> None:
@@ -59,11 +91,11 @@ def _colour_bar(image: Any, beside: Sequence[Axes]) -> None:
 def plot_density_map(
     result: xr.Dataset, time: float | None = None, ax: Axes | None = None, *, replica: int | None = None
 ) -> Axes:
-    """One replica's density at a mapped time, by default the last. Empty squares are white."""
+    """One replica's density at a mapped time, by default the last. Free room is white, obstacles grey."""
     maps = _maps(result, replica)
     frame = results.at_time(maps, "map_time", time, "maps")
     ax = style.axes(ax)
-    _colour_bar(_draw(ax, result, frame, _norm(result, maps)), [ax])
+    _colour_bar(_draw(ax, result, frame, _norm_of(result, maps)), [ax])
     return ax
 
 
@@ -97,7 +129,7 @@ def plot_density_maps(
                 rows, min(4, len(frames)), figsize=(12, 2.9 * rows), layout="constrained", squeeze=False
             )[1].ravel()
         )
-    flat, norm = list(np.ravel(np.array(axs))), _norm(result, maps)
+    flat, norm = list(np.ravel(np.array(axs))), _norm_of(result, maps)
     images = [_draw(ax, result, frame, norm) for ax, frame in zip(flat, frames, strict=False)]
     for spare in flat[len(frames) :]:
         spare.set_axis_off()
@@ -112,9 +144,7 @@ def plot_radial_density(
     profile = radial_density(result).mean("replica")
     chosen = spaced(profile.time, 6) if times is None else list(times)
     ax = style.axes(ax)
-    for index, (time, colour) in enumerate(zip(chosen, style.ordered_colours(len(chosen)), strict=True)):
-        values = results.at_time(profile, "time", time, "maps")
-        ax.plot(values.radius / 1000, values, style.DASHES[index % 4], color=colour, label=f"Day {time:g}")
+    curves_by_day(ax, profile, profile.radius / 1000, chosen, "maps")
     ax.set(xlabel="Distance from the centre (mm)", ylabel="Density (cells/mm²)")
     style.legend(ax)
     return ax

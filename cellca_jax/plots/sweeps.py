@@ -48,6 +48,16 @@ def plot_family(result: xr.Dataset, name: str = "colony_area", ax: Axes | None =
     return ax
 
 
+def plot_against(values: xr.DataArray, ax: Axes) -> None:
+    """The mean and SD over replicas of one number per run, against the one varied name."""
+    mean, sd = results.mean_and_sd(values)
+    (name,) = (name for name in mean.coords if name != "point" and mean[name].ndim)
+    mean, sd = mean.sortby(name), sd.sortby(name)
+    ax.errorbar(mean[name], mean, sd, fmt="o-", color=style.COLOURS[0], markersize=4, capsize=2)
+    ax.set(xlabel=style.label(mean[name]), ylabel=style.label(values))
+    ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
+
+
 def _label_cells(axis: Any, values: xr.DataArray) -> None:
     ticks = np.arange(0, values.size, -(-values.size // _MOST_TICKS))
     axis.set_ticks(ticks, [f"{value:.4g}" for value in values.values[ticks]])

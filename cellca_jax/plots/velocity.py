@@ -12,6 +12,7 @@ from cellca_jax.analysis import results
 from cellca_jax.analysis.velocity import radial_velocity, velocity_field
 from cellca_jax.errors import unknown_name
 from cellca_jax.plots import style
+from cellca_jax.plots.domain import show_geometry
 from cellca_jax.plots.maps import spaced
 
 _PARTS = {
@@ -26,8 +27,7 @@ def _finish(
     ax: Axes, result: xr.Dataset, field: xr.Dataset, drawn: Any, time: float | None, squares: int
 ) -> Axes:
     margin = field.attrs["bin_um"]
-    ax.set_xlim(float(field.x[0]) - margin, float(field.x[-1]) + margin)
-    ax.set_ylim(float(field.y[0]) - margin, float(field.y[-1]) + margin)
+    x, y = ((float(field[axis][0]) - margin, float(field[axis][-1]) + margin) for axis in "xy")
     day = float(np.max(result.table_time)) if time is None else time
     ax.set_title(f"Day {day:g}, {squares}×{squares} squares")
     bar = ax.figure.colorbar(
@@ -39,7 +39,7 @@ def _finish(
     )
     if isinstance(drawn.norm, LogNorm):
         style.plain_log_ticks(bar.ax.yaxis)
-    style.as_picture(ax)
+    show_geometry(ax, results.geometry(result), results.square_side(result), x, y)
     return ax
 
 

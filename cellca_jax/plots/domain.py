@@ -1,0 +1,45 @@
+"""A geometry in a picture: its frame, its obstacles, and which way is up."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import Colormap, ListedColormap, Normalize
+from matplotlib.image import AxesImage
+from numpy.typing import NDArray
+
+from cellca_jax.model.geometry import Geometry, Region
+from cellca_jax.plots import style
+
+Span = tuple[float, float]
+_OBSTACLES = ListedColormap(["#B0B0B0"])
+
+
+def draw_over(
+    ax: Axes,
+    values: NDArray[np.floating],
+    region: Region,
+    geometry: Geometry,
+    side: float,
+    cmap: Colormap | str,
+    norm: Normalize | None = None,
+) -> AxesImage:
+    """A value per square of a region. NaN is left clear."""
+    (left, right), (bottom, top) = (
+        axis._replace(squares=squares, first=axis.first + first).span(side)
+        for axis, squares, first in zip(geometry.axes, region[:2], region[2:], strict=True)
+    )
+    extent = left, right, bottom, top
+    return ax.imshow(values, cmap, norm, origin="lower", extent=extent, interpolation="nearest")
+
+
+def show_geometry(ax: Axes, geometry: Geometry, side: float, x: Span, y: Span) -> None:
+    """Frame the picture. Along an open axis it takes in the given span, too."""
+    if geometry.obstacles is not None:
+        draw_over(ax, np.where(geometry.obstacles, 1.0, np.nan), geometry.frame, geometry, side, _OBSTACLES)
+    if not geometry.is_plane:
+        ends = [
+            [*axis.span(side), *drawn * (axis.edge == "open")]
+            for axis, drawn in zip(geometry.axes, (x, y), strict=True)
+        ]
+        x, y = ((min(some), max(some)) for some in ends)
+    ax.set(xlim=x, ylim=y[::-1] if geometry.y_points_down else y)
+    style.as_picture(ax)
