@@ -150,10 +150,12 @@ def _print_table(result: Any) -> None:
 
 def _print_closure(result: "xr.Dataset") -> None:
     from cellca_jax.analysis.results import summary_text
-    from cellca_jax.analysis.wound import closure_values
+    from cellca_jax.analysis.wound import closure_values, has_front
 
     for values in closure_values(result):
         click.echo(f"{values.attrs['long_name']}: {summary_text(values, result.replica.size)}")
+    if has_front(result) and (ca.half_closure_time(result) < 2 * result.time[1]).any():
+        click.echo("Both are interpolated between few outputs. For finer ones, add --every 1h.")
 
 
 def _preview(arguments: dict[str, Any]) -> int:

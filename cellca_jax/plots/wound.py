@@ -14,6 +14,10 @@ from cellca_jax.plots.maps import spaced
 _MOST_STRIPS = 120
 
 
+def _make_room_for_legend(ax: Axes) -> None:
+    ax.set_ylim(min(0, ax.dataLim.ymin), 1.3 * ax.get_ylim()[1])
+
+
 def plot_closure(result: xr.Dataset, ax: Axes | None = None, *, measured: object = None) -> Axes:
     """The open wound area over time, with the time to half closure."""
     ax = plot_curve(result, "wound_area", ax, measured=measured)
@@ -36,7 +40,7 @@ def plot_front_speed(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     text = f"Mean to day {end:.2g}: {results.summary_text(overall, int(overall.count()))}"
     ax.plot([0, end], [float(overall.mean())] * 2, "--", color=style.COLOURS[1], label=text)
     ax.set(xlabel="Time (d)", ylabel=style.label(speeds))
-    ax.set_ylim(bottom=min(0, ax.get_ylim()[0]))
+    _make_room_for_legend(ax)
     style.legend(ax)
     return ax
 
@@ -54,6 +58,6 @@ def plot_density_along_x(
     ax = style.axes(ax)
     curves_by_day(ax, mean, mean.x, spaced(mean.time, 5) if times is None else list(times), "every")
     ax.set(xlabel="x (mm)", ylabel="Density (cells/mm²)")
-    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])  # Room for the legend.
+    _make_room_for_legend(ax)
     style.legend(ax, ncols=3, loc="upper center", columnspacing=1)
     return ax

@@ -1,8 +1,10 @@
 """result.nc: written a block at a time, so that a large sweep never has to fit in memory."""
 
+import atexit
+import weakref
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, BinaryIO, cast
+from typing import Any
 
 import h5netcdf
 import h5py
@@ -18,6 +20,14 @@ from cellca_jax.storage.open_files import MovableFile
 
 RESULT = "result.nc"
 _EAGER_BYTES = 32 * 2**20
+_hdf5_files: "weakref.WeakValueDictionary[int, h5netcdf.File]" = weakref.WeakValueDictionary()
+
+
+@atexit.register
+def _close_hdf5_files() -> None:
+    """HDF5 would close them once Python has ended, and crash when it calls on their file objects."""
+    for file in list(_hdf5_files.values()):
+        file.close()
 
 
 class _ForgivingFile:
@@ -93,13 +103,9 @@ def open_netcdf(path: Path) -> xr.Dataset:
     with ExitStack() as unless_opened:
         try:
             file = unless_opened.enter_context(MovableFile(path))
-            result = xr.open_dataset(
-                cast(BinaryIO, file),
-                engine="h5netcdf",
-                decode_times=False,
-                decode_timedelta=False,
-                phony_dims="sort",
-            )
+            store = xr.backends.H5NetCDFStore.open(file, phony_dims="sort")
+            _hdf5_files[id(store.ds)] = store.ds
+            result = xr.open_dataset(store, decode_times=False, decode_timedelta=False)
         except (OSError, ValueError, KeyError, RuntimeError) as error:
             raise InputError(f"{path} is damaged, or is no result. Run its config.toml again.") from error
         if not {"format_version", "settings"} <= result.attrs.keys():
