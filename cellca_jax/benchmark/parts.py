@@ -17,7 +17,7 @@ from cellca_jax.model.scenarios import SCENARIOS
 Rows = list[dict[str, Any]]
 
 # For the JAX engines, and for sequential code.
-_REPLICAS = {"colony": (8, 1), "box": (16, 4), "disc": (4, 1)}
+_REPLICAS = {"colony": (8, 1), "box": (16, 4), "disc": (4, 1), "sheet": (8, 2), "scratch": (8, 2)}
 _QUICK_DAYS = 0.5
 _ROUNDS = 5
 

@@ -1,5 +1,7 @@
 """Migration in a list of cells. The list is cut into parts, and one part moves per round."""
 
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -27,6 +29,8 @@ _LEAST_PART = 16
 # A tissue is crowded if the squares of its first cells are this full on average.
 _CROWDED_FILL = 0.4
 _DIRECTION_BITS = 3
+# Enclosed tissues are often small and crowded, so their parts are much shorter than a block.
+_ENCLOSED_LANES = (BLOCK // 4, BLOCK // 2, BLOCK)
 
 
 class _Rounds(NamedTuple):
@@ -159,9 +163,8 @@ class _Moving(NamedTuple):
 def migrate(state: State, tick: Tick) -> State:
     context = tick.context
     plan = context.in_one_kernel(lambda: _plan(state, tick))
-    lanes, bound = lanes_and_rounds(context) if context.accelerator else (BLOCK, 0)
 
-    def move_part(turn: Array, carry: _Moving) -> tuple[Array, _Moving]:
+    def move_part(lanes: int, turn: Array, carry: _Moving) -> tuple[Array, _Moving]:
         now = state._replace(square=carry.square, used=carry.used, laps=carry.laps)
         claims, claimed = context.in_one_kernel(lambda: _claim(now, turn, plan, lanes, tick))
         now = now._replace(used=add(now.used, claimed, context))
@@ -173,7 +176,14 @@ def migrate(state: State, tick: Tick) -> State:
         squares, laps, returned, following = context.in_one_kernel(settle) if context.width == 1 else settle()
         return following, _Moving(squares, add(now.used, returned, context), laps)
 
-    moved = context.repeat_counting(
-        plan.rounds, bound, move_part, _Moving(state.square, state.used, state.laps)
-    )
+    moved = _Moving(state.square, state.used, state.laps)
+    if context.accelerator:
+        lanes, bound = lanes_and_rounds(context)
+        moved = context.repeat_counting(plan.rounds, bound, partial(move_part, lanes), moved)
+    elif context.shape.topology.is_closed:
+        for fewer, lanes in pairwise((0, *_ENCLOSED_LANES)):
+            rounds = plan.rounds * ((fewer < plan.size) & (plan.size <= lanes))
+            moved = context.repeat_counting(rounds, 0, partial(move_part, lanes), moved)
+    else:
+        moved = context.repeat_counting(plan.rounds, 0, partial(move_part, BLOCK), moved)
     return state._replace(square=moved.square, used=moved.used, laps=moved.laps)
