@@ -39,11 +39,14 @@ def statistics(result):
 
 def compare(ours, truth):
     """Per observable and time: the relative `deviation`, and the standard `error` of that."""
-    both = ours.join(truth, how="inner", rsuffix="_true")
+    both = ours.join(truth.add_suffix("_true"), how="inner")
     is_velocity = both.index.get_level_values("observable") == "rms_velocity_um_h"
     both = both[~is_velocity | (both.mean_true > LEAST_VELOCITY)]
     error = np.sqrt(both.sd**2 / both.replicas + both.sd_true**2 / both.replicas_true)
-    return pd.DataFrame({"deviation": both["mean"] / both.mean_true - 1, "error": error / both.mean_true})
+    # A wound closes to nothing, so it is measured against its first size.
+    is_wound = both.index.get_level_values("observable").str.startswith("wound")
+    scale = both.mean_true.where(~is_wound, both.mean_true.groupby("observable").transform("max"))
+    return pd.DataFrame({"deviation": (both["mean"] - both.mean_true) / scale, "error": error / scale})
 
 
 def assert_agrees(result, truth):

@@ -18,7 +18,10 @@ AWAY_FROM_THE_PAPER = {
 
 
 @pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize(("name", "days", "replicas"), [("disc", 2, 8), ("box", 5, 8), ("colony", 4, 24)])
+@pytest.mark.parametrize(
+    ("name", "days", "replicas"),
+    [("disc", 2, 8), ("box", 5, 8), ("colony", 4, 24), ("sheet", 2, 8), ("scratch", 1, 8)],
+)
 def test_the_first_days_agree_with_the_reference(engine, name, days, replicas):
     scenario, parameters, _ = RUNS[name]
     result = simulate(scenario, parameters, days=days, replicas=replicas, engine=engine, track=name == "box")

@@ -50,7 +50,14 @@ def test_a_box_has_the_same_cells_on_either_path():
 @pytest.mark.verify
 @pytest.mark.parametrize(
     ("engine", "name", "days"),
-    [(CELLS, "colony", 7), (CELLS, "disc", 3), (CELLS, "box", 8), (SQUARES, "box", 20), (SQUARES, "disc", 1)],
+    [
+        (CELLS, "colony", 7),
+        (CELLS, "disc", 3),
+        (CELLS, "box", 8),
+        (SQUARES, "box", 20),
+        (SQUARES, "disc", 1),
+        *((engine, name, RUNS[name][2]) for engine in (CELLS, SQUARES) for name in ("sheet", "scratch")),
+    ],
 )
 def test_the_tables_agree_with_the_reference_velocities_included(engine, name, days):
     scenario, parameters, _ = RUNS[name]

@@ -4,9 +4,11 @@ import os
 import signal
 import subprocess
 
+import numpy as np
 import pytest
 from distributed import Client, LocalCluster
 from helpers import assert_same, command, simulate, sweep, wait_until
+from PIL import Image
 
 import cellca_jax as ca
 from cellca_jax.engines.protocol import Shape
@@ -27,6 +29,13 @@ def test_a_client_gives_the_local_numbers(client):
     options = {"days": 3, "replicas": 4, "track": True}
     assert_same(simulate(ca.Colony(), client=client, **options), simulate(ca.Colony(), **options))
     assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) >= 4
+
+
+def test_a_pattern_reaches_the_workers_without_its_file(client, tmp_path):
+    Image.fromarray(np.tri(60, 90, dtype=bool)).save(tmp_path / "mask.png")
+    pattern = ca.Pattern(image=tmp_path / "mask.png", pixel_size=8)
+    (tmp_path / "mask.png").unlink()
+    assert_same(simulate(pattern, client=client, days=1, replicas=3), simulate(pattern, days=1, replicas=3))
 
 
 def test_tasks_hand_their_state_back_without_changing_a_number(client, tmp_path):

@@ -1,8 +1,4 @@
 import json
-import shlex
-import signal
-import sys
-import warnings
 
 import pandas as pd
 import pytest
@@ -11,28 +7,9 @@ from PIL import Image
 from reference import DATA
 
 import cellca_jax as ca
-from cellca_jax.cli import main
 
 AREAS = DATA / "synthetic_areas.csv"
 CONDITIONS, POINTS = DATA / "misread" / "two_conditions.csv", DATA / "misread" / "points_unit_row.csv"
-
-
-@pytest.fixture
-def cellca(tmp_path, monkeypatch, capsys):
-    """Run a command line in this process, in an empty folder."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *_: None)
-    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
-
-    def run(line, status=0):
-        monkeypatch.setattr(sys, "argv", ["cellca", *shlex.split(line)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        output = capsys.readouterr()
-        assert (stop.value.code or 0) == status, output.err
-        return output
-
-    return run
 
 
 def test_run_writes_the_documented_folder_with_the_numbers_of_the_api(cellca, tmp_path):
