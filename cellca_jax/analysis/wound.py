@@ -27,7 +27,7 @@ def half_closure_time(result: xr.Dataset) -> xr.DataArray:
     """
     area = results.observable(result, "wound_area").load()
     days = xr.apply_ufunc(
-        _time_of_half, area, area.time, input_core_dims=[["time"]] * 2, vectorize=True, keep_attrs=False
+        _time_of_half, area, area.time, input_core_dims=[["time"]] * 2, vectorize=True, keep_attrs=True
     )
     return xr.DataArray(days).rename("half_closure_time").assign_attrs(units="d", long_name="Half closure")
 

@@ -7,6 +7,8 @@ from cellca_jax.images.regions import Regions
 
 _SIDE = 768
 _MOST_CLASSES = 16
+_LEAST_PIXELS = 100  # Fewer tell nothing.
+_MOST_SPECKLE = 0.03
 _MOST_ROUGHNESS = 0.6  # Labels have 1/2 if their cells are two pixels wide.
 
 
@@ -19,6 +21,16 @@ def _busy_part(values: Values) -> Values:
     middle = places[np.abs(places - places.mean(axis=0)).sum(axis=1).argmin()]
     top, left = (middle - _SIDE // 2).clip(0, np.maximum(np.subtract(values.shape, _SIDE), 0))
     return values[top : top + _SIDE, left : left + _SIDE]
+
+
+def _speckle(part: Values) -> float:
+    """The share of pixels that are unlike all four around them, among those with no zero there."""
+    middle, around = (
+        part[1:-1, 1:-1],
+        np.array([part[:-2, 1:-1], part[2:, 1:-1], part[1:-1, :-2], part[1:-1, 2:]]),
+    )
+    is_within = (around != 0).all(axis=0)
+    return float((is_within & (around != middle).all(axis=0)).sum() / max(is_within.sum(), _LEAST_PIXELS))
 
 
 def is_photograph(values: Values) -> bool:
@@ -37,7 +49,9 @@ def is_photograph(values: Values) -> bool:
     )
     if not steps.any():
         return False
-    if np.mean(steps > 0) > _MOST_ROUGHNESS and steps.size > 100:
+    if _speckle(part) > _MOST_SPECKLE or (
+        np.mean(steps > 0) > _MOST_ROUGHNESS and steps.size > _LEAST_PIXELS
+    ):
         return True
     if levels.size <= _MOST_CLASSES or np.mean(Regions(part).are_scattered()) < 0.5:
         return False

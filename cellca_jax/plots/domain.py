@@ -34,7 +34,8 @@ def draw_over(
 def show_geometry(ax: Axes, geometry: Geometry, side: float, x: Span, y: Span) -> None:
     """Frame the picture. Along an open axis it takes in the given span, too."""
     if geometry.obstacles is not None:
-        draw_over(ax, np.where(geometry.obstacles, 1.0, np.nan), geometry.frame, geometry, side, _OBSTACLES)
+        blocked = np.where(geometry.obstacles, 1.0, np.nan)
+        draw_over(ax, blocked, geometry.frame, geometry, side, _OBSTACLES).set_zorder(1.5)  # Over any mesh.
     if not geometry.is_plane:
         ends = [
             [*axis.span(side), *drawn * (axis.edge == "open")]

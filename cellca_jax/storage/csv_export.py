@@ -36,8 +36,8 @@ def slabs(result: xr.Dataset, whole: tuple[str, ...] = ("time",)) -> Iterator[xr
 
 def profile_parts(result: xr.Dataset) -> Iterator[pd.DataFrame]:
     for point, replica, keys in _runs(result):
-        table = as_table(point, {"density_per_mm2": density_along_x(point).sel(replica=replica, drop=True)})
-        yield _keyed(table.dropna(), keys)
+        profile = density_along_x(point).sel(replica=replica).reset_coords(drop=True)
+        yield _keyed(as_table(point, {"density_per_mm2": profile}).dropna(), keys)
 
 
 def closure_parts(result: xr.Dataset) -> Iterator[pd.DataFrame]:

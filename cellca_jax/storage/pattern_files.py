@@ -23,6 +23,8 @@ def read_input(source: object, name: str, reading: Mapping[str, object] | None =
         return source
     if name != "cells":
         return images.read_mask(source, name)
+    if isinstance(source, np.ndarray) and source.shape[1:] == (3,):
+        raise InputError("An array does not say its units. Give a DataFrame with x_um, y_um and area_um2.")
     if images.is_image(source):
         if reading:
             raise InputError(f"The cells are an image, so {next(iter(reading))} does not apply. Drop it.")

@@ -62,7 +62,8 @@ def test_a_wider_gap_takes_longer_and_a_sweep_draws_that():
     none, narrow, wide = ca.closure_table(grid).groupby("gap").half_closure_time_d.mean()
     assert np.isnan(none)
     assert narrow < wide / 2
-    assert ca.plots.overview(grid).axes[0].get_ylabel() == "Half closure (d)"
+    ax = ca.plots.overview(grid).axes[0]
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("gap (µm)", "Half closure (d)")
 
 
 def test_scratch_runs_bare_and_gives_every_figure_and_table(cellca, tmp_path):

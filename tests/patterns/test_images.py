@@ -128,6 +128,10 @@ REFUSED = {
     "dark.tif": (tiff((np.tile(MASK, (5, 3)) * NOISE[:, :180, 0] * 4000).astype("u2")), "photograph"),
     "smooth.png": (pillow(SMOOTH[..., 0]), "photograph"),
     "smooth colours.png": (pillow(SMOOTH), "photograph"),
+    "few colours.png": (
+        lambda path: Image.fromarray((SMOOTH * 0.9 + 20 * NOISE).astype("u1")).quantize(24).save(path),
+        "photograph",
+    ),
     "ramp.png": (pillow(np.tile(np.arange(256, dtype="u1").repeat(3), (300, 1))), "photograph"),
     "chances.tif": (tiff(NOISE[..., 0].astype("f4")), "photograph"),
     "classes.png": (pillow(GREY // 255 + 1), "background"),

@@ -21,8 +21,11 @@ _IMAGE_COUNTERS = vocabulary.PLACE | {"image", "imagenumber", "imageid"}
 
 
 def _of_first_time(table: Table, keep: Mask) -> Mask:
+    notes = len(table.notes)
     if (found := times.find_times(table, strict=False)) is None:
         return keep
+    # The time needs no unit here.
+    table.notes[notes:], table.unconverted = [f"time: column {table.column_name(found.column)!r}"], []
     days = np.unique(found.days[keep & np.isfinite(found.days)])
     if days.size < 2:
         return keep
@@ -60,7 +63,6 @@ def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
             "Give both one, or --position-unit."
         )
     keep = _of_first_time(table, usable_rows(table, columns, indices[2:]))
-    table.unconverted.clear()  # The time needs no unit.
     settle(table, [*map(Division.of, find_groups(table, keep, None)), *_images(table, keep)], strict)
     check_picks([table])
     values = np.array([column[keep] for column in columns.values()])
