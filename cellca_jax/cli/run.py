@@ -1,21 +1,17 @@
 """`cellca run` and `cellca sweep`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import cellca_jax as ca
 from cellca_jax.cli import options as shared
+from cellca_jax.cli import reports
 from cellca_jax.errors import InputError
 from cellca_jax.reading_options import flag
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 SOME_POINTS_FAILED = 3
-_TABLE_ROWS = 6
-_FAILURES_SHOWN = 5
 _READING_POINTS = ("where", "sheet", "decimal")
 _READING = (
     *_READING_POINTS,
@@ -111,53 +107,6 @@ def _arguments(
     return arguments
 
 
-def _print_estimate(cost: Any) -> None:
-    click.echo(
-        f"{cost.runs:,} runs at {cost.points:,} point{'s' * (cost.points > 1)}, on the {cost.engine} engine"
-    )
-    for label, size in (
-        ("memory per worker", cost.memory_per_worker),
-        ("result", cost.result),
-        ("disk, at most", cost.disk),
-    ):
-        click.echo(f"  {label + ':':<19}about {float(f'{size / 1e6:.2g}'):,g} MB")
-    for point, reason in list(cost.refused.items())[:_FAILURES_SHOWN]:
-        click.echo(f"  point {point} will fail: {reason}")
-
-
-def _print_table(result: Any) -> None:
-    import pandas as pd
-
-    from cellca_jax.analysis.results import mean_and_sd
-    from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES
-
-    def text(mean: float, sd: float) -> str:
-        digits = ",.0f" if mean >= 1000 else ".1f"
-        return "" if pd.isna(mean) else format(mean, digits) + ("" if pd.isna(sd) else f" ± {sd:{digits}}")
-
-    stride = max(1, -(-(result.time.size - 1) // (_TABLE_ROWS - 1)))
-    shown = result.isel(time=[*range(0, result.time.size - 1, stride), -1])
-    table = {"day": [f"{time:g}" for time in shown.time.values]}
-    first = [name for name in WOUND_OBSERVABLES if name in result]
-    first += ["colony_area"] * ("wound_width" not in result)
-    for name in (*first, "cell_count", "density", "median_cell_area", "rms_velocity"):
-        if name in shown:
-            table[OBSERVABLES[name].column] = list(
-                map(text, *(part.values for part in mean_and_sd(shown[name])))
-            )
-    click.echo(pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 19)))
-
-
-def _print_closure(result: "xr.Dataset") -> None:
-    from cellca_jax.analysis.results import summary_text
-    from cellca_jax.analysis.wound import closure_values, has_front
-
-    for values in closure_values(result):
-        click.echo(f"{values.attrs['long_name']}: {summary_text(values, result.replica.size)}")
-    if has_front(result) and (ca.half_closure_time(result) < 2 * result.time[1]).any():
-        click.echo("Both are interpolated between few outputs. For finer ones, add --every 1h.")
-
-
 def _preview(arguments: dict[str, Any]) -> int:
     from cellca_jax.api.previewing import PREVIEW
 
@@ -168,32 +117,20 @@ def _preview(arguments: dict[str, Any]) -> int:
     return 0
 
 
-def _print_failures(result: Any) -> int:
-    from cellca_jax.analysis.results import varied_names
-
-    points = result.failure.to_dataframe().reset_index()
-    failed = points[points.failure != ""]
-    for _, point in failed.head(_FAILURES_SHOWN).iterrows():
-        where = ", ".join(f"{name}={point[name]:g}" for name in varied_names(result))
-        click.echo(f"Failed at {where}: {point.failure}", err=True)
-    click.echo(f"{len(points) - len(failed):,} of {len(points):,} points finished.")
-    return SOME_POINTS_FAILED if len(failed) else 0
-
-
 def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
     if arguments.pop("preview", False):
         return _preview(arguments)
     arguments["out"] = shared.destination(arguments, arguments["scenario"].name + "-sweep" * is_sweep)
     result = ca.sweep(**arguments) if is_sweep else ca.simulate(**arguments)
     if arguments.get("dry_run"):
-        _print_estimate(result)
+        reports.print_estimate(result)
         return 0
     status = 0
     if is_sweep:
-        status = _print_failures(result)
+        status = SOME_POINTS_FAILED if reports.print_failures(result) else 0
     else:
-        _print_table(result)
-        _print_closure(result)
+        reports.print_table(result)
+        reports.print_closure(result)
     folder = Path(result.encoding["source"]).parent
     click.echo(
         f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. "

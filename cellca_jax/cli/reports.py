@@ -1,0 +1,75 @@
+"""What `cellca run` and `cellca sweep` print."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+import cellca_jax as ca
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from cellca_jax.ensemble.executing.estimate import Estimate
+
+_TABLE_ROWS = 6
+_FAILURES_SHOWN = 5
+
+
+def print_estimate(cost: "Estimate") -> None:
+    click.echo(
+        f"{cost.runs:,} runs at {cost.points:,} point{'s' * (cost.points > 1)}, on the {cost.engine} engine"
+    )
+    for label, size in (
+        ("memory per worker", cost.memory_per_worker),
+        ("result", cost.result),
+        ("disk, at most", cost.disk),
+    ):
+        click.echo(f"  {label + ':':<19}about {float(f'{size / 1e6:.2g}'):,g} MB")
+    for point, reason in list(cost.refused.items())[:_FAILURES_SHOWN]:
+        click.echo(f"  point {point} will fail: {reason}")
+
+
+def print_table(result: "xr.Dataset") -> None:
+    import pandas as pd
+
+    from cellca_jax.analysis.results import mean_and_sd
+    from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES
+
+    def text(mean: float, sd: float) -> str:
+        digits = ",.0f" if mean >= 1000 else ".1f"
+        return "" if pd.isna(mean) else format(mean, digits) + ("" if pd.isna(sd) else f" ± {sd:{digits}}")
+
+    stride = max(1, -(-(result.time.size - 1) // (_TABLE_ROWS - 1)))
+    shown = result.isel(time=[*range(0, result.time.size - 1, stride), -1])
+    table = {"day": [f"{time:g}" for time in shown.time.values]}
+    first = [name for name in WOUND_OBSERVABLES if name in result]
+    first += ["colony_area"] * ("wound_width" not in result)
+    for name in (*first, "cell_count", "density", "median_cell_area", "rms_velocity"):
+        if name in shown:
+            table[OBSERVABLES[name].column] = list(
+                map(text, *(part.values for part in mean_and_sd(shown[name])))
+            )
+    click.echo(pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 19)))
+
+
+def print_closure(result: "xr.Dataset") -> None:
+    from cellca_jax.analysis.results import summary_text
+    from cellca_jax.analysis.wound import closure_values, has_front
+
+    for values in closure_values(result):
+        click.echo(f"{values.attrs['long_name']}: {summary_text(values, result.replica.size)}")
+    if has_front(result) and (ca.half_closure_time(result) < 2 * result.time[1]).any():
+        click.echo("Both are interpolated between few outputs. For finer ones, add --every 1h.")
+
+
+def print_failures(result: "xr.Dataset") -> int:
+    """It returns their number."""
+    from cellca_jax.analysis.results import varied_names
+
+    points = result.failure.to_dataframe().reset_index()
+    failed = points[points.failure != ""]
+    for _, point in failed.head(_FAILURES_SHOWN).iterrows():
+        where = ", ".join(f"{name}={point[name]:g}" for name in varied_names(result))
+        click.echo(f"Failed at {where}: {point.failure}", err=True)
+    click.echo(f"{len(points) - len(failed):,} of {len(points):,} points finished.")
+    return len(failed)
