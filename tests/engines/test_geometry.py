@@ -102,8 +102,11 @@ OTHER_ASSAYS = {
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("engine", [*JAX_ENGINES, *ON_GPU])
-@pytest.mark.parametrize("case", OTHER_ASSAYS)
+@pytest.mark.parametrize(
+    ("engine", "case"),
+    # On a CPU, the GPU path of `squares` takes many minutes for an open window.
+    [*itertools.product([*JAX_ENGINES, "cells" + GPU_PATH], OTHER_ASSAYS), ("squares" + GPU_PATH, "maze")],
+)
 def test_engines_agree_in_other_geometries(engine, case):
     scenario, parameters, days = OTHER_ASSAYS[case]
     ours, truth = (
@@ -113,8 +116,13 @@ def test_engines_agree_in_other_geometries(engine, case):
     assert_agrees(ours, statistics(truth))
 
 
-@pytest.mark.verify
-@pytest.mark.parametrize("engine", [*ENGINES, *ON_GPU])
+@pytest.mark.parametrize(
+    "engine",
+    [
+        pytest.param(e, marks=pytest.mark.slow if e == "cells" else pytest.mark.verify)
+        for e in (*ENGINES, *ON_GPU)
+    ],
+)
 def test_a_tracked_pattern_ignores_its_batch_and_its_stops(engine):
     options = {"days": 1, "replicas": 3, "engine": engine, "track": True, "workers": 1, "maps": "last"}
     narrow, wide = (

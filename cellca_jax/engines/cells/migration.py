@@ -1,6 +1,5 @@
 """Migration in a list of cells. The list is cut into parts, and one part moves per round."""
 
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -160,11 +159,10 @@ class _Moving(NamedTuple):
     laps: Array | None
 
 
-def migrate(state: State, tick: Tick) -> State:
+def _move_parts(state: State, plan: _Rounds, lanes: int, bound: int, tick: Tick) -> State:
     context = tick.context
-    plan = context.in_one_kernel(lambda: _plan(state, tick))
 
-    def move_part(lanes: int, turn: Array, carry: _Moving) -> tuple[Array, _Moving]:
+    def move_part(turn: Array, carry: _Moving) -> tuple[Array, _Moving]:
         now = state._replace(square=carry.square, used=carry.used, laps=carry.laps)
         claims, claimed = context.in_one_kernel(lambda: _claim(now, turn, plan, lanes, tick))
         now = now._replace(used=add(now.used, claimed, context))
@@ -176,14 +174,20 @@ def migrate(state: State, tick: Tick) -> State:
         squares, laps, returned, following = context.in_one_kernel(settle) if context.width == 1 else settle()
         return following, _Moving(squares, add(now.used, returned, context), laps)
 
-    moved = _Moving(state.square, state.used, state.laps)
-    if context.accelerator:
-        lanes, bound = lanes_and_rounds(context)
-        moved = context.repeat_counting(plan.rounds, bound, partial(move_part, lanes), moved)
-    elif context.shape.topology.is_closed:
-        for fewer, lanes in pairwise((0, *_ENCLOSED_LANES)):
-            rounds = plan.rounds * ((fewer < plan.size) & (plan.size <= lanes))
-            moved = context.repeat_counting(rounds, 0, partial(move_part, lanes), moved)
-    else:
-        moved = context.repeat_counting(plan.rounds, 0, partial(move_part, BLOCK), moved)
+    moved = context.repeat_counting(
+        plan.rounds, bound, move_part, _Moving(state.square, state.used, state.laps)
+    )
     return state._replace(square=moved.square, used=moved.used, laps=moved.laps)
+
+
+def migrate(state: State, tick: Tick) -> State:
+    context = tick.context
+    plan = context.in_one_kernel(lambda: _plan(state, tick))
+    if context.accelerator:
+        return _move_parts(state, plan, *lanes_and_rounds(context), tick)
+    if not context.shape.topology.is_closed:
+        return _move_parts(state, plan, BLOCK, 0, tick)
+    for fewer, lanes in pairwise((0, *_ENCLOSED_LANES)):
+        fits = (fewer < plan.size) & (plan.size <= lanes)
+        state = _move_parts(state, plan._replace(rounds=plan.rounds * fits), lanes, 0, tick)
+    return state
