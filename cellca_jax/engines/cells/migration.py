@@ -1,6 +1,5 @@
 """Migration in a list of cells. The list is cut into parts, and one part moves per round."""
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -29,7 +28,7 @@ _LEAST_PART = 16
 _CROWDED_FILL = 0.4
 _DIRECTION_BITS = 3
 # Enclosed tissues are often small and crowded, so their parts are much shorter than a block.
-_ENCLOSED_LANES = (BLOCK // 4, BLOCK // 2, BLOCK)
+_SHORT_BLOCK = 192
 
 
 class _Rounds(NamedTuple):
@@ -182,12 +181,16 @@ def _move_parts(state: State, plan: _Rounds, lanes: int, bound: int, tick: Tick)
 
 def migrate(state: State, tick: Tick) -> State:
     context = tick.context
-    plan = context.in_one_kernel(lambda: _plan(state, tick))
-    if context.accelerator:
-        return _move_parts(state, plan, *lanes_and_rounds(context), tick)
-    if not context.shape.topology.is_closed:
-        return _move_parts(state, plan, BLOCK, 0, tick)
-    for fewer, lanes in pairwise((0, *_ENCLOSED_LANES)):
-        fits = (fewer < plan.size) & (plan.size <= lanes)
-        state = _move_parts(state, plan._replace(rounds=plan.rounds * fits), lanes, 0, tick)
-    return state
+    if context.accelerator or not context.shape.topology.is_closed:
+        plan = context.in_one_kernel(lambda: _plan(state, tick))
+        lanes, bound = lanes_and_rounds(context) if context.accelerator else (BLOCK, 0)
+        return _move_parts(state, plan, lanes, bound, tick)
+
+    def short_or_long() -> tuple[_Rounds, Array]:
+        plan = _plan(state, tick)
+        short = plan.rounds * (plan.size <= _SHORT_BLOCK)
+        return plan._replace(rounds=plan.rounds - short), short
+
+    plan, short = context.in_one_kernel(short_or_long)
+    state = _move_parts(state, plan._replace(rounds=short), _SHORT_BLOCK, 0, tick)
+    return _move_parts(state, plan, BLOCK, 0, tick)

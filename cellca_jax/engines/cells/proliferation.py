@@ -20,8 +20,12 @@ def grow(state: State, tick: Tick) -> State:
     """All cells look at the ledger before any growth is entered, so that a square's room is used up."""
     context, keep = tick.context, tick.context.keep
     size = context.extent if context.accelerator else BLOCK
-    active = tick.active & has_room(state, context)
-    blocks, gain = blocks_of(state.cells * active, size), jnp.where(active, tick.rates.gain, 0)
+
+    def extent() -> tuple[Array, Array]:
+        active = tick.active & has_room(state, context)
+        return blocks_of(state.cells * active, size), jnp.where(active, tick.rates.gain, 0)
+
+    blocks, gain = context.in_one_kernel(extent)
 
     def grow_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         (areas, growth), start = carry, index * size
