@@ -96,6 +96,7 @@ def test_a_range_that_misses_and_a_parameter_without_effect_are_warned_of():
     assert any("do not determine sigma" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_a_disc_fit_finds_the_speed_and_predicts_another_tissue(tmp_path):
     tables = []
     for name, radius in (("$a$", 450), ("b", 600)):

@@ -101,17 +101,20 @@ def test_a_users_own_rate_is_fitted():
     assert fit.parameters.m == pytest.approx(3, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_the_papers_method_finds_the_same_optimum():
     problem = DivisionFit(ca.read_sizes(SAMPLE), ca.Parameters(), RATE_NAMES, "l2")
     np.testing.assert_allclose(fit_as_in_paper(problem, 1), values(problem.solve(8)), rtol=0.005)
 
 
+@pytest.mark.slow
 def test_a_tissue_in_steady_state_is_said_not_to_fit():
     steady = ca.datasets.synthetic_sizes(ca.Parameters(gamma_max=0), seed=1)
     with pytest.warns(ca.CellcaWarning):
         assert "does not fit" in ca.fit_division(steady).warnings[0]
 
 
+@pytest.mark.slow
 def test_sizes_that_shrink_in_another_way_are_said_not_to_fit():
     sizes = ca.datasets.synthetic_sizes(ca.Parameters(gamma_max=0), seed=1)
     with pytest.warns(ca.CellcaWarning):
@@ -119,6 +122,7 @@ def test_sizes_that_shrink_in_another_way_are_said_not_to_fit():
     assert "misplaces" in fit.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_size_threshold_that_the_cells_never_reach_is_said_to_be_undetermined():
     early = ca.datasets.synthetic_sizes(ca.Parameters(a0=0.5), times=(0, 0.2, 0.5), seed=1)
     with pytest.warns(ca.CellcaWarning, match="do not determine.*a0"):

@@ -63,6 +63,7 @@ def test_gradients_agree_with_finite_differences():
     np.testing.assert_allclose(jax.grad(log_spread)(values), differences, rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("x64", [False, True])
 def test_gradients_stay_finite_under_vmap_with_empty_bins_and_tiny_sizes(x64):
     grid = ca.SizeGrid(1e-6, 1000, 8)

@@ -26,7 +26,10 @@ def test_another_replica_count_compiles_nothing_new(engine, scenario):
     assert set(compiler._executables) == known
 
 
-@pytest.mark.parametrize("engine", ["cells", pytest.param("squares", marks=pytest.mark.verify)])
+@pytest.mark.parametrize(
+    "engine",
+    [pytest.param("cells", marks=pytest.mark.slow), pytest.param("squares", marks=pytest.mark.verify)],
+)
 def test_several_devices_give_the_numbers_of_one(engine, tmp_path):
     script = (
         "import cellca_jax as ca; from cellca_jax.engines import compiler;"
@@ -78,6 +81,7 @@ def test_random_bits_are_uniform_and_unrelated_across_places_ticks_and_keys():
         assert stats.chisquare(np.histogram2d(numbers, other, 32)[0].ravel()).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_the_cache_is_private_and_heals_after_damage(tmp_path):
     def run(out, cache):
         arguments = command(

@@ -41,6 +41,7 @@ def test_colonies_agree_with_the_reference_and_stay_on_the_device(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_box_has_the_same_cells_on_either_path():
     options = {"days": 4, "replicas": 3, "track": True, "cells": "none"}
     ours, on_cpu = (simulate(ca.Box(), engine=engine, **options) for engine in (SQUARES, "squares"))

@@ -61,6 +61,7 @@ def test_workers_on_one_gpu_share_it_and_each_gets_tasks_of_its_own_size():
     assert small == 4e9 // work.bytes_per_replica < large <= 1024
 
 
+@pytest.mark.slow
 def test_a_sweep_survives_a_killed_worker_and_the_coordinator_needs_no_device(client, tmp_path):
     flags = ["--vary", "v_max=50,100", "--replicas", 6, "--days", 8, "--seed", 1, "--out", tmp_path]
     arguments = command("sweep", "colony", *flags, "--scheduler", client.scheduler.address)

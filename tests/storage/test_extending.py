@@ -93,6 +93,7 @@ def test_no_point_is_dropped_and_starting_over_is_announced(tmp_path):
         sweep(SMALL_DISC, {"v_max": [50, 100]}, days=1, extend=True, **options)
 
 
+@pytest.mark.slow
 def test_a_point_that_fails_on_its_way_to_more_days_loses_nothing(tmp_path):
     options = {"vary": {"a0": [0, 80]}, "replicas": 1, "out": tmp_path, "engine": "cells"}
     old = sweep(ca.Box(), days=1, **options)

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import psutil
 import pytest
-from helpers import SMALL_DISC, assert_same, simulate, wait_until
+from helpers import SMALL_DISC, assert_same, run_process, simulate, wait_until
 
 import cellca_jax as ca
 from cellca_jax.storage import atomic, locking, netcdf
@@ -105,3 +105,13 @@ def test_a_file_that_another_program_holds_is_named_and_nothing_is_half_replaced
         simulate(SMALL_DISC, **longer)
     assert {path: path.read_bytes() for path in tmp_path.glob("*.*")} == before
     assert simulate(SMALL_DISC, **longer).time[-1] == 1
+
+
+def test_python_ends_cleanly_while_a_result_is_still_open(tmp_path):
+    simulate(SMALL_DISC, out=tmp_path, **QUICK).close()
+    never_freed = (
+        "import gc, sys; from pathlib import Path; from cellca_jax.storage import netcdf;"
+        "cycle = [netcdf.open_netcdf(Path(sys.argv[1]))]; cycle.append(cycle); gc.freeze()"
+    )
+    ended = run_process([sys.executable, "-c", never_freed, tmp_path / "result.nc"])
+    assert ended.returncode == 0, ended.stderr

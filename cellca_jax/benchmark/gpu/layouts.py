@@ -9,8 +9,10 @@ from numpy.typing import NDArray
 from cellca_jax.benchmark.gpu.histories import Sizes
 from cellca_jax.engines import discrete
 from cellca_jax.engines.cells import state as cells
+from cellca_jax.engines.context import Context
 from cellca_jax.engines.protocol import Shape
 from cellca_jax.engines.squares import state as squares
+from cellca_jax.engines.squares.tiles import tiling
 from cellca_jax.model.parameters import Parameters
 
 
@@ -40,12 +42,13 @@ def _squares_overflow(sizes: Sizes, shape: Shape) -> NDArray[np.int64]:
     return squares.SQUARE_FULL * (sizes.fullest > shape.capacity) + squares.EDGE_REACHED * is_at_edge
 
 
+def _squares_slots(extent: int, shape: Shape) -> int:
+    """Division looks at all slots of the padded window, also when no cell can move."""
+    padded = tiling(Context(shape, width=1, accelerator=True, on_cpu=False)).squares
+    return padded * (extent * squares.GROUP or shape.capacity)
+
+
 LAYOUTS = {
     "cells": Layout(_cells_load, _cells_overflow, lambda extent, shape: extent),
-    # Division looks at all slots, also when no cell can move.
-    "squares": Layout(
-        _squares_load,
-        _squares_overflow,
-        lambda extent, shape: shape.squares * (extent * squares.GROUP or shape.capacity),
-    ),
+    "squares": Layout(_squares_load, _squares_overflow, _squares_slots),
 }
