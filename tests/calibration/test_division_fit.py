@@ -56,6 +56,7 @@ def test_intervals_cover_the_truth_90_to_99_times_in_100(loss):
     assert ((covered >= 90) & (covered <= 99)).all(), covered
 
 
+@pytest.mark.slow
 def test_a_count_histogram_is_read_with_the_jacobian():
     edges, rows = np.arange(0, 1300, 10), []
     for time, cells in ca.datasets.synthetic_sizes(cells=100_000, seed=2).groupby("time_d"):
@@ -66,6 +67,7 @@ def test_a_count_histogram_is_read_with_the_jacobian():
     np.testing.assert_allclose(values(fit), TRUTH, rtol=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["number", "log-number", "area-weighted"])
 def test_digitised_curves_of_each_kind_give_the_same_rate(kind, tmp_path):
     areas, columns = np.geomspace(8, 1000, 60), []
@@ -84,6 +86,7 @@ def test_digitised_curves_of_each_kind_give_the_same_rate(kind, tmp_path):
     np.testing.assert_allclose(values(fit), TRUTH, rtol=0.05)
 
 
+@pytest.mark.slow
 def test_parameters_can_be_fixed_and_sigma_freed():
     fit = ca.fit_division(SAMPLE, free="gamma_max,a0,sigma", fixed={"m": 3})
     assert list(fit.estimates) == ["gamma_max", "a0", "sigma"]
@@ -129,6 +132,7 @@ def test_a_size_threshold_that_the_cells_never_reach_is_said_to_be_undetermined(
         ca.fit_division(early)
 
 
+@pytest.mark.slow
 def test_an_optimiser_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(fitting, "MOST_STEPS", 1)
     with pytest.warns(ca.CellcaWarning):

@@ -96,6 +96,7 @@ def test_no_cell_is_lost_when_small_cells_crowd_past_the_capacity(engine):
     assert max(used_area(after).max() for after in later) > 2 * 40
 
 
+@pytest.mark.slow
 def test_a_square_holds_over_100_cells(engine):
     parameters = ca.Parameters(a0=18, gamma_max=4)
     result = simulate(ca.Box(grid=1), parameters, days=4, replicas=2, engine=engine)

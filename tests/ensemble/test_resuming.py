@@ -73,6 +73,7 @@ def test_after_kill_9(kind, moment, tmp_path):
     assert_resumes(kind, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
     ("fault", "name", "call"), [("kill", "batch", 3), ("kill", "summary", 1), ("full", "batch", 2)]

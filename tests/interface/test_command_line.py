@@ -63,6 +63,7 @@ def test_sweeps_are_drawn(cellca, tmp_path, flags):
     assert Image.open(tmp_path / "sweep" / "figures" / "overview.png").width > 600
 
 
+@pytest.mark.slow
 def test_inspect_and_the_chain_of_fits(cellca, tmp_path):
     assert "5000" in cellca(f"inspect {AREAS}").out.replace(",", "")
     cellca(f"fit division {AREAS} --out a")

@@ -43,6 +43,7 @@ def test_the_division_equation_is_solved_and_differentiated(settings):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_the_division_fit_finds_what_the_first_release_found(tmp_path):
     done = run_process(
         command("fit", "division", DATA / "synthetic_areas.csv", "--out", tmp_path), **ALL_AT_ONCE

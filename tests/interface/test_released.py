@@ -134,6 +134,7 @@ def test_a_fit_gives_its_parameters_to_a_run():
     assert ca.simulate(**arguments, days=0.5, replicas=1, progress=False).attrs["status"] == "complete"
 
 
+@pytest.mark.slow
 def test_a_killed_fit_goes_on_with_its_seed_and_its_saved_runs(copy_of, monkeypatch):
     for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "_MOST_STEPS"):
         monkeypatch.setattr(waves, name, 40)
