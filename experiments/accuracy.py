@@ -14,6 +14,8 @@ def replicas_for(name: str, engine: str) -> int:
 
 def largest(found: pd.DataFrame) -> str:
     """The row that is farthest off once its own noise is allowed for."""
+    if found.empty:
+        return "not in the table"
     worst = found.loc[(found.deviation.abs() - 2 * found.error).idxmax()]
     return f"{100 * worst.deviation:+.2f} ± {100 * worst.error:.2f}"
 
