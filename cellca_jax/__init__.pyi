@@ -10,6 +10,7 @@ from .analysis.lineage import cell_table as cell_table
 from .analysis.lineage import division_time_distribution as division_time_distribution
 from .analysis.lineage import division_times as division_times
 from .analysis.lineage import lineage as lineage
+from .analysis.results import model_of as model_of
 from .analysis.sensitivity import sensitivity as sensitivity
 from .analysis.tables import replica_table as replica_table
 from .analysis.tables import summary_table as summary_table
@@ -20,6 +21,9 @@ from .analysis.wound import closure_table as closure_table
 from .analysis.wound import density_along_x as density_along_x
 from .analysis.wound import front_speed as front_speed
 from .analysis.wound import half_closure_time as half_closure_time
+from .api.examples import example as example
+from .api.examples import example_path as example_path
+from .api.examples import examples as examples
 from .api.figures import save_figures as save_figures
 from .api.fitting import fit_asymmetry as fit_asymmetry
 from .api.fitting import fit_division as fit_division
@@ -40,8 +44,10 @@ from .calibration.growth import growth_exponent as growth_exponent
 from .errors import CellcaError as CellcaError
 from .errors import CellcaWarning as CellcaWarning
 from .errors import ClusterError as ClusterError
+from .errors import FormulaError as FormulaError
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
+from .model.definition import Model as Model
 from .model.parameters import Parameters as Parameters
 from .model.scenarios import Box as Box
 from .model.scenarios import Colony as Colony

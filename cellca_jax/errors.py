@@ -12,6 +12,14 @@ class InputError(CellcaError, ValueError):
     """A setting or a file cannot be used as given."""
 
 
+class FormulaError(InputError):
+    """A formula has a mistake at the character `position`, counted from 0."""
+
+    def __init__(self, message: str, position: int = 0) -> None:
+        super().__init__(message)
+        self.position = position
+
+
 class LimitError(CellcaError):
     """A run does not fit the machine's memory or the model's resolution."""
 
@@ -28,9 +36,14 @@ class CellcaWarning(UserWarning):
     """A result exists, but should be read with care."""
 
 
-def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
-    """The error for a mistyped name, which offers the nearest right one."""
-    by_lower = {option.lower(): option for option in known}
+def name_hint(name: str, known: Iterable[str]) -> str:
+    """The right name that is nearest to a mistyped one, and all the others."""
+    options = list(known)
+    by_lower = {option.lower(): option for option in options}
     nearest = get_close_matches(str(name).lower(), by_lower, n=1, cutoff=0.5)
-    guess = f" Did you mean '{by_lower[nearest[0]]}'?" if nearest else ""
-    return InputError(f"Unknown {kind} {name!r}.{guess} Known: {', '.join(by_lower.values())}.")
+    guess = f"Did you mean '{by_lower[nearest[0]]}'? " if nearest else ""
+    return f"{guess}Known: {', '.join(dict.fromkeys(options)) or 'none'}."
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    return InputError(f"Unknown {kind} {name!r}. {name_hint(name, known)}")

@@ -15,8 +15,10 @@ import cellca_jax as ca
 from cellca_jax.analysis.snapshot import size_bins
 from cellca_jax.engines import get_engine
 from cellca_jax.engines.port import Port
-from cellca_jax.engines.protocol import Member
+from cellca_jax.engines.protocol import Goal, Member
 from cellca_jax.ensemble.executing.hardware import GPU_PATH_VARIABLE
+from cellca_jax.model.behaviour import behaviour_of
+from cellca_jax.model.definition import PAPER
 from cellca_jax.model.geometry import PLANE
 
 GPU_PATH = ", GPU path"
@@ -44,9 +46,11 @@ def walled(squares):
     return ca.Box(grid=squares).geometry(ca.Parameters())
 
 
-def member_of(tissue, parameters, geometry=PLANE, seed=0):
+def member_of(tissue, parameters, geometry=PLANE, seed=0, model=PAPER):
     key = np.random.SeedSequence(seed).generate_state(2)
-    return Member(tissue, parameters, geometry, key, size_bins(parameters.a_max, parameters.a_max))
+    return Member(
+        tissue, parameters, geometry, key, size_bins(parameters.a_max, parameters.a_max), model=model
+    )
 
 
 def load(engine_name, member):
@@ -59,15 +63,18 @@ def load(engine_name, member):
 def run_to(batch, tick):
     """With buffers enlarged as the runner would."""
     while batch.ticks[0] < tick:
-        if batch.advance([tick], [0]):
+        if batch.advance([Goal(tick)]):
             batch.enlarge(batch.larger_shape(0))
+        assert not batch.faults
     return batch
 
 
-def advance(engine_name, tissue, parameters, steps, geometry=PLANE, seed=0):
+def advance(engine_name, tissue, parameters, steps, geometry=PLANE, seed=0, model=PAPER):
     """Any tissue after some steps."""
-    ticks = steps * get_engine(engine_name.removesuffix(GPU_PATH)).ticks_per_step(parameters)
-    return run_to(load(engine_name, member_of(tissue, parameters, geometry, seed)), ticks).tissue(0)
+    ticks = steps * get_engine(engine_name.removesuffix(GPU_PATH)).ticks_per_step(
+        behaviour_of(parameters, model)
+    )
+    return run_to(load(engine_name, member_of(tissue, parameters, geometry, seed, model)), ticks).tissue(0)
 
 
 def command(*arguments):

@@ -9,7 +9,10 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from cellca_jax.analysis import results
-from cellca_jax.errors import InputError
+from cellca_jax.errors import InputError, unknown_name
+
+Numbers = NDArray[np.int64]
+_ROUNDING = 1e-10  # In days. A tick is far longer.
 
 
 def _log(result: xr.Dataset, replica: int | None) -> dict[str, NDArray[np.float64]]:
@@ -20,6 +23,28 @@ def _log(result: xr.Dataset, replica: int | None) -> dict[str, NDArray[np.float6
     )
     columns = ("line", "time", "kept_area", "given_area")
     return {name: result[f"division_{name}"][start : start + rows].values for name in columns}
+
+
+def _fates(
+    result: xr.Dataset, replica: int | None, lines: Numbers, starts: Numbers, mothers: Numbers
+) -> dict[str, ArrayLike]:
+    """Each cell lives on one of `lines`, and was born when one of `starts` began. `mothers` have divided."""
+    start, rows = (int(results.of_replica(result[name], replica)) for name in ("line_start", "line_rows"))
+
+    def of_lines(name: str, otherwise: float) -> NDArray[np.float64]:
+        values = result[f"line_{name}"][start : start + rows].values
+        return values if rows else np.full(lines.max(initial=0) + 1, otherwise)
+
+    birth_type, last_type = of_lines("first_type", 0)[starts], of_lines("last_type", 0)[lines]
+    last_type[mothers] = birth_type[lines.size - 2 * mothers.size :: 2]
+    time, area = (of_lines(name, np.nan)[lines] for name in ("death_time", "death_area"))
+    time[mothers] = area[mothers] = np.nan
+    fate = np.where(np.isnan(time), "alive", "died").astype(object)
+    fate[mothers] = "divided"
+    columns: dict[str, ArrayLike] = {"fate": fate, "death_time_d": time, "death_area_um2": area}
+    if (names := np.array(results.type_names(result), object)).size:
+        columns |= {"birth_type": names[birth_type.astype(int)], "type": names[last_type.astype(int)]}
+    return columns
 
 
 def _tree(result: xr.Dataset, replica: int | None) -> tuple[pd.DataFrame, NDArray[np.int64]]:
@@ -50,14 +75,19 @@ def _tree(result: xr.Dataset, replica: int | None) -> tuple[pd.DataFrame, NDArra
             "division_area_um2": division[1],
         }
     )
-    return table, per_cell(np.arange(founders), line, founders + np.arange(events)).astype(np.int64)
+    lines = per_cell(np.arange(founders), line, founders + np.arange(events)).astype(np.int64)
+    if "line_start" in result:
+        starts = np.concatenate([np.arange(founders), np.repeat(founders + np.arange(events), 2)])
+        table = table.assign(**_fates(result, replica, lines, starts, mother))
+    return table, lines
 
 
 def lineage(result: xr.Dataset, replica: int | None = None) -> pd.DataFrame:
     """Every cell that ever lived in one replica, by default the first.
 
     Seeded cells have mother −1 and no birth. Cells alive at the end have no division.
-    Times before zero belong to the burn-in.
+    Times before zero belong to the burn-in. If cells can die or have types, each has a `fate`: "divided",
+    "died" or "alive". Her `type` is the one that she had then, and may differ from her `birth_type`.
     """
     return _tree(result, replica)[0]
 
@@ -81,42 +111,62 @@ def cell_table(result: xr.Dataset, time: float | None = None, replica: int | Non
             if f"table_{name}" in result
         }
     )
-    if "division_start" not in result or not rows:
+    if "table_type" in result:
+        table["type"] = np.array(results.type_names(result), object)[
+            result.table_type[start : start + rows].values
+        ]
+    if "table_stage" in result:
+        table["stage"] = result.table_stage[start : start + rows].values
+    if "division_start" not in result:
         return table
     tree, line = _tree(result, replica)
-    born_so_far = 2 * rows - int(results.of_replica(result.founders, replica))
-    living = np.zeros(rows, np.int64)
-    np.maximum.at(living, line[:born_so_far], np.arange(born_so_far))
+    parameters, listed = results.parameters(result), result.table_time.values.ravel()
+    at = listed[-1] if time is None else listed[np.abs(listed - time).argmin()]
+    born = np.flatnonzero(~(tree.birth_time_d > parameters.steps(at) * parameters.step_days + _ROUNDING))
+    youngest = np.zeros(line.max(initial=0) + 1, np.int64)
+    np.maximum.at(youngest, line[born], born)
+    living = youngest[
+        result.table_line[start : start + rows].values if "table_line" in result else slice(rows)
+    ]
     return pd.concat([tree.iloc[living, :4].reset_index(drop=True), table], axis=1)
 
 
-def _lifetimes(result: xr.Dataset, born_after: float) -> pd.DataFrame:
+def _lifetimes(result: xr.Dataset, born_after: float, type: str | None) -> pd.DataFrame:
     results.require_tracking(result, "division times")
     results.require_one_point(result)
-    cells = pd.concat([lineage(result, replica) for replica in results.replicas(result)])
+    cells = pd.concat([lineage(result, replica) for replica in results.replicas(result)], ignore_index=True)
     end = results.settings(result)["days"]
     cells = cells[(cells.birth_time_d >= born_after) & (cells.birth_time_d < end)]
+    if type is not None:
+        if type not in results.type_names(result):
+            raise unknown_name("type", type, results.type_names(result))
+        cells = cells[cells.birth_type == type]
     if cells.empty:
         raise InputError(f"No cell was born after day {born_after:g}. Lower born_after, or run for longer.")
     return pd.DataFrame(
         {
             "area": cells.birth_area_um2,
-            "age": cells.division_time_d.fillna(end) - cells.birth_time_d,
+            "age": cells.division_time_d.fillna(cells.get("death_time_d", end)).fillna(end)
+            - cells.birth_time_d,
             "divided": cells.division_time_d.notna(),
         }
     )
 
 
 def division_times(
-    result: xr.Dataset, edges: Iterable[float] | None = None, born_after: float = 0.0
+    result: xr.Dataset,
+    edges: Iterable[float] | None = None,
+    born_after: float = 0.0,
+    *,
+    type: str | None = None,
 ) -> pd.DataFrame:
-    """Division time against size at birth, over all replicas.
+    """Division time against size at birth, over all replicas, of all cells or of those born as `type`.
 
     `tau2_d` is ln 2 × (time lived by all cells) / (divisions), the paper's ln 2 / γ. Cells that never
-    divided add their time lived, so the end of the run does not bias it. `mean_d` and `sd_d` are
+    divided add their time lived, so neither death nor the end of the run biases it. `mean_d` and `sd_d` are
     over the cells that did divide, as a tracking experiment would report them; they run short.
     """
-    cells = _lifetimes(result, born_after)
+    cells = _lifetimes(result, born_after, type)
     a_max = results.parameter(result, "a_max")
     bounds = np.geomspace(a_max / 30, a_max, 25) if edges is None else np.array(list(edges), float)
     groups = cells.assign(done=cells.age.where(cells.divided)).groupby(
@@ -135,16 +185,21 @@ def division_times(
 
 
 def division_time_distribution(
-    result: xr.Dataset, edges: Iterable[float] | None = None, born_after: float = 0.0, least_area: float = 0.0
+    result: xr.Dataset,
+    edges: Iterable[float] | None = None,
+    born_after: float = 0.0,
+    least_area: float = 0.0,
+    *,
+    type: str | None = None,
 ) -> pd.DataFrame:
     """The density of the time from birth to division, for cells born with at least `least_area` µm².
 
-    It is the Kaplan-Meier estimate: a cell that never divided counts for as long as it was seen.
+    It is the Kaplan-Meier estimate: a cell that never divided counts until it died or the run ended.
     So the density integrates to the share of cells that divide within the bins, not to one.
     """
     from scipy import stats
 
-    cells = _lifetimes(result, born_after)
+    cells = _lifetimes(result, born_after, type)
     cells = cells[cells.area >= least_area]
     bounds = np.linspace(0, 5, 21) if edges is None else np.array(list(edges), float)
     sample = stats.CensoredData.right_censored(cells.age.to_numpy(), ~cells.divided.to_numpy())

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
@@ -9,14 +10,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES, WOUND_OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, Observable, type_counts
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.model.definition import Model, model_of_tables
 from cellca_jax.model.geometry import Axis, Geometry, Indices
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.version import FIRST_VERSION
 
 _TRACK = "Run it again with --track, or track=True in Python."
+# What else a result and its tables may hold, and a constant may be called.
+_TAKEN = re.compile(
+    r"replicas?|point|strip|lag|failure|founders|burn_in|computed_by|size_distribution|time_d|outcome"
+    r"|area_bin(_low|_high)?|map_(replica|time)|cell_count_.*|(table|division|line)_(start|rows?)"
+    r"|table_(d?[xy]|area|time|type|stage|line)|division_(line|time|(kept|given)_area)"
+    r"|line_((first|last)_type|death_(time|area))"
+)
 
 
 def settings(result: xr.Dataset) -> dict[str, Any]:
@@ -42,8 +51,13 @@ def varied_names(result: xr.Dataset) -> list[str]:
 
 
 def dimension_name(varied: str) -> str:
-    """The disc's `density` would clash with the observable."""
-    return f"initial_{varied}" if varied in OBSERVABLES else varied
+    """A scenario's `density` would clash with the observable, and a constant may with anything."""
+    if varied == "density":
+        return "initial_density"
+    is_taken = _TAKEN.fullmatch(varied) or any(
+        varied in (name, one.column) for name, one in OBSERVABLES.items()
+    )
+    return f"constant_{varied}" if is_taken else varied
 
 
 def parameter(result: xr.Dataset, name: str) -> float:
@@ -76,6 +90,35 @@ def parameters(result: xr.Dataset) -> Parameters:
     return Parameters(**settings(result)["parameters"] | _picked(result, Parameters.model_fields))
 
 
+@lru_cache(maxsize=4)
+def _model(settings_text: str) -> Model:
+    return model_of_tables(json.loads(settings_text))
+
+
+def type_names(result: xr.Dataset) -> list[str]:
+    return list(_model(result.attrs["settings"]).types)
+
+
+def model_of(result: xr.Dataset) -> Model:
+    """The rules, constants and types that made a run, or the one point that was picked from a sweep.
+
+    Of a whole sweep it is the model before anything is varied.
+    """
+    model, made_with = _model(result.attrs["settings"]), settings(result)
+    varied = [
+        name
+        for name in made_with.get("vary") or made_with.get("points", {})
+        if name in model.constants or "." in name
+    ]
+    picked = _picked(result, (name for name in varied if not result[dimension_name(name)].ndim))
+    return model.with_values(picked) if picked else model
+
+
+def observables(result: xr.Dataset) -> dict[str, Observable]:
+    """All that may be asked of this result."""
+    return OBSERVABLES | type_counts(type_names(result))
+
+
 def geometry(result: xr.Dataset) -> Geometry:
     """Of a run, or of the one point that was picked from a sweep."""
     require_one_point(result)
@@ -96,15 +139,18 @@ def require_tracking(result: xr.Dataset, what: str) -> None:
 def require_one_point(result: xr.Dataset) -> None:
     if names := varied_names(result):
         pick = "point=0" if "point" in result.dims else ", ".join(f"{name}=0" for name in names)
+        pick = str(dict.fromkeys(names, 0)) if "." in pick else pick
         raise InputError(f"This needs one point of the sweep. Pick one first, as in result.isel({pick}).")
 
 
 def observable(result: xr.Dataset, name: str) -> xr.DataArray:
-    if name not in OBSERVABLES:
-        raise unknown_name("observable", name, OBSERVABLES)
-    if name in TRACKED_OBSERVABLES:
+    if name not in (known := observables(result)):
+        raise unknown_name("observable", name, known)
+    if known[name].needs == "tracking":
         require_tracking(result, "velocities")
-    if name in WOUND_OBSERVABLES and name not in result:
+    if known[name].needs == "death" and name not in result:
+        raise InputError("No cell of this result could die. Run it again with a death_max above 0.")
+    if known[name].needs == "wound" and name not in result:
         raise InputError(
             f"This result has no {OBSERVABLES[name].label.lower()}. "
             "Run a scratch with a gap, or a pattern with one. It has a width if it goes from edge to edge."

@@ -1,8 +1,8 @@
 """What is measured on a replica at one time, the same for every engine."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,31 +30,64 @@ class Observable(NamedTuple):
     unit: str
     label: str
     value: Callable[[Snapshot], NDArray[np.float64]]
+    needs: Literal["", "tracking", "wound", "death"] = ""  # A result has it only with that.
+    is_count: bool = False
+    since_zero: bool = False  # Its value at time zero is taken off.
+
+
+def _density(census: Census) -> NDArray[np.float64]:
+    """NaN once a tissue has died out."""
+    return census.cells / np.where(census.colony_area > 0, census.colony_area, np.nan) * UM2_PER_MM2
 
 
 # Checkpoints hold them in this order, so new ones go last.
 OBSERVABLES = {
     "colony_area": Observable("colony_area_um2", "µm²", "Colony area", lambda now: now.census.colony_area),
-    "cell_count": Observable("cell_count", "cells", "Cell count", lambda now: now.census.cells),
-    "density": Observable(
-        "density_per_mm2",
-        "cells/mm²",
-        "Density",
-        lambda now: now.census.cells / now.census.colony_area * UM2_PER_MM2,
+    "cell_count": Observable(
+        "cell_count", "cells", "Cell count", lambda now: now.census.cells, is_count=True
     ),
+    "density": Observable("density_per_mm2", "cells/mm²", "Density", lambda now: _density(now.census)),
     "median_cell_area": Observable(
         "median_cell_area_um2", "µm²", "Median cell area", lambda now: now.census.median_area
     ),
     "total_cell_area": Observable(
         "total_cell_area_um2", "µm²", "Total cell area", lambda now: now.census.total_area
     ),
-    "rms_velocity": Observable("rms_velocity_um_h", "µm/h", "RMS velocity", lambda now: now.speeds.rms),
-    "speed_sd": Observable("speed_sd_um_h", "µm/h", "SD of speed among cells", lambda now: now.speeds.sd),
-    "wound_area": Observable("wound_area_um2", "µm²", "Open wound area", lambda now: now.wound.area),
-    "wound_width": Observable("wound_width_um", "µm", "Wound width", lambda now: now.wound.width),
+    "rms_velocity": Observable(
+        "rms_velocity_um_h", "µm/h", "RMS velocity", lambda now: now.speeds.rms, "tracking"
+    ),
+    "speed_sd": Observable(
+        "speed_sd_um_h", "µm/h", "SD of speed among cells", lambda now: now.speeds.sd, "tracking"
+    ),
+    "wound_area": Observable("wound_area_um2", "µm²", "Open wound area", lambda now: now.wound.area, "wound"),
+    "wound_width": Observable("wound_width_um", "µm", "Wound width", lambda now: now.wound.width, "wound"),
+    "deaths": Observable(
+        "deaths",
+        "cells",
+        "Deaths so far",
+        lambda now: now.census.dead,
+        "death",
+        is_count=True,
+        since_zero=True,
+    ),
 }
-TRACKED_OBSERVABLES = ("rms_velocity", "speed_sd")
-WOUND_OBSERVABLES = ("wound_area", "wound_width")
+WOUND_OBSERVABLES = tuple(name for name, observable in OBSERVABLES.items() if observable.needs == "wound")
+
+
+def of_type(name: str, cell_type: str) -> str:
+    """What a result calls one type's part of `cell_count` or `density_map`."""
+    return f"{name}_{cell_type}"
+
+
+def type_counts(types: Iterable[str]) -> dict[str, Observable]:
+    def count_of(index: int, name: str) -> Observable:
+        label = f"Cell count of {name}"
+        column = of_type("cell_count", name)
+        return Observable(
+            column, "cells", label, lambda now: now.census.of_type[:, index].astype(float), is_count=True
+        )
+
+    return {found.column: found for found in (count_of(*pair) for pair in enumerate(types))}
 
 
 def size_bins(smallest_a_max: float, largest_a_max: float) -> range:
@@ -87,9 +120,19 @@ class Surveyor:
         return (survey.columns * self._per_cell).astype(np.float32)
 
 
-def count_map(x: Indices, y: Indices) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """Cells per square over their bounding box, and that box's lowest (y, x)."""
+def count_maps(
+    x: Indices, y: Indices, type: Indices | int, types: int
+) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    """For each type the cells per square, over the bounding box of all, and that box's lowest (y, x)."""
+    if not x.size:
+        return np.zeros((types, 1, 1), np.int32), np.zeros(2, np.int32)
     corner = np.array([y.min(), x.min()])
     rows, columns = int(y.max() - corner[0]) + 1, int(x.max() - corner[1]) + 1
-    square = (y - corner[0]).astype(np.intp) * columns + (x - corner[1])
-    return np.bincount(square, minlength=rows * columns).reshape(rows, columns).astype(np.int32), corner
+    square = (y - corner[0] + type * rows).astype(np.intp) * columns + (x - corner[1])
+    counts = np.bincount(square, minlength=types * rows * columns)
+    return counts.reshape(types, rows, columns).astype(np.int32), corner
+
+
+def count_map(x: Indices, y: Indices) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
+    (counts,), corner = count_maps(x, y, 0, 1)
+    return counts, corner

@@ -81,13 +81,23 @@ def _figures(
     figure, (ax,) = style.panels()
     plots.plot_sizes(result, ax=ax)
     yield "sizes", figure
+    if has_types := len(results.type_names(result)) > 1:
+        figure, (ax,) = style.panels()
+        plots.plot_type_counts(result, ax)
+        yield "type_counts", figure
     if "density_map" in result:
         count = min(8, result.map_time.size)
-        figure, axs = style.panels(
-            math.ceil(count / 4), min(4, count), (3, 2.9) if count > 2 else style.PANEL
-        )
+        grid = math.ceil(count / 4), min(4, count), (3, 2.9) if count > 2 else style.PANEL
+        figure, axs = style.panels(*grid)
         plots.plot_density_maps(result, axs=axs, replica=replica)
         yield "density_maps", figure
+        if has_types:
+            figure, axs = style.panels(*grid)
+            for time, ax in zip(spaced(result.map_time, count), axs, strict=False):
+                plots.plot_type_map(result, time, ax, replica=replica)
+            for spare in axs[count:]:
+                spare.set_axis_off()
+            yield "type_maps", figure
         if results.geometry(result).is_plane:
             figure, (ax,) = style.panels()
             plots.plot_radial_density(result, ax=ax)

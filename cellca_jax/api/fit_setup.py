@@ -8,12 +8,12 @@ from typing import Any
 
 from cellca_jax.api.running import checked_parameters
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.ensemble.planning.plan import with_changes
+from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Colony, Scenario
 from cellca_jax.storage import fit_folder
-from cellca_jax.storage.config import read_model
+from cellca_jax.storage.config import read_point
 
 Base = Parameters | Fit | Mapping[str, Any] | str | os.PathLike[str] | None
 Changes = Mapping[str, Any] | None
@@ -25,12 +25,15 @@ def starting_point(base: Base, fixed: Changes, kind: type[Scenario] = Colony) ->
     scenario: Scenario = kind()
     if isinstance(base, str | os.PathLike):
         path = Path(base).expanduser()
-        scenario, base = read_model(path / fit_folder.PARAMETERS if path.is_dir() else path)
+        scenario, base, model = read_point(path / fit_folder.PARAMETERS if path.is_dir() else path)
+        if model.settings():
+            raise InputError(
+                f"{path} has rules, constants or types, and a fit takes the paper's. Give parameters alone."
+            )
     elif isinstance(base, Fit):
         scenario, base = base.scenario, base.parameters
-    return with_changes(
-        scenario if isinstance(scenario, kind) else kind(), checked_parameters(base), fixed or {}
-    )
+    start = Point(scenario if isinstance(scenario, kind) else kind(), checked_parameters(base))
+    return start.changed(fixed or {})[:2]
 
 
 def listed(names: Iterable[Any] | str) -> list[str]:

@@ -19,8 +19,10 @@ from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.limits import gigabytes
 from cellca_jax.ensemble.planning.outputs import Outputs, Times
 from cellca_jax.ensemble.planning.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
+from cellca_jax.ensemble.planning.point import Names
 from cellca_jax.ensemble.store import MemoryStore
 from cellca_jax.errors import CellcaError, CellcaWarning, InputError, LimitError, unknown_name
+from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.model.units import to_count
@@ -45,6 +47,7 @@ class Placement(TypedDict, total=False):
 
 
 class RunOptions(Placement, total=False):
+    model: Model | None
     replicas: int
     days: float | str | None
     every: float | str
@@ -80,14 +83,15 @@ def checked_scenario(scenario: Scenario | str) -> Scenario:
 
 
 def _warn_of_caveats(plan: Plan) -> None:
-    """Those of a sweep's first point. If it fails, the reason is told later."""
+    """If the first point fails, the reason is told later."""
     with suppress(CellcaError):
-        scenario, parameters = plan.point(0)
-        for caveat in scenario.caveats(parameters):
+        for caveat in plan.caveats():
             warnings.warn(caveat, CellcaWarning, stacklevel=4)
 
 
 def checked_parameters(parameters: Parameters | Mapping[str, Any] | None) -> Parameters:
+    if isinstance(parameters, Model):
+        raise InputError("A model is given by name. Write model=… in the call.")
     if not isinstance(parameters, Parameters | Mapping | None):
         raise InputError(
             f"parameters={parameters!r} is not a set of parameters. Give one as in Parameters(v_max=50)."
@@ -95,17 +99,25 @@ def checked_parameters(parameters: Parameters | Mapping[str, Any] | None) -> Par
     return parameters if isinstance(parameters, Parameters) else Parameters(**(parameters or {}))
 
 
+def checked_model(model: object) -> Model:
+    if not isinstance(model, Model | None):
+        raise InputError(
+            f'model={model!r} is not a model. Give one as in Model(rules={{"death": "fill**4"}}).'
+        )
+    return model or PAPER
+
+
 def _run(
     scenario: Scenario | str,
     parameters: Any,
-    points: Callable[[type[Scenario], int], Design],
+    points: Callable[[Names, int], Design],
     independent: bool,
     dry_run: bool,
     options: RunOptions,
     point_numbers: Sequence[int] = (),
 ) -> Any:
     resources = resources_of(options, RunOptions)
-    chosen = checked_scenario(scenario)
+    chosen, model = checked_scenario(scenario), checked_model(options.get("model"))
     recording = {
         name: value
         for name, value in options.items()
@@ -128,9 +140,10 @@ def _run(
             replicas,
             seed,
             engine,
-            points(type(chosen), seed),
+            points(Names(type(chosen), model), seed),
             independent,
             tuple(to_count(number, "point_numbers", least=0) for number in np.ravel(point_numbers)),
+            model,
         )
 
     plan, out, overwrite, extend = (
@@ -195,6 +208,7 @@ def simulate(
     """Run an ensemble, and return it as a Dataset with units and provenance.
 
     What is simulated:
+        model: Rules, constants and types, as a `Model`; by default the paper's.
         replicas: Independent runs (15). Replica i of a seed is the same in any ensemble.
         days: Duration; by default the scenario's.
         seed: By default one is drawn, shown, and kept in `result.attrs["seed"]`.
@@ -222,7 +236,7 @@ def simulate(
         dry_run: Run nothing, and return an estimate of the cost.
     """
     result: xr.Dataset | Estimate = _run(
-        scenario, parameters, lambda kind, seed: Design({}), False, dry_run, options
+        scenario, parameters, lambda names, seed: Design({}), False, dry_run, options
     )
     return result
 
@@ -246,7 +260,7 @@ def sweep(
     """Run an ensemble at many points, and return one Dataset. It takes all options of `simulate`.
 
     Args:
-        vary: By name of a parameter or scenario field, a list of values, "start:stop:count" or
+        vary: By parameter, scenario field, constant or TYPE.name, a list of values, "start:stop:count" or
             "start:stop:count:log". The points are the full grid, with a dimension per name.
         sample: "lhs" or "sobol". `vary` then gives intervals, (low, high) or (low, high, "log"),
             `samples` says how many points (64), and the result has one `point` dimension.
@@ -278,16 +292,16 @@ def sweep(
             "--where, --sheet and --decimal are for a table of points. Give --points FILE, or drop them."
         )
 
-    def points_of(kind: type[Scenario], seed: int) -> Design:
+    def points_of(names: Names, seed: int) -> Design:
         if points is not None:
             from cellca_jax.tables import read_points
 
             if isinstance(points, Mapping) and not where:
-                return design.table(points, kind)
-            return design.table(read_points(points, kind, **reading), kind)
+                return design.table(points, names)
+            return design.table(read_points(points, names.scenario, names.model, **reading), names)
         if sample is not None:
-            return design.sample(vary or {}, sample, 64 if samples is None else samples, seed, kind)
-        return design.grid(vary or {}, kind)
+            return design.sample(vary or {}, sample, 64 if samples is None else samples, seed, names)
+        return design.grid(vary or {}, names)
 
     result = _run(scenario, parameters, points_of, independent, dry_run, options, point_numbers)
     if not dry_run:

@@ -18,6 +18,7 @@ Rows = list[dict[str, Any]]
 
 # For the JAX engines, and for sequential code.
 _REPLICAS = {"colony": (8, 1), "box": (16, 4), "disc": (4, 1), "sheet": (8, 2), "scratch": (8, 2)}
+_EXAMPLES = ("turnover", "competition", "wound", "persistent", "spreading")
 _QUICK_DAYS = 0.5
 _ROUNDS = 5
 
@@ -66,6 +67,31 @@ def _engine_rows(scenario: str, quick: bool) -> Rows:
 def engines(quick: bool) -> Rows:
     """One core. Ratios are of warm cell-steps per second, and need the `reference` extra and a C compiler."""
     return [row for scenario in _REPLICAS for row in _engine_rows(scenario, quick)]
+
+
+def rules(quick: bool) -> Rows:
+    """The examples that have a reference ensemble, on one core. Ratios are of warm cell-steps per second."""
+    rows = []
+    for name in _EXAMPLES:
+        counts = {"cells": 8, "squares": 2} | ({"sequential": 1} if _has_sequential() else {})
+        probes = (
+            _ensemble("colony", quick, count, engine=engine, example=name) for engine, count in counts.items()
+        )
+        found = dict(zip(counts, _compared(probes, quick), strict=True))
+        pace = {engine: one["cell_steps"] / one["warm"] for engine, one in found.items()}
+        rows.append(
+            {
+                "example": name,
+                "8 replicas on cells, cold (s)": found["cells"]["cold"],
+                "warm (s)": found["cells"]["warm"],
+                "sequential, 10⁶ cell-steps/s": pace.get("sequential", math.nan) / 1e6,
+                **{
+                    f"{engine} over it": pace[engine] / pace.get("sequential", math.nan)
+                    for engine in ("cells", "squares")
+                },
+            }
+        )
+    return rows
 
 
 def cores(quick: bool) -> Rows:
@@ -220,5 +246,5 @@ def memory(quick: bool) -> Rows:
 
 PARTS: dict[str, Callable[[bool], Rows]] = {
     part.__name__: part
-    for part in (engines, cores, replicas, size, process, tracking, sweep, fit, memory, gpu, layouts)
+    for part in (engines, rules, cores, replicas, size, process, tracking, sweep, fit, memory, gpu, layouts)
 }

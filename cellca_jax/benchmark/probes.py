@@ -55,12 +55,15 @@ def versions() -> dict[str, Any]:
 
 
 def ensemble(
-    scenario: str, fields: dict[str, Any], vary: Any = None, **options: Any
+    scenario: str, fields: dict[str, Any], vary: Any = None, example: str = "", **options: Any
 ) -> Iterator[dict[str, float]]:
     import jax
 
     kind = SCENARIOS[scenario](**fields)
     options = {"seed": 1, "progress": False, "maps": "none", **options}
+    if example:
+        options = ca.example(example) | options
+        kind = options.pop("scenario")
 
     def work() -> Any:
         return ca.sweep(kind, vary, **options) if vary else ca.simulate(kind, **options)

@@ -73,7 +73,7 @@ def monte_carlo_exponent(parameters: Parameters, cells: int = 20_000, seed: int 
         while area.size:
             wait = rng.exponential(span, area.size)
             gain = np.expm1(np.minimum(parameters.alpha * np.minimum(wait, left), 50))
-            area = area + rules.growth_over(area, gain, parameters.a_max)
+            area = area * (1 + gain) / (1 + gain * area / parameters.a_max)  # Exact logistic growth.
             finished.append(area[wait >= left])
             area, left = area[wait < left], (left - wait)[wait < left]
             divides = rng.random(area.size) * parameters.gamma_max < _rate(area, parameters)

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from cellca_jax.cli.bench import bench
+from cellca_jax.cli.example import example
 from cellca_jax.cli.fit import fit
 from cellca_jax.cli.results import export, inspect, plot
 from cellca_jax.cli.run import run, sweep
@@ -18,7 +19,7 @@ from cellca_jax.version import __version__
 
 
 @click.group(
-    commands=[run, sweep, fit, inspect, plot, export, bench],
+    commands=[run, sweep, example, fit, inspect, plot, export, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cellca")
@@ -29,6 +30,7 @@ def cellca() -> None:
     Examples:
       cellca run colony --set v_max="2 mm/d" --out my-colony
       cellca sweep box --vary a0=60,80,100
+      cellca example turnover > turnover.toml
       cellca fit division areas.csv
 
     Times are in days, lengths in µm and areas in µm², unless a command's help says otherwise.

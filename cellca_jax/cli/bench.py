@@ -12,7 +12,7 @@ from cellca_jax.storage.atomic import write_text
 @click.option(
     "--only",
     metavar="PART,...",
-    help="Of: engines, cores, replicas, size, process, tracking, sweep, fit, memory, gpu, layouts.  "
+    help="Of: engines, rules, cores, replicas, size, process, tracking, sweep, fit, memory, gpu, layouts.  "
     "[default: engines, cores, replicas, sweep]",
 )
 @click.option("--all", "everything", is_flag=True, help="Run every part.")

@@ -64,12 +64,20 @@ class ListsNames(click.Command):
     """A command whose help ends with the names that --set takes. They load only for that help."""
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        from cellca_jax.model.formulas.vocabulary import FUNCTIONS, SENSED
         from cellca_jax.model.parameters import Parameters
+        from cellca_jax.model.rules import RULES
         from cellca_jax.model.scenarios import SCENARIOS
 
         lines = ["", "Parameters, with their defaults and units:", *_fields(Parameters)]
         for name, kind in SCENARIOS.items():
             lines += [f"Fields of {name} ({kind.default_days:g} days):", *_fields(kind)]
+        lines += [
+            "Rules, with their defaults:",
+            *(f"  {name:<17}{rule.default}" for name, rule in RULES.items()),
+        ]
+        lines += [f"Formulas have + - * / ** < <= > >= {' '.join(FUNCTIONS)}, parameters, constants, and:"]
+        lines += [f"  {name:<17}{sensed.meaning}" for name, sensed in SENSED.items()]
         formatter.write("\n".join(lines))
 
 
@@ -116,7 +124,7 @@ model = together(
         "changes",
         multiple=True,
         metavar="NAME=VALUE",
-        help="Set a parameter or a scenario's field. A unit may follow the number.",
+        help="Set a parameter, a scenario's field, a constant or TYPE.name. A unit may follow the number.",
     ),
     click.option(
         "--parameters",

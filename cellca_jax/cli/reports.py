@@ -32,8 +32,8 @@ def print_estimate(cost: "Estimate") -> None:
 def print_table(result: "xr.Dataset") -> None:
     import pandas as pd
 
-    from cellca_jax.analysis.results import mean_and_sd
-    from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES
+    from cellca_jax.analysis.results import mean_and_sd, observables, type_names
+    from cellca_jax.analysis.snapshot import WOUND_OBSERVABLES, type_counts
 
     def text(mean: float, sd: float) -> str:
         digits = ",.0f" if mean >= 1000 else ".1f"
@@ -44,12 +44,26 @@ def print_table(result: "xr.Dataset") -> None:
     table = {"day": [f"{time:g}" for time in shown.time.values]}
     first = [name for name in WOUND_OBSERVABLES if name in result]
     first += ["colony_area"] * ("wound_width" not in result)
-    for name in (*first, "cell_count", "density", "median_cell_area", "rms_velocity"):
+    of_cells = [*type_counts(type_names(result))] or ["density", "median_cell_area"]
+    for name in (*first, "cell_count", *of_cells, "deaths", "rms_velocity"):
         if name in shown:
-            table[OBSERVABLES[name].column] = list(
+            table[observables(result)[name].column] = list(
                 map(text, *(part.values for part in mean_and_sd(shown[name])))
             )
     click.echo(pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 19)))
+
+
+def print_model(result: "xr.Dataset") -> None:
+    """Unless it is the paper's."""
+    if (model := ca.model_of(result)).settings():
+        click.echo(repr(model))
+
+
+def print_extinctions(result: "xr.Dataset") -> None:
+    at_first, at_last = (int((result.cell_count.isel(time=index) == 0).sum()) for index in (0, -1))
+    if at_last:
+        early = f", {at_first} of them before time zero" * bool(at_first)
+        click.echo(f"{at_last} of {result.replica.size} replicas died out{early}. They count with 0 cells.")
 
 
 def print_closure(result: "xr.Dataset") -> None:

@@ -31,6 +31,20 @@ _run_options = shared.together(
     click.option("--every", metavar="DAYS", help="Time between outputs.  [default: 0.5]"),
     shared.model,
     click.option(
+        "--rule",
+        "rules",
+        multiple=True,
+        metavar="NAME=FORMULA",
+        help="Set a rule, as in 'death=fill**4', or one type's, as in 'loser.death=…'.",
+    ),
+    click.option(
+        "--constant",
+        "constants",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Declare a constant for the rules.",
+    ),
+    click.option(
         "--maps",
         metavar="DAYS,...",
         help="Map every replica's density at these times, or: all, last, none.  [default: "
@@ -71,10 +85,11 @@ def _arguments(
     source: str, changes: tuple[str, ...], parameter_file: str | None, flags: dict[str, Any]
 ) -> dict[str, Any]:
     """Flags override --parameters, which overrides the config."""
-    from cellca_jax.ensemble.planning.plan import with_changes
+    from cellca_jax.ensemble.planning.point import Point
+    from cellca_jax.model.definition import PAPER
     from cellca_jax.model.patterns.inputs import MeasuredCells
     from cellca_jax.model.scenarios import SCENARIOS
-    from cellca_jax.storage.config import read_model, scenario_named
+    from cellca_jax.storage.config import read_point, scenario_named
     from cellca_jax.storage.pattern_files import read_input
 
     is_file = source.lower() not in SCENARIOS and (
@@ -83,18 +98,20 @@ def _arguments(
     fixed: dict[str, object] = dict(shared.pairs(changes, "--set"))
     names = [name for name in _READING if not (flags.get("points") and name in _READING_POINTS)]
     reading = shared.given({name: flags.pop(name) for name in names})
+    added = {name: shared.pairs(flags.pop(name), f"--{name[:-1]}") for name in ("rules", "constants")}
     arguments: dict[str, Any] = (
-        ca.read_config(source, **({} if "cells" in fixed else reading))
+        ca.read_config(source, **added, **({} if "cells" in fixed else reading))
         if is_file
         else {"scenario": scenario_named(source), "parameters": ca.Parameters()}
     )
+    model = arguments.pop("model", PAPER)
     if parameter_file:
-        arguments["parameters"] = read_model(parameter_file)[1]
+        _, arguments["parameters"], its_own = read_point(parameter_file)
+        model = model if its_own == PAPER else its_own
     if "cells" in fixed and isinstance(arguments["scenario"], ca.Pattern):
         fixed["cells"] = read_input(fixed["cells"], "cells", reading)
-    arguments["scenario"], arguments["parameters"] = with_changes(
-        arguments["scenario"], arguments["parameters"], fixed
-    )
+    point = Point(arguments["scenario"], arguments["parameters"], model.replace(**added)).changed(fixed)
+    arguments |= {name: part for name, part in point._asdict().items() if part != PAPER}
     if reading and not isinstance(arguments["scenario"].inputs.get("cells"), MeasuredCells):
         raise InputError(
             f"{flag(next(iter(reading)))} is for a table. Give --set cells=FILE or --points FILE, or drop it."
@@ -112,7 +129,13 @@ def _preview(arguments: dict[str, Any]) -> int:
 
     scenario = arguments["scenario"]
     folder = Path(arguments.get("out") or Path("results", f"{scenario.name}-preview"))
-    ca.preview(scenario, arguments["parameters"], seed=arguments.get("seed"), out=folder)
+    ca.preview(
+        scenario,
+        arguments["parameters"],
+        model=arguments.get("model"),
+        seed=arguments.get("seed"),
+        out=folder,
+    )
     click.echo(f"Nothing was simulated. See {folder / PREVIEW}.")
     return 0
 
@@ -126,11 +149,13 @@ def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
         reports.print_estimate(result)
         return 0
     status = 0
+    reports.print_model(result)
     if is_sweep:
         status = SOME_POINTS_FAILED if reports.print_failures(result) else 0
     else:
         reports.print_table(result)
         reports.print_closure(result)
+        reports.print_extinctions(result)
     folder = Path(result.encoding["source"]).parent
     click.echo(
         f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. "
@@ -150,6 +175,7 @@ def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **fla
     Examples:
       cellca run colony --replicas 15 --set v_max="2 mm/d" --out my-colony
       cellca run pattern --set image=mask.png --set pixel_size=5 --preview
+      cellca run sheet --set death_max=0.5 --rule 'death=fill**n' --constant n=4
 
     The flags from --where on say how to read a pattern's table of cells.
 
@@ -180,6 +206,7 @@ def sweep(
     Examples:
       cellca sweep colony --vary v_max=10:100:5:log --vary alpha=1,1.3,2
       cellca sweep box --sample sobol --samples 64 --vary a0=50:120 --vary m=2:4
+      cellca sweep competition.toml --vary loser.death_max=0.5,1,2
 
     After an interruption, the same command carries on. The exit status is 3 if some points failed.
     """

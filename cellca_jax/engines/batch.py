@@ -6,28 +6,31 @@ from functools import partial
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from cellca_jax.engines import chunk, discrete, lineage, reduction
+from cellca_jax.engines import checks, chunk, counted, density, discrete, lineage, reduction, window
 from cellca_jax.engines.bits import Stream
 from cellca_jax.engines.census import Census, Motion, Survey
 from cellca_jax.engines.chunk import Moment, Setup, State, Stop
 from cellca_jax.engines.compiler import ProgramKey
 from cellca_jax.engines.context import REPLICA_AXIS, Context
-from cellca_jax.engines.discrete import FULL, SLOW_PERIOD
+from cellca_jax.engines.discrete import SLOW_PERIOD, Rates
 from cellca_jax.engines.port import Port
-from cellca_jax.engines.protocol import Member, Shape
+from cellca_jax.engines.protocol import Fault, Goal, Member, Shape, round_up
 from cellca_jax.engines.reduction import Tally
 from cellca_jax.engines.window import Frame, region_of
-from cellca_jax.model.geometry import Topology, Wound
+from cellca_jax.model.geometry import Region, Topology, Wound
 from cellca_jax.model.tissue import Tissue
 
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
 
 Tree = TypeVar("Tree")
+_NEVER = 2**30  # As the tick of time zero.
+_LEAST_PASSES_ON_CPU = 4  # There, spare ones only widen a margin.
 
 
 def over_replicas(function: Callable[..., Tree], width: int) -> Callable[..., Tree]:
@@ -49,9 +52,15 @@ def _stacked(trees: Sequence[Tree], width: int) -> Tree:
     return jax.tree.map(lambda *leaves: np.array(leaves + leaves[:1] * (width - len(trees))), *trees)
 
 
-def _setup(member: Member) -> Setup:
-    frame = Frame._make(np.int32(axis.squares) for axis in member.geometry.axes)
-    return Setup._make([frame, Stream(*member.key), discrete.rates_of(member.parameters)])
+def _context(
+    members: Sequence[Member], rates: Sequence[Rates], shape: Shape, width: int, port: Port
+) -> Context:
+    """Its bounds come from short ladders, so that most values share a program."""
+    outline = members[0].outline
+    draws = round_up(max(int(one.draws or 1) for one in rates), 1) if port.accelerator else 1
+    least = 1 if port.accelerator else _LEAST_PASSES_ON_CPU
+    passes = round_up(max(map(density.passes_needed, members)), least) if outline.densities else 0
+    return Context(shape, width, port.accelerator, port.on_cpu, outline, draws, passes)
 
 
 class JaxBatch(Generic[State]):
@@ -61,15 +70,19 @@ class JaxBatch(Generic[State]):
         self.engine, self.members, self.port = engine, members, port
         self.ticks = [member.tissue.tick for member in members]
         self.occupied: list[int] = []
+        self.faults: dict[int, Fault] = {}
+        rates = [self._rates(member) for member in members]
         first = engine.travel_shape(members, shape) if port.accelerator else shape
-        self.context = Context(first, width, port.accelerator, port.on_cpu)
-        moments: list[Moment[State]] = [
-            Moment._make([engine.pack(member, self.context), np.int32(member.tissue.tick)])
-            for member in members
+        self.context = _context(members, rates, first, width, port)
+        moments = [self._moment(member) for member in members]
+        frames = [Frame._make(np.int32(axis.squares) for axis in member.geometry.axes) for member in members]
+        setups = [
+            Setup._make([frame, Stream(*member.key), own, None])
+            for frame, member, own in zip(frames, members, rates, strict=True)
         ]
         edges = [reduction.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
         self.now: Moment[State] = port.put(_stacked(moments, width))
-        self.setup = port.put(_stacked([_setup(member) for member in members], width))
+        self.setup = port.put(_stacked(setups, width))._replace(smoothing=self._smoothing(self.context))
         self._edges = port.put(_stacked(edges, width))
         self._a_max = np.array([member.parameters.a_max for member in members])
         # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
@@ -77,13 +90,32 @@ class JaxBatch(Generic[State]):
             not port.accelerator and shape.topology == Topology()
         )
         self._most_cells = max(member.tissue.area.size for member in members)
-        self._fastest_division = max(float(discrete.rates_of(m.parameters).candidate_chance) for m in members)
+        self._fastest_division = max(float(own.candidate_chance * (own.draws or 1)) for own in rates)
+        self._senses_time = self.context.outline.senses("time")
         self._tally: Tally | None = None
         self._shown: dict[int, State] = {}
         self._overflow: list[int] = []
         self._survey_planes: Array | None = None
         if first != shape:
             self.enlarge(shape)
+
+    def _rates(self, member: Member) -> Rates:
+        behaviour, (x, y) = member.behaviour, member.geometry.axes
+        return discrete.rates_of(behaviour, self.engine.offer_rate(behaviour), (x.first, y.first))
+
+    def _region(self, member: Member) -> Region:
+        return region_of(self.context.shape, member.geometry, self.engine.border)
+
+    def _moment(self, member: Member) -> Moment[State]:
+        counts = counted.planes(member, self._region(member)) if self.context.outline.densities else None
+        return Moment._make([self.engine.pack(member, self.context), np.int32(member.tissue.tick), counts])
+
+    def _smoothing(self, context: Context) -> density.Smoothing | None:
+        if not context.outline.densities:
+            return None
+        border = self.engine.border
+        found = [density.smoothing_of(one.geometry, one.parameters, context, border) for one in self.members]
+        return self.port.put(_stacked(found, context.width))
 
     def run(
         self,
@@ -138,18 +170,26 @@ class JaxBatch(Generic[State]):
         offered = chunk.courses(self.engine, self.context, self._burns_in)
         return chunk.calls_needed(offered, ticks, most_cells, burns_in)
 
-    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
-        stops = np.zeros((2, self.context.width), np.int32)
-        stops[:, : len(stop_ticks)] = stop_ticks, stop_squares
+    def _stop(self, goals: Sequence[Goal]) -> Stop:
+        columns = np.zeros((len(Goal._fields), self.context.width), np.int32)
+        columns[:, : len(goals)] = np.transpose(goals)
+        tick, squares, zero = columns
+        zero[squares > 0] = _NEVER
+        return Stop._make([tick, squares, zero if self._senses_time else None])
+
+    def advance(self, goals: Sequence[Goal], shown: int = 0) -> list[int]:
         # The present state stays, to go back to after an overflow.
-        stop = Stop(*stops)
+        stop = self._stop(goals)
         now, tally, rows = (
             self._advance_on_accelerator(stop, shown) if self.port.accelerator else self._advance_on_cpu(stop)
         )
-        ticks, occupied, self._overflow, cells = self.port.get(tally.progress)[: len(self.members)].T.tolist()
+        progress = self.port.get(tally.progress)[: len(self.members)].T.tolist()
+        ticks, occupied, self._overflow, cells, *faults = progress
         outgrown = np.flatnonzero(self._overflow).tolist()
-        if any(map(self.engine.loses_moves, self._overflow)):
+        if any(self.engine.loses_moves(self._overflow[member], self.context) for member in outgrown):
             return outgrown
+        found = (checks.read_fault(packed) for column in faults for packed in column)
+        self.faults = {member: fault for member, fault in enumerate(found) if fault}
         self.now, self._tally, self._shown, self.ticks, self.occupied = now, tally, rows, ticks, occupied
         self._most_cells = max(cells)
         return outgrown
@@ -159,10 +199,16 @@ class JaxBatch(Generic[State]):
 
     def enlarge(self, shape: Shape) -> None:
         old, new = self.context, self.context._replace(shape=shape)
-        enlarge = partial(self.engine.enlarge, old=old, new=new)
+
+        def enlarge(state: State, counts: Array | None, setup: Setup) -> tuple[State, Array | None]:
+            wider = None if counts is None else jnp.pad(counts, [(0, 0), *window.margins(old.shape, shape)])
+            return self.engine.enlarge(state, setup, old, new), wider
+
         # A lack of memory must show here, while the old state is still at hand.
-        state = self.port.finish(self.run(("enlarge", shape), enlarge, self.now.state, self.setup))
-        self.now, self.context, self._shown = self.now._replace(state=state), new, {}
+        enlarged = self.run(("enlarge", shape), enlarge, self.now.state, self.now.counts, self.setup)
+        (state, counts), smoothing = self.port.finish(enlarged), self._smoothing(new)
+        self.now, self.setup = Moment(state, self.now.tick, counts), self.setup._replace(smoothing=smoothing)
+        self.context, self._shown = new, {}
         self._survey_planes = None
 
     def census(self) -> Census:
@@ -172,12 +218,11 @@ class JaxBatch(Generic[State]):
             reduce = partial(reduction.areas, self.engine, self.context)
             reduced = self.run(("areas", self._edges.shape), reduce, self.now.state, self._edges)
         areas = self.port.get(reduced)[: len(self.members)]
-        count, median, total, sizes = reduction.read_areas(areas, len(self.members[0].size_bins))
-        unit = self._a_max / FULL
-        return Census(count, np.array(self.occupied) * self._a_max, median * unit, total * unit, sizes)
+        bins = len(self.members[0].size_bins)
+        return reduction.read_areas(areas, self.occupied, self._a_max, bins, self.context.outline)
 
     def survey(self) -> list[Survey]:
-        regions = [region_of(self.context.shape, one.geometry, self.engine.border) for one in self.members]
+        regions = list(map(self._region, self.members))
         if self._survey_planes is None:
             wounds = (cast(Wound, member.wound) for member in self.members)
             planes = list(map(reduction.survey_plane, regions, wounds))
@@ -199,7 +244,7 @@ class JaxBatch(Generic[State]):
         return _Anchor(self, *self.port.put(jax.tree.leaves([places, counts])))
 
     def _places(self, state: State, setup: Setup) -> tuple[Array, Array]:
-        return self.engine.places(state, setup, self.context), self.engine.count(state)
+        return self.engine.places(state, setup, self.context), chunk.lines_of(state)
 
     def tissue(self, member: int) -> Tissue:
         state, row = (self._shown[member], 0) if member in self._shown else (self.now.state, member)
@@ -207,6 +252,13 @@ class JaxBatch(Generic[State]):
             state, lambda array: self.port.get(array)[row], self.members[member], self.context
         )
         return tissue._replace(tick=self.ticks[member])
+
+    def held(self, member: int) -> Tissue:
+        tissue = self.tissue(member)
+        if self.now.counts is None:
+            return tissue
+        counts = self.port.get(self.now.counts)[member]
+        return counted.kept_with(tissue, counts, self._region(self.members[member]))
 
 
 class _Anchor(Generic[State]):
@@ -223,7 +275,7 @@ class _Anchor(Generic[State]):
         def travel(state: State, setup: Setup, then: Array, count_then: Array) -> Array:
             places = engine.places(state, setup, batch.context)
             return lineage.travel(
-                engine.log(state), places, engine.count(state), then, count_then, batch.context
+                cast(Array, state.log), places, chunk.lines_of(state), then, count_then, batch.context
             )
 
         name = "travel", self._places.shape

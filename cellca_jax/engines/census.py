@@ -22,6 +22,8 @@ class Census(NamedTuple):
     median_area: NDArray[np.float64]
     total_area: NDArray[np.float64]
     sizes: NDArray[np.int32]  # [members, bins]. The first bin takes all smaller cells, too.
+    of_type: NDArray[np.int32]  # [members, types]
+    dead: NDArray[np.float64]  # Cells since the seeding.
 
 
 class Motion(NamedTuple):
@@ -61,15 +63,21 @@ def _size_counts(areas: NDArray[np.float64], bins: range) -> NDArray[np.int32]:
 
 def _median(values: NDArray[np.float64]) -> float:
     """By one selection; NumPy's median makes two or three."""
+    if not values.size:
+        return math.nan
     middle = values.size // 2
     split = np.partition(values, middle)
     return float(split[middle] if values.size % 2 else (split[middle] + split[:middle].max()) / 2)
 
 
-def census_of(areas: NDArray[np.float64], colony_area: float, bins: range) -> Census:
+def census_of(tissue: Tissue, colony_area: float, bins: range, types: int) -> Census:
     """For a batch of one."""
-    count, colony, median, total = np.array([[areas.size], [colony_area], [_median(areas)], [areas.sum()]])
-    return Census(count, colony, median, total, _size_counts(areas, bins)[None])
+    areas = tissue.area
+    count, colony, median, total, dead = np.array(
+        [[areas.size, colony_area, _median(areas), areas.sum(), tissue.dead]]
+    ).T
+    of_type = np.bincount(tissue.types(), minlength=types).astype(np.int32)
+    return Census(count, colony, median, total, _size_counts(areas, bins)[None], of_type[None], dead)
 
 
 def displacement(tissue: Tissue, earlier: NDArray[np.int32]) -> NDArray[np.int32]:
@@ -78,9 +86,8 @@ def displacement(tissue: Tissue, earlier: NDArray[np.int32]) -> NDArray[np.int32
     A cell born since then starts from where her ancestor was.
     """
     assert tissue.divisions is not None
-    founders = tissue.area.size - tissue.divisions.line.size
-    ancestor = np.arange(tissue.area.size)
-    young = ancestor[earlier.shape[1] :].copy()
+    founders, ancestor = tissue.line_count - tissue.divisions.line.size, tissue.lines().copy()
+    young = np.flatnonzero(ancestor >= earlier.shape[1])
     while young.size:
         ancestor[young] = tissue.divisions.line[ancestor[young] - founders]
         young = young[ancestor[young] >= earlier.shape[1]]
@@ -89,5 +96,5 @@ def displacement(tissue: Tissue, earlier: NDArray[np.int32]) -> NDArray[np.int32
 
 def motion_of(shift: NDArray[np.float64], hours: float) -> Motion:
     """For a batch of one, from its displacements in µm."""
-    speeds = np.sqrt(shift[0] ** 2 + shift[1] ** 2) / hours
+    speeds = np.sqrt(shift[0] ** 2 + shift[1] ** 2) / hours if shift.size else np.array([math.nan])
     return Motion(np.array([math.sqrt(np.mean(speeds**2))]), np.array([speeds.std()]))

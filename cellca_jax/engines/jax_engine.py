@@ -13,8 +13,10 @@ from cellca_jax.engines.batch import JaxBatch
 from cellca_jax.engines.chunk import Setup, State
 from cellca_jax.engines.context import Carry, Context, Tick
 from cellca_jax.engines.port import Port
-from cellca_jax.engines.protocol import Member, Shape
-from cellca_jax.model.parameters import Parameters
+from cellca_jax.engines.protocol import NEAR_EDGE, Member, Shape
+from cellca_jax.engines.sensing import Cells
+from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.outline import ALL_TYPES
 from cellca_jax.model.tissue import Tissue
 
 # Brings one replica's part of an array to the host.
@@ -23,15 +25,27 @@ Fetch = Callable[[Array], NDArray[np.integer]]
 ACCELERATOR_WIDTHS = tuple(2**power for power in range(4, 11))
 
 
+def first_tallies(member: Member) -> tuple[np.int32 | None, np.uint32 | None]:
+    """A state's `dead` and `fault`, as far as the model needs them."""
+    outline = member.outline
+    return np.int32(member.tissue.dead) if outline.is_mortal else None, np.uint32(
+        0
+    ) if outline.checked else None
+
+
 class JaxEngine(ABC, Generic[State]):
-    """A state is a tree of arrays. The methods that take a context or a tick see one replica's."""
+    """The methods that take a context or a tick see one replica's."""
 
     name: str
     chunk_ticks: int
     border: int  # Squares of the window that lie before a closed axis.
 
-    def ticks_per_step(self, parameters: Parameters) -> int:
-        return discrete.ticks_per_step(parameters)
+    def offer_rate(self, behaviour: Behaviour) -> float:
+        """How often per day each cell is offered a move."""
+        return behaviour.fastest.migration_rate
+
+    def ticks_per_step(self, behaviour: Behaviour) -> int:
+        return discrete.ticks_per_step(behaviour, self.offer_rate(behaviour))
 
     def arrange(self, seeded: Tissue) -> Tissue:
         return seeded
@@ -55,9 +69,9 @@ class JaxEngine(ABC, Generic[State]):
     @abstractmethod
     def larger_shape(self, overflow: int, shape: Shape) -> Shape: ...
 
-    def loses_moves(self, overflow: int) -> bool:
+    def loses_moves(self, overflow: int, context: Context) -> bool:
         """Whether a chunk must be done again after this overflow, or has only halted in time."""
-        return overflow != 0
+        return overflow & ~NEAR_EDGE != 0
 
     @abstractmethod
     def extents(self, context: Context) -> Sequence[int]:
@@ -76,7 +90,14 @@ class JaxEngine(ABC, Generic[State]):
     def grow(self, state: State, tick: Tick) -> State: ...
 
     @abstractmethod
-    def divide(self, state: State, tick: Tick) -> State: ...
+    def meet_fates(self, state: State, tick: Tick) -> State:
+        """Draw candidates, and split, remove or relabel them as `fates.decide` says."""
+
+    @abstractmethod
+    def fold_cells(
+        self, state: State, context: Context, body: Callable[[Cells, Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Pass all cells to `body`, a block at a time."""
 
     def scatters(self, state: State) -> bool:
         """If no tick does, a CPU runs a whole chunk as one kernel."""
@@ -107,9 +128,6 @@ class JaxEngine(ABC, Generic[State]):
     def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State: ...
 
     @abstractmethod
-    def count(self, state: State) -> Array: ...
-
-    @abstractmethod
     def occupied(self, state: State, context: Context) -> Array: ...
 
     def occupied_within_extent(self, state: State, context: Context) -> Array:
@@ -117,18 +135,9 @@ class JaxEngine(ABC, Generic[State]):
         return self.occupied(state, context)
 
     @abstractmethod
-    def cells_per_square(self, state: State, context: Context) -> Array:
-        """int32[rows, columns], over the window."""
-
-    @abstractmethod
-    def fold_areas(
-        self, state: State, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry
-    ) -> Carry:
-        """Pass all cells' areas to `body`, a block at a time. An area of 0 is no cell."""
+    def cells_per_square(self, state: State, context: Context, counted: int = ALL_TYPES) -> Array:
+        """int32[rows, columns], over the window. It counts one type, or all."""
 
     @abstractmethod
     def places(self, state: State, setup: Setup, context: Context) -> Array:
-        """int32[log]: the place of each line of a tracked tissue, counted on past periodic edges."""
-
-    @abstractmethod
-    def log(self, state: State) -> Array: ...
+        """int32[log]: the place of each tracked line, counted on past periodic edges, or GONE."""

@@ -7,12 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.engines.census import Census, Motion, Survey
+from cellca_jax.model.behaviour import Behaviour, behaviour_of
+from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.geometry import Geometry, Topology, Wound
+from cellca_jax.model.outline import Outline
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.tissue import Tissue
 
 if TYPE_CHECKING:
     from cellca_jax.engines.port import Port
+
+
+# An overflow of any layout: cells that sense density have come close to the window's rim. Nothing is lost.
+NEAR_EDGE = 1 << 8
 
 
 class Shape(NamedTuple):
@@ -21,7 +28,7 @@ class Shape(NamedTuple):
     columns: int  # Of the window: the squares that are held.
     rows: int
     capacity: int  # Cells per square or per replica, as the engine lays them out.
-    log: int = 0  # Room for divisions; 0 without tracking.
+    log: int = 0  # Room for lines; 0 without tracking.
     topology: Topology = Topology()
 
     @property
@@ -51,6 +58,32 @@ class Member(NamedTuple):
     size_bins: range
     burns_in: bool = False  # Whether it may be asked to stop at a number of occupied squares.
     wound: Wound | None = None  # Only with one is it asked for a survey.
+    model: Model = PAPER
+
+    @property
+    def behaviour(self) -> Behaviour:
+        return behaviour_of(self.parameters, self.model)
+
+    @property
+    def outline(self) -> Outline:
+        """The members of a batch share it."""
+        return self.behaviour.outline
+
+
+class Fault(NamedTuple):
+    """A value that a rule may not give, and the type of the cell that had it."""
+
+    rule: str
+    type: int
+    value: float
+
+
+class Goal(NamedTuple):
+    """How far a member is to advance."""
+
+    tick: int = 0
+    squares: int = 0  # If not 0, it stops at the first step that covers so many, or that has no cell.
+    zero_tick: int = 0  # Of time zero. Only without `squares` is it known.
 
 
 class Anchor(Protocol):
@@ -68,9 +101,10 @@ class Batch(Protocol):
 
     ticks: list[int]
     occupied: list[int]  # Squares that hold a cell, once `advance` was called.
+    faults: dict[int, Fault]  # By member. Those have halted.
 
-    def advance(self, stop_ticks: Sequence[int], stop_squares: Sequence[int], shown: int = 0) -> list[int]:
-        """Take each member toward its tick, or to the first step that covers its squares (if not 0).
+    def advance(self, goals: Sequence[Goal], shown: int = 0) -> list[int]:
+        """Take each member toward its goal.
 
         It returns the members that overflowed a buffer. If there are any, the batch is at some
         point on the way, with nothing lost, and is to be asked again once it is larger.
@@ -91,12 +125,15 @@ class Batch(Protocol):
 
     def tissue(self, member: int) -> Tissue: ...
 
+    def held(self, member: int) -> Tissue:
+        """The tissue, with all that it needs in order to go on in another batch."""
+
 
 class Engine(Protocol):
     name: str
     chunk_ticks: int  # The most that one call advances, which bounds the work lost to an overflow.
 
-    def ticks_per_step(self, parameters: Parameters) -> int:
+    def ticks_per_step(self, behaviour: Behaviour) -> int:
         """Into how many ticks a step is split, so that no probability is cut off."""
 
     def arrange(self, seeded: Tissue) -> Tissue:

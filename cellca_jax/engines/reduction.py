@@ -10,13 +10,16 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from cellca_jax.engines.census import upper_edges
-from cellca_jax.engines.chunk import Moment, State
+from cellca_jax.engines import density
+from cellca_jax.engines.census import Census, upper_edges
+from cellca_jax.engines.chunk import Moment, State, dead_of
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.discrete import FULL
-from cellca_jax.engines.protocol import round_up
+from cellca_jax.engines.protocol import NEAR_EDGE, round_up
+from cellca_jax.engines.sensing import Cells
 from cellca_jax.engines.traces import may_be_result
 from cellca_jax.model.geometry import Region, Wound
+from cellca_jax.model.outline import Outline
 
 if TYPE_CHECKING:
     from cellca_jax.engines.jax_engine import JaxEngine
@@ -31,8 +34,10 @@ _ROW = 1024  # On an accelerator, this many areas are summed at a time.
 class Tally(NamedTuple):
     """What the host may read of a replica after a chunk. A CPU reduces the areas only on demand."""
 
-    progress: Array  # int32[4]: the tick, the occupied squares, the overflow flags and the cells.
-    areas: Array | None  # int32[5 + edges]: see `read_areas`.
+    progress: (
+        Array  # int32[4]: the tick, the occupied squares, the overflow flags, the cells; then any fault.
+    )
+    areas: Array | None  # int32[5 + edges + …]: see `read_areas`.
 
 
 @lru_cache(maxsize=64)
@@ -51,8 +56,8 @@ class _Areas(NamedTuple, Generic[State]):
     context: Context
 
     def fold(self, body: Callable[[Array, Array], Array], start: Array) -> Array:
-        return self.engine.fold_areas(
-            self.state, self.context, lambda areas, sofar: body(areas.ravel(), sofar), start
+        return self.engine.fold_cells(
+            self.state, self.context, lambda cells, sofar: body(cells.area.ravel(), sofar), start
         )
 
     def count_up_to(self, limits: Array) -> Array:
@@ -82,6 +87,14 @@ class _Areas(NamedTuple, Generic[State]):
         )
         return area + 1 + lowest
 
+    def of_each_type(self) -> Array:
+        types = range(self.context.outline.types)
+
+        def add(cells: Cells, counts: Array) -> Array:
+            return counts + jnp.stack([cells.are(each).sum(dtype=jnp.int32) for each in types])
+
+        return self.engine.fold_cells(self.state, self.context, add, jnp.zeros(len(types), jnp.int32))
+
     def total(self) -> Array:
         """In two digits to the base 2¹², since it needs over 32 bits."""
 
@@ -94,25 +107,35 @@ class _Areas(NamedTuple, Generic[State]):
 
 
 def _reduced(areas: _Areas[State], count: Array, edges: Array) -> Array:
-    lower = areas.context.keep(areas.of_rank((count - 1) >> 1))
+    _, state, context = areas
+    lower = context.keep(areas.of_rank((count - 1) >> 1))
     upper = jnp.where(areas.count_up_to(lower[None])[0] > count >> 1, lower, areas.next_above(lower))
-    return jnp.concatenate([jnp.stack([count, lower, upper]), areas.total(), areas.count_up_to(edges - 1)])
+    parts = [jnp.stack([count, lower, upper]), areas.total(), areas.count_up_to(edges - 1)]
+    if context.outline.has_fates:
+        parts += [jnp.full(1, dead_of(state)), areas.of_each_type()]
+    return jnp.concatenate(parts)
 
 
 def read_areas(
-    areas: NDArray[np.int32], bins: int
-) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64], NDArray[np.int32]]:
-    """Counts, median and total areas in units, and cells per size bin, from the tallies of a batch."""
+    areas: NDArray[np.int32], occupied: list[int], a_max: NDArray[np.float64], bins: int, outline: Outline
+) -> Census:
+    """From the tallies of a batch."""
     count, lower, upper, low, high = areas[:, :5].astype(np.uint32).T.astype(np.float64)
     sizes = areas[:, 5 : 5 + bins].copy()
     sizes[:, 1:] -= areas[:, 5 : 4 + bins]
-    return count, (lower + upper) / 2, low + 2**12 * high, sizes
+    dead, of_type = np.zeros_like(count), areas[:, :1]
+    if outline.has_fates:
+        dead, of_type = areas[:, -1 - outline.types].astype(float), areas[:, -outline.types :]
+    median, unit = np.where(count > 0, (lower + upper) / 2, np.nan), a_max / FULL
+    total = (low + 2**12 * high) * unit
+    return Census(count, np.array(occupied) * a_max, median * unit, total, sizes, of_type.copy(), dead)
 
 
 def progress(engine: "JaxEngine[State]", context: Context, now: Moment[State]) -> Array:
-    state = now.state
-    found = [now.tick, engine.occupied(state, context), engine.overflow(state, context), engine.count(state)]
-    return jnp.stack(found)
+    state, fault = now.state, now.state.fault
+    overflow = engine.overflow(state, context) | NEAR_EDGE * density.is_near_edge(now.counts, context.shape)
+    found = [now.tick, engine.occupied(state, context), overflow, state.cells]
+    return jnp.stack(found if fault is None else [*found, lax.bitcast_convert_type(fault, jnp.int32)])
 
 
 def survey_plane(region: Region, wound: Wound) -> NDArray[np.uint8]:
@@ -128,4 +151,4 @@ def survey(engine: "JaxEngine[State]", context: Context, state: State, plane: Ar
 
 
 def areas(engine: "JaxEngine[State]", context: Context, state: State, edges: Array) -> Array:
-    return context.in_one_kernel(lambda: _reduced(_Areas(engine, state, context), engine.count(state), edges))
+    return context.in_lenient_kernel(lambda: _reduced(_Areas(engine, state, context), state.cells, edges))

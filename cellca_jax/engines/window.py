@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.engines import counted
 from cellca_jax.engines.protocol import Member, Shape
 from cellca_jax.model.geometry import Axis, Geometry, Region
 
@@ -63,7 +64,11 @@ def first_window(
 ) -> tuple[int, int]:
     """The columns and the rows. An open axis gets its side from how far the tissue reaches."""
     geometry = member.geometry
-    reach = geometry.reach(member.tissue.x, member.tissue.y)
+    x, y = member.tissue.x, member.tissue.y
+    if member.outline.densities:
+        _, counted_y, counted_x, _ = counted.entries(member)
+        x, y = np.append(x, counted_x), np.append(y, counted_y)
+    reach = geometry.reach(x, y)
     if geometry.topology.edges == ("open", "open") and (geometry.is_plane or max(reach) < 2 * min(reach)):
         reach = max(reach), max(reach)  # So that round tissues share their programs.
     columns, rows = (

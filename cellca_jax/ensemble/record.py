@@ -11,14 +11,34 @@ from numpy.typing import NDArray
 
 from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.ensemble.planning.plan import RunKey
-from cellca_jax.model.tissue import Divisions, Tissue
+from cellca_jax.model.tissue import Divisions, Fates, Tissue
 from cellca_jax.version import FIRST_VERSION, __version__
 
 Array = NDArray[Any]
-_ROWS = ("series", "sizes", "profiles")
-_OUTPUTS = ("maps", "corners", "tables")
+_ROWS = ("series", "sizes", "profiles", "types")
+_OUTPUTS = ("maps", "corners", "tables", "type_maps", "labels", "fates")
 _SNAPSHOTS = (*_OUTPUTS, "anchors")
+_OF_CELLS = ("x", "y", "area", "traits", "line")
 _NO_STEP = -1
+
+
+def _columns_of(tissue: Tissue) -> dict[str, Array]:
+    dead, fates = (
+        np.array(tissue.dead) if tissue.dead else None,
+        tissue.fates._asdict() if tissue.fates else {},
+    )
+    columns = {name: getattr(tissue, name) for name in _OF_CELLS} | {"dead": dead, **fates, **tissue.private}
+    return {name: values for name, values in columns.items() if values is not None}
+
+
+def _tissue_of(columns: Mapping[str, Array]) -> Tissue:
+    rest = dict(columns)
+    x, y, area, traits, line = (rest.pop(name, None) for name in _OF_CELLS)
+    assert x is not None and y is not None and area is not None
+    fates = Fates._make(map(rest.pop, Fates._fields)) if Fates._fields[0] in rest else None
+    return Tissue(
+        x, y, area, traits=traits, dead=int(rest.pop("dead", 0)), line=line, fates=fates, private=rest
+    )
 
 
 @dataclass
@@ -31,9 +51,13 @@ class Record:
     series: dict[int, Array] = field(default_factory=dict)
     sizes: dict[int, Array] = field(default_factory=dict)
     profiles: dict[int, Array] = field(default_factory=dict)  # Density along x, if the scenario has a wound.
+    types: dict[int, Array] = field(default_factory=dict)  # Cells of each type, if the model names any.
     maps: dict[int, Array] = field(default_factory=dict)
+    type_maps: dict[int, Array] = field(default_factory=dict)
     corners: dict[int, Array] = field(default_factory=dict)
     tables: dict[int, Array] = field(default_factory=dict)  # Rows: x, y, area, dx, dy.
+    labels: dict[int, Array] = field(default_factory=dict)  # Their type, stage and line, if those can differ.
+    fates: dict[int, Array] = field(default_factory=dict)  # At a run's end. Rows: those of `Fates`.
     anchors: dict[int, Array] = field(default_factory=dict)  # Positions one lag before an output.
     divisions: Divisions | None = None
     tissue: Tissue | None = None  # Kept only if the run may go on.
@@ -71,6 +95,10 @@ class Record:
             margins = first - bins.start, bins.stop - first - width
             self.sizes = {step: np.pad(counts, margins) for step, counts in self.sizes.items()}
 
+    def note_fates(self) -> None:
+        if self.tissue is not None and self.tissue.fates is not None:
+            self.fates[self.step] = np.array(self.tissue.fates)
+
     def version_at(self, step: int) -> str:
         return next((version for version, last in self.earlier_versions if step <= last), self.version)
 
@@ -98,8 +126,7 @@ class Record:
         if self.divisions is not None:
             arrays |= {f"divisions.{name}": values for name, values in self.divisions._asdict().items()}
         if tissue is not None:
-            columns: dict[str, Any] = {"x": tissue.x, "y": tissue.y, "area": tissue.area, "slot": tissue.slot}
-            arrays |= {f"tissue.{name}": values for name, values in columns.items() if values is not None}
+            arrays |= {f"tissue.{name}": values for name, values in _columns_of(tissue).items()}
         return arrays
 
     @classmethod
@@ -119,7 +146,9 @@ class Record:
             record.version, *earlier = json.loads(str(arrays["versions"]))
             record.earlier_versions = tuple((version, last) for version, last in earlier)
         rows = {name: arrays[name] for name in _ROWS if name in arrays} if steps else {}
-        if steps and (lacking := len(OBSERVABLES) - rows["series"].shape[1]):  # Format 1 has no wounds.
+        if steps and (
+            lacking := len(OBSERVABLES) - rows["series"].shape[1]
+        ):  # Format 1 has no wounds and no deaths.
             rows["series"] = np.pad(rows["series"], ((0, 0), (0, lacking)), constant_values=np.nan)
         for name, values in rows.items():
             setattr(record, name, dict(zip(steps, values, strict=True)))
@@ -128,7 +157,7 @@ class Record:
         if divisions := group("divisions"):
             record.divisions = Divisions(**divisions)
         if cells := group("tissue"):
-            record.tissue = Tissue(**cells, tick=tick, divisions=record.divisions)
+            record.tissue = _tissue_of(cells)._replace(tick=tick, divisions=record.divisions)
         return record
 
 

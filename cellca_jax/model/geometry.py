@@ -142,7 +142,7 @@ class Geometry:
     def reach(self, x: Indices, y: Indices) -> tuple[int, int]:
         """By axis, how many squares these cells and the frame lie from the frame's middle, at most."""
         along_x, along_y = (
-            max(int(np.abs(index - axis.squares // 2).max()), axis.squares // 2)
+            max(int(np.abs(index - axis.squares // 2).max(initial=0)), axis.squares // 2)
             for axis, index in zip(self.axes, (x, y), strict=True)
         )
         return along_x, along_y

@@ -3,8 +3,11 @@
 import math
 from typing import Literal
 
+from cellca_jax.model.traits import MOST_STAGES
 from cellca_jax.model.units import HOURS_PER_DAY, MINUTES_PER_DAY
 from cellca_jax.model.validated import Validated, quantity
+
+SHARED_BY_TYPES = ("a_max", "dt", "neighbours", "reach")
 
 
 class Parameters(Validated):
@@ -20,6 +23,11 @@ class Parameters(Validated):
     v_max: float = quantity(100.0, "µm/h", "speed of an unhindered cell", ge=0, le=1e5)
     neighbours: Literal[4, 8] = quantity(8, "", "squares that a cell can move to: 4 or 8")
     dt: float = quantity(6.0, "min", "time step", ge=1e-3, le=1440)
+    death_max: float = quantity(0.0, "1/d", "top rate of death", ge=0, le=1e3)
+    switch_max: float = quantity(0.0, "1/d", "top rate of turning into another type", ge=0, le=1e3)
+    stages: int = quantity(1, "", "stages of the cell cycle; more make it regular", ge=1, le=MOST_STAGES)
+    persistence: float = quantity(0.0, "", "chance to try the last move's direction again", ge=0, le=1)
+    reach: float = quantity(100.0, "µm", "range over which density is sensed", ge=0, le=1e9)
 
     @property
     def square_side(self) -> float:

@@ -1,34 +1,53 @@
-"""The automaton's rules as pure functions, shared by the engines and the calibration.
+"""The six rules, whose default formulas are the paper's model, and the moves that exclusion allows."""
 
-They take scalars or arrays. `xp` is `numpy` or `jax.numpy`, so Numba and JAX compile the same lines.
-"""
+from types import ModuleType
+from typing import NamedTuple, TypeVar, cast
 
-from typing import Any
-
-Values = Any
+from cellca_jax.model.formulas.evaluation import evaluate
+from cellca_jax.model.formulas.parser import parse
+from cellca_jax.model.formulas.ranges import Range
+from cellca_jax.model.formulas.vocabulary import Values
 
 STRAIGHT_MOVES = ((1, 0), (0, 1), (-1, 0), (0, -1))
 DIAGONAL_MOVES = ((1, 1), (-1, 1), (-1, -1), (1, -1))
 # The first `neighbours` of these are the possible moves.
 MOVES = STRAIGHT_MOVES + DIAGONAL_MOVES
 
+# Rounding in single precision may take a share this far out of [0, 1], as in 1 - area/a_max.
+_SLACK = 1e-5
+_SHARE, _ANY_NUMBER = Range(-_SLACK, 1 + _SLACK), Range(-float("inf"), float("inf"))
 
-def division_rate(area: Values, gamma_max: Values, a0: Values, m: Values, xp: Any) -> Values:
-    """γ(A) = gamma_max · exp(−(a0/A)^m)."""
-    # The power is written as exp and log, which XLA vectorises and pow not.
-    return gamma_max * xp.exp(-xp.exp(m * xp.log(a0 / area)))
-
-
-def growth_rate(area: Values, alpha: Values, a_max: Values) -> Values:
-    """dA/dt of an unhindered cell."""
-    return alpha * area * (1 - area / a_max)
+Numbers = TypeVar("Numbers")
 
 
-def growth_over(area: Values, gain: Values, a_max: Values) -> Values:
-    """Exact logistic growth over a time h, where gain = exp(alpha · h) − 1."""
-    return growth_rate(area, gain, a_max) / (1 + gain * area / a_max)
+class Rule(NamedTuple):
+    default: str
+    top_rate: str  # The parameter of which it gives a share.
+    allowed: Range = _SHARE
 
 
-def fits(area: Values, used: Values, a_max: Values) -> Values:
-    """Exclusion: whether a square of which `used` is taken has room for `area`."""
-    return used + area <= a_max
+RULES = {
+    "division": Rule("exp(-(a0/area)**m)", "gamma_max"),
+    "growth": Rule("1 - area/a_max", "alpha"),
+    "migration": Rule("1", "v_max"),
+    "death": Rule("1", "death_max"),
+    "switch": Rule("1", "switch_max"),
+    "potential": Rule("0", "", _ANY_NUMBER),
+}
+_DEFAULT_DIVISION = parse(RULES["division"].default, ("area", "a0", "m"))
+
+
+def remedy_for(rule: str) -> str:
+    """For a value that the rule does not allow."""
+    if RULES[rule].top_rate:
+        return (
+            f"It is a share of {RULES[rule].top_rate}, and must be a number from 0 to 1. "
+            "Bound it with min and max, and check any log, sqrt or division."
+        )
+    return "It must be a number, and so must its differences. Check any log, sqrt or division."
+
+
+def division_rate(area: Numbers, gamma_max: Values, a0: Values, m: Values, xp: ModuleType) -> Numbers:
+    """γ(A) by the default rule. `xp` is `numpy` or `jax.numpy`."""
+    values = {"area": cast(Values, area), "a0": a0, "m": m}
+    return cast(Numbers, gamma_max * evaluate(_DEFAULT_DIVISION, values.__getitem__, xp))

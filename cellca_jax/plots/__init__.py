@@ -11,10 +11,17 @@ from cellca_jax.plots.fits import (
     plot_loss_surface,
     plot_speed_range,
 )
-from cellca_jax.plots.maps import plot_density_map, plot_density_maps, plot_radial_density, save_movie
+from cellca_jax.plots.maps import (
+    plot_density_map,
+    plot_density_maps,
+    plot_radial_density,
+    plot_type_map,
+    save_movie,
+)
 from cellca_jax.plots.overview import overview
 from cellca_jax.plots.posterior import pair_plot, plot_prediction, plot_profiles
 from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
+from cellca_jax.plots.types import plot_type_counts
 from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot_velocity_field
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
 
@@ -45,6 +52,8 @@ __all__ = [
     "plot_sizes",
     "plot_speed_map",
     "plot_speed_range",
+    "plot_type_counts",
+    "plot_type_map",
     "plot_velocity_field",
     "save_movie",
 ]

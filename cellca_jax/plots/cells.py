@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from matplotlib.axes import Axes
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import division_time_distribution, division_times
 from cellca_jax.analysis.snapshot import BINS_PER_DECADE
-from cellca_jax.model import rules
+from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
 
@@ -30,12 +31,12 @@ def plot_sizes(result: xr.Dataset, times: Iterable[float] | None = None, ax: Axe
         at = results.at_time(counts, "time", time, "every")
         ax.plot(
             at.area_bin,
-            at / at.sum() * BINS_PER_DECADE / math.log(10),
+            at / max(1, int(at.sum())) * BINS_PER_DECADE / math.log(10),
             style.DASHES[index % 4],
             color=colour,
             label=f"Day {time:g}",
         )
-    filled = counts.area_bin[counts.sum("time") > 0]
+    filled = counts.area_bin[(counts.sum("time") > 0) | (counts.sum() == 0)]
     ax.set(
         xscale="log",
         xlim=(float(filled[0]) / 1.3, float(filled[-1]) * 1.3),
@@ -62,17 +63,31 @@ def plot_measured_division_times(ax: Axes, measured: Any) -> None:
 
 
 def plot_division_times(
-    result: xr.Dataset, ax: Axes | None = None, *, born_after: float = 0.0, measured: Any = None
+    result: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    born_after: float = 0.0,
+    measured: Any = None,
+    type: str | None = None,
 ) -> Axes:
-    """Division time against size at birth, with ln 2 / γ(A). `measured` is a table of area and time."""
-    table = division_times(result, born_after=born_after)
+    """Division time against size at birth, with ln 2 / γ(A). `measured` is a table of area and time.
+
+    γ(A) is left out if division depends on more than the area. `type` picks the cells born as one type.
+    """
+    table = division_times(result, born_after=born_after, type=type)
     table = table[table.divided >= min(_LEAST_DIVISIONS, table.divided.max())]
     ax = style.axes(ax)
     blue, orange, green = style.COLOURS[:3]
     area = np.geomspace(table.area_um2.min(), table.area_um2.max(), 100)
-    gamma_max, a0, m = (results.parameter(result, name) for name in ("gamma_max", "a0", "m"))
-    rate = rules.division_rate(area, gamma_max, a0, m, np)
-    ax.plot(area, math.log(2) / np.maximum(rate, 1e-9), color=blue, label="ln 2 / γ(A)")
+    behaviour = behaviour_of(results.parameters(result), results.model_of(result))
+    for kind, dashes in zip(behaviour.kinds, cycle(style.DASHES)):
+        if (
+            type in (None, kind.name)
+            and (rate := behaviour.division_rate(area, kind)) is not None
+            and rate.any()
+        ):
+            label = "ln 2 / γ(A)" + (f" of {kind.name}" if kind.name else "")
+            ax.plot(area, math.log(2) / np.maximum(rate, 1e-9), dashes, color=blue, label=label)
     ax.plot(table.area_um2, table.tau2_d, "^", color=orange, label="Model: τ₂, from all cells")
     ax.plot(table.area_um2, table.mean_d, "--", color=green, label="Model: mean ± SD, of cells that divided")
     ax.fill_between(
@@ -93,12 +108,18 @@ def plot_division_times(
 
 
 def plot_division_time_distribution(
-    result: xr.Dataset, ax: Axes | None = None, *, born_after: float = 0.0, least_area: float = 0.0
+    result: xr.Dataset,
+    ax: Axes | None = None,
+    *,
+    born_after: float = 0.0,
+    least_area: float = 0.0,
+    type: str | None = None,
 ) -> Axes:
     """The Kaplan-Meier density of the time from birth to division."""
-    table = division_time_distribution(result, born_after=born_after, least_area=least_area)
+    table = division_time_distribution(result, born_after=born_after, least_area=least_area, type=type)
     ax = style.axes(ax)
     label = f"Model, cells born over {least_area:g} µm²" if least_area else "Model, all cells"
+    label += f" of {type}" if type else ""
     ax.bar(
         table.age_d,
         table.density_per_d,

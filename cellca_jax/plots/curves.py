@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES
+from cellca_jax.analysis.snapshot import WOUND_OBSERVABLES
 from cellca_jax.plots import style
 
 _LOG_RANGE = 4
@@ -82,7 +82,7 @@ def plot_curve(
         among_cells: For the RMS velocity, shade the SD of speeds among cells, as the paper does.
     """
     results.require_one_point(result)
-    values = results.observable(result, name)
+    values, observable = results.observable(result, name), results.observables(result)[name]
     mean, sd = results.mean_and_sd(values)
     band = f"SD of {len(results.replicas(result))} replicas"
     if among_cells and name == "rms_velocity":
@@ -93,6 +93,6 @@ def plot_curve(
         plot_measured(ax, measured, name)
     if name != "rms_velocity":
         scale_for(ax, mean)
-    ax.set(xlabel="Time (d)", ylabel=f"{OBSERVABLES[name].label} ({OBSERVABLES[name].unit})")
+    ax.set(xlabel="Time (d)", ylabel=f"{observable.label} ({observable.unit})")
     style.legend(ax)
     return ax

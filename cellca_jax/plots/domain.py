@@ -19,10 +19,10 @@ def draw_over(
     region: Region,
     geometry: Geometry,
     side: float,
-    cmap: Colormap | str,
+    cmap: Colormap | str | None = None,
     norm: Normalize | None = None,
 ) -> AxesImage:
-    """A value per square of a region. NaN is left clear."""
+    """A value or a colour per square of a region. NaN is left clear."""
     (left, right), (bottom, top) = (
         axis._replace(squares=squares, first=axis.first + first).span(side)
         for axis, squares, first in zip(geometry.axes, region[:2], region[2:], strict=True)

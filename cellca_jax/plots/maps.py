@@ -17,13 +17,15 @@ from PIL import Image
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.geometry import radial_density
-from cellca_jax.analysis.snapshot import count_map
+from cellca_jax.analysis.snapshot import count_maps, of_type
+from cellca_jax.errors import unknown_name
 from cellca_jax.model.geometry import Geometry, Region
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.units import UM2_PER_MM2
 from cellca_jax.plots import style
 from cellca_jax.plots.curves import curves_by_day
 from cellca_jax.plots.domain import draw_over, show_geometry
+from cellca_jax.plots.types import mixed_colours, named_types, type_legend
 from cellca_jax.storage.atomic import atomic
 
 _MOST_FRAMES = 200
@@ -44,18 +46,32 @@ def _norm_of(result: xr.Dataset, maps: xr.DataArray) -> LogNorm:
     return _norm(results.parameter(result, "a_max"), float(maps.fillna(0).max()))
 
 
+def _type_maps(result: xr.Dataset, replica: int | None) -> xr.DataArray:
+    _maps(result, replica)
+    maps = xr.concat([result[of_type("density_map", name)] for name in named_types(result)], "type")
+    return results.of_replica(maps, replica, "map_replica")
+
+
+def _shown(density: NDArray[np.floating]) -> NDArray[np.floating]:
+    """One map becomes values for a colour scale, and one for each type becomes colours."""
+    return np.where(density > 0, density, np.nan) if density.ndim == 2 else mixed_colours(density)
+
+
 def _draw_squares(
-    ax: Axes, density: NDArray[np.floating], region: Region, geometry: Geometry, side: float, norm: LogNorm
+    ax: Axes,
+    density: NDArray[np.floating],
+    region: Region,
+    geometry: Geometry,
+    side: float,
+    norm: LogNorm | None,
 ) -> AxesImage:
-    drawn = draw_over(
-        ax, np.where(density > 0, density, np.nan), region, geometry, side, norm=norm, cmap="viridis"
-    )
+    drawn = draw_over(ax, _shown(density), region, geometry, side, norm=norm, cmap="viridis")
     left, right, bottom, top = drawn.get_extent()
     show_geometry(ax, geometry, side, (left, right), (bottom, top))
     return drawn
 
 
-def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: LogNorm) -> AxesImage:
+def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: LogNorm | None) -> AxesImage:
     geometry, side = results.geometry(result), results.square_side(result)
     left, top = (
         int(results.squares_of(frame[name], axis, side)[0])
@@ -67,12 +83,17 @@ def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: LogNorm) -> A
     )
 
 
-def draw_start(ax: Axes, tissue: Tissue, geometry: Geometry, a_max: float) -> None:
-    """The density of freshly seeded cells, with the size and the edges of their frame."""
-    counts, (top, left) = count_map(tissue.x, tissue.y)
+def draw_start(ax: Axes, tissue: Tissue, geometry: Geometry, a_max: float, types: Sequence[str]) -> None:
+    """The density or the types of freshly seeded cells, with the size and the edges of their frame."""
+    counts, (top, left) = count_maps(tissue.x, tissue.y, tissue.types(), len(types) or 1)
     density, side = counts * UM2_PER_MM2 / a_max, math.sqrt(a_max)
-    region = Region(counts.shape[1], counts.shape[0], left, top)
-    _colour_bar(_draw_squares(ax, density, region, geometry, side, _norm(a_max, density.max())), [ax])
+    region = Region(counts.shape[2], counts.shape[1], left, top)
+    if len(types) > 1:
+        _draw_squares(ax, density, region, geometry, side, None)
+        type_legend(ax, types)
+        ax.xaxis.set_label_position("top")
+    else:
+        _colour_bar(_draw_squares(ax, density[0], region, geometry, side, _norm(a_max, density.max())), [ax])
     if not geometry.is_plane:
         x, y = (
             f"{name}: {axis.squares * side:,.0f} µm, {axis.edge}"
@@ -96,6 +117,17 @@ def plot_density_map(
     frame = results.at_time(maps, "map_time", time, "maps")
     ax = style.axes(ax)
     _colour_bar(_draw(ax, result, frame, _norm_of(result, maps)), [ax])
+    return ax
+
+
+def plot_type_map(
+    result: xr.Dataset, time: float | None = None, ax: Axes | None = None, *, replica: int | None = None
+) -> Axes:
+    """One replica's types at a mapped time, by default the last. A square mixes the colours of its cells."""
+    frame = results.at_time(_type_maps(result, replica), "map_time", time, "maps")
+    ax = style.axes(ax)
+    _draw(ax, result, frame, None)
+    type_legend(ax, named_types(result))
     return ax
 
 
@@ -156,16 +188,24 @@ def save_movie(
     *,
     replica: int | None = None,
     frames_per_second: float = 5,
+    colour: str | None = None,
 ) -> None:
-    """An animated GIF of the mapped times, up to 200 of them."""
-    maps = _maps(result, replica)
+    """An animated GIF of the mapped times, up to 200 of them.
+
+    `colour` is "density" or "type"; by default the type, if there are several.
+    """
+    plots = {"density": (_maps, plot_density_map), "type": (_type_maps, plot_type_map)}
+    if (colour := colour or ("type" if results.type_names(result)[1:] else "density")) not in plots:
+        raise unknown_name("colour", colour, plots)
+    maps_of, plot = plots[colour]
+    maps = maps_of(result, replica)
     figure, (ax,) = style.panels(size=(5.6, 4.6))
     canvas, times = FigureCanvasAgg(figure), spaced(maps.map_time, _MOST_FRAMES)
-    plot_density_map(result, times[0], ax, replica=replica)
+    plot(result, times[0], ax, replica=replica)
     pictures = []
     for time in times:
         frame = results.at_time(maps, "map_time", time, "maps")
-        ax.images[0].set_data(frame.where(frame > 0))
+        ax.images[0].set_data(_shown(frame.values))
         ax.set_title(f"Day {time:g}")
         canvas.draw()
         figure.set_layout_engine("none")

@@ -1,5 +1,6 @@
 """The one figure that every run and sweep writes."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -9,17 +10,22 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cellca_jax.analysis import results
+from cellca_jax.analysis.snapshot import type_counts
 from cellca_jax.analysis.wound import closure_values, has_front
+from cellca_jax.model.definition import Model
 from cellca_jax.plots import style
 from cellca_jax.plots.cells import plot_sizes
 from cellca_jax.plots.curves import plot_curve
-from cellca_jax.plots.maps import plot_density_map
+from cellca_jax.plots.maps import plot_density_map, plot_type_map
 from cellca_jax.plots.sweeps import plot_against, plot_family, plot_heat_map, plot_sensitivity
+from cellca_jax.plots.types import plot_type_counts
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
 
 _CURVES = ("colony_area", "cell_count", "density", "median_cell_area")
 # Room for tick labels of up to nine characters.
 _MARGINS = {"left": 0.07, "right": 0.945, "bottom": 0.075, "top": 0.925, "wspace": 0.33, "hspace": 0.3}
+_LETTERS_PER_INCH, _INCHES_PER_LINE = 14, 0.16
+_GLUE = "\N{NO-BREAK SPACE}"
 
 
 def _sweep_plot(result: xr.Dataset) -> Callable[..., Any] | None:
@@ -35,7 +41,9 @@ def _of_sweep(result: xr.Dataset) -> Figure:
     plot = _sweep_plot(result)
     has_axes = plot is plot_heat_map or len(results.varied_names(result)) == 1
     closure = [values for values in closure_values(result) if has_axes and values.count()]
-    names = ("wound_area", *_CURVES[1:]) if "wound_area" in result else _CURVES
+    of_types = [*type_counts(results.type_names(result))]
+    first, rest = (["wound_area"], _CURVES[1:]) if "wound_area" in result else ([], _CURVES)
+    names = [*first, *(of_types if len(of_types) > 1 else ()), *rest]
     for values, ax in zip(closure, axs, strict=False):
         (plot_heat_map if plot is plot_heat_map else plot_against)(values, ax=ax)
     for name, ax in zip(names, axs[len(closure) :], strict=False):
@@ -53,16 +61,39 @@ def _panels_of_run(result: xr.Dataset, measured: Mapping[str, object]) -> list[C
     def curve(name: str) -> Callable[..., Axes]:
         return partial(plot_curve, name=name, measured=measured.get(name))
 
-    is_mapped = "density_map" in result
-    last = plot_density_map if is_mapped else plot_sizes
-    further = curve("rms_velocity" if "rms_velocity" in result else "total_cell_area")
+    is_mapped, has_types = "density_map" in result, len(results.type_names(result)) > 1
+    plot_map = plot_type_map if has_types else plot_density_map
+    last = plot_map if is_mapped else plot_sizes
+    further = curve(next(name for name in ("rms_velocity", "deaths", "total_cell_area") if name in result))
+    curves = list(map(curve, _CURVES))
     if "wound_area" not in result:
-        return [*map(curve, _CURVES), further, last]
+        return [curves[0], curves[1], plot_type_counts if has_types else curves[2], curves[3], further, last]
     closure = partial(plot_closure, measured=measured.get("wound_area"))
-    front = [curve("wound_width"), plot_front_speed] if has_front(result) else list(map(curve, _CURVES[:2]))
+    front = [curve("wound_width"), plot_front_speed] if has_front(result) else curves[:2]
     has_start = is_mapped and result.map_time.size > 1
-    first = partial(plot_density_map, time=float(result.map_time[0])) if has_start else further
-    return [closure, *front, plot_density_along_x, first, last]
+    first = partial(plot_map, time=float(result.map_time[0])) if has_start else further
+    return [closure, *front, plot_density_along_x, plot_type_counts if has_types else first, last]
+
+
+def _add_rules(figure: Figure, model: Model) -> None:
+    """In a strip that is added below the panels."""
+    (width, height), rules = (
+        figure.get_size_inches(),
+        [line.replace(" ", _GLUE) for line in str(model).splitlines()],
+    )
+    lines = textwrap.wrap(
+        ";  ".join(rules), int(width * _LETTERS_PER_INCH), max_lines=8, break_on_hyphens=False
+    )
+    strip = _INCHES_PER_LINE * (len(lines) + 1)
+    figure.set_size_inches(width, height + strip)
+    share = strip / (height + strip)
+    if engine := figure.get_layout_engine():
+        engine.set(rect=(0, share, 1, 1 - share))  # type: ignore[call-arg]
+    else:
+        for ax in figure.axes:
+            left, bottom, across, up = ax.get_position(original=True).bounds
+            ax.set_position((left, share + bottom * (1 - share), across, up * (1 - share)))
+    figure.text(0.5, share / 2, style.plain("\n".join(lines)), ha="center", va="center", size=9, color="0.25")
 
 
 def overview(result: xr.Dataset, measured: Mapping[str, Any] | None = None) -> Figure:
@@ -76,6 +107,8 @@ def overview(result: xr.Dataset, measured: Mapping[str, Any] | None = None) -> F
         figure, axs = style.panels(2, 3, (4.3, 3.4), _MARGINS)
         for plot, ax in zip(_panels_of_run(result, measured or {}), axs, strict=True):
             plot(result, ax=ax)
+    if (model := results.model_of(result)).settings():
+        _add_rules(figure, model)
     attrs = result.attrs
     partial = (
         f" (partial: {attrs['runs_done']} of {attrs['runs']} runs)" if attrs["status"] == "partial" else ""

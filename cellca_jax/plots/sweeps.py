@@ -9,7 +9,6 @@ from matplotlib.colors import LogNorm
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.sensitivity import sensitivity
-from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.errors import InputError
 from cellca_jax.plots import style
 from cellca_jax.plots.curves import scale_for
@@ -109,7 +108,7 @@ def plot_sensitivity(
         xlim=(-1.3, 1.3),
         xticks=[-1, -0.5, 0, 0.5, 1],
         xlabel="Partial rank correlation",
-        title=f"{OBSERVABLES[name].label} on day {day:g}",
+        title=f"{results.observables(result)[name].label} on day {day:g}",
     )
     ax.invert_yaxis()
     return ax

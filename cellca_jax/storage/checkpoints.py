@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from cellca_jax.ensemble.planning.plan import Plan, Settings, check_format
 from cellca_jax.errors import InputError
+from cellca_jax.model.parameters import Parameters
 from cellca_jax.storage.atomic import remove_drafts, write_text, writing_to
 from cellca_jax.storage.batches import FolderStore, remove_batches
 
@@ -35,10 +36,14 @@ def differences(saved: Mapping[str, object], asked: Mapping[str, object]) -> dic
     found: dict[str, str] = {}
     for name in {**saved, **asked}:
         there, here = saved.get(name, "not set"), asked.get(name, "not set")
+        if name == "parameters" and isinstance(there, Mapping) and isinstance(here, Mapping):
+            there, here = (
+                Parameters().model_dump() | dict(some) for some in (there, here)
+            )  # Format 1 has fewer.
         if isinstance(there, Mapping) and isinstance(here, Mapping):
             found |= differences(there, here)
-            if there == here and list(there) != list(here) and name == "vary":
-                found[name] = "the varied names are in another order"
+            if there == here and list(there) != list(here) and name in ("vary", "types"):
+                found[name] = f"the {'varied names' if name == 'vary' else name} are in another order"
         elif there != here and name != "format_version":
             found[name] = f"{name} is {str(there)[:60]} there and {str(here)[:60]} here"
     return found

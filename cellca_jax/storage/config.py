@@ -10,9 +10,13 @@ from typing import Any
 
 import tomli_w
 
-from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format, with_changes
+from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
+from cellca_jax.ensemble.planning.point import Names, Point
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
+from cellca_jax.model.cell_types import as_table, spelled_as_in
+from cellca_jax.model.definition import PAPER, model_of_tables
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.reading_options import Options
 from cellca_jax.storage.atomic import write_text
@@ -36,7 +40,10 @@ _OPTIONS = (
     "sample",
     "samples",
 )
-_TABLES = ("scenario", "parameters", "vary", "points")
+_MODEL = ("rules", "constants", "types")
+_TABLES = ("scenario", "parameters", "vary", "points", *_MODEL)
+
+Additions = Mapping[str, object] | None
 
 
 def scenario_named(name: Any) -> Scenario:
@@ -69,13 +76,35 @@ def _lower_keys(table: Any, name: str) -> dict[str, Any]:
     return lowered
 
 
-def _arguments(document: dict[str, Any], folder: Path, reading: Mapping[str, object]) -> dict[str, Any]:
+def _varied(table: object, title: str, names: Names) -> dict[str, object]:
+    """TOML reads loser.alpha = … as a table within the table."""
+    flat, known = [], names.all()
+    for key, value in as_table(table, title).items():
+        inner = value if isinstance(value, dict) else {"": value}
+        flat += [
+            (spelled_as_in(f"{key}.{name}" if name else key, known), part) for name, part in inner.items()
+        ]
+    if len(dict(flat)) < len(flat):
+        raise InputError(f"A name stands twice in {title}. Keep one.")
+    return dict(flat)
+
+
+def _arguments(
+    document: dict[str, Any],
+    folder: Path,
+    reading: Mapping[str, object],
+    rules: Additions,
+    constants: Additions,
+) -> dict[str, Any]:
+    model = model_of_tables({name: document.pop(name, None) for name in _MODEL}, rules, constants)
     fields = document.pop("scenario", {})
     fields = {"name": fields} if isinstance(fields, str) else _lower_keys(fields, "scenario")
     scenario = scenario_named(fields.pop("name", "colony"))
     arguments = {name: document.pop(name) for name in _OPTIONS if name in document}
     arguments |= {
-        name: _lower_keys(document.pop(name), name) for name in ("vary", "points") if name in document
+        name: _varied(document.pop(name), name, Names(type(scenario), model))
+        for name in ("vary", "points")
+        if name in document
     }
     tables = fields, _lower_keys(document.pop("parameters", {}), "parameters"), document
     names = [*Parameters.model_fields, *type(scenario).model_fields]
@@ -84,6 +113,8 @@ def _arguments(document: dict[str, Any], folder: Path, reading: Mapping[str, obj
         for name, value in table.items():
             if name in _OPTIONS and name not in names:
                 raise InputError(f"'{name}' stands below a [table]. Move it to the top of the file.")
+            if name in RULES:
+                raise InputError(f"'{name}' is a rule. Move it below [rules].")
             if name not in names:
                 raise unknown_name("key", name, [*names, *_OPTIONS, *_TABLES])
             if name in changes:
@@ -92,8 +123,8 @@ def _arguments(document: dict[str, Any], folder: Path, reading: Mapping[str, obj
     for name in FILE_FIELDS:
         if isinstance(path := changes.get(name), str):
             changes[name] = read_input(folder / Path(path).expanduser(), name, reading)
-    arguments["scenario"], arguments["parameters"] = with_changes(scenario, Parameters(), changes)
-    return arguments
+    arguments["scenario"], arguments["parameters"], _ = Point(scenario, Parameters()).changed(changes)
+    return arguments if model == PAPER else arguments | {"model": model}
 
 
 def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mapping[str, object]) -> None:
@@ -107,7 +138,12 @@ def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mappin
         warnings.warn(message, CellcaWarning, stacklevel=3)
 
 
-def _read(path: str | os.PathLike[str], reading: Mapping[str, object]) -> tuple[dict[str, Any], object]:
+def _read(
+    path: str | os.PathLike[str],
+    reading: Mapping[str, object],
+    rules: Additions = None,
+    constants: Additions = None,
+) -> tuple[dict[str, Any], object]:
     """The arguments, and the versions that computed the config's result."""
     document = _lower_keys(_parse(Path(path)), str(path))
     if not document:
@@ -117,25 +153,29 @@ def _read(path: str | os.PathLike[str], reading: Mapping[str, object]) -> tuple[
     check_format(format_version, path)
     computed_by = document.pop("computed_by", FIRST_VERSION if format_version == 1 else __version__)
     try:
-        return _arguments(document, Path(path).parent, reading), computed_by
+        return _arguments(document, Path(path).parent, reading, rules, constants), computed_by
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        error.args = (f"{path}: {error}",)
+        raise
 
 
-def read_config(path: str | os.PathLike[str], **reading: object) -> dict[str, Any]:
+def read_config(
+    path: str | os.PathLike[str], *, rules: Additions = None, constants: Additions = None, **reading: object
+) -> dict[str, Any]:
     """A config as keyword arguments: `simulate(**read_config(path))`, or `sweep` if it varies names.
 
     A pattern's files are sought beside the config. `reading` is for its table of cells; see `inspect`.
+    `rules` and `constants` add to the config's, as --rule and --constant do.
     """
-    arguments, computed_by = _read(path, Options(reading).given)
+    arguments, computed_by = _read(path, Options(reading).given, rules, constants)
     _warn_if_replay_differs(path, computed_by, arguments)
     return arguments
 
 
-def read_model(path: str | os.PathLike[str]) -> tuple[Scenario, Parameters]:
-    """Only a config's scenario and parameters."""
+def read_point(path: str | os.PathLike[str]) -> Point:
+    """Only a config's scenario, parameters and model."""
     arguments, _ = _read(path, {})
-    return arguments["scenario"], arguments["parameters"]
+    return Point(arguments["scenario"], arguments["parameters"], arguments.get("model", PAPER))
 
 
 def write_config(path: Path, settings: Mapping[str, Any], comment: str) -> None:

@@ -9,7 +9,6 @@ import xarray as xr
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import cell_table, lineage
-from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.analysis.tables import as_table
 from cellca_jax.analysis.wound import closure_table, density_along_x
 
@@ -24,7 +23,7 @@ def write_csv(path: Path, parts: Iterable[pd.DataFrame]) -> None:
 
 def slabs(result: xr.Dataset, whole: tuple[str, ...] = ("time",)) -> Iterator[xr.Dataset]:
     """The time series in pieces of bounded size, in order, never cut along `whole`."""
-    series = result[[name for name in (*OBSERVABLES, "division_start") if name in result]]
+    series = result[[name for name in (*results.observables(result), "division_start") if name in result]]
     dim = next((dim for dim in series.cell_count.dims if dim not in whole and series.sizes[dim] > 1), None)
     if dim is None or series.cell_count.size <= _SLAB_ROWS:
         yield series

@@ -66,7 +66,7 @@ def _create(file: Any, layout: Layout) -> None:
         file.create_variable(name, dims, dtype, data=values).attrs.update(attrs)
     for name, variable in layout.variables.items():
         options: dict[str, Any] = {"fillvalue": np.nan} if np.isnan(variable.missing) else {}
-        if name == "density_map":
+        if name.startswith("density_map"):
             frame = layout.shape(name)[-2:]
             options |= {
                 "chunks": (1,) * (len(variable.dims) - 2) + frame,

@@ -9,6 +9,7 @@ from reference import JAX_ENGINES
 
 import cellca_jax as ca
 from cellca_jax.engines.census import census_of
+from cellca_jax.engines.protocol import Goal
 from cellca_jax.model.tissue import Tissue
 
 pytestmark = pytest.mark.parametrize("engine", JAX_ENGINES)
@@ -24,8 +25,8 @@ def test_the_census_is_exact(engine, sizes):
     y, x = np.divmod(np.arange(len(sizes)), 7)
     member = member_of(Tissue.of(x, y, sizes), ca.Parameters(), walled(7))
     batch = load(engine, member)
-    batch.advance([0], [0])
-    expected = census_of(np.array(sizes), 990.0 * len(sizes), member.size_bins)
+    batch.advance([Goal()])
+    expected = census_of(member.tissue, 990.0 * len(sizes), member.size_bins, 1)
     assert expected.median_area == np.median(sizes)
     for ours, theirs in zip(batch.census(), expected, strict=True):
         np.testing.assert_array_equal(ours, theirs)

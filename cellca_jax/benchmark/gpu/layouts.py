@@ -13,7 +13,10 @@ from cellca_jax.engines.context import Context
 from cellca_jax.engines.protocol import Shape
 from cellca_jax.engines.squares import state as squares
 from cellca_jax.engines.squares.tiles import tiling
+from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.parameters import Parameters
+
+_PAPER = behaviour_of(Parameters())
 
 
 class Layout(NamedTuple):
@@ -23,7 +26,7 @@ class Layout(NamedTuple):
 
 
 def _cells_load(sizes: Sizes, shape: Shape, periods: int) -> NDArray[np.float64]:
-    chance = float(discrete.rates_of(Parameters()).candidate_chance)
+    chance = float(discrete.rates_of(_PAPER, _PAPER.parameters.migration_rate).candidate_chance)
     return np.asarray(sizes.cells + cells.most_births(sizes.cells * (periods * chance)))
 
 
@@ -44,7 +47,7 @@ def _squares_overflow(sizes: Sizes, shape: Shape) -> NDArray[np.int64]:
 
 def _squares_slots(extent: int, shape: Shape) -> int:
     """Division looks at all slots of the padded window, also when no cell can move."""
-    padded = tiling(Context(shape, width=1, accelerator=True, on_cpu=False)).squares
+    padded = tiling(Context(shape, width=1, accelerator=True, on_cpu=False, outline=_PAPER.outline)).squares
     return padded * (extent * squares.GROUP or shape.capacity)
 
 

@@ -179,7 +179,7 @@ class _CountingPort(Port):
         """Move the clocks as `chunk.advance` would, and return the branch that it would take."""
         layout, shape, histories = LAYOUTS[key.engine], key.context.shape, self._histories
         offered = chunk.courses(
-            cast(JaxEngine[object], get_engine(key.engine)), key.context, bool(key.name[1])
+            cast(JaxEngine[chunk.AnyState], get_engine(key.engine)), key.context, bool(key.name[1])
         )
         sizes, going, watched = (
             histories.at(self._members, tick),
@@ -220,9 +220,10 @@ class _CountingPort(Port):
         areas[:, 0] = sizes.cells
         _fill(tally.areas, areas)
         # The host maps one replica, and gets as many cells to work on as there would be.
-        area, count = np.zeros(row.area.shape, np.uint16), int(sizes.cells[shown])
+        areas_of_row = row.listed.area if isinstance(row, CellsState) else row.area
+        area, count = np.zeros(areas_of_row.shape, np.uint16), int(sizes.cells[shown])
         area.ravel()[:count] = 1
-        _fill(row.area, area)
+        _fill(areas_of_row, area)
         _fill(row.cells, np.array([count]))
 
 

@@ -12,6 +12,7 @@ from cellca_jax.ensemble.assembling.layout import finished
 from cellca_jax.ensemble.executing.runner import Pool, Resources, execute, with_engine
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.plan import Plan
+from cellca_jax.ensemble.planning.point import Names
 from cellca_jax.ensemble.store import MemoryStore, Store
 from cellca_jax.model.parameters import Parameters
 
@@ -43,7 +44,7 @@ class Simulator:
         setups, count = self.target.setups, len(next(iter(values.values())))
         columns = {name: np.tile(column, len(setups)) for name, column in values.items()}
         columns |= {name: np.repeat([setup[name] for setup in setups], count) for name in setups[0]}
-        points = design.table(columns, type(self.target.scenario))
+        points = design.table(columns, Names(type(self.target.scenario)))
         seed = int(np.random.SeedSequence([self.seed, wave]).generate_state(1)[0])
         plan = Plan(
             self.target.scenario, self.parameters, self.target.outputs, 1, seed, self.engine, points, True

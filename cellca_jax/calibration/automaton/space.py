@@ -7,6 +7,7 @@ import numpy as np
 
 from cellca_jax.calibration.data import Floats
 from cellca_jax.ensemble.planning.design import interval
+from cellca_jax.ensemble.planning.point import Names
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios import Scenario
 
@@ -46,7 +47,9 @@ class Space:
             if name not in free:
                 raise InputError(f"{name} has a range but is not free. Add it to --free, or drop its range.")
         self.names = free
-        self.ranges = {name: Range(*interval(name, given.get(name, defaults[name]), kind)) for name in free}
+        self.ranges = {
+            name: Range(*interval(name, given.get(name, defaults[name]), Names(kind))) for name in free
+        }
         self.is_choice = np.array([name == "neighbours" for name in free])
         self.whole = np.array([np.zeros(len(free)), np.ones(len(free))])
 

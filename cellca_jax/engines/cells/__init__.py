@@ -7,34 +7,40 @@ import numpy as np
 from jax import Array
 
 from cellca_jax.engines import lineage, window
-from cellca_jax.engines.cells import migration, packing, proliferation
+from cellca_jax.engines.cells import fates, growth, migration, packing
 from cellca_jax.engines.cells.state import (
     BLOCK,
     BORDER,
     EDGE_REACHED,
     LIST_FULL,
+    LOG_FULL,
     RIM,
     Entries,
     State,
-    add,
-    block,
+    add_blocks,
     ledger_size,
+    listed_block,
     most_births,
     read,
     room_for,
+    shown,
 )
-from cellca_jax.engines.chunk import Setup
+from cellca_jax.engines.chunk import Setup, lines_of
 from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL
 from cellca_jax.engines.jax_engine import ACCELERATOR_WIDTHS, Fetch, JaxEngine
-from cellca_jax.engines.protocol import Member, Shape, round_up
+from cellca_jax.engines.protocol import NEAR_EDGE, Member, Shape, round_up
+from cellca_jax.engines.sensing import Cells
 from cellca_jax.model.geometry import Axis
+from cellca_jax.model.outline import ALL_TYPES
 from cellca_jax.model.tissue import Tissue
 
 # Padding costs next to nothing here, so the first shape is large enough for the paper's colony.
 _OPEN_WINDOW, _OPEN_CAPACITY = 512, 3 * 2**16
 _SEED_WINDOW, _SEED_CAPACITY = 8, 32
 _FREE_RIM = 64  # Squares around a tissue in its first window.
+# Sensing density costs by the window, so that then starts small.
+_LEAST_WINDOW, _LEAST_RIM = 64, 16
 _CELLS_PER_JAMMED_SQUARE = 32
 _CELLS_PER_BAND = 2**16
 # As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
@@ -46,7 +52,7 @@ _CELLS_PER_LAUNCH = 2**16
 
 
 def _open_side(squares: int) -> int:
-    return round_up(squares, _OPEN_WINDOW, halves=True)
+    return round_up(squares, _LEAST_WINDOW, halves=True)
 
 
 def _closed_side(axis: Axis) -> int:
@@ -74,29 +80,37 @@ class CellsEngine(JaxEngine[State]):
         if geometry.topology.is_closed:
             most = max(cells, _CELLS_PER_JAMMED_SQUARE * geometry.open_squares)
             capacity = min(capacity, round_up(1.1 * most + BLOCK, 8 * BLOCK))
-        sides = window.first_window(member, lambda reach: _open_side(2 * (reach + _FREE_RIM)), _closed_side)
-        return Shape(*sides, capacity, 0 if member.tissue.divisions is None else capacity, geometry.topology)
+        least, rim = (_LEAST_WINDOW, _LEAST_RIM) if member.outline.densities else (_OPEN_WINDOW, _FREE_RIM)
+        sides = window.first_window(
+            member, lambda reach: _open_side(max(least, 2 * (reach + rim))), _closed_side
+        )
+        log = round_up(2 * member.tissue.line_count, capacity) if member.outline.is_mortal else capacity
+        return Shape(*sides, capacity, 0 if member.tissue.divisions is None else log, geometry.topology)
 
     def travel_shape(self, members: Sequence[Member], shape: Shape) -> Shape:
         are_seeds = all(
             geometry.is_plane
-            and tissue.area.size <= _SEED_CAPACITY
+            and tissue.line_count <= _SEED_CAPACITY
             and max(geometry.reach(tissue.x, tissue.y)) < _SEED_WINDOW // 2 - 1
             for tissue, geometry in ((member.tissue, member.geometry) for member in members)
         )
         seed_shape = Shape(_SEED_WINDOW, _SEED_WINDOW, _SEED_CAPACITY, _SEED_CAPACITY * bool(shape.log))
-        return seed_shape if are_seeds else shape
+        return seed_shape if are_seeds and not members[0].outline.densities else shape
 
     def larger_shape(self, overflow: int, shape: Shape) -> Shape:
-        if overflow & EDGE_REACHED:
+        if overflow & (EDGE_REACHED | NEAR_EDGE):
             shape = shape.widened(lambda side: _open_side(side + 1))
         # Past the first rungs, copying a list that is too long costs more than compiling for a further one.
         factor = 4 if shape.capacity <= _OPEN_CAPACITY else 2
         capacity = factor * shape.capacity if overflow & LIST_FULL else shape.capacity
-        return shape._replace(capacity=capacity, log=capacity if shape.log else 0)
+        log = max(capacity, shape.log * (factor if overflow & LOG_FULL else 1))
+        return shape._replace(capacity=capacity, log=log if shape.log else 0)
 
-    def loses_moves(self, overflow: int) -> bool:
-        return bool(overflow & EDGE_REACHED)
+    def loses_moves(self, overflow: int, context: Context) -> bool:
+        # A full list or log halts a replica in time, unless that is between the draws of one period.
+        outline = context.outline
+        is_cut_short = overflow & (LIST_FULL | LOG_FULL) and (outline.has_stages or outline.has_fates)
+        return bool(overflow & EDGE_REACHED or is_cut_short)
 
     def bytes_needed(self, shape: Shape) -> int:
         # The state before and after a chunk, a pass's temporaries, and the histogram of areas.
@@ -123,35 +137,37 @@ class CellsEngine(JaxEngine[State]):
         return migration.migrate(state, tick)
 
     def grow(self, state: State, tick: Tick) -> State:
-        return proliferation.grow(state, tick)
+        return growth.grow(state, tick)
 
-    def divide(self, state: State, tick: Tick) -> State:
-        return proliferation.divide(state, tick)
+    def meet_fates(self, state: State, tick: Tick) -> State:
+        return fates.meet_fates(state, tick)
 
     def with_scratch(self, state: State, context: Context) -> State:
-        return state if context.accelerator else state._replace(growth=jnp.zeros_like(state.area))
+        return state if context.accelerator else state._replace(growth=jnp.zeros_like(state.listed.area))
 
     def without_scratch(self, state: State) -> State:
         return state._replace(growth=None)
 
     def work(self, state: State, setup: Setup, context: Context, periods: int) -> Array:
-        return state.cells + most_births(periods * setup.rates.candidate_chance * state.cells).astype(
-            np.int32
+        chance = setup.rates.candidate_chance * (1 if setup.rates.draws is None else setup.rates.draws)
+        return state.cells + most_births(periods * chance * state.cells).astype(np.int32)
+
+    def _fullness(self, state: State, shape: Shape) -> Array:
+        flags = LIST_FULL * (state.cells > room_for(shape.capacity))
+        return (
+            flags if state.listed.line is None else flags + LOG_FULL * (lines_of(state) > room_for(shape.log))
         )
 
     def is_whole(self, state: State, context: Context) -> Array:
-        return state.cells <= room_for(context.shape.capacity)
+        return self._fullness(state, context.shape) == 0
 
     def overflow(self, state: State, context: Context) -> Array:
         lines = window.rim_lines(packing.plane_of(state.used, context.shape), context.shape)
         bumped = jnp.concatenate(lines).max() > RIM if lines else False
-        return LIST_FULL * ~self.is_whole(state, context) + EDGE_REACHED * bumped
+        return self._fullness(state, context.shape) + EDGE_REACHED * bumped
 
     def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State:
         return packing.enlarge(state, old.shape, new.shape)
-
-    def count(self, state: State) -> Array:
-        return state.cells
 
     def occupied(self, state: State, context: Context) -> Array:
         return jnp.sum((state.used > 0) & (state.used < WALL), dtype=jnp.int32)
@@ -160,38 +176,46 @@ class CellsEngine(JaxEngine[State]):
         if context.extent > state.used.size // 16:
             return self.occupied(state, context)
         # A square's cells hold shares of it that add up to one. So few terms round to the exact sum.
-        used = read(state.used, state.square[: context.extent], context)
-        return jnp.round(jnp.sum(state.area[: context.extent] / jnp.maximum(used, 1))).astype(jnp.int32)
-
-    def _fold_blocks(
-        self, state: State, context: Context, body: Callable[[Array, int, Carry], Carry], carry: Carry
-    ) -> Carry:
-        """Call `body` with the first line and the length of each block in use."""
-        size = state.area.size if context.accelerator else BLOCK
-        blocks = blocks_of(jnp.minimum(state.cells, state.area.size), size)
-        return context.repeat(blocks, 1, lambda i, carry: body(i * size, size, carry), carry)
-
-    def fold_areas(
-        self, state: State, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry
-    ) -> Carry:
-        return self._fold_blocks(
-            state, context, lambda start, size, carry: body(block(state.area, start, size), carry), carry
+        used = read(state.used, state.listed.square[: context.extent], context)
+        return jnp.round(jnp.sum(state.listed.area[: context.extent] / jnp.maximum(used, 1))).astype(
+            jnp.int32
         )
 
-    def cells_per_square(self, state: State, context: Context) -> Array:
-        def count_block(start: Array, size: int, counts: Array) -> Array:
-            square, area = (block(values, start, size) for values in (state.square, state.area))
-            return add(counts, Entries(square[:, None], (area > 0).astype(jnp.int32)), context)
+    def _blocks(self, state: State, context: Context) -> tuple[Array, int]:
+        """How many blocks hold all cells, and their length."""
+        capacity = state.listed.area.size
+        size = capacity if context.accelerator else BLOCK
+        if context.extent:  # With room for the daughters of a period.
+            size = min(capacity, context.extent + context.draws * fates.hops_per_block(context))
+        return blocks_of(jnp.minimum(state.cells, capacity), size), size
 
-        counts = self._fold_blocks(state, context, count_block, jnp.zeros_like(state.used))
+    def fold_cells(
+        self, state: State, context: Context, body: Callable[[Cells, Carry], Carry], carry: Carry
+    ) -> Carry:
+        blocks, size = self._blocks(state, context)
+
+        def fold_block(index: Array, carry: Carry) -> Carry:
+            return body(shown(listed_block(state.listed, index * size, size), state.used, context), carry)
+
+        return context.repeat(blocks, 1, fold_block, carry)
+
+    def cells_per_square(self, state: State, context: Context, counted: int = ALL_TYPES) -> Array:
+        blocks, size = self._blocks(state, context)
+
+        def entries(start: Array) -> Entries:
+            listed = state.listed._replace(traits=None) if counted == ALL_TYPES else state.listed
+            cells = shown(listed_block(listed, start, size), state.used, context)
+            return Entries(cells.square()[:, None], cells.are(counted).astype(jnp.int32))
+
+        counts = add_blocks(jnp.zeros(context.shape.squares, jnp.int32), blocks, size, entries, context)
         return packing.plane_of(counts, context.shape)
 
     def places(self, state: State, setup: Setup, context: Context) -> Array:
         columns, (left, top) = context.shape.columns, window.origin(context.shape, setup.frame, BORDER)
-        row = (state.square.astype(jnp.uint32) // columns).astype(jnp.int32)
-        places = lineage.place_of(state.square - row * columns - left, row - top)
-        return places if state.laps is None else places + state.laps
-
-    def log(self, state: State) -> Array:
-        assert state.log is not None
-        return state.log
+        square, area, _, laps, line = state.listed
+        row = (square.astype(jnp.uint32) // columns).astype(jnp.int32)
+        places = lineage.place_of(square - row * columns - left, row - top) + (0 if laps is None else laps)
+        if line is None:
+            return places
+        gone = jnp.full(context.shape.log, lineage.GONE, jnp.int32)
+        return gone.at[jnp.where(area > 0, line, gone.size).astype(jnp.uint32)].set(places, mode="drop")

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cellca_jax.engines import checks, steering
 from cellca_jax.engines.cells.state import (
     BLOCK,
     BORDER,
@@ -15,13 +16,18 @@ from cellca_jax.engines.cells.state import (
     add,
     block,
     has_room,
+    listed_block,
     put_block,
     read,
+    shown,
 )
-from cellca_jax.engines.context import Context, Tick, blocks_of
+from cellca_jax.engines.context import Context, Tick, Turn, blocks_of
 from cellca_jax.engines.discrete import FULL, LEAST_PARTS, MOST_MOVE_CHANCE, MOST_ROUNDS
 from cellca_jax.engines.lineage import place_of
+from cellca_jax.engines.sensing import Cells
 from cellca_jax.model import rules
+from cellca_jax.model.outline import Outline
+from cellca_jax.model.traits import heading_of, with_heading
 
 _LEAST_PART = 16
 # A tissue is crowded if the squares of its first cells are this full on average.
@@ -46,7 +52,9 @@ def _part_size(state: State, tick: Tick) -> Array:
     if tick.context.accelerator:
         return size
     # Cells that seldom meet can move in whole blocks, which is quicker.
-    is_crowded = read(state.used, state.square[:PROBES], tick.context).sum() > _CROWDED_FILL * FULL * PROBES
+    is_crowded = (
+        read(state.used, state.listed.square[:PROBES], tick.context).sum() > _CROWDED_FILL * FULL * PROBES
+    )
     return jnp.minimum(jnp.where(is_crowded, size, state.cells), BLOCK)
 
 
@@ -69,15 +77,20 @@ def _ledger_offset(direction: Array, columns: int) -> Array:
     return ((packed_x >> shift) & 3) + ((packed_y >> shift) & 3) * columns - (columns + 1)
 
 
-def _steps(state: State, source: Array, line: Array, plan: _Rounds, end: Array, tick: Tick) -> Array:
-    """Where in the ledger each cell wants to go, from where it is; 0 if it stays."""
-    bits = tick.context.keep(tick.stream.bits(line))
+def _attempts(cells: Cells, place: Array, plan: _Rounds, tick: Tick) -> tuple[Array, Array]:
+    """Which cells try to move, and in which of `rules.MOVES`."""
+    bits, eagerness = tick.context.keep(tick.stream.bits(place)), steering.eagerness(cells, tick)
     direction = bits.astype(jnp.int32) & (tick.rates.neighbours - 1)
-    limit = (plan.chance * 2 ** (32 - _DIRECTION_BITS)).astype(jnp.int32)
-    tries = ((bits >> _DIRECTION_BITS).astype(jnp.int32) < limit) & (line < end)
-    if state.pinches is not None:
-        tries &= read(state.pinches, source, tick.context) >> direction & 1 == 0
-    return jnp.where(tries, _ledger_offset(direction, tick.context.shape.columns), 0)
+    if tick.context.outline.persists and cells.traits is not None:
+        heading, persistence = (
+            heading_of(cells.traits.astype(jnp.int32)),
+            cells.own(tick.rates.of_type.persistence),
+        )
+        persists = (steering.uniform(steering.FOR_PERSISTENCE, place, tick) < persistence) & (heading >= 0)
+        direction = tick.context.keep(jnp.where(persists, heading, direction))
+    chance = plan.chance if eagerness is None else tick.context.keep(plan.chance * eagerness)
+    limit = (chance * 2 ** (32 - _DIRECTION_BITS)).astype(jnp.int32)
+    return (bits >> _DIRECTION_BITS).astype(jnp.int32) < limit, direction
 
 
 def _beyond_edges(square: Array, tick: Tick) -> tuple[Array, Array]:
@@ -100,6 +113,8 @@ class _Claims(NamedTuple):
     before: Array  # The target's used area.
     claim: Array  # The cell's area if it fits there, or 0.
     lap: Array | None  # What the move would add to the cell's laps.
+    traits: tuple[Array, Array] | None  # Of persistent cells, if they move and if they don't.
+    fault: Array | None
 
 
 def _stretch(turn: Array, plan: _Rounds, cells: Array) -> tuple[Array, Array]:
@@ -112,35 +127,84 @@ def _stretch(turn: Array, plan: _Rounds, cells: Array) -> tuple[Array, Array]:
     return start, jnp.where(turn < plan.rounds, jnp.minimum(start + plan.size, cells), 0)
 
 
+def _wrapped(aim: Array, state: State, tick: Tick) -> tuple[Array, Array | None]:
+    """The square that each aim comes to, and what that adds to a tracked cell's laps."""
+    shape, keep = tick.context.shape, tick.context.keep
+    if not shape.topology.wraps:
+        return aim, None
+    x, y = _beyond_edges(aim, tick)
+    return keep(aim - x - y * shape.columns), None if state.listed.laps is None else keep(place_of(x, y))
+
+
 def _claim(state: State, turn: Array, plan: _Rounds, lanes: int, tick: Tick) -> tuple[_Claims, Entries]:
     """The claims of a round, and what they add to the ledger."""
-    keep = tick.context.keep
+    context, keep = tick.context, tick.context.keep
     start, end = keep(_stretch(turn, plan, state.cells))
-    source, area = keep((block(state.square, start, lanes), block(state.area, start, lanes)))
-    shape, lap = tick.context.shape, None
-    aim = target = keep(source + _steps(state, source, start + jnp.arange(lanes), plan, end, tick))
-    if shape.topology.wraps:
-        x, y = _beyond_edges(aim, tick)
-        target, lap = keep(aim - x - y * shape.columns), None if state.laps is None else keep(place_of(x, y))
-    before, tries = read(state.used, target, tick.context), aim != source
-    claim = entered = keep(jnp.where(tries & rules.fits(area, before, FULL), area.astype(jnp.int32), 0))
-    if not shape.topology.is_closed:
-        entered = claim + (tries & (before >= RIM))  # A bump raises the rim, which shows as an overflow.
-    return _Claims(start, source, target, before, claim, lap), Entries(target[:, None], entered)
+    place, listed = start + jnp.arange(lanes), listed_block(state.listed, start, lanes, keep)
+    cells, source, traits, fault = shown(listed, state.used, context), listed.square, None, None
+
+    tries, direction = _attempts(cells, place, plan, tick)
+    steps = tries = tries & (place < end)
+    if state.pinches is not None:
+        steps &= read(state.pinches, source, context) >> direction & 1 == 0
+    aim = keep(source + jnp.where(steps, _ledger_offset(direction, context.shape.columns), 0))
+    target, lap = _wrapped(aim, state, tick)
+    before = read(state.used, target, context)
+    goes = (aim != source) & (before + listed.area <= FULL)
+    if context.outline.has_potential:
+        draw = steering.uniform(steering.FOR_POTENTIAL, place, tick)
+        is_willing, fault = steering.is_willing(cells, target, goes, draw, tick)
+        goes &= is_willing
+    if context.outline.persists and listed.traits is not None:
+        own = listed.traits.astype(jnp.int32)
+        traits = keep((with_heading(own, direction), jnp.where(tries, with_heading(own, -1), own)))
+
+    claim = entered = keep(jnp.where(goes, listed.area.astype(jnp.int32), 0))
+    if not context.shape.topology.is_closed:
+        # A bump raises the rim, which shows as an overflow.
+        entered = claim + ((aim != source) & (before >= RIM))
+    return _Claims(start, source, target, before, claim, lap, traits, fault), Entries(
+        target[:, None], entered
+    )
 
 
-def _settle(state: State, claims: _Claims, context: Context) -> tuple[Array, Array | None, Entries]:
-    """The lists of squares and of laps, and what is given back to the ledger."""
-    start, source, target, before, claim, lap = claims
-    after, laps = read(state.used, target, context), state.laps
+class _Moving(NamedTuple):
+    """The parts of a state that migration changes, besides the ledger."""
+
+    square: Array
+    laps: Array | None
+    traits: Array | None
+    fault: Array | None
+
+    @classmethod
+    def of(cls, state: State, outline: Outline) -> "_Moving":
+        is_checked = outline.has_potential and "potential" in outline.checked
+        traits, fault = state.listed.traits if outline.persists else None, state.fault if is_checked else None
+        return cls(state.listed.square, state.listed.laps, traits, fault)
+
+    def into(self, state: State, used: Array) -> State:
+        traits = state.listed.traits if self.traits is None else self.traits
+        listed = state.listed._replace(square=self.square, laps=self.laps, traits=traits)
+        return state._replace(
+            listed=listed, used=used, fault=state.fault if self.fault is None else self.fault
+        )
+
+
+def _settle(moving: _Moving, used: Array, claims: _Claims, context: Context) -> tuple[_Moving, Entries]:
+    """With what is given back to the ledger."""
+    start, source, target, before, claim, lap, *_ = claims
+    after, laps, traits = read(used, target, context), moving.laps, moving.traits
     # If the claims on a square do not all fit, one that is over half of their sum wins:
     # there is at most one such, and finding it takes no further pass.
     moves = (claim > 0) & ((after <= FULL) | (2 * claim > after - before))
     if laps is not None and lap is not None:
         laps = put_block(laps, start, context.keep(block(laps, start, lap.size) + jnp.where(moves, lap, 0)))
+    if traits is not None and claims.traits is not None:
+        traits = put_block(traits, start, context.keep(jnp.where(moves, *claims.traits).astype(traits.dtype)))
     vacated = context.keep(jnp.where(moves, source, target))
-    squares = put_block(state.square, start, context.keep(source + target - vacated))
-    return squares, laps, Entries(vacated[:, None], -claim)
+    squares = put_block(moving.square, start, context.keep(source + target - vacated))
+    moved = _Moving(squares, laps, traits, checks.worse(moving.fault, claims.fault))
+    return moved, Entries(vacated[:, None], -claim)
 
 
 def lanes_and_rounds(context: Context) -> tuple[int, int]:
@@ -150,47 +214,49 @@ def lanes_and_rounds(context: Context) -> tuple[int, int]:
     return max(_LEAST_PART, -(-context.extent // LEAST_PARTS)), rounds
 
 
-class _Moving(NamedTuple):
-    """The parts of a state that migration changes."""
-
-    square: Array
-    used: Array
-    laps: Array | None
-
-
-def _move_parts(state: State, plan: _Rounds, lanes: int, bound: int, tick: Tick) -> State:
+def _move_parts(state: State, plan: _Rounds, first: Turn, lanes: int, bound: int, tick: Tick) -> State:
     context = tick.context
+    in_kernel = (
+        context.in_lenient_kernel
+        if steering.is_steered(tick) or context.outline.has_traits
+        else context.in_one_kernel
+    )
 
-    def move_part(turn: Array, carry: _Moving) -> tuple[Array, _Moving]:
-        now = state._replace(square=carry.square, used=carry.used, laps=carry.laps)
-        claims, claimed = context.in_one_kernel(lambda: _claim(now, turn, plan, lanes, tick))
-        now = now._replace(used=add(now.used, claimed, context))
+    def move_part(turn: Array, carry: tuple[_Moving, Array]) -> tuple[Turn, tuple[_Moving, Array]]:
+        moving, used = carry
+        claims, claimed = in_kernel(lambda: _claim(moving.into(state, used), turn, plan, lanes, tick))
+        with_claims = add(used, claimed, context)
 
-        def settle() -> tuple[Array, Array | None, Entries, Array]:
-            return *_settle(now, claims, context), turn + 1
+        def settle() -> tuple[_Moving, Entries, Turn]:
+            return *_settle(moving, with_claims, claims, context), Turn.of(
+                context.keep(turn + 1), plan.rounds
+            )
 
         # Under vmap each replica writes its own stretch, which is a scatter.
-        squares, laps, returned, following = context.in_one_kernel(settle) if context.width == 1 else settle()
-        return following, _Moving(squares, add(now.used, returned, context), laps)
+        moved, returned, following = context.in_one_kernel(settle) if context.width == 1 else settle()
+        return following, (moved, add(with_claims, returned, context))
 
-    moved = context.repeat_counting(
-        plan.rounds, bound, move_part, _Moving(state.square, state.used, state.laps)
-    )
-    return state._replace(square=moved.square, used=moved.used, laps=moved.laps)
+    start = _Moving.of(state, context.outline), state.used
+    moved, used = context.repeat_counting(plan.rounds, bound, move_part, start, first)
+    return moved.into(state, used)
 
 
 def migrate(state: State, tick: Tick) -> State:
     context = tick.context
-    if context.accelerator or not context.shape.topology.is_closed:
-        plan = context.in_one_kernel(lambda: _plan(state, tick))
-        lanes, bound = lanes_and_rounds(context) if context.accelerator else (BLOCK, 0)
-        return _move_parts(state, plan, lanes, bound, tick)
+    lengths, bound = [BLOCK], 0
+    if context.accelerator:
+        lengths[0], bound = lanes_and_rounds(context)
+    elif context.shape.topology.is_closed:
+        lengths = [_SHORT_BLOCK, BLOCK]
 
-    def short_or_long() -> tuple[_Rounds, Array]:
-        plan = _plan(state, tick)
-        short = plan.rounds * (plan.size <= _SHORT_BLOCK)
-        return plan._replace(rounds=plan.rounds - short), short
+    def plan() -> tuple[_Rounds, list[tuple[Array, Turn]]]:
+        """All rounds go to the shortest length that holds a part."""
+        whole = _plan(state, tick)
+        short = whole.rounds * (whole.size <= _SHORT_BLOCK)
+        rounds = [short, whole.rounds - short] if lengths[1:] else [whole.rounds]
+        return whole, [(count, Turn.of(0, count)) for count in rounds]
 
-    plan, short = context.in_one_kernel(short_or_long)
-    state = _move_parts(state, plan._replace(rounds=short), _SHORT_BLOCK, 0, tick)
-    return _move_parts(state, plan, BLOCK, 0, tick)
+    whole, loops = context.in_one_kernel(plan)
+    for lanes, (rounds, first) in zip(lengths, loops, strict=True):
+        state = _move_parts(state, whole._replace(rounds=rounds), first, lanes, bound, tick)
+    return state

@@ -4,6 +4,7 @@ A CPU works through the list in blocks, by loops whose length follows the cell c
 works on as much of it as its extent says. So one compiled shape lasts for a whole colony.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
@@ -11,15 +12,16 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
-from cellca_jax.engines.context import Context
+from cellca_jax.engines.context import Context, Turn
 from cellca_jax.engines.discrete import CRUMBS, FULL, WALL
 from cellca_jax.engines.protocol import Shape, round_up
+from cellca_jax.engines.sensing import Cells
 from cellca_jax.engines.traces import may_be_result
 
 # A block and its operands fit a core's first cache. The size is part of what a seed means on a CPU.
 BLOCK = 512
 PROBES = 32  # So many of the first cells stand for a tissue.
-LIST_FULL, EDGE_REACHED = 1, 2
+LIST_FULL, EDGE_REACHED, LOG_FULL = 1, 2, 4
 RIM = WALL + 1
 # A move is looked up in the ledger before it is refused or wrapped, so a square lies beyond each edge.
 BORDER = 1
@@ -28,13 +30,24 @@ Count = TypeVar("Count", Array, NDArray[np.float64])
 
 
 @may_be_result
+class Listed(NamedTuple):
+    """What each cell has. In a state, the arrays are as long as the capacity."""
+
+    square: Array  # int32: index into the ledger.
+    area: Array  # uint16; 0 past the count.
+    traits: Array | None  # uint16: see `model.traits`.
+    laps: Array | None  # int32: see `lineage.laps_of`. Only for tracked cells and periodic edges.
+    line: Array | None  # int32. Only for tracked cells that can die; otherwise it is the place in the list.
+
+
+@may_be_result
 class State(NamedTuple):
-    square: Array  # int32[capacity]: index into the ledger.
-    area: Array  # uint16[capacity]; 0 past the count.
+    listed: Listed
     used: Array  # int32[window, padded]; WALL where no cell can be, and RIM or more on the window's rim.
-    cells: Array
-    log: Array | None  # int32[capacity, 3]; None without tracking.
-    laps: Array | None  # int32[capacity]: see `lineage.laps_of`. Only for tracked cells and periodic edges.
+    cells: Array  # int32[]
+    dead: Array | None  # int32[]
+    fault: Array | None  # uint32[]: see `checks`.
+    log: Array | None  # int32[lines, 3 or 6]; None without tracking.
     pinches: Array | None  # uint8, shaped as `used`: see `Geometry.pinches`. None if there are none.
     growth: Array | None = None  # uint16[capacity]: scratch on a CPU.
 
@@ -59,7 +72,7 @@ def has_room(state: State, context: Context) -> Array:
     if context.accelerator or not context.shape.topology.is_closed:
         return jnp.bool_(True)
     # In most ticks before the jam, the first few squares tell.
-    probed = read(state.used, state.square[:PROBES], context).min()
+    probed = read(state.used, state.listed.square[:PROBES], context).min()
     least = lax.cond(probed < FULL - CRUMBS, lambda: probed, lambda: state.used.min())
     return least <= FULL - CRUMBS
 
@@ -67,6 +80,10 @@ def has_room(state: State, context: Context) -> Array:
 def read(array: Array, index: Array, context: Context) -> Array:
     masked = index.astype(jnp.uint32) & round_up(array.size, 1) - 1
     return context.pin(array.at[masked].get(mode="promise_in_bounds"))
+
+
+def shown(cells: Listed, used: Array, context: Context) -> Cells:
+    return Cells(cells.area, cells.traits, lambda: cells.square, lambda: read(used, cells.square, context))
 
 
 class Entries(NamedTuple):
@@ -85,8 +102,33 @@ def add(used: Array, entries: Entries, context: Context) -> Array:
     return lax.scatter_add(used, square, amount, lax.ScatterDimensionNumbers((), (0,), (0,)), mode=mode)
 
 
+def add_blocks(
+    used: Array, blocks: Array, size: int, entries_from: Callable[[Array], Entries], context: Context
+) -> Array:
+    """Add the entries of the first so many blocks. `entries_from` takes a block's start."""
+
+    def add_block(index: Array, used: Array) -> tuple[Turn, Array]:
+        def prepare() -> tuple[Entries, Turn]:
+            following = context.keep(index + 1)  # Counted first, or XLA would copy it in a kernel of its own.
+            return entries_from((following - 1) * size), Turn.of(following, blocks)
+
+        entries, following = context.in_one_kernel(prepare)
+        return following, add(used, entries, context)
+
+    return context.repeat_counting(blocks, 1, add_block, used)
+
+
 def block(array: Array, start: Array, size: int) -> Array:
     return lax.dynamic_slice(array, (start.astype(jnp.uint32),), (size,))
+
+
+def listed_block(
+    listed: Listed, start: Array, size: int, keep: Callable[[Array], Array] = lambda values: values
+) -> Listed:
+    """What rules can sense of some cells in a row."""
+    square, area = (keep(block(values, start, size)) for values in (listed.square, listed.area))
+    traits = None if listed.traits is None else keep(block(listed.traits, start, size))
+    return Listed(square, area, traits, None, None)
 
 
 def put_block(array: Array, start: Array, values: Array) -> Array:

@@ -7,13 +7,14 @@ from functools import reduce
 import jax.numpy as jnp
 from jax import Array
 
-from cellca_jax.engines import window
+from cellca_jax.engines import lineage, window
 from cellca_jax.engines.chunk import Setup
 from cellca_jax.engines.context import Carry, Context, Tick, blocks_of
 from cellca_jax.engines.discrete import WALL
 from cellca_jax.engines.jax_engine import ACCELERATOR_WIDTHS, Fetch, JaxEngine
-from cellca_jax.engines.protocol import Member, Shape, round_up
-from cellca_jax.engines.squares import migration, packing, proliferation
+from cellca_jax.engines.protocol import NEAR_EDGE, Member, Shape, round_up
+from cellca_jax.engines.sensing import Cells
+from cellca_jax.engines.squares import fates, growth, migration, packing, steering
 from cellca_jax.engines.squares.state import (
     BORDER,
     EDGE_REACHED,
@@ -22,9 +23,12 @@ from cellca_jax.engines.squares.state import (
     SQUARE_FULL,
     State,
     of_tile,
+    shown,
 )
 from cellca_jax.engines.squares.tiles import layers, over_tiles, put_part, tiling
 from cellca_jax.errors import LimitError
+from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.outline import ALL_TYPES
 from cellca_jax.model.tissue import Tissue
 
 MOST_PER_SQUARE = 240
@@ -34,6 +38,8 @@ _FREE_RIM = 16  # Squares around a tissue in its first window.
 _LEAST_CLOSED_LOG = 2**13
 _LAYERS_PER_BLOCK = 4
 _CPU_WIDTH, _MOST_BATCHED_SQUARES = 16, 400
+
+_Slots = Callable[[Array], Array]
 
 
 def _capacity(cells: int) -> int:
@@ -60,6 +66,9 @@ class SquaresEngine(JaxEngine[State]):
     chunk_ticks = 120
     border = BORDER
 
+    def offer_rate(self, behaviour: Behaviour) -> float:
+        return steering.offer_rate(behaviour)
+
     def first_shape(self, member: Member) -> Shape:
         tissue, topology = member.tissue, member.geometry.topology
         columns, rows = window.first_window(
@@ -68,16 +77,16 @@ class SquaresEngine(JaxEngine[State]):
             # Wrapping compiles the size in, so a ladder would gain nothing.
             lambda axis: axis.squares if topology.wraps else _walled_side(axis.squares),
         )
-        log = round_up(2 * tissue.area.size, packing.SHORT_LOG)
+        log = round_up(2 * tissue.line_count, packing.SHORT_LOG)
         if topology.is_closed:
-            most = max(2 * tissue.area.size, _CAPACITIES[0] * member.geometry.open_squares)
+            most = max(2 * tissue.line_count, _CAPACITIES[0] * member.geometry.open_squares)
             log = round_up(most, _LEAST_CLOSED_LOG)
-        capacity = _capacity(int(packing.slots_of(tissue).max()) + 1)
+        capacity = _capacity(int(packing.slots_of(tissue).max(initial=0)) + 1)
         log = 0 if tissue.divisions is None else log
         return Shape(columns + (topology.edges[0] == "walls"), rows, capacity, log, topology)
 
     def larger_shape(self, overflow: int, shape: Shape) -> Shape:
-        if overflow & EDGE_REACHED:
+        if overflow & (EDGE_REACHED | NEAR_EDGE):
             shape = shape.widened(lambda side: _open_side(side + 1))
         return shape._replace(
             capacity=_capacity(shape.capacity + 1) if overflow & SQUARE_FULL else shape.capacity,
@@ -98,7 +107,11 @@ class SquaresEngine(JaxEngine[State]):
     def extents(self, context: Context) -> Sequence[int]:
         """Groups of slots in which cells can move; none in a jammed box."""
         groups = context.shape.capacity // GROUP
-        return [0] * context.shape.topology.is_closed + [groups // 3, 2 * groups // 3, groups]
+        return [0] * (context.shape.topology.is_closed and not context.outline.is_mortal) + [
+            groups // 3,
+            2 * groups // 3,
+            groups,
+        ]
 
     def pack(self, member: Member, context: Context) -> State:
         return packing.pack(member, context)
@@ -107,13 +120,13 @@ class SquaresEngine(JaxEngine[State]):
         return packing.unpack(state, fetch, member, context)
 
     def migrate(self, state: State, tick: Tick) -> State:
-        return tick.context.in_one_kernel(lambda: migration.migrate(state, tick))
+        return tick.context.in_lenient_kernel(lambda: migration.migrate(state, tick))
 
     def grow(self, state: State, tick: Tick) -> State:
-        return tick.context.in_one_kernel(lambda: proliferation.grow(state, tick))
+        return tick.context.in_lenient_kernel(lambda: growth.grow(state, tick))
 
-    def divide(self, state: State, tick: Tick) -> State:
-        return proliferation.divide(state, tick)
+    def meet_fates(self, state: State, tick: Tick) -> State:
+        return fates.meet_fates(state, tick)
 
     def scatters(self, state: State) -> bool:
         return state.log is not None
@@ -141,57 +154,59 @@ class SquaresEngine(JaxEngine[State]):
     def enlarge(self, state: State, setup: Setup, old: Context, new: Context) -> State:
         return packing.enlarge(state, setup.frame, old, new)
 
-    def count(self, state: State) -> Array:
-        return state.cells
-
     def occupied(self, state: State, context: Context) -> Array:
         return jnp.sum((state.used > 0) & (state.used < WALL), dtype=jnp.int32)
 
     def _fold_blocks(
-        self, state: State, context: Context, body: Callable[[Array, Array, int, Carry], Carry], carry: Carry
+        self,
+        state: State,
+        context: Context,
+        body: Callable[[Array, _Slots, Cells, Carry], Carry],
+        carry: Carry,
     ) -> Carry:
-        """Call `body` with the tile, the first slot and the number of slots of each block in use."""
+        """Call `body` with the tile, what cuts out the slots, and the cells, of each block in use."""
         count = context.shape.capacity if context.accelerator else _LAYERS_PER_BLOCK
 
         def fold_tile(tile: Array, carry: Carry) -> Carry:
-            blocks = blocks_of(of_tile(state.depth, tile), count)
-            return context.repeat(
-                blocks, 1, lambda turn, carry: body(tile, turn * count, count, carry), carry
-            )
+            def fold_block(turn: Array, carry: Carry) -> Carry:
+                def slots(cells: Array) -> Array:
+                    return context.keep(layers(cells, tile, turn * count, count))
+
+                traits = None if state.tags.traits is None else slots(state.tags.traits)
+                return body(tile, slots, shown(state, tile, slots(state.area), traits, context), carry)
+
+            return context.repeat(blocks_of(of_tile(state.depth, tile), count), 1, fold_block, carry)
 
         return over_tiles(state.depth > 0, context, fold_tile, carry)
 
-    def fold_areas(
-        self, state: State, context: Context, body: Callable[[Array, Carry], Carry], carry: Carry
+    def fold_cells(
+        self, state: State, context: Context, body: Callable[[Cells, Carry], Carry], carry: Carry
     ) -> Carry:
-        def fold_block(tile: Array, first: Array, count: int, carry: Carry) -> Carry:
-            return body(context.keep(layers(state.area, tile, first, count)), carry)
+        return self._fold_blocks(state, context, lambda _, __, cells, carry: body(cells, carry), carry)
 
-        return self._fold_blocks(state, context, fold_block, carry)
+    def cells_per_square(self, state: State, context: Context, counted: int = ALL_TYPES) -> Array:
+        def count_block(tile: Array, _: _Slots, cells: Cells, counts: Array) -> Array:
+            total = reduce(operator.add, cells.are(counted).astype(jnp.int32), of_tile(counts, tile))
+            return put_part(counts, (tile, 0), total)
 
-    def cells_per_square(self, state: State, context: Context) -> Array:
-        def count_block(tile: Array, first: Array, count: int, counts: Array) -> Array:
-            cells = (context.keep(layers(state.area, tile, first, count)) > 0).astype(jnp.int32)
-            return put_part(counts, (tile, 0), reduce(operator.add, cells, of_tile(counts, tile)))
-
-        counts = self._fold_blocks(state, context, count_block, jnp.zeros_like(state.place))
+        counts = context.in_lenient_kernel(
+            lambda: self._fold_blocks(state, context, count_block, jnp.zeros_like(state.place))
+        )
         return packing.grid_of(tiling(context).to_squares(counts), context.shape)
 
     def places(self, state: State, setup: Setup, context: Context) -> Array:
-        rows = context.shape.log
+        rows, (lines, laps, _) = context.shape.log, state.tags
+        assert lines is not None
 
-        def note_block(tile: Array, first: Array, count: int, places: Array) -> Array:
-            area, line, *laps = context.keep(
-                [layers(cells, tile, first, count) for cells in (state.area, *state.tags)]
+        def note_block(tile: Array, slots: _Slots, cells: Cells, places: Array) -> Array:
+            place = jnp.broadcast_to(of_tile(state.place, tile), cells.area.shape) + (
+                0 if laps is None else slots(laps)
             )
-            place = sum(laps, jnp.broadcast_to(of_tile(state.place, tile), area.shape))
             # Holes write to a spare last entry, which is quicker on a CPU than to skip them.
-            line, place = context.keep((jnp.where(area > 0, line.astype(jnp.uint32), rows), place))
+            line, place = context.keep(
+                (jnp.where(cells.area > 0, slots(lines).astype(jnp.uint32), rows), place)
+            )
             return places.at[line.ravel()].set(place.ravel(), mode="drop")
 
-        spare = int(context.on_cpu)
-        return self._fold_blocks(state, context, note_block, jnp.zeros(rows + spare, jnp.int32))[:rows]
-
-    def log(self, state: State) -> Array:
-        assert state.log is not None
-        return state.log
+        gone = jnp.full(rows + int(context.on_cpu), lineage.GONE, jnp.int32)
+        return self._fold_blocks(state, context, note_block, gone)[:rows]

@@ -2,21 +2,25 @@
 
 import operator
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from cellca_jax.engines import checks
 from cellca_jax.engines.bits import to_uniform
 from cellca_jax.engines.context import Context, Tick, blocks_of
 from cellca_jax.engines.discrete import FULL, WALL
-from cellca_jax.engines.squares import seams
-from cellca_jax.engines.squares.slots import Departures, Newcomers, pick, settle
-from cellca_jax.engines.squares.state import GROUP, LANES, RIM, Offers, State, has_room, of_tile
+from cellca_jax.engines.squares import seams, steering
+from cellca_jax.engines.squares.slots import SLOT_BITS, Departures, Newcomers, pick, settle
+from cellca_jax.engines.squares.state import GROUP, LANES, RIM, Offers, State, Tags, has_room, of_tile, shown
 from cellca_jax.engines.squares.tiles import layers, over_tiles, part, put_part, tiling
+from cellca_jax.engines.steering import is_steered
 from cellca_jax.model import rules
+from cellca_jax.model.traits import with_heading
 
 _CHOICE_BITS = 4
 # Straight and diagonal moves take turns of several ticks, so that a cell can step back into its hole.
@@ -26,7 +30,7 @@ _TICKS_PER_TURN = 3
 def no_offers(state: State, context: Context) -> Offers:
     groups = context.extent if context.accelerator else state.area.shape[1] // GROUP
     shape = max(groups, 1), LANES, state.used.size
-    tags = tuple(jnp.zeros(shape, tag.dtype) for tag in state.tags)
+    tags = jax.tree.map(lambda tag: jnp.zeros(shape, tag.dtype), state.tags)
     choice = jnp.zeros((shape[0], *state.place.shape), jnp.uint16)
     return Offers(choice, jnp.zeros(shape, jnp.uint16), tags, jnp.zeros_like(state.depth))
 
@@ -59,27 +63,6 @@ def _choose(place: Array, tick: Tick) -> Array:
     return jnp.where(place == RIM, -1, choice).astype(jnp.uint16)
 
 
-def _offer(state: State, offers: Offers, group: Array, tick: Tick) -> Offers:
-    tiles, keep = tiling(tick.context), tick.context.keep
-
-    def offer_tile(tile: Array, offers: Offers) -> Offers:
-        choice = keep(_choose(of_tile(state.place, tile), tick))
-
-        def offered(cells: Array, planes: Array) -> Array:
-            slots = keep(layers(cells, tile, group * GROUP, GROUP))
-            for lane in range(LANES):
-                planes = tiles.write(planes, (group, lane), tile, keep(pick(slots, _slot_of(choice, lane))))
-            return planes
-
-        return offers._replace(
-            choice=put_part(offers.choice, (group, tile, 0), choice),
-            area=offered(state.area, offers.area),
-            tags=tuple(map(offered, state.tags, offers.tags)),
-        )
-
-    return over_tiles(offers.depth > group * GROUP, tick.context, offer_tile, offers)
-
-
 class _Lane(NamedTuple):
     """One direction of a round."""
 
@@ -94,12 +77,68 @@ class _Lane(NamedTuple):
 def _lanes(tick: Tick, group: Array) -> list[_Lane]:
     """The four straight moves, or the diagonal ones. Their order, which settles conflicts, is random."""
     order = (tick.stream.bits(np.int32(RIM)) >> 29).astype(jnp.int32)
-    diagonal = (tick.rates.neighbours == 8) & ((lax.div(tick.number, _TICKS_PER_TURN) + group) & 1 == 1)
+    turn = lax.div(tick.number, _TICKS_PER_TURN) + group
+    if tick.context.outline.persists:  # Regular turns would put off the move that repeats the last.
+        turn = tick.stream.bits(np.int32(RIM + 1)).astype(jnp.int32)
+    diagonal = (tick.rates.neighbours == 8) & (turn & 1 == 1)
     sense = 1 + 2 * (order >> 2)
     directions = ((order + sense * jnp.arange(LANES)) & LANES - 1) + LANES * diagonal
     offsets = jnp.array([x + y * tick.context.shape.columns for x, y in rules.MOVES])
     offsets = tick.context.keep(offsets[directions])
     return [_Lane(lane, directions[lane], offsets[lane]) for lane in range(LANES)]
+
+
+def _steer(
+    state: State, tile: Array, offered: tuple[Array, Tags], lane: _Lane, tick: Tick
+) -> tuple[tuple[Array, Tags], steering.Decision]:
+    """An offer that a cell does not take up is withdrawn."""
+    (area, tags), context = offered, tick.context
+    cells, own = (
+        shown(state, tile, area, tags.traits, context),
+        tick._replace(stream=tick.stream.fold(lane.number)),
+    )
+    decision = steering.decide(
+        cells, of_tile(state.place, tile), lane.direction, lane.move(context), state.used, own
+    )
+    if context.outline.persists and tags.traits is not None:
+        tags = tags._replace(
+            traits=with_heading(tags.traits.astype(jnp.int32), lane.direction).astype(jnp.uint16)
+        )
+    return context.keep((jnp.where(decision.goes, area, 0), tags)), decision
+
+
+def _offer(state: State, offers: Offers, group: Array, tick: Tick) -> tuple[State, Offers]:
+    """A cell that tries loses her heading where she is. If she gets through, she arrives with a new one."""
+    context, keep, tiles = tick.context, tick.context.keep, tiling(tick.context)
+    lanes = _lanes(tick, group) if is_steered(tick) else None
+
+    def offer_tile(tile: Array, carry: tuple[State, Offers]) -> tuple[State, Offers]:
+        state, offers = carry
+        choice, planes = keep(_choose(of_tile(state.place, tile), tick)), (offers.area, offers.tags)
+        slots = jax.tree.map(
+            lambda cells: keep(layers(cells, tile, group * GROUP, GROUP)), (state.area, state.tags)
+        )
+        tried = jnp.zeros_like(choice)
+        for lane in range(LANES):
+            slot = _slot_of(choice, lane)
+            offered = jax.tree.map(lambda cells, slot=slot: keep(pick(cells, slot)), slots)
+            if lanes:
+                offered, decision = _steer(state, tile, offered, lanes[lane], tick)
+                state = state._replace(fault=checks.worse(state.fault, decision.fault))
+                tried |= decision.tries.astype(jnp.uint16) << slot
+            planes = jax.tree.map(
+                lambda plane, values, lane=lane: tiles.write(plane, (group, lane), tile, values),
+                planes,
+                offered,
+            )
+        if context.outline.persists and state.tags.traits is not None:
+            traits = slots[1].traits
+            cleared = jnp.where(keep(tried) & SLOT_BITS, with_heading(traits.astype(jnp.int32), -1), traits)
+            traits = put_part(state.tags.traits, (tile, group * GROUP, 0), keep(cleared.astype(jnp.uint16)))
+            state = state._replace(tags=state.tags._replace(traits=traits))
+        return state, Offers(put_part(offers.choice, (group, tile, 0), choice), *planes, offers.depth)
+
+    return over_tiles(offers.depth > group * GROUP, context, offer_tile, (state, offers))
 
 
 class _Shifted(NamedTuple):
@@ -167,20 +206,22 @@ def _touched(flows: list[_Flow], context: Context) -> Array:
     return tiles.any_in(context.keep(reduce(operator.or_, moves)), context)
 
 
-def _arriving_tags(
-    offers: Offers, group: Array, lane: _Lane, context: Context
-) -> list[Callable[[Array], Array]]:
-    """For each tag, what gives a tile's values of it."""
-    tiles = tiling(context)
-    if not (offers.tags and context.shape.topology.wraps):
-        return [partial(tiles.read, tag, (group, lane.number), shift=-lane.offset) for tag in offers.tags]
+def _arriving_tags(offers: Offers, group: Array, lane: _Lane, context: Context) -> Callable[[Array], Tags]:
+    """What gives a tile's tags."""
+    tiles, planes, which, shift = tiling(context), offers.tags, (group, lane.number), -lane.offset
+    if not (context.shape.topology.wraps and jax.tree.leaves(planes)):
+        return lambda tile: Tags._make(jax.tree.map(lambda tag: tiles.read(tag, which, tile, shift), planes))
     move = lane.move(context)
-    offered = (part(tag, (group, lane.number, tiles.margin), (1, 1, tiles.squares)) for tag in offers.tags)
-    line, laps = (seams.at_target(tag.ravel(), move.reversed(), 0, context) for tag in offered)
-    return [
-        partial(tiles.read, context.keep(tag), ())
-        for tag in (line, laps + seams.laps_on_arrival(move, context))
-    ]
+
+    def arrived(tag: Array) -> Array:
+        offered = part(tag, (*which, tiles.margin), (1, 1, tiles.squares)).ravel()
+        return seams.at_target(offered, move.reversed(), 0, context)
+
+    planes = jax.tree.map(arrived, planes)
+    if planes.laps is not None:
+        planes = planes._replace(laps=planes.laps + seams.laps_on_arrival(move, context))
+    planes = context.keep(planes)
+    return lambda tile: Tags._make(jax.tree.map(lambda tag: tiles.read(tag, (), tile), planes))
 
 
 def _move(state: State, offers: Offers, group: Array, tick: Tick) -> State:
@@ -194,9 +235,7 @@ def _move(state: State, offers: Offers, group: Array, tick: Tick) -> State:
         gone = keep([tiles.read(flow.leaving.plane, (), tile) for flow in flows])
         left = [(area > 0).astype(jnp.uint16) << _slot_of(choice, lane) for lane, area in enumerate(gone)]
         areas = [tiles.read(flow.arriving.plane, (), tile, flow.arriving.shift) for flow in flows]
-        newcomers = Newcomers(
-            areas, [[read(tile) for read in by_lane] for by_lane in zip(*tags, strict=True)]
-        )
+        newcomers = Newcomers(areas, [read(tile) for read in tags])
         newcomers, emptied = keep((newcomers, reduce(operator.or_, left)))
         return settle(state, tile, newcomers, Departures(group, emptied), context)
 
@@ -218,17 +257,17 @@ def migrate(state: State, tick: Tick) -> State:
 
     assert state.offers is not None
     offers = state.offers._replace(depth=jnp.maximum(state.offers.depth, state.depth))
-    offers = context.repeat(
+    state, offers = context.repeat(
         blocks_of(offers.depth.max(), GROUP) * (groups > 0),
         context.extent,
-        lambda group, offers: _offer(state, offers, group, of_group(group)),
-        offers,
+        lambda group, carry: _offer(*carry, group, of_group(group)),
+        (state._replace(offers=None), offers),
     )
     offers = offers._replace(depth=jnp.where(groups > 0, state.depth, offers.depth))
     state = context.repeat(
         groups,
         context.extent,
         lambda group, state: _move(state, offers, group, of_group(group)),
-        state._replace(offers=None),
+        state,
     )
     return state._replace(offers=offers)

@@ -3,6 +3,7 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -11,14 +12,15 @@ from numpy.typing import NDArray
 from cellca_jax.engines import lineage, window
 from cellca_jax.engines.context import Context
 from cellca_jax.engines.discrete import WALL, to_um2, to_units
-from cellca_jax.engines.jax_engine import Fetch
+from cellca_jax.engines.jax_engine import Fetch, first_tallies
 from cellca_jax.engines.protocol import Member, Shape
-from cellca_jax.engines.squares.state import BORDER, RIM, State
+from cellca_jax.engines.squares.state import BORDER, RIM, State, Tags
 from cellca_jax.engines.squares.tiles import Tiling, Values, tiling
 from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.tissue import Tissue
 
 SHORT_LOG = 2**16
+_SLOT = "slot"
 
 
 def _line_type(rows: int) -> type[np.integer]:
@@ -27,8 +29,8 @@ def _line_type(rows: int) -> type[np.integer]:
 
 def slots_of(tissue: Tissue) -> NDArray[np.int32]:
     """Each cell's slot; new cells are stacked from the bottom of their square."""
-    if tissue.slot is not None:
-        return tissue.slot
+    if _SLOT in tissue.private:
+        return tissue.private[_SLOT]
     square = lineage.place_of(tissue.x, tissue.y)
     order = np.argsort(square, kind="stable")
     slots = np.empty(square.size, np.int32)
@@ -93,33 +95,46 @@ def pack(member: Member, context: Context) -> State:
         cells[tile, slots, position] = values
         return cells
 
-    tags = [np.arange(slots.size, dtype=_line_type(shape.log))] if shape.log else []
-    tags += [lineage.laps_of(tissue, geometry)] if shape.log and shape.topology.wraps else []
+    line = tissue.lines().astype(_line_type(shape.log)) if shape.log else None
+    laps = lineage.laps_of(tissue, geometry) if shape.log and shape.topology.wraps else None
+    traits = tissue.all_traits().astype(np.uint16) if member.outline.has_traits else None
+    tags = Tags._make(None if tag is None else in_slots(tag) for tag in (line, laps, traits))
     units, (used, place, pinches) = to_units(tissue.area, a_max), _empty(tiles, shape, geometry)
     used, depth = used.copy(), np.zeros(tiles.tiles, np.int32)
     np.add.at(used, tiles.margin + square, units)
     np.maximum.at(depth, tile, slots + 1)
-    counts, log = (np.int32(slots.size), np.int32(0)), lineage.pack(tissue, shape.log, a_max)
-    return State._make(
-        [in_slots(units), used, place, depth, *counts, tuple(map(in_slots, tags)), log, pinches, None]
+    tallies, log = (
+        (np.int32(slots.size), *first_tallies(member), np.int32(0)),
+        lineage.pack(tissue, shape.log, a_max),
     )
+    return State._make([in_slots(units), used, place, depth, *tallies, tags, log, pinches, None])
 
 
 def unpack(state: State, fetch: Fetch, member: Member, context: Context) -> Tissue:
     a_max, area, tiles = member.parameters.a_max, fetch(state.area), tiling(context)
     region, index = window.region_of(context.shape, member.geometry, BORDER), np.flatnonzero(area.ravel() > 0)
-    if state.tags:
+    dead = 0 if state.dead is None else int(fetch(state.dead))
+    if state.tags.line is not None:
         # Lines number the cells, so this puts them in order without a sort.
-        index[fetch(state.tags[0]).ravel()[index]] = index.copy()
+        by_line = np.full(index.size + dead, -1)
+        by_line[fetch(state.tags.line).ravel()[index]] = index
+        index = by_line[by_line >= 0] if dead else by_line
     layer = index // tiles.size
     tile = layer // context.shape.capacity
     x, y = _coordinates(tiles).reshape(2, -1).take(index - (layer - tile) * tiles.size, axis=1)
-    slot = (layer - tile * context.shape.capacity).astype(np.int32)
-    divisions = None if state.log is None else lineage.unpack(fetch(state.log), index.size, a_max)
-    tissue = Tissue(
-        x + region.left, y + region.top, to_um2(area.ravel()[index], a_max), slot=slot, divisions=divisions
+    line, laps, traits = (
+        None if tag is None else fetch(tag).ravel()[index].astype(np.int32)
+        for tag in (state.tags.line if dead else None, state.tags.laps, state.tags.traits)
     )
-    return lineage.with_laps(tissue, fetch(state.tags[1]).ravel()[index]) if state.tags[1:] else tissue
+    tissue = Tissue(
+        x + region.left, y + region.top, to_um2(area.ravel()[index], a_max), traits=traits, dead=dead
+    )
+    tissue = tissue._replace(
+        line=line, private={_SLOT: (layer - tile * context.shape.capacity).astype(np.int32)}
+    )
+    if state.log is not None:
+        tissue = lineage.with_log(tissue, fetch(state.log), a_max)
+    return tissue if laps is None else lineage.with_laps(tissue, laps)
 
 
 def enlarge(state: State, frame: window.Frame, old: Context, new: Context) -> State:
@@ -135,7 +150,7 @@ def enlarge(state: State, frame: window.Frame, old: Context, new: Context) -> St
         cells = tiles.to_tiles(widened(before.to_squares(cells.swapaxes(0, 1)))).swapaxes(0, 1)
         return jnp.pad(cells, ((0, 0), (0, new.shape.capacity - old.shape.capacity), (0, 0)))
 
-    area, tags = new.keep(retiled(state.area)), tuple(map(retiled, state.tags))
+    area, tags = new.keep(retiled(state.area)), jax.tree.map(retiled, state.tags)
     # The old rim is empty, and shows which of the new squares lie between walls.
     used = widened(state.used[None, before.margin : -before.margin], "edge", WALL)[0]
     place = lineage.place_of(*_coordinates(tiles)) - lineage.place_of(
@@ -146,7 +161,7 @@ def enlarge(state: State, frame: window.Frame, old: Context, new: Context) -> St
         used=jnp.pad(used, tiles.margin, constant_values=WALL),
         place=jnp.where(_is_rim(tiles, new.shape), RIM, place),
         depth=jnp.where(area.max(axis=2) > 0, jnp.arange(new.shape.capacity) + 1, 0).max(axis=1),
-        tags=(*(line.astype(_line_type(new.shape.log)) for line in tags[:1]), *tags[1:]),
+        tags=tags._replace(line=None if tags.line is None else tags.line.astype(_line_type(new.shape.log))),
         log=lineage.enlarge(state.log, new.shape.log),
         pinches=None if state.pinches is None else widened(state.pinches[None])[0],
     )

@@ -1,27 +1,29 @@
 """Taking cells out of the slots of a tile, and putting them in, with no gather or scatter."""
 
 import operator
+from collections.abc import Sequence
 from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from cellca_jax.engines.context import Context, blocks_of
-from cellca_jax.engines.squares.state import GROUP, SQUARE_FULL, State, of_tile
+from cellca_jax.engines.squares.state import GROUP, SQUARE_FULL, State, Tags, of_tile
 from cellca_jax.engines.squares.tiles import layers, put_part
 
 # Slots of a group are named by one bit each. This further bit says that a cell still seeks one.
 _SEEKING = 1 << GROUP
-_SLOT_BITS = (1 << np.arange(GROUP, dtype=np.uint16))[:, None]
+SLOT_BITS = (1 << np.arange(GROUP, dtype=np.uint16))[:, None]
 
 
 class Newcomers(NamedTuple):
     """The cells that enter the squares of a tile, with an entry per lane. An area of 0 is no cell."""
 
     area: list[Array]
-    tags: list[list[Array]]
+    tags: list[Tags]
 
 
 def pick(cells: Array, slot: Array) -> Array:
@@ -34,9 +36,9 @@ def _holes(area: Array) -> Array:
     return reduce(operator.or_, [(layer == 0).astype(jnp.uint16) << bit for bit, layer in enumerate(area)])
 
 
-def _written(cells: Array, targets: list[Array], values: list[Array]) -> Array:
+def _written(cells: Array, targets: list[Array], values: Sequence[Array]) -> Array:
     for target, value in zip(targets, values, strict=True):
-        cells = jnp.where(target == _SLOT_BITS, value, cells)
+        cells = jnp.where(target == SLOT_BITS, value, cells)
     return cells
 
 
@@ -47,11 +49,12 @@ class Departures(NamedTuple):
     slots: Array
 
 
-class Mothers(NamedTuple):
-    """One slot per square, and the area that it is to hold."""
+class Candidates(NamedTuple):
+    """One slot per square, and what it is to hold."""
 
     slot: Array
     area: Array
+    traits: Array | None
 
 
 class _Search(NamedTuple):
@@ -65,7 +68,7 @@ def settle(
     state: State,
     tile: Array,
     newcomers: Newcomers,
-    change: Departures | Mothers,
+    change: Departures | Candidates,
     context: Context,
 ) -> State:
     """Give each newcomer the lowest free slot of its square, in the same pass as another change."""
@@ -78,27 +81,29 @@ def settle(
     def fill_group(search: _Search) -> _Search:
         state, seeking, first = search.state, search.seeking, search.group * GROUP
         area, targets = keep(layers(state.area, tile, first, GROUP)), []
-        holes = _holes(area) | _SEEKING
+        holes, tags = (
+            _holes(area) | _SEEKING,
+            keep(jax.tree.map(lambda tag: layers(tag, tile, first, GROUP), state.tags)),
+        )
         if isinstance(change, Departures):
             emptied = keep(jnp.where(search.group == change.group, change.slots, 0))
-            holes, area = keep(holes | emptied), jnp.where(emptied & _SLOT_BITS, 0, area)
+            holes, area = keep(holes | emptied), jnp.where(emptied & SLOT_BITS, 0, area)
         else:
             slots = (first + jnp.arange(GROUP)).astype(jnp.uint16)[:, None]
             holes, area = keep(holes), jnp.where(change.slot == slots, change.area, area)
+            if change.traits is not None:
+                tags = tags._replace(traits=jnp.where(change.slot == slots, change.traits, tags.traits))
         for seeker in seeking:
             targets.append(keep(jnp.where(seeker > 0, holes & -holes, 0)))
             holes = holes & ~targets[-1] | _SEEKING
 
+        def write(whole: Array, group: Array, *new: Array) -> Array:
+            return put_part(whole, (tile, first, 0), keep(_written(group, targets, new)))
+
         state = state._replace(
-            area=put_part(state.area, (tile, first, 0), keep(_written(area, targets, seeking)))
+            area=write(state.area, area, *seeking),
+            tags=jax.tree.map(write, state.tags, tags, *newcomers.tags),
         )
-        tags = (
-            put_part(
-                tag, (tile, first, 0), keep(_written(keep(layers(tag, tile, first, GROUP)), targets, new))
-            )
-            for tag, new in zip(state.tags, newcomers.tags, strict=True)
-        )
-        state = state._replace(tags=tuple(tags))
 
         taken = keep(~holes & _SEEKING - 1 | reduce(operator.or_, targets))
         top, depth = keep(keep(jnp.max(taken)).astype(jnp.int32)), of_tile(state.depth, tile)

@@ -77,6 +77,15 @@ class Tiling(NamedTuple):
         y, x = lax.div(tile, self._across) * self.rows, lax.rem(tile, self._across) * self.columns
         return y * self.stride + x
 
+    def squares_of(self, tile: Array) -> Array:
+        """Where a tile's squares lie in the flattened window."""
+        within = jnp.arange(self.size)
+        if self.rows == 1:
+            return tile * self.size + within
+        return (
+            self._corner(tile) + lax.div(within, self.columns) * self.stride + lax.rem(within, self.columns)
+        )
+
     def read(
         self, planes: Array, which: tuple[Array | int, ...], tile: Array, shift: Array | int = 0
     ) -> Array:

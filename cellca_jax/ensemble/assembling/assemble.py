@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cellca_jax.analysis.snapshot import OBSERVABLES
-from cellca_jax.ensemble.assembling.layout import TABLE_COLUMNS, Layout, finished, lay_out
+from cellca_jax.analysis.snapshot import OBSERVABLES, of_type, type_counts
+from cellca_jax.ensemble.assembling.layout import (
+    LABEL_COLUMNS,
+    LINE_COLUMNS,
+    TABLE_COLUMNS,
+    Layout,
+    finished,
+    lay_out,
+)
 from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
 from cellca_jax.ensemble.store import Store
+from cellca_jax.model.tissue import ALIVE
 from cellca_jax.model.units import HOURS_PER_DAY, UM2_PER_MM2
 
 _BLOCK = 256
@@ -21,7 +29,7 @@ _BLOCK = 256
 class _Filler:
     def __init__(self, plan: Plan, layout: Layout, arrays: Mapping[str, Any]) -> None:
         self._plan, self._layout, self._arrays = plan, layout, arrays
-        self._next_row = {"table": 0, "division": 0}
+        self._next_row = {"table": 0, "division": 0, "line": 0}
 
     def _append(self, table: str, columns: Mapping[str, Any]) -> tuple[int, int]:
         start, rows = self._next_row[table], len(next(iter(columns.values())))
@@ -34,12 +42,28 @@ class _Filler:
     def _write_maps(self, job: Job, record: Record) -> None:
         for index, time in enumerate(job.map_times):
             step = job.parameters.steps(time)
-            counts, (y, x) = record.maps[step], record.corners[step] - self._layout.map_corner
-            frame = np.zeros(self._layout.shape("density_map")[-2:], np.float32)
-            frame[y : y + counts.shape[0], x : x + counts.shape[1]] = counts * (
-                UM2_PER_MM2 / job.parameters.a_max
-            )
-            self._arrays["density_map"][*self._plan.design.position(job.key[0]), job.key[1], index] = frame
+            (y, x), maps = record.corners[step] - self._layout.map_corner, {"density_map": record.maps[step]}
+            for name, counts in zip(job.model.types, record.type_maps.get(step, ()), strict=True):
+                maps[of_type("density_map", name)] = counts
+            for name, counts in maps.items():
+                frame = np.zeros(self._layout.shape(name)[-2:], np.float32)
+                frame[y : y + counts.shape[0], x : x + counts.shape[1]] = counts * (
+                    UM2_PER_MM2 / job.parameters.a_max
+                )
+                self._arrays[name][*self._plan.design.position(job.key[0]), job.key[1], index] = frame
+
+    def _write_cells(self, record: Record, step: int) -> tuple[int, int]:
+        table = record.tables[step]
+        zeros = np.zeros(table.shape[1], int)
+        labels = record.labels.get(step, [zeros, zeros, np.arange(zeros.size)])
+        return self._append(
+            "table", dict(zip([*TABLE_COLUMNS, *LABEL_COLUMNS], [*table, *labels], strict=True))
+        )
+
+    def _write_fates(self, record: Record, zero_tick: int, tick_days: float) -> tuple[int, int]:
+        first_type, last_type, tick, area = record.fates.get(record.step, np.zeros((len(LINE_COLUMNS), 0)))
+        died = np.where(tick == ALIVE, np.nan, [(tick - zero_tick) * tick_days, area])
+        return self._append("line", dict(zip(LINE_COLUMNS, [first_type, last_type, *died], strict=True)))
 
     def per_replica(self, job: Job, record: Record) -> dict[str, Any]:
         """Write a replica's large outputs, and return its small ones by variable."""
@@ -50,6 +74,10 @@ class _Filler:
         small: dict[str, Any] = dict(
             zip(OBSERVABLES, np.array([record.series[step] for step in steps]).T, strict=True)
         )
+        small |= {name: small[name] - small[name][0] for name, one in OBSERVABLES.items() if one.since_zero}
+        if record.types:
+            counts = np.array([record.types[step] for step in steps]).T
+            small |= zip(type_counts(job.model.types), counts, strict=True)
         small["size_distribution"] = np.array([record.sizes[step] for step in steps])
         if record.profiles:
             profiles = np.array([record.profiles[step] for step in steps])
@@ -62,12 +90,12 @@ class _Filler:
         small["lag"] = schedule_of(job).lag * parameters.step_days * HOURS_PER_DAY
         self._write_maps(job, record)
         if job.cell_times:
-            tables = (record.tables[parameters.steps(time)] for time in job.cell_times)
-            spans = [self._append("table", dict(zip(TABLE_COLUMNS, table, strict=True))) for table in tables]
+            spans = [self._write_cells(record, parameters.steps(time)) for time in job.cell_times]
             small["table_start"], small["table_rows"] = np.array(spans).T
         if record.divisions:
             line, tick, kept, given = record.divisions
-            small["founders"] = small["cell_count"][-1] - line.size
+            small["line_start"], small["line_rows"] = self._write_fates(record, record.zero_tick, tick_days)
+            small["founders"] = (small["line_rows"] or small["cell_count"][-1]) - line.size
             columns = {
                 "line": line,
                 "time": (tick - record.zero_tick) * tick_days,

@@ -13,9 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.analysis.results import dimension_name
-from cellca_jax.analysis.snapshot import OBSERVABLES, TRACKED_OBSERVABLES, WOUND_OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES, of_type, type_counts
 from cellca_jax.engines.census import BINS_PER_DECADE
-from cellca_jax.ensemble.planning.design import owner_of
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
@@ -29,6 +28,17 @@ TABLE_COLUMNS = {
     "table_area": ("µm²", "Cell area"),
     "table_dx": ("µm", "Displacement in x over the lag"),
     "table_dy": ("µm", "Displacement in y over the lag"),
+}
+LABEL_COLUMNS = {
+    "table_type": (np.int8, "Type, by its place among the model's"),
+    "table_stage": (np.int16, "Stage of the cell cycle"),
+    "table_line": (np.int32, "Line of the cell"),
+}
+LINE_COLUMNS = {
+    "line_first_type": (np.int8, "", "Type at the line's start"),
+    "line_last_type": (np.int8, "", "Type at its death, or at the end"),
+    "line_death_time": (np.float64, "d", "Time of death"),
+    "line_death_area": (np.float64, "µm²", "Area at death"),
 }
 
 
@@ -103,7 +113,7 @@ def _add_points(layout: Layout, plan: Plan) -> tuple[str, ...]:
     if not plan.design.is_grid:
         layout.axis("point", np.arange(len(plan.design)), "", "Point")
     for name, values in plan.design.values.items():
-        unit, dim = owner_of(name, type(plan.scenario)).unit(name), dimension_name(name)
+        unit, dim = plan.base.names.unit(name), dimension_name(name)
         if plan.design.is_grid:
             layout.axis(dim, values, unit, name)
         else:
@@ -118,6 +128,8 @@ class _Held:
     runs: int = 0
     cell_rows: int = 0
     division_rows: int = 0
+    line_rows: int = 0
+    has_stages: bool = False
     strips: int = 0
     geometry: Geometry = PLANE
     low: NDArray[np.int64] = field(default_factory=lambda: np.zeros(2, np.int64))  # Of the maps, as (y, x).
@@ -130,6 +142,8 @@ class _Held:
         self.versions |= {record.version, *(version for version, _ in record.earlier_versions)}
         self.cell_rows += sum(record.tables[job.parameters.steps(time)].shape[1] for time in job.cell_times)
         self.division_rows += record.divisions.line.size if record.divisions else 0
+        self.line_rows += record.fates[record.step].shape[1] if record.fates else 0
+        self.has_stages |= job.point.behaviour.outline.has_stages
         self.geometry = job.scenario.geometry(job.parameters)
         for step in schedule_of(job).maps:
             self.low = np.minimum(self.low, record.corners[step])
@@ -158,13 +172,10 @@ def _add_maps(layout: Layout, plan: Plan, points: tuple[str, ...], held: _Held) 
     layout.axis("map_time", plan.map_times, "d", "Time")
     for name, axis, low, high in zip("yx", held.geometry.axes[::-1], held.low, held.high, strict=True):
         _add_places(layout, plan, name, axis, np.arange(low, high), name)
-    layout.add(
-        "density_map",
-        (*points, "map_replica", "map_time", "y", "x"),
-        np.float32,
-        "cells/mm²",
-        "Local density",
-    )
+    dims = *points, "map_replica", "map_time", "y", "x"
+    layout.add("density_map", dims, np.float32, "cells/mm²", "Local density")
+    for name in plan.model.types:
+        layout.add(of_type("density_map", name), dims, np.float32, "cells/mm²", f"Local density of {name}")
 
 
 def _add_rows(layout: Layout, name: str, dims: tuple[str, ...], rows: int) -> None:
@@ -172,6 +183,33 @@ def _add_rows(layout: Layout, name: str, dims: tuple[str, ...], rows: int) -> No
     layout.sizes[f"{name}_row"] = rows
     layout.add(f"{name}_start", dims, np.int64, "", f"First of its {name} rows")
     layout.add(f"{name}_rows", dims, np.int64, "", f"Number of its {name} rows")
+
+
+def _add_cells(layout: Layout, plan: Plan, run: tuple[str, ...], held: _Held) -> None:
+    layout.axis("table_time", plan.cell_times, "d", "Time")
+    _add_rows(layout, "table", (*run, "table_time"), held.cell_rows)
+    for name, (unit, label) in list(TABLE_COLUMNS.items())[: 5 if plan.outputs.track else 3]:
+        layout.add(name, ("table_row",), np.float32, unit, label)
+    are_needed = bool(plan.model.types), held.has_stages, plan.outputs.track and plan.is_mortal
+    for (name, (dtype, label)), is_needed in zip(LABEL_COLUMNS.items(), are_needed, strict=True):
+        if is_needed:
+            layout.add(name, ("table_row",), dtype, "", label)
+
+
+def _add_lineages(layout: Layout, plan: Plan, run: tuple[str, ...], held: _Held) -> None:
+    layout.add("lag", run, np.float64, "h", "Lag of displacements, in whole steps")
+    layout.add("founders", run, np.int64, "cells", "Seeded cells")
+    _add_rows(layout, "division", run, held.division_rows)
+    layout.add("division_line", ("division_row",), np.int32, "", "Line of the mother")
+    layout.add("division_time", ("division_row",), np.float64, "d", "Time of division")
+    for name in ("kept", "given"):
+        layout.add(
+            f"division_{name}_area", ("division_row",), np.float64, "µm²", f"Area of the {name} daughter"
+        )
+    if plan.model.types or plan.is_mortal:
+        _add_rows(layout, "line", run, held.line_rows)
+        for name, column in LINE_COLUMNS.items():
+            layout.add(name, ("line_row",), *column)
 
 
 def lay_out(plan: Plan, store: Store, device: str) -> Layout:
@@ -193,8 +231,9 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
         layout.coords[f"area_bin_{name}"] = Labelled(
             ("area_bin",), 10 ** (edge / BINS_PER_DECADE), _attrs("µm²", f"Bin's {name} edge")
         )
-    for name, observable in OBSERVABLES.items():
-        if track if name in TRACKED_OBSERVABLES else name not in WOUND_OBSERVABLES or name in held.wounds:
+    met = {"": True, "tracking": track, "death": plan.is_mortal}
+    for name, observable in (OBSERVABLES | type_counts(plan.model.types)).items():
+        if met.get(observable.needs, name in held.wounds):
             layout.add(name, (*run, "time"), np.float64, observable.unit, observable.label)
     layout.add(
         "size_distribution",
@@ -215,20 +254,9 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
     if plan.map_times:
         _add_maps(layout, plan, points, held)
     if plan.cell_times:
-        layout.axis("table_time", plan.cell_times, "d", "Time")
-        _add_rows(layout, "table", (*run, "table_time"), held.cell_rows)
-        for name, (unit, label) in list(TABLE_COLUMNS.items())[: 5 if track else 3]:
-            layout.add(name, ("table_row",), np.float32, unit, label)
+        _add_cells(layout, plan, run, held)
     if track:
-        layout.add("lag", run, np.float64, "h", "Lag of displacements, in whole steps")
-        layout.add("founders", run, np.int64, "cells", "Seeded cells")
-        _add_rows(layout, "division", run, held.division_rows)
-        layout.add("division_line", ("division_row",), np.int32, "", "Line of the mother")
-        layout.add("division_time", ("division_row",), np.float64, "d", "Time of division")
-        for name in ("kept", "given"):
-            layout.add(
-                f"division_{name}_area", ("division_row",), np.float64, "µm²", f"Area of the {name} daughter"
-            )
+        _add_lineages(layout, plan, run, held)
     if plan.is_sweep:
         layout.labels["failure"] = Labelled(
             points, failures.reshape(plan.design.shape), _attrs("", "Why the point failed")
@@ -236,6 +264,7 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
     layout.attrs = {
         "format_version": FORMAT_VERSION,
         "scenario": plan.scenario.name,
+        "rules": "; ".join(str(plan.model).splitlines()),
         "seed": plan.seed,
         "engine": plan.engine,
         "device": device,
@@ -248,6 +277,6 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
     }
     if plan.scenario.inputs:
         layout.attrs["inputs"] = json.dumps(plan.inputs())
-    if held.runs and not plan.is_sweep and (caveats := plan.scenario.caveats(plan.parameters)):
+    if held.runs and not plan.is_sweep and (caveats := plan.caveats()):
         layout.attrs["caveats"] = " ".join(caveats)
     return layout

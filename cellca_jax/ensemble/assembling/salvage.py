@@ -7,14 +7,14 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, of_type, type_counts
 from cellca_jax.engines import get_engine
-from cellca_jax.ensemble.assembling.layout import TABLE_COLUMNS
+from cellca_jax.ensemble.assembling.layout import LABEL_COLUMNS, LINE_COLUMNS, TABLE_COLUMNS
 from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
 from cellca_jax.model.geometry import Geometry
-from cellca_jax.model.tissue import Divisions
+from cellca_jax.model.tissue import ALIVE, Divisions
 from cellca_jax.model.units import UM2_PER_MM2
 
 
@@ -39,7 +39,7 @@ class Salvage:
         return self._result.variables[name][int(start) : int(start + rows)].values
 
     def record(self, job: Job, bins: range) -> Record:
-        ticks_per_step, to_step = self._engine.ticks_per_step(job.parameters), job.parameters.steps
+        ticks_per_step, to_step = self._engine.ticks_per_step(job.point.behaviour), job.parameters.steps
         tick_days = job.parameters.step_days / ticks_per_step
         zero_tick = round(self._burn_in[self._index(job)] / tick_days)
         record = Record(ticks_per_step, zero_tick, schedule_of(job).stops[-1])
@@ -48,6 +48,8 @@ class Salvage:
         series = [self._of(job, name) if name in self._result else missing for name in OBSERVABLES]
         record.series = dict(zip(steps, np.transpose(series), strict=True))
         record.sizes = dict(zip(steps, self._of(job, "size_distribution"), strict=True))
+        if counts := [self._of(job, name) for name in type_counts(job.model.types)]:
+            record.types = dict(zip(steps, np.transpose(counts).astype(np.int32), strict=True))
         geometry = job.scenario.geometry(job.parameters)
         if "density_profile" in self._result:
             profiles = self._of(job, "density_profile")[:, : geometry.x.squares]
@@ -60,6 +62,10 @@ class Salvage:
             span = self._of(job, "table_start")[index], self._of(job, "table_rows")[index]
             columns = [self._rows(name, *span) for name in TABLE_COLUMNS]
             record.tables[to_step(time)] = np.array(columns, np.float32)
+            if LABEL_COLUMNS.keys() & self._result.keys():
+                labels = np.array([self._rows(name, *span) for name in LABEL_COLUMNS])
+                labels[-1] = np.where(np.isnan(labels[-1]), np.arange(labels.shape[1]), labels[-1])
+                record.labels[to_step(time)] = np.nan_to_num(labels).astype(np.int32)
         if job.outputs.track:
             span = self._of(job, "division_start").item(), self._of(job, "division_rows").item()
             line, days, kept, given = (
@@ -67,6 +73,12 @@ class Salvage:
             )
             tick = (days / tick_days).round().astype(np.int32) + zero_tick
             record.divisions = Divisions(line.astype(np.int32), tick, kept, given)
+        if "line_start" in self._result and (lines := self._of(job, "line_rows").item()):
+            *types, days, area = (
+                self._rows(name, self._of(job, "line_start").item(), lines) for name in LINE_COLUMNS
+            )
+            tick = np.nan_to_num((days / tick_days).round() + zero_tick, nan=ALIVE)
+            record.fates[record.step] = np.array([*types, tick, np.nan_to_num(area)])
         return record
 
     def _add_versions(self, record: Record, job: Job, steps: list[int]) -> None:
@@ -81,7 +93,10 @@ class Salvage:
         corner = np.array(
             [results.squares_of(self._result[name], axis, side)[0] for name, axis in axes.items()]
         )
-        for time, density in zip(job.map_times, self._of(job, "density_map"), strict=True):
-            step = job.parameters.steps(time)
-            record.maps[step] = (density * (job.parameters.a_max / UM2_PER_MM2)).round().astype(np.int32)
-            record.corners[step] = corner
+        names = ["density_map", *(of_type("density_map", name) for name in job.model.types)]
+        densities = np.stack([self._of(job, name) for name in names], axis=1)
+        counts = (densities * (job.parameters.a_max / UM2_PER_MM2)).round().astype(np.int32)
+        for step, maps in zip(map(job.parameters.steps, job.map_times), counts, strict=True):
+            record.maps[step], record.corners[step] = maps[0], corner
+            if job.model.types:
+                record.type_maps[step] = maps[1:]

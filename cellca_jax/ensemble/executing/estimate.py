@@ -37,17 +37,18 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
         1,
         plan.seed,
         plan.engine,
+        model=plan.model,
     )
     result = series = float(lay_out(one_run, MemoryStore(), "").nbytes) * plan.runs
     memory = final_states = 0.0
     device = device_name(plan, pool)
     for point in set(range(len(plan.design))) - refused.keys():
         shape = expected_shape(plan, point)
-        cells, _ = limits.expected_size(*plan.point(point), plan.outputs.days)
+        cells, _ = limits.expected_size(plan.point(point), plan.outputs.days)
         memory = max(
             memory, engine.bytes_needed(shape) * min(engine.widths(shape, device != "cpu")[-1], plan.runs)
         )
-        result += 4 * shape.squares * len(plan.map_times) * plan.mapped_replicas
+        result += 4 * shape.squares * len(plan.map_times) * plan.mapped_replicas * (1 + len(plan.model.types))
         if not plan.geometry(point).is_plane:
             result += 4 * shape.columns * len(plan.outputs.times) * plan.replicas
         result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)

@@ -34,12 +34,15 @@ class Observer:
         replica.record.anchors = {
             step: anchor.positions(index) for step, anchor in self._anchors[index].items()
         }
-        replica.hold(self._batch.tissue(index))
+        replica.hold(self._batch.held(index))
 
     def observe(self, running: Mapping[int, Replica]) -> dict[int, str]:
         """It returns the members that failed, with their reasons."""
         batch, steps, failures = self._batch, {}, {}
         for index, replica in running.items():
+            if fault := batch.faults.get(index):
+                failures[index] = replica.explained(fault, batch.ticks[index])
+                continue
             try:
                 if (step := replica.new_step(batch.ticks[index], batch.occupied[index])) is not None:
                     steps[index] = step
@@ -86,6 +89,8 @@ class Observer:
         for index, step in due.items():
             replica = self._replicas[index]
             replica.record.series[step], replica.record.sizes[step] = rows[index], census.sizes[index]
+            if replica.job.model.types:
+                replica.record.types[step] = census.of_type[index]
             try:
                 replica.check_crowding(step, cells[index], self._batch.occupied[index])
             except LimitError as error:

@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 
 from cellca_jax.analysis import snapshot
 from cellca_jax.engines.census import displacement
-from cellca_jax.engines.protocol import Engine, Member
+from cellca_jax.engines.protocol import Engine, Fault, Goal, Member
 from cellca_jax.ensemble.planning.limits import MOST_BURN_IN_DAYS, SMALLEST_MEAN_SHARE, runaway_error
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
 from cellca_jax.errors import LimitError
-from cellca_jax.model.tissue import Divisions, Tissue
+from cellca_jax.model.rules import remedy_for
+from cellca_jax.model.tissue import Tissue
+from cellca_jax.model.traits import stage_of
 from cellca_jax.model.units import HOURS_PER_DAY
 
 
@@ -27,7 +29,8 @@ def random_sources(entropy: tuple[int, ...]) -> tuple[NDArray[np.uint32], np.ran
 class Replica:
     def __init__(self, job: Job, engine: Engine, earlier: Record | None) -> None:
         self.job, self.schedule = job, schedule_of(job)
-        self.ticks_per_step = engine.ticks_per_step(job.parameters)
+        self._behaviour = job.point.behaviour
+        self.outline, self.ticks_per_step = self._behaviour.outline, engine.ticks_per_step(self._behaviour)
         self.lag_hours = self.schedule.lag * job.parameters.step_days * HOURS_PER_DAY
         self._chunk_ticks = engine.chunk_ticks
         self._start_squares = job.scenario.start_squares(job.parameters)
@@ -42,8 +45,8 @@ class Replica:
             self.record.take_over()
         else:
             self.record = Record(self.ticks_per_step)
-            tissue = engine.arrange(job.scenario.seed(job.parameters, rng))
-            self.hold(tissue._replace(divisions=Divisions.none() if job.outputs.track else None))
+            tissue = engine.arrange(self._behaviour.with_traits(job.scenario.seed(job.parameters, rng), rng))
+            self.hold(tissue.tracked(self.outline.has_fates) if job.outputs.track else tissue)
         self._held = self.record.copy()
 
     @property
@@ -58,6 +61,7 @@ class Replica:
             job.size_bins,
             self._start_squares > 0,
             self._wound,
+            job.model,
         )
 
     @property
@@ -81,19 +85,19 @@ class Replica:
         """Go back to the state that was last held. The same numbers will follow again."""
         self.record = self._held.copy()
 
-    def next_stop(self, tick: int) -> tuple[int, int]:
-        """The tick to advance to, and the occupied squares at which to stop sooner."""
-        if self.record.zero_tick is None:
+    def next_goal(self, tick: int) -> Goal:
+        if (zero_tick := self.record.zero_tick) is None:
             steps = max(1, self._chunk_ticks // self.ticks_per_step)
-            return (tick // self.ticks_per_step + steps) * self.ticks_per_step, self._start_squares
+            return Goal((tick // self.ticks_per_step + steps) * self.ticks_per_step, self._start_squares)
         step = self.schedule.stops[bisect_right(self.schedule.stops, self.record.step)]
-        return min(self.record.zero_tick + step * self.ticks_per_step, tick + self._chunk_ticks), 0
+        return Goal(min(zero_tick + step * self.ticks_per_step, tick + self._chunk_ticks), 0, zero_tick)
 
     def new_step(self, tick: int, occupied: int) -> int | None:
         """The step since time zero that `tick` is in, unless it was passed already or is yet to come."""
         record = self.record
         if record.zero_tick is None:
-            if occupied < self._start_squares or tick % self.ticks_per_step:
+            # The clock of a colony that dies out starts then.
+            if 0 < occupied < self._start_squares or tick % self.ticks_per_step:
                 self._check_burn_in(tick)
                 return None
             record.zero_tick = tick
@@ -107,14 +111,26 @@ class Replica:
                 "Lower start_area or a0, or raise alpha, gamma_max or v_max."
             )
 
+    def explained(self, fault: Fault, tick: int) -> str:
+        kind, zero_tick = self._behaviour.kinds[fault.type], self.record.zero_tick
+        days = (tick - (zero_tick or 0)) * self.job.parameters.step_days / self.ticks_per_step
+        when = "in the burn-in" if zero_tick is None else f"on day {days:.3g}"
+        value, whose = (
+            f"{fault.value:.5g}".replace("nan", "NaN"),
+            f" of the type {kind.name}" if kind.name else "",
+        )
+        quoted = self._behaviour.quoted(fault.rule, kind)
+        return f"{quoted} gave {value} for a cell{whose} {when}. {remedy_for(fault.rule)}"
+
     def check_crowding(self, step: int, cells: float, occupied: int) -> None:
         if cells * SMALLEST_MEAN_SHARE > occupied:
-            raise runaway_error(self.job.parameters, f"on day {step * self.job.parameters.step_days:g}")
+            raise runaway_error(self.job.point, f"on day {step * self.job.parameters.step_days:g}")
 
     def note_map(self, step: int, tissue: Tissue) -> None:
-        self.record.maps[step], self.record.corners[step] = snapshot.count_map(
-            *self._geometry.wrap(tissue.x, tissue.y)
-        )
+        x, y = self._geometry.wrap(tissue.x, tissue.y)
+        self.record.maps[step], self.record.corners[step] = snapshot.count_map(x, y)
+        if types := len(self.job.model.types):
+            self.record.type_maps[step] = snapshot.count_maps(x, y, tissue.types(), types)[0]
 
     def note_table(self, step: int, tissue: Tissue, earlier: NDArray[np.int32] | None) -> None:
         side = self.job.parameters.square_side
@@ -123,3 +139,7 @@ class Replica:
             table[row] = axis.position(axis.wrap(index), side)
         table[2] = tissue.area
         table[3:] = np.nan if earlier is None else displacement(tissue, earlier) * side
+        if tissue.traits is not None or tissue.fates is not None:
+            self.record.labels[step] = np.stack(
+                [tissue.types(), stage_of(tissue.all_traits()), tissue.lines()]
+            )

@@ -20,6 +20,8 @@ from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import CellcaError, InputError, LimitError
+from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import Box
 from cellca_jax.model.units import to_count, to_number
 
@@ -67,18 +69,22 @@ class Resources:
                 yield pool
 
 
+def _suits_squares(behaviour: Behaviour, days: float) -> bool:
+    """That layout wins where a box jams for good, and its cells have nothing but an area to take along."""
+    outline, depth = behaviour.outline, limits.jammed_cells_per_square(behaviour, days)
+    is_plain = not (outline.has_traits or outline.is_mortal or any(map(behaviour.model.sets, RULES)))
+    return is_plain and not _DEEPEST_FOR_SQUARES < depth < 1 / limits.SMALLEST_MEAN_SHARE
+
+
 def with_engine(plan: Plan) -> Plan:
     """Resolve `auto`, from the inputs alone: the same layouts win on a CPU and on a GPU."""
     if plan.engine != "auto":
         return plan
-    if not isinstance(plan.scenario, Box):
-        return replace(plan, engine="cells")
-    depths = (
-        limits.jammed_cells_per_square(plan.point(point)[1], plan.outputs.days)
-        for point in range(len(plan.design))
+    points = map(plan.point, range(len(plan.design)))
+    jams = isinstance(plan.scenario, Box) and all(
+        _suits_squares(one.behaviour, plan.outputs.days) for one in points
     )
-    too_deep = any(_DEEPEST_FOR_SQUARES < depth < 1 / limits.SMALLEST_MEAN_SHARE for depth in depths)
-    return replace(plan, engine="cells" if too_deep else "squares")
+    return replace(plan, engine="squares" if jams else "cells")
 
 
 def device_name(plan: Plan, pool: Pool) -> str:
@@ -90,9 +96,9 @@ def refused_points(plan: Plan, pool: Pool) -> dict[int, str]:
     engine, memory = get_engine(plan.engine), pool.largest_memory(plan.engine)
     refused = {}
     for point in range(len(plan.design)):
-        scenario, parameters = plan.point(point)
+        one = plan.point(point)
         try:
-            limits.check_point(scenario, parameters, plan.outputs, engine.ticks_per_step(parameters), memory)
+            limits.check_point(one, plan.outputs, engine.ticks_per_step(one.behaviour), memory)
         except CellcaError as error:
             refused[point] = str(error)
             if len(refused) == len(plan.design):
@@ -102,12 +108,12 @@ def refused_points(plan: Plan, pool: Pool) -> dict[int, str]:
 
 def expected_shape(plan: Plan, point: int) -> Shape:
     """Roughly the buffers that a replica of this point ends with."""
-    scenario, parameters = plan.point(point)
-    cells, sides = limits.expected_size(scenario, parameters, plan.outputs.days)
-    depth = 1.5 * limits.jammed_cells_per_square(parameters, plan.outputs.days)
+    one = plan.point(point)
+    cells, sides = limits.expected_size(one, plan.outputs.days)
+    depth = 1.5 * limits.jammed_cells_per_square(one.behaviour, plan.outputs.days)
     capacity = depth if plan.engine == "squares" else 2 * cells
     columns, rows, capacity, log = map(math.ceil, (*sides, capacity, 2 * cells * plan.outputs.track))
-    return Shape(columns, rows, capacity, log, scenario.geometry(parameters).topology)
+    return Shape(columns, rows, capacity, log, one.scenario.geometry(one.parameters).topology)
 
 
 class _Progress:

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from cellca_jax.engines import get_engine
-from cellca_jax.engines.protocol import Batch, Shape, round_up
+from cellca_jax.engines.protocol import Batch, Goal, Shape, round_up
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.observer import Observer
 from cellca_jax.ensemble.executing.replica import Replica
@@ -19,6 +19,7 @@ from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.errors import CellcaError
+from cellca_jax.model.outline import Outline
 
 _NO_MEMORY = (
     "The device ran out of memory for a single replica. Lower days or --workers, or shrink the scenario."
@@ -34,7 +35,7 @@ class _Stages:
     def __init__(self, task: Task, worker: Worker, watcher: Watcher, saver: ThreadPoolExecutor) -> None:
         self._task, self._worker, self._watcher, self._saver = task, worker, watcher, saver
         self._engine = get_engine(task.engine)
-        self._waiting: dict[tuple[Shape, int], list[Replica]] = defaultdict(list)
+        self._waiting: dict[tuple[Shape, int, Outline], list[Replica]] = defaultdict(list)
         self._ended: Records = {}
         self._unsaved: Records = {}
         self._saving: Future[None] | None = None
@@ -61,7 +62,7 @@ class _Stages:
             return self._end(replica.job, Record(failure=str(error), needs_memory=lacking))
         # A batch takes as long as its member with the most ticks, so unequal ones are kept apart.
         pace = (replica.ticks_per_step * replica.schedule.stops[-1]).bit_length()
-        return self._waiting[shape, pace].append(replica)
+        return self._waiting[shape, pace, replica.outline].append(replica)
 
     def _room_for(self, shape: Shape) -> float:
         """How many replicas of this shape fit in memory, by estimate and by experience."""
@@ -89,7 +90,7 @@ class _Stages:
                 self._end_without_memory(job)
         with self._worker.port.turn if self._worker.port else nullcontext():
             while self._waiting and not self._must_stop():
-                stage = min(self._waiting)
+                stage = min(self._waiting, key=lambda key: key[:2])
                 shape, replicas = stage[0], self._waiting.pop(stage)
                 width = self._width(shape, len(replicas))
                 if replicas[width:]:
@@ -124,11 +125,11 @@ class _Stages:
 
     def _run_stage(self, stage: "_Stage") -> None:
         first_ticks = list(stage.batch.ticks)
-        stops = [(tick, 0) for tick in first_ticks]
+        goals = [Goal(tick) for tick in first_ticks]
         while stage.running:
-            if outgrown := stage.advance(stops):
+            if outgrown := stage.advance(goals):
                 self._enlarge(stage, outgrown)
-                stops = [stop if index in stage.running else (0, 0) for index, stop in enumerate(stops)]
+                goals = [goal if index in stage.running else Goal() for index, goal in enumerate(goals)]
                 continue
             self._observe(stage)
             self._has_advanced |= list(stage.batch.ticks) != first_ticks
@@ -140,7 +141,7 @@ class _Stages:
             if must_stop:
                 self._stopped += stage.running.values()
                 return
-            stops = stage.next_stops(stops)
+            goals = stage.next_goals(goals)
 
     def _observe(self, stage: "_Stage") -> None:
         stage.is_observed = False
@@ -151,6 +152,7 @@ class _Stages:
         for index, replica in [item for item in stage.running.items() if item[1].is_done]:
             if self._task.keep_tissue or replica.job.outputs.track:
                 stage.observer.hold(index)
+                replica.record.note_fates()
             if not self._task.keep_tissue:
                 replica.record.tissue = None
             self._end(stage.running.pop(index).job, replica.record)
@@ -200,21 +202,21 @@ class _Stage:
     width: int
     is_observed: bool = False  # Whether the records match the batch's state.
 
-    def advance(self, stops: Sequence[tuple[int, int]]) -> list[int]:
+    def advance(self, goals: Sequence[Goal]) -> list[int]:
         shown = next((index for index, replica in self.running.items() if replica.schedule.maps), 0)
-        return self.batch.advance([tick for tick, _ in stops], [squares for _, squares in stops], shown)
+        return self.batch.advance(goals, shown)
 
-    def next_stops(self, last: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+    def next_goals(self, last: Sequence[Goal]) -> list[Goal]:
         """All wait for the last burn-in, while tissues are tiny. From then on they keep in step."""
         ticks, running = self.batch.ticks, self.running.items()
-        behind = {index for index, (tick, squares) in enumerate(last) if ticks[index] < tick and not squares}
+        behind = {index for index, goal in enumerate(last) if ticks[index] < goal.tick and not goal.squares}
         going = (
             {index: replica for index, replica in running if replica.burns_in}
             or {index: replica for index, replica in running if index in behind}
             or self.running
         )
         return [
-            going[index].next_stop(tick) if index in going else (0, 0) for index, tick in enumerate(ticks)
+            going[index].next_goal(tick) if index in going else Goal() for index, tick in enumerate(ticks)
         ]
 
     def hold_all(self) -> None:

@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from cellca_jax.ensemble.planning.point import Names
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.scenarios import Scenario
-from cellca_jax.model.units import to_count, to_number
-from cellca_jax.model.validated import Validated
+from cellca_jax.model.units import to_count
 
 MOST_POINTS = 1_000_000
 SAMPLERS = ("lhs", "sobol")
@@ -41,23 +39,11 @@ class Design:
         return {name: column[row] for (name, column), row in zip(self.values.items(), rows, strict=True)}
 
 
-def owner_of(name: str, scenario: type[Scenario]) -> type[Validated]:
-    """The class that has a field of this name."""
-    for owner in (Parameters, scenario):
-        if name in owner.model_fields:
-            return owner
-    raise unknown_name(
-        f"parameter or {scenario.name} field", name, [*Parameters.model_fields, *scenario.model_fields]
-    )
-
-
-def _checked(name: str, values: Iterable[Any], scenario: type[Scenario]) -> tuple[float, ...]:
-    owner = owner_of(name, scenario)
-    if not owner.takes_numbers(name):
+def _checked(name: str, values: Iterable[Any], names: Names) -> tuple[float, ...]:
+    names.check(name)
+    if not names.takes_numbers(name):
         raise InputError(f"Only numbers can be varied, and {name} is none. Run each {name} on its own.")
-    checked = tuple(
-        getattr(owner(**{name: to_number(value, owner.unit(name), name)}), name) for value in values
-    )
+    checked = tuple(names.checked(name, value) for value in values)
     if not checked:
         raise InputError(f"{name} is varied over no values. Give at least one.")
     return checked
@@ -74,8 +60,8 @@ def _split_range(spec: Any) -> tuple[list[Any], bool]:
     )
 
 
-def _ends(name: str, ends: list[Any], is_log: bool, scenario: type[Scenario]) -> tuple[float, float]:
-    start, stop = _checked(name, ends, scenario)
+def _ends(name: str, ends: list[Any], is_log: bool, names: Names) -> tuple[float, float]:
+    start, stop = _checked(name, ends, names)
     if is_log and min(start, stop) <= 0:
         raise InputError(f"A logarithmic range of {name} cannot reach 0. Start it above 0.")
     return start, stop
@@ -86,20 +72,20 @@ def _spread(start: float, stop: float, fractions: Any, is_log: bool) -> list[flo
     return [float(f"{value:.12g}") for value in values]
 
 
-def interval(name: str, spec: Any, scenario: type[Scenario]) -> tuple[float, float, bool]:
+def interval(name: str, spec: Any, names: Names) -> tuple[float, float, bool]:
     """(low, high, is_log) from "low:high", "low:high:log", or a tuple of the same parts."""
-    owner_of(name, scenario)
+    names.check(name)
     ends, is_log = _split_range(spec)
     if len(ends) != 2:
         raise InputError(f"{name}={spec} is no interval. Write {name}=low:high or {name}=low:high:log.")
-    low, high = _ends(name, ends, is_log, scenario)
+    low, high = _ends(name, ends, is_log, names)
     if low >= high:
         raise InputError(f"The range {name}={spec} is empty. Put the lower end first.")
     return low, high, is_log
 
 
-def _axis(name: str, spec: Any, scenario: type[Scenario]) -> tuple[float, ...]:
-    owner_of(name, scenario)
+def _axis(name: str, spec: Any, names: Names) -> tuple[float, ...]:
+    names.check(name)
     if isinstance(spec, str) and ":" in spec:
         parts, is_log = _split_range(spec)
         if len(parts) != 3:
@@ -107,25 +93,25 @@ def _axis(name: str, spec: Any, scenario: type[Scenario]) -> tuple[float, ...]:
                 f"{name}={spec} is no range. Write {name}=start:stop:count, with :log for equal ratios."
             )
         count = to_count(parts[2], f"the count of {name}", most=MOST_POINTS)
-        spec = _spread(*_ends(name, parts[:2], is_log, scenario), np.linspace(0, 1, count), is_log)
+        spec = _spread(*_ends(name, parts[:2], is_log, names), np.linspace(0, 1, count), is_log)
     elif isinstance(spec, str):
         spec = spec.split(",") if spec.strip() else []
-    values = _checked(name, spec if isinstance(spec, Iterable) else [spec], scenario)
+    values = _checked(name, spec if isinstance(spec, Iterable) else [spec], names)
     if len(set(values)) < len(values):
         raise InputError(f"{name} is given the same value twice. Give each value once.")
     return values
 
 
-def grid(vary: Mapping[str, Any], scenario: type[Scenario]) -> Design:
-    design = Design({name: _axis(name, spec, scenario) for name, spec in vary.items()})
+def grid(vary: Mapping[str, Any], names: Names) -> Design:
+    design = Design({name: _axis(name, spec, names) for name, spec in vary.items()})
     if math.prod(design.shape) > MOST_POINTS:
         raise InputError(f"The grid has over {MOST_POINTS:,} points. Use fewer values, or a sample.")
     return design
 
 
-def table(columns: Mapping[str, Any], scenario: type[Scenario]) -> Design:
+def table(columns: Mapping[str, Any], names: Names) -> Design:
     values = {
-        str(name): _checked(str(name), np.ravel(np.array(column, object)), scenario)
+        str(name): _checked(str(name), np.ravel(np.array(column, object)), names)
         for name, column in columns.items()
     }
     if len({len(column) for column in values.values()}) != 1:
@@ -143,8 +129,8 @@ def unit_sample(method: str, dimensions: int, count: int, rng: np.random.Generat
         return (qmc.Sobol if method == "sobol" else qmc.LatinHypercube)(dimensions, rng=rng).random(count)
 
 
-def sample(vary: Mapping[str, Any], method: str, count: Any, seed: int, scenario: type[Scenario]) -> Design:
-    intervals = {name: interval(name, spec, scenario) for name, spec in vary.items()}
+def sample(vary: Mapping[str, Any], method: str, count: Any, seed: int, names: Names) -> Design:
+    intervals = {name: interval(name, spec, names) for name, spec in vary.items()}
     fractions = unit_sample(
         method, len(vary), to_count(count, "samples", most=MOST_POINTS), np.random.default_rng(seed)
     )
@@ -156,4 +142,4 @@ def sample(vary: Mapping[str, Any], method: str, count: Any, seed: int, scenario
             columns[name] = np.floor(_spread(low, high + 1, column, is_log))
         else:
             columns[name] = _spread(low, high, column, is_log)
-    return table(columns, scenario)
+    return table(columns, names)

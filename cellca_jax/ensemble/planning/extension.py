@@ -8,16 +8,18 @@ from itertools import count
 from cellca_jax.ensemble.planning.plan import Plan
 
 
-def _values(plan: Plan) -> dict[str, object]:
-    return plan.scenario.model_dump() | plan.parameters.model_dump()
+def _rules(plan: Plan) -> list[object]:
+    """All of a model that is no number, with the types in their order."""
+    types = ((name, plan.model.cell_type(name)) for name in plan.model.types)
+    return [dict(plan.model.rules), *((name, one.becomes, one.rules) for name, one in types)]
 
 
 def _points(plan: Plan, names: list[str]) -> Iterator[tuple[str, ...]]:
     """Rounded, since 20:100:6 and 20:100:11 reach their common values by different sums."""
-    fixed = _values(plan)
+    fixed = plan.base.values()
     for point in range(len(plan.design)):
         values = fixed | plan.design.changes(point)
-        yield tuple("" if values[name] is None else f"{values[name]:.10g}" for name in names)
+        yield tuple("" if values.get(name) is None else f"{values[name]:.10g}" for name in names)
 
 
 def _keeps_all_else(old: Plan, new: Plan, varied: list[str]) -> bool:
@@ -25,9 +27,10 @@ def _keeps_all_else(old: Plan, new: Plan, varied: list[str]) -> bool:
     if new.outputs.days > old.outputs.days:  # "last" and "all" mean other times then.
         outputs = replace(outputs, maps=old.outputs.maps, cells=old.outputs.cells)
     kinds = [
-        (plan.scenario.name, plan.seed, plan.engine, plan.independent, plan.is_sweep) for plan in (old, new)
+        (plan.scenario.name, plan.seed, plan.engine, plan.independent, plan.is_sweep, _rules(plan))
+        for plan in (old, new)
     ]
-    fixed = [_values(plan) | dict.fromkeys(varied) for plan in (old, new)]
+    fixed = [plan.base.values() | dict.fromkeys(varied) for plan in (old, new)]
     is_no_less = new.replicas >= old.replicas and new.outputs.days >= old.outputs.days
     return is_no_less and outputs == old.outputs and kinds[0] == kinds[1] and fixed[0] == fixed[1]
 

@@ -3,10 +3,14 @@
 import math
 from functools import lru_cache
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError, LimitError
-from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.behaviour import Behaviour, Kind, multiplying
+from cellca_jax.model.smoothing import kernel_of
 
 # Below this share of a_max, the engines' integer areas are too coarse to trust.
 SMALLEST_MEAN_SHARE = 1 / 1000
@@ -14,51 +18,78 @@ MOST_BURN_IN_DAYS = 100
 _MOST_TICKS = 2**31 - 1
 MOST_SQUARES_A_SIDE = 30_000  # Squares are numbered in 32 bits.
 _BYTES_PER_CELL, _BYTES_PER_SQUARE = 100, 14
+_LOG_STEP = 0.1
+_USUAL_JAM = 30  # Cells in a square, as in the paper's box.
 
 
 def gigabytes(count: float) -> str:
     return f"{count / 1e9:,.1f} GB" if 1e8 <= count < 1e15 else f"{count / 1e9:.2g} GB"
 
 
-def runaway_error(parameters: Parameters, when: str) -> LimitError:
+def runaway_error(point: Point, when: str) -> LimitError:
+    cause, remedy = f"a0={point.parameters.a0:g} µm²", "Raise a0"
+    if point.model.sets("division"):
+        cause, remedy = "this division rule", "Make the rule stop small cells"
     return LimitError(
-        f"Division runs away with a0={parameters.a0:g} µm²: {when}, squares hold over "
-        f"{1 / SMALLEST_MEAN_SHARE:.0f} cells, the model's limit. Raise a0, or lower days."
+        f"Division runs away with {cause}: {when}, squares hold over "
+        f"{1 / SMALLEST_MEAN_SHARE:.0f} cells, the model's limit. {remedy}, or lower days."
     )
 
 
-def _division_rate(parameters: Parameters, area: float) -> float:
-    return parameters.gamma_max * math.exp(
-        -(min(parameters.a0 / area, 700 ** (1 / max(parameters.m, 0.01))) ** parameters.m)
+def _multiplying_rates(
+    behaviour: Behaviour, kind: Kind, log_cells: NDArray[np.float64]
+) -> NDArray[np.float64] | None:
+    """Of the cells of squares that so many fill. None if their division depends on more than their size."""
+    rates, stages = (
+        behaviour.division_rate(kind.parameters.a_max * np.exp(-log_cells), kind),
+        kind.parameters.stages,
+    )
+    return (
+        None
+        if rates is None
+        else np.nan_to_num(rates).clip(0, kind.parameters.gamma_max) * stages * multiplying(stages)
     )
 
 
 @lru_cache(maxsize=4096)
-def jammed_cells_per_square(parameters: Parameters, days: float) -> float:
+def jammed_cells_per_square(behaviour: Behaviour, days: float) -> float:
     """Cells in a square that starts as one and cannot grow: d ln n / dt = γ(a_max / n)."""
-    log_cells, left = 0.0, days
-    while log_cells < 10:
-        rate = _division_rate(parameters, parameters.a_max * math.exp(-log_cells))
-        if rate * left < 0.1:
-            break
-        log_cells, left = log_cells + 0.1, left - 0.1 / rate
-    return math.exp(log_cells)
+    log_cells, most = np.arange(0, 10, _LOG_STEP), 1.0
+    for kind in behaviour.kinds:
+        if (rates := _multiplying_rates(behaviour, kind, log_cells)) is None:
+            most = max(most, _USUAL_JAM)
+        else:
+            arrivals = np.cumsum(_LOG_STEP / np.maximum(rates, 1e-30))
+            most = max(most, math.exp(_LOG_STEP * np.count_nonzero(arrivals <= days)))
+    return most
 
 
-def least_cells(scenario: Scenario, parameters: Parameters, days: float) -> float:
-    """A low estimate of the final count, had all cells the smallest size that the model resolves."""
-    rate = _division_rate(parameters, parameters.a_max * SMALLEST_MEAN_SHARE)
-    return scenario.initial_size(parameters)[0] * math.exp(min(rate * days, 200))
+@lru_cache(maxsize=4096)
+def _least_rate(behaviour: Behaviour) -> float:
+    """At which cells multiply at their worst size, down to the smallest that the model resolves."""
+    log_cells = np.linspace(0, -math.log(SMALLEST_MEAN_SHARE), 30)
+    rates = [_multiplying_rates(behaviour, kind, log_cells) for kind in behaviour.kinds]
+    return max(
+        0, min(0 if some is None else float(some.min()) for some in rates) - behaviour.fastest.death_max
+    )
 
 
-def least_bytes(scenario: Scenario, parameters: Parameters, days: float) -> float:
-    return least_cells(scenario, parameters, days) * _BYTES_PER_CELL
+def least_cells(point: Point, days: float) -> float:
+    """A low estimate of the most cells in a run."""
+    return point.scenario.initial_size(point.parameters)[0] * math.exp(
+        min(_least_rate(point.behaviour) * days, 200)
+    )
 
 
-def expected_size(scenario: Scenario, parameters: Parameters, days: float) -> tuple[float, list[float]]:
+def least_bytes(point: Point, days: float) -> float:
+    return least_cells(point, days) * _BYTES_PER_CELL
+
+
+def expected_size(point: Point, days: float) -> tuple[float, list[float]]:
     """A rough guess of the final cell count and the window's sides, for estimates of memory."""
+    scenario, parameters = point.scenario, point.behaviour.fastest
     (cells, squares), geometry = scenario.initial_size(parameters), scenario.geometry(parameters)
-    crowding, diffusion = jammed_cells_per_square(parameters, days), 0.375 * parameters.migration_rate
+    crowding, diffusion = jammed_cells_per_square(point.behaviour, days), 0.375 * parameters.migration_rate
     # The tissue's front moves no faster than Fisher's wave, and strays diffuse ahead of it.
     advance = math.sqrt(diffusion * min(parameters.gamma_max, parameters.alpha)) * days
     radius, strays = math.sqrt(squares / math.pi), 4 * math.sqrt(2 * diffusion * days)
@@ -71,11 +102,14 @@ def expected_size(scenario: Scenario, parameters: Parameters, days: float) -> tu
     return max(cells, min(free, room * crowding)), sides
 
 
-def check_point(
-    scenario: Scenario, parameters: Parameters, outputs: Outputs, ticks_per_step: int, memory: float
-) -> None:
+def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: float) -> None:
     """Refuse at once what could only fail later."""
+    scenario, behaviour = point.scenario, point.behaviour
+    parameters = behaviour.fastest
     scenario.check(parameters)
+    behaviour.check()
+    if behaviour.outline.densities:
+        kernel_of(scenario.geometry(parameters), point.parameters)
     if len(outputs.times) > 2 and outputs.every < parameters.step_days * (1 - 1e-6):
         raise InputError(
             f"every={outputs.every:g} d is shorter than the step dt={parameters.dt:g} min. "
@@ -91,7 +125,7 @@ def check_point(
         raise LimitError(f"The run needs over {_MOST_TICKS:,} steps. Lower days, or raise dt.")
 
     cells, squares = scenario.initial_size(parameters)
-    final = least_cells(scenario, parameters, outputs.days)
+    final = least_cells(point, outputs.days)
     # The area over which free diffusion would spread the cells, at the density of its centre.
     geometry = scenario.geometry(parameters)
     spread = squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
@@ -102,8 +136,8 @@ def check_point(
             "Lower the density, or a_max."
         )
     if final / spread * SMALLEST_MEAN_SHARE > 1:
-        raise runaway_error(parameters, f"by day {outputs.days:g}")
-    needed = least_bytes(scenario, parameters, outputs.days)
+        raise runaway_error(point, f"by day {outputs.days:g}")
+    needed = least_bytes(point, outputs.days)
     sizes = filter(scenario.takes_numbers, type(scenario).model_fields)
     smaller = f"Make the {scenario.name} smaller ({', '.join(sizes)})."
     if needed > memory or squares > MOST_SQUARES_A_SIDE**2 / 2:

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 
 from cellca_jax.analysis.snapshot import size_bins
 from cellca_jax.ensemble.planning import design
-from cellca_jax.ensemble.planning.design import Design, owner_of
+from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.outputs import Outputs
+from cellca_jax.ensemble.planning.point import Names, Point
 from cellca_jax.errors import InputError
+from cellca_jax.model.definition import PAPER, Model, model_of_tables
 from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.model.units import to_count
 
@@ -34,6 +37,11 @@ class Job(NamedTuple):
     map_times: tuple[float, ...]
     cell_times: tuple[float, ...]
     size_bins: range
+    model: Model = PAPER
+
+    @property
+    def point(self) -> Point:
+        return Point(self.scenario, self.parameters, self.model)
 
 
 def check_format(version: Any, source: object) -> None:
@@ -44,17 +52,6 @@ def check_format(version: Any, source: object) -> None:
 def checked_seed(seed: Any) -> int:
     """The given seed, or a fresh one."""
     return secrets.randbelow(2**31) if seed is None else to_count(seed, "seed", least=0, most=2**63 - 1)
-
-
-def with_changes(
-    scenario: Scenario, parameters: Parameters, changes: Mapping[str, Any]
-) -> tuple[Scenario, Parameters]:
-    """Set parameters and scenario fields by name."""
-    model = {name: value for name, value in changes.items() if owner_of(name, type(scenario)) is Parameters}
-    fields = {name: value for name, value in changes.items() if name not in model}
-    return scenario.replace(**fields) if fields else scenario, parameters.replace(
-        **model
-    ) if model else parameters
 
 
 @dataclass(frozen=True)
@@ -74,6 +71,7 @@ class Plan:
     design: Design = field(default_factory=lambda: Design({}))
     independent: bool = False
     point_numbers: tuple[int, ...] = ()
+    model: Model = PAPER
 
     def number_of(self, point: int) -> int:
         return self.point_numbers[point] if self.point_numbers else point
@@ -107,12 +105,36 @@ class Plan:
         a_max = self.design.values.get("a_max", (self.parameters.a_max,))
         return size_bins(min(a_max), max(a_max))
 
-    def point(self, index: int) -> tuple[Scenario, Parameters]:
-        return with_changes(self.scenario, self.parameters, self.design.changes(index))
+    @property
+    def base(self) -> Point:
+        """Before anything is varied."""
+        return Point(self.scenario, self.parameters, self.model)
+
+    def point(self, index: int) -> Point:
+        return self.base.changed(self.design.changes(index))
 
     def geometry(self, point: int) -> Geometry:
-        scenario, parameters = self.point(point)
+        scenario, parameters, _ = self.point(point)
         return scenario.geometry(parameters)
+
+    @property
+    def is_mortal(self) -> bool:
+        """At any point."""
+        varied = (
+            max(values) for name, values in self.design.values.items() if name.split(".")[-1] == "death_max"
+        )
+        return self.base.behaviour.outline.is_mortal or any(varied)
+
+    def caveats(self) -> list[str]:
+        """Those of the first point's start, and rules that were given but can do nothing."""
+        first, varied = self.point(0), {name.split(".")[-1] for name in self.design.values}
+        rates = {RULES[rule].top_rate: rule for rule in first.behaviour.idle_rules()}
+        idle = [
+            f"There is no {rates[rate]}, since {rate} is 0. Set it above 0."
+            for rate in rates
+            if rate not in varied
+        ]
+        return first.scenario.caveats(first.parameters) + idle
 
     @property
     def has_one_scale(self) -> bool:
@@ -122,12 +144,20 @@ class Plan:
     def jobs(self) -> Iterator[Job]:
         map_times, bins = self.map_times, self.size_bins
         for point in range(len(self.design)):
-            scenario, parameters = self.point(point)
+            scenario, parameters, model = self.point(point)
             for replica in range(self.replicas):
                 entropy = (self.seed, replica, *[self.number_of(point)] * self.independent)
                 maps = map_times if replica < self.mapped_replicas else ()
                 yield Job(
-                    (point, replica), scenario, parameters, entropy, self.outputs, maps, self.cell_times, bins
+                    (point, replica),
+                    scenario,
+                    parameters,
+                    entropy,
+                    self.outputs,
+                    maps,
+                    self.cell_times,
+                    bins,
+                    model,
                 )
 
     def settings(self) -> Settings:
@@ -145,6 +175,7 @@ class Plan:
             **outputs,
             "scenario": self.scenario.settings(),
             "parameters": self.parameters.model_dump(),
+            **self.model.settings(),
         }
         if self.is_sweep:
             settings["independent"] = self.independent
@@ -163,6 +194,7 @@ class Plan:
     def from_settings(cls, settings: Mapping[str, Any], inputs: Mapping[str, str]) -> "Plan":
         """The inverse of `settings` and `inputs`."""
         kind = SCENARIOS[settings["scenario"]["name"]]
+        names = Names(kind, model_of_tables(settings))
         outputs = {name: settings[name] for name in Outputs.__dataclass_fields__ if name in settings}
         return cls(
             kind.from_settings(settings["scenario"], inputs),
@@ -171,9 +203,10 @@ class Plan:
             settings["replicas"],
             settings["seed"],
             settings["engine"],
-            design.table(settings["points"], kind)
+            design.table(settings["points"], names)
             if "points" in settings
-            else design.grid(settings.get("vary", {}), kind),
+            else design.grid(settings.get("vary", {}), names),
             settings.get("independent", False),
             tuple(settings.get("point_numbers", ())),
+            names.model,
         )

@@ -5,9 +5,9 @@ from difflib import get_close_matches
 
 import numpy as np
 
-from cellca_jax.ensemble.planning.design import owner_of
+from cellca_jax.ensemble.planning.point import Names
 from cellca_jax.errors import InputError
-from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.model.units import conversion_factor, plainly, to_number
 from cellca_jax.tables.columns import choosing
@@ -26,8 +26,10 @@ _COUNTERS = vocabulary.IDENTIFIER | {"run", "row", "case"}
 
 def _name_and_rest(text: str, known: list[str]) -> tuple[str, str] | None:
     """The longest known name that the header starts with, however it is spaced."""
-    for name in sorted(known, key=len, reverse=True):
-        if match := re.match("[ _-]?".join(re.findall(r"[a-z]+|\d+", name)) + r"(?![a-z\d])", plainly(text)):
+    for name in sorted(known, key=lambda name: (len(name), text.strip().startswith(name)), reverse=True):
+        if match := re.match(
+            "[ ._-]?".join(re.findall(r"[a-z]+|\d+", name.lower())) + r"(?![a-z\d])", plainly(text)
+        ):
             return name, plainly(text)[match.end() :]
     return None
 
@@ -80,12 +82,15 @@ def _values(table: Table, index: int, name: str, factor: float, unit: str, rows:
     return [float(f"{value:.13g}") if factor != 1 else value for value in values[rows].tolist()]
 
 
-def read_points(source: Source, scenario: type[Scenario], **options: object) -> dict[str, list[float]]:
+def read_points(
+    source: Source, scenario: type[Scenario], model: Model = PAPER, **options: object
+) -> dict[str, list[float]]:
     """A header, or a row below it, may give a unit. Columns of text are remarks."""
     (table,) = open_tables([source], options)
     check_picks([table])
     table.load(range(len(table.headers)))
-    known = [*Parameters.model_fields, *filter(scenario.takes_numbers, scenario.model_fields)]
+    names = Names(scenario, model)
+    known = list(filter(names.takes_numbers, names.all()))
     columns: dict[str, tuple[int, float, str]] = {}
     for index, header in enumerate(table.headers):
         if (found := _name_and_rest(header.text, known)) is None:
@@ -95,9 +100,9 @@ def read_points(source: Source, scenario: type[Scenario], **options: object) -> 
                 raise InputError(
                     f"Column {index + 1} of {table.name} has no name. Head it with a parameter's."
                 )
-            owner_of(re.split(r"\s*[(\[]", header.name)[0], scenario)
+            names.check(re.split(r"\s*[(\[]", header.name)[0])
             continue
-        name, unit = found[0], owner_of(found[0], scenario).unit(found[0])
+        name, unit = found[0], names.unit(found[0])
         if name in columns:
             raise InputError(f"{table.name} has two columns for {name}. Keep one.")
         columns[name] = index, _factor(table, index, found[1], unit), unit

@@ -59,9 +59,7 @@ class Dispatcher:
         """Hold so many replicas ready, if there are any."""
         while len(self._held) < count and (replica := next(self._work.replicas, None)):
             job = replica.job
-            self._held.append(
-                _Entry(replica, limits.least_bytes(job.scenario, job.parameters, job.outputs.days))
-            )
+            self._held.append(_Entry(replica, limits.least_bytes(job.point, job.outputs.days)))
 
     def _size(self, member: Member, threads: int) -> int:
         widest = self._work.task_size(self._accelerator, threads)

@@ -1,0 +1,100 @@
+"""A rule's trees as machine code, by the walk and the vocabulary that JAX uses too."""
+
+import operator
+from collections.abc import Callable
+from functools import cache
+from types import ModuleType
+from typing import TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite.ir import IRBuilder, Value
+from numba import types
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from cellca_jax.model.formulas.evaluation import compute
+from cellca_jax.model.formulas.tree import Name, Number
+from cellca_jax.model.formulas.vocabulary import OPERATIONS, READINGS
+from cellca_jax.model.outline import Outline, density_name
+
+Function = TypeVar("Function", bound=Callable[..., object])
+Floats = NDArray[np.float64]
+# It takes the cell's type, its `READINGS` but the density, the type's values, and the square's densities.
+Formula = Callable[[int, tuple[float, ...], Floats, Floats], float]
+
+
+def inlined(function: Function) -> Function:
+    """Without reference counts on the arrays that are passed around, a loop runs as fast as C."""
+    jit = cast(Callable[..., Callable[[Function], Function]], numba.njit)
+    return jit(error_model="numpy", _nrt=False, forceinline=True)(function)
+
+
+# NumPy for single numbers. Its own `where` would make an array.
+_SCALARS = ModuleType("scalars")
+vars(_SCALARS).update({name: value for name, value in vars(np).items() if not name.startswith("_")})
+vars(_SCALARS)["where"] = inlined(lambda condition, if_so, if_not: if_so if condition else if_not)
+
+
+@cache
+def _compiled(operation: str) -> Callable[..., float]:
+    of_scalars = inlined(OPERATIONS[operation].compute)
+    return cast(Callable[..., float], inlined(lambda arguments: float(of_scalars(_SCALARS, *arguments))))
+
+
+def _emit(
+    outline: Outline,
+    rule: str,
+    context: BaseContext,
+    builder: IRBuilder,
+    signature: Signature,
+    given: list[Value],
+) -> Value:
+    own_type, readings, values, densities = given
+    channels = [density_name(counted) for counted in outline.densities]
+
+    def apply(function: object, argument_types: tuple[types.Type, ...], arguments: list[Value]) -> Value:
+        typed = context.typing_context.resolve_value_type(function)
+        found = context.typing_context.resolve_function_type(typed, argument_types, {})
+        return context.get_function(typed, found)(builder, arguments)
+
+    def entry(array: Value, array_type: types.Type, index: int) -> Value:
+        return apply(
+            operator.getitem, (array_type, types.intp), [array, context.get_constant(types.intp, index)]
+        )
+
+    def leaf(found: Number | Name) -> Value:
+        if isinstance(found, Number):
+            return context.get_constant(types.float64, found.value)
+        if found.name in channels:
+            return entry(densities, signature.args[3], channels.index(found.name))
+        if found.name in READINGS:
+            return builder.extract_value(readings, READINGS.index(found.name))
+        return entry(values, signature.args[2], outline.values.index(found.name))
+
+    def call(operation: str, arguments: list[Value]) -> Value:
+        packed = types.UniTuple(types.float64, len(arguments))
+        return apply(_compiled(operation), (packed,), [context.make_tuple(builder, packed, arguments)])
+
+    (first, _), *others = outline.cases(rule)
+    value = compute(first, leaf, call)
+    for tree, followers in others:
+        follows = builder.trunc(
+            builder.lshr(own_type.type(followers), own_type), context.get_value_type(types.boolean)
+        )
+        value = builder.select(follows, compute(tree, leaf, call), value)
+    return value
+
+
+def formula_of(outline: Outline, rule: str) -> Formula:
+    """For use within compiled functions."""
+
+    def typed(
+        _: object, own_type: types.Type, readings: types.Type, values: types.Type, densities: types.Type
+    ) -> tuple[Signature, Callable[..., Value]]:
+        signature = types.float64(types.intp, readings, values, densities)
+        return signature, lambda *arguments: _emit(outline, rule, *arguments)
+
+    return cast(Formula, intrinsic(typed))

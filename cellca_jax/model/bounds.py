@@ -1,0 +1,59 @@
+"""Whether a rule stays within its bounds for any cell, so that no cell has to be checked."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+from cellca_jax.model.cell_types import LARGEST_CONSTANT
+from cellca_jax.model.formulas.ranges import Range, range_of
+from cellca_jax.model.formulas.tree import Tree
+from cellca_jax.model.outline import reading_in
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.rules import RULES
+from cellca_jax.model.traits import MOST_STAGES
+from cellca_jax.model.units import UM2_PER_MM2
+
+_SMALLEST_CELL = 2.0**-40  # As a share of a square.
+_FURTHEST = 1e15  # In days or in squares. No run gets there.
+_FINITE = Range(-1e38, 1e38)
+
+
+def _range_of_reading(name: str, a_max: float) -> Range | None:
+    return {
+        "area": Range(_SMALLEST_CELL * a_max, a_max),
+        "stage": Range(0, MOST_STAGES - 1),
+        "time": Range(0, _FURTHEST),
+        "column": Range(-_FURTHEST, _FURTHEST),
+        "row": Range(-_FURTHEST, _FURTHEST),
+        "fill": Range(_SMALLEST_CELL, 1),
+        "density": Range(0, 2**16 * UM2_PER_MM2 / a_max),
+    }.get(reading_in(name))
+
+
+def _declared_range(name: str) -> Range:
+    limits = Parameters.model_fields[name].metadata if name in Parameters.model_fields else []
+    found = {
+        kind: getattr(limit, kind) for limit in limits for kind in ("ge", "gt", "le") if hasattr(limit, kind)
+    }
+    return Range(found.get("ge", found.get("gt", -LARGEST_CONSTANT)), found.get("le", LARGEST_CONSTANT))
+
+
+def range_with(tree: Tree, values: Mapping[str, float]) -> Range:
+    """Over all cells, and over all that the names without a value may be."""
+
+    def range_of_name(name: str) -> Range:
+        if name in values:
+            return Range(values[name], values[name])
+        return _range_of_reading(name, values["a_max"]) or _declared_range(name)
+
+    return range_of(tree, range_of_name)
+
+
+def within(rule: str, found: Range) -> bool:
+    """An infinite potential is allowed, but its differences may be NaN."""
+    return found.lies_within(RULES[rule].allowed) and found.lies_within(_FINITE)
+
+
+@lru_cache(maxsize=1024)
+def holds(rule: str, tree: Tree, a_max: float) -> bool:
+    """For any other values, so that a sweep over those needs one program."""
+    return within(rule, range_with(tree, {"a_max": a_max}))

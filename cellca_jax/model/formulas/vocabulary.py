@@ -1,0 +1,96 @@
+"""All that a formula can call or sense. A new entry here is known to the parser and to every engine."""
+
+import operator
+from collections.abc import Callable
+from types import ModuleType
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+if TYPE_CHECKING:
+    from jax import Array
+
+Values: TypeAlias = "float | NDArray[np.floating] | Array"
+
+
+class Operation(NamedTuple):
+    # It takes `xp`, which is NumPy, jax.numpy or Numba's scalars, and then the arguments.
+    compute: Callable[..., Values]
+    arguments: int
+    latex: str  # With a {} for each argument.
+    # Whether it only rises or only falls in each argument, on either side of zero. Then `ranges` can prove
+    # that a rule stays within bounds, and the check of every cell is left out.
+    is_monotonic: bool = False
+    takes_more: bool = False  # As in min(a, b, c).
+
+
+def _power(xp: ModuleType, base: float, exponent: float) -> Values:
+    """As exp and log, which XLA vectorises and pow not."""
+    size = xp.exp(exponent * xp.log(xp.abs(base)))
+    parity = exponent - 2 * xp.floor(exponent / 2)
+    sign = xp.where(parity == 0, 1.0, xp.where(parity == 1, -1.0, xp.nan))
+    return xp.where(exponent == 0, 1.0, xp.where(base < 0, sign, 1.0) * size)
+
+
+# A NaN passes through all of these, or a mistake could hide behind min, max or a comparison.
+def _comparison(holds: Callable[[float, float], bool], latex: str) -> Operation:
+    def compare(xp: ModuleType, a: float, b: float) -> Values:
+        return xp.where((a != a) | (b != b), xp.nan, xp.where(holds(a, b), 1.0, 0.0))
+
+    return Operation(compare, 2, rf"\left[{{}} {latex} {{}}\right]", True)
+
+
+def _extreme(wins: Callable[[float, float], bool], name: str) -> Operation:
+    def pick(xp: ModuleType, a: float, b: float) -> Values:
+        return xp.where(wins(a, b) | (a != a), a, b)
+
+    return Operation(pick, 2, rf"\{name}\left({{}}, {{}}\right)", True, takes_more=True)
+
+
+FUNCTIONS = {
+    "exp": Operation(lambda xp, a: xp.exp(a), 1, r"\exp\left({}\right)", True),
+    "log": Operation(lambda xp, a: xp.log(a), 1, r"\ln\left({}\right)", True),
+    "sqrt": Operation(lambda xp, a: xp.sqrt(a), 1, r"\sqrt{{{}}}", True),
+    "abs": Operation(lambda xp, a: xp.abs(a), 1, r"\left|{}\right|", True),
+    "min": _extreme(operator.lt, "min"),
+    "max": _extreme(operator.gt, "max"),
+}
+NEGATION = "-()"
+COMPARISONS = {
+    "<": _comparison(operator.lt, "<"),
+    "<=": _comparison(operator.le, r"\le"),
+    ">": _comparison(operator.gt, ">"),
+    ">=": _comparison(operator.ge, r"\ge"),
+}
+OPERATIONS = {
+    **FUNCTIONS,
+    **COMPARISONS,
+    "+": Operation(lambda xp, a, b: a + b, 2, "{} + {}", True),
+    "-": Operation(lambda xp, a, b: a - b, 2, "{} - {}", True),
+    "*": Operation(lambda xp, a, b: a * b, 2, r"{} \cdot {}", True),
+    "/": Operation(lambda xp, a, b: a / b, 2, r"\frac{{{}}}{{{}}}", True),
+    "**": Operation(_power, 2, "{{{}}}^{{{}}}", True),
+    NEGATION: Operation(lambda xp, a: -a, 1, "-{}", True),
+}
+
+# What an engine can tell of a cell. `column` and `row` are its square's place, in sides of a square.
+READINGS = ("area", "stage", "time", "column", "row", "fill", "density")
+OF_THE_PLACE = ("column", "row", "density")
+DENSITY_OF_TYPE = "density_"
+
+
+class Sensed(NamedTuple):
+    meaning: str
+    formula: str  # Of the readings and the parameters.
+
+
+SENSED = {
+    "area": Sensed("the cell's own area, in µm²", "area"),
+    "stage": Sensed("the stage of its cycle, from 0", "stage"),
+    "time": Sensed("days since time zero; 0 during a burn-in", "time"),
+    "x": Sensed("its square's x, in µm", "column * sqrt(a_max)"),
+    "y": Sensed("its square's y, in µm", "row * sqrt(a_max)"),
+    "fill": Sensed("the used share of its square", "fill"),
+    "density": Sensed("cells/mm² within reach; density_TYPE counts one type", "density"),
+}
