@@ -24,6 +24,7 @@ RUNS = {
         3,
     ),
 }
+RULES = ("turnover", "competition", "persistent", "spreading", "wound")  # Examples with a table in rules/.
 LEAST_VELOCITY = 1.0
 
 
@@ -46,11 +47,14 @@ def compare(ours, truth):
     # A wound closes to nothing, so it is measured against its first size.
     is_wound = both.index.get_level_values("observable").str.startswith("wound")
     scale = both.mean_true.where(~is_wound, both.mean_true.groupby("observable").transform("max"))
+    scale = scale.where(scale > 0, 1)  # A type that is yet to appear has to have no cell.
     return pd.DataFrame({"deviation": (both["mean"] - both.mean_true) / scale, "error": error / scale})
 
 
-def assert_agrees(result, truth):
+def assert_agrees(result, truth, allowance=None):
     found = compare(statistics(result), truth)
     assert len(found) >= 5 * result.time.size
-    wrong = found[~(found.deviation.abs() <= ALLOWANCE[result.attrs["engine"]] + 4 * found.error)]
+    wrong = found[
+        ~(found.deviation.abs() <= (allowance or ALLOWANCE[result.attrs["engine"]]) + 4 * found.error)
+    ]
     assert wrong.empty, f"\n{wrong}"

@@ -12,6 +12,7 @@ import xarray as xr
 
 from cellca_jax.analysis.snapshot import OBSERVABLES, Observable, type_counts
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.model.behaviour import Behaviour, behaviour_of
 from cellca_jax.model.definition import Model, model_of_tables
 from cellca_jax.model.geometry import Axis, Geometry, Indices
 from cellca_jax.model.parameters import Parameters
@@ -112,6 +113,17 @@ def model_of(result: xr.Dataset) -> Model:
     ]
     picked = _picked(result, (name for name in varied if not result[dimension_name(name)].ndim))
     return model.with_values(picked) if picked else model
+
+
+def behaviour(result: xr.Dataset) -> Behaviour:
+    return behaviour_of(parameters(result), model_of(result))
+
+
+def rules_to_show(result: xr.Dataset) -> list[str]:
+    """None for the paper's model. Of a sweep they have the values before anything is varied."""
+    whole = Parameters(**settings(result)["parameters"])
+    found = behaviour_of(whole, model_of(result)) if varied_names(result) else behaviour(result)
+    return [] if found.is_the_papers else found.summary()
 
 
 def observables(result: xr.Dataset) -> dict[str, Observable]:

@@ -54,9 +54,10 @@ def print_table(result: "xr.Dataset") -> None:
 
 
 def print_model(result: "xr.Dataset") -> None:
-    """Unless it is the paper's."""
-    if (model := ca.model_of(result)).settings():
-        click.echo(repr(model))
+    from cellca_jax.analysis.results import rules_to_show
+
+    if rules := rules_to_show(result):
+        click.echo("\n  ".join(["Rules:", *rules]))
 
 
 def print_extinctions(result: "xr.Dataset") -> None:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.errors import InputError
 from cellca_jax.model import bounds
-from cellca_jax.model.definition import PAPER, Model
+from cellca_jax.model.definition import PAPER, Model, listed
 from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.tree import Name, Tree, names_in, substituted
 from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, READINGS
@@ -21,6 +21,7 @@ from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.traits import ONE_STAGE
 
 _TOP_RATES = ("gamma_max", "alpha", "v_max", "death_max", "switch_max")
+_FURTHER = ("death_max", "switch_max", "stages", "persistence")
 
 
 class Kind(NamedTuple):
@@ -103,6 +104,21 @@ class Behaviour:
     def values(self) -> NDArray[np.float64]:
         """A row for each type, with the outline's values."""
         return np.array([[kind.values[name] for name in self.outline.values] for kind in self.kinds], float)
+
+    def _further_parameters(self) -> dict[str, float]:
+        """Those beyond the paper's that have a part in this model."""
+        given, defaults = self.parameters.model_dump(), Parameters().model_dump()
+        found = {name: given[name] for name in _FURTHER if given[name] != defaults[name]}
+        return found | ({"reach": self.parameters.reach} if self.outline.densities else {})
+
+    @property
+    def is_the_papers(self) -> bool:
+        return self.model == PAPER and not self._further_parameters()
+
+    def summary(self) -> list[str]:
+        """The rules, line by line."""
+        further = listed(self._further_parameters())
+        return str(self.model).splitlines() + [f"parameters: {', '.join(further)}"] * bool(further)
 
     def quoted(self, rule: str, kind: Kind) -> str:
         """For a message."""

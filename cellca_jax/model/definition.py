@@ -39,6 +39,13 @@ def _parsed(rule: str, title: str, text: str, own_names: tuple[str, ...]) -> Tre
     return parse(text, (*SENSED, *own_names, *Parameters.model_fields), f"The rule {title}", barred)
 
 
+def listed(values: Mapping[str, float]) -> list[str]:
+    return [
+        f"{name} = {value:.10g} {unit_of(name)}".strip().replace(" 1/", " /")
+        for name, value in values.items()
+    ]
+
+
 class Model:
     """Rules as formulas, with their constants and cell types. `Model()` is the paper's model.
 
@@ -141,9 +148,6 @@ class Model:
                     yield rule, owner, self.title(rule, owner)
 
     def _remarks(self) -> Iterator[str]:
-        def listed(values: Mapping[str, float]) -> list[str]:
-            return [f"{name} = {value:.10g} {unit_of(name)}".strip() for name, value in values.items()]
-
         if self._constants:
             yield "constants: " + ", ".join(listed(self._constants))
         for name, one in self._types.items():

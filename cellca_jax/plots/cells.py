@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import division_time_distribution, division_times
 from cellca_jax.analysis.snapshot import BINS_PER_DECADE
-from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
 
@@ -79,7 +78,7 @@ def plot_division_times(
     ax = style.axes(ax)
     blue, orange, green = style.COLOURS[:3]
     area = np.geomspace(table.area_um2.min(), table.area_um2.max(), 100)
-    behaviour = behaviour_of(results.parameters(result), results.model_of(result))
+    behaviour = results.behaviour(result)
     for kind, dashes in zip(behaviour.kinds, cycle(style.DASHES)):
         if (
             type in (None, kind.name)

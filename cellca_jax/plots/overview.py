@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from cellca_jax.analysis import results
 from cellca_jax.analysis.snapshot import type_counts
 from cellca_jax.analysis.wound import closure_values, has_front
-from cellca_jax.model.definition import Model
 from cellca_jax.plots import style
 from cellca_jax.plots.cells import plot_sizes
 from cellca_jax.plots.curves import plot_curve
@@ -75,15 +74,10 @@ def _panels_of_run(result: xr.Dataset, measured: Mapping[str, object]) -> list[C
     return [closure, *front, plot_density_along_x, plot_type_counts if has_types else first, last]
 
 
-def _add_rules(figure: Figure, model: Model) -> None:
+def _add_rules(figure: Figure, rules: list[str]) -> None:
     """In a strip that is added below the panels."""
-    (width, height), rules = (
-        figure.get_size_inches(),
-        [line.replace(" ", _GLUE) for line in str(model).splitlines()],
-    )
-    lines = textwrap.wrap(
-        ";  ".join(rules), int(width * _LETTERS_PER_INCH), max_lines=8, break_on_hyphens=False
-    )
+    (width, height), text = figure.get_size_inches(), ";  ".join(rule.replace(" ", _GLUE) for rule in rules)
+    lines = textwrap.wrap(text, int(width * _LETTERS_PER_INCH), max_lines=8, break_on_hyphens=False)
     strip = _INCHES_PER_LINE * (len(lines) + 1)
     figure.set_size_inches(width, height + strip)
     share = strip / (height + strip)
@@ -107,8 +101,8 @@ def overview(result: xr.Dataset, measured: Mapping[str, Any] | None = None) -> F
         figure, axs = style.panels(2, 3, (4.3, 3.4), _MARGINS)
         for plot, ax in zip(_panels_of_run(result, measured or {}), axs, strict=True):
             plot(result, ax=ax)
-    if (model := results.model_of(result)).settings():
-        _add_rules(figure, model)
+    if rules := results.rules_to_show(result):
+        _add_rules(figure, rules)
     attrs = result.attrs
     partial = (
         f" (partial: {attrs['runs_done']} of {attrs['runs']} runs)" if attrs["status"] == "partial" else ""

@@ -264,7 +264,7 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
     layout.attrs = {
         "format_version": FORMAT_VERSION,
         "scenario": plan.scenario.name,
-        "rules": "; ".join(str(plan.model).splitlines()),
+        "rules": "; ".join(plan.base.behaviour.summary()),
         "seed": plan.seed,
         "engine": plan.engine,
         "device": device,
