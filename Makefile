@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test slow verify lint paper notebooks bench
+.PHONY: run test slow verify lint paper notebooks docs bench
 
 run: .venv/.has-run
 	$(BIN)/cellca run colony
@@ -32,6 +32,10 @@ paper: .venv/.has-run
 notebooks: .venv/.has-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute $(SAVE) notebooks/*.ipynb
 
+# Any warning, such as a broken link, fails it.
+docs: .venv/.has-docs
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+
 bench: .venv/.has-test
 	$(BIN)/cellca bench
 
@@ -43,6 +47,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/.has-test .venv/.has-dev: .venv/.has-%: pyproject.toml | $(BIN)/python
+.venv/.has-test .venv/.has-dev .venv/.has-docs: .venv/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

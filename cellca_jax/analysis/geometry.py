@@ -21,8 +21,8 @@ def colony_radius(result: xr.Dataset) -> xr.DataArray:
 
 
 def _from_centroid(density: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
-    rows, columns = np.indices(density.shape)
-    return rows - (rows * density).sum() / density.sum(), columns - (columns * density).sum() / density.sum()
+    (rows, columns), total = np.indices(density.shape), density.sum() or 1  # It may have died out.
+    return rows - (rows * density).sum() / total, columns - (columns * density).sum() / total
 
 
 def ring_means(values: NDArray[Any], distance: NDArray[Any], edges: NDArray[Any]) -> NDArray[np.float64]:

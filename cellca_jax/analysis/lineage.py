@@ -92,8 +92,8 @@ def lineage(result: xr.Dataset, replica: int | None = None) -> pd.DataFrame:
     return _tree(result, replica)[0]
 
 
-def cell_table(result: xr.Dataset, time: float | None = None, replica: int | None = None) -> pd.DataFrame:
-    """The cells of one replica at a recorded time; by default the first replica and the last time."""
+def table_span(result: xr.Dataset, time: float | None, replica: int | None) -> tuple[int, int]:
+    """The first row of a table of cells, and their number."""
     results.require_one_point(result)
     if "table_start" not in result:
         raise InputError(
@@ -103,6 +103,12 @@ def cell_table(result: xr.Dataset, time: float | None = None, replica: int | Non
         int(results.at_time(results.of_replica(result[name], replica), "table_time", time, "cells"))
         for name in ("table_start", "table_rows")
     )
+    return start, rows
+
+
+def cell_table(result: xr.Dataset, time: float | None = None, replica: int | None = None) -> pd.DataFrame:
+    """The cells of one replica at a recorded time; by default the first replica and the last time."""
+    start, rows = table_span(result, time, replica)
     columns = {"x_um": "x", "y_um": "y", "area_um2": "area", "dx_um": "dx", "dy_um": "dy"}
     table = pd.DataFrame(
         {

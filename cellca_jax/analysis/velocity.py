@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.lineage import cell_table
+from cellca_jax.analysis.lineage import cell_table, table_span
 from cellca_jax.errors import InputError
 from cellca_jax.model.units import to_count, to_positive
 
@@ -21,7 +21,9 @@ def rms_velocity(result: xr.Dataset) -> xr.Dataset:
 def _moving_cells(result: xr.Dataset, time: float | None, replica: int | None) -> pd.DataFrame:
     """Velocities, placed at the middle of each path. At its end, pure diffusion would look outward."""
     results.require_tracking(result, "velocities")
-    cells = cell_table(result, time, replica).astype(float)
+    cells = cell_table(result, time, replica).select_dtypes("number").astype(float)
+    if cells.empty:
+        raise InputError("The tissue had died out by then. Pick an earlier time, or another replica.")
     if cells.dx_um.isna().all():
         raise InputError(
             "There are no velocities until one lag has passed. "
@@ -75,7 +77,7 @@ def radial_velocity(result: xr.Dataset, time: float | None = None, ring: float =
     results.require_tracking(result, "velocities")
     results.require_one_point(result)
     ring, pooled = to_positive(ring, "µm", "ring"), []
-    for replica in results.replicas(result):
+    for replica in [one for one in results.replicas(result) if table_span(result, time, one)[1]] or [None]:
         cells = _moving_cells(result, time, replica)
         x, y = cells.x - cells.x.mean(), cells.y - cells.y.mean()
         radius, speed = np.hypot(x, y), np.hypot(cells.vx, cells.vy)

@@ -48,13 +48,13 @@ def _assay_figures(result: xr.Dataset, measured: Mapping[str, Curve]) -> Iterato
 
 
 def _tracked_figures(result: xr.Dataset, replica: int | None) -> Iterator[tuple[str, Figure]]:
-    times = velocity_times(result)
+    times = velocity_times(result, results.replicas(result)[0] if replica is None else replica)
     for time in spaced(times, 8) if times else ():
         figure, (left, right) = style.panels(1, 2, (6.2, 5.2))
         plots.plot_velocity_field(result, time, left, replica=replica)
         plots.plot_speed_map(result, time, right, replica=replica)
         yield f"velocity_field_day_{time:g}", figure
-    if times and _has_centre(result):
+    if velocity_times(result) and _has_centre(result):
         figure, axs = style.panels(1, 3)
         for part, ax in zip(("speed", "radial", "angular"), axs, strict=True):
             plots.plot_radial_velocity(result, part, ax)

@@ -53,6 +53,6 @@ def plot_type_counts(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     names, ax = named_types(result), style.axes(ax)
     for name, observable in zip(names, type_counts(names), strict=True):
         draw_mean(ax, *results.mean_and_sd(results.observable(result, observable)), name, "SD")
-    ax.set(xlabel="Time (d)", ylabel="Cell count (cells)", ylim=(0, None))
+    ax.set(xlabel="Time (d)", ylabel="Cell count (cells)", ylim=(0, 1.1 * ax.get_ylim()[1]))
     style.legend(ax)
     return ax

@@ -130,9 +130,14 @@ def plot_radial_velocity(
     return ax
 
 
-def velocity_times(result: xr.Dataset) -> list[float]:
-    """The times of per-cell tables that have displacements."""
+def velocity_times(result: xr.Dataset, replica: int | None = None) -> list[float]:
+    """The times of per-cell tables that have displacements, in one replica or in any."""
     if "table_dx" not in result:
         return []
-    first = results.of_replica(result.table_start, results.replicas(result)[0])
+    chosen = results.replicas(result) if replica is None else [replica]
+    starts, rows = (
+        results.with_replicas(result[name]).sel(replica=chosen) for name in ("table_start", "table_rows")
+    )
+    has_cells = (rows > 0).any("replica")
+    first = starts.where(rows > 0).min("replica")[has_cells]
     return [float(start.table_time) for start in first if result.table_dx[int(start)].notnull()]

@@ -175,7 +175,8 @@ def test_a_cell_senses_the_smoothed_counts_over_the_smoothed_open_area(engine, g
     counts[y, x] = 1 + 3 * types
     expected = smoothed(counts, 0) / smoothed(is_open * 1.0, geometry.is_plane) * 1e6 / 990
     sensed = np.log(after.area / 300) / 0.5 * 5000
-    np.testing.assert_allclose(sensed, expected[y, x], rtol=0.04 if engine == "sequential" else 0.01)
+    rounding = 4 * 0.5 * 40**0.5 / (300 * 64) / 0.5 * 5000  # Four SD of 40 roundings to whole units.
+    np.testing.assert_allclose(sensed, expected[y, x], 0.04 if engine == "sequential" else 0.002, rounding)
     assert sensed.mean() == pytest.approx(expected[y, x].mean(), rel=0.003)
 
 

@@ -143,7 +143,7 @@ def test_a_sweep_over_constants_and_types_compiles_once_and_equals_its_runs():
     pd.testing.assert_frame_equal(ca.lineage(point), ca.lineage(whole))
     other = ca.model_of(result.isel({"constant_lag": 0, "red.death_max": 0, "blue.share": 1, "reach": 0}))
     assert (other.constants["lag"], other.types["red"]["share"], other.types["red"]["death_max"]) == (
-        10,
+        9000,
         0.1,
         0,
     )
@@ -184,7 +184,7 @@ def test_a_colony_that_dies_out_is_a_result(engine):
     result = simulate(
         ca.Colony(), ca.Parameters(death_max=0.5), days=1, replicas=24, engine=engine, track=True
     )
-    is_extinct = result.cell_count.isel(time=0) == 0
+    is_extinct = result.cell_count.values[:, 0] == 0
     assert 3 < is_extinct.sum() < 21
     assert result.attrs["status"] == "complete"
     assert (result.colony_area[is_extinct] == 0).all()

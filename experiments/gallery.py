@@ -1,0 +1,56 @@
+"""Run every example, and write docs/gallery.md with a picture of each."""
+
+from functools import partial
+
+import xarray as xr
+from matplotlib.axes import Axes
+
+import cellca_jax as ca
+from cellca_jax import plots
+from experiments.common import DOCS, SEED, panels, save
+
+INTRODUCTION = """# Gallery
+
+`cellca example` lists these configs, and `cellca example NAME > NAME.toml` saves one for `cellca run`. In Python it is
+`ca.simulate(**ca.example(NAME))`. Each picture shows 15 replicas, and the map is the first one's.
+`python -m experiments.gallery` writes this page.
+"""
+
+
+def with_and_without_persistence(result: xr.Dataset, ax: Axes) -> None:
+    arguments = ca.example("persistent")
+    arguments["parameters"] = arguments["parameters"].replace(persistence=0)
+    plots.plot_curve(result, "colony_area", ax, label="persistence 0.7")
+    plots.plot_curve(ca.simulate(**arguments, seed=SEED), "colony_area", ax, label="persistence 0")
+
+
+def count_and_deaths(result: xr.Dataset, ax: Axes) -> None:
+    plots.plot_curve(result, "cell_count", ax, label="Living")
+    plots.plot_curve(result, "deaths", ax, label="Dead so far")
+    ax.set(yscale="linear", ylabel="Cells", ylim=(0, None))
+
+
+PANELS = {
+    "colony": (plots.plot_density_map, plots.plot_curve),
+    "sizer": (plots.plot_sizes, plots.plot_division_times),
+    "erlang": (partial(plots.plot_curve, name="cell_count"), plots.plot_division_time_distribution),
+    "turnover": (plots.plot_density_map, count_and_deaths),
+    "persistent": (plots.plot_density_map, with_and_without_persistence),
+    "spreading": (plots.plot_density_map, plots.plot_radial_density),
+    "competition": (partial(plots.plot_type_map, time=3), plots.plot_type_counts),
+    "wound": (partial(plots.plot_type_map, time=1.5), plots.plot_type_counts),
+    "sorting": (partial(plots.plot_type_map, time=0), plots.plot_type_map),
+}
+
+sections = [INTRODUCTION]
+for name, shows in ca.examples().items():
+    result = ca.simulate(**ca.example(name), seed=SEED)
+    figure, axes = panels(1, 2)
+    for plot, ax in zip(PANELS[name], axes, strict=True):
+        plot(result, ax=ax)
+    save(figure, f"example_{name}")
+    config = ca.example_path(name).read_text("utf-8").split("\n", 1)[1]
+    sections.append(
+        f"## {name}\n\n{shows}\n\n![{name}](figures/example_{name}.png)\n\n```toml\n{config}```\n"
+    )
+(DOCS / "gallery.md").write_text("\n".join(sections), encoding="utf-8")

@@ -1,0 +1,64 @@
+"""Each example shows what it says, and the docs have them as they are. `test_rules.py` has five more."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import assert_same, simulate
+
+import cellca_jax as ca
+
+DOCS = Path(__file__).parents[2] / "docs"
+
+
+def cycles_of(name):
+    result = simulate(**ca.example(name), replicas=4)
+    cells = pd.concat(ca.lineage(result, replica) for replica in range(4))
+    return cells[cells.birth_time_d < 1].assign(age=lambda some: some.division_time_d - some.birth_time_d)
+
+
+def test_the_colony_example_is_the_papers():
+    arguments = ca.example("colony") | {"days": 1, "replicas": 2}
+    assert_same(simulate(**arguments), simulate("colony", days=1, replicas=2))
+
+
+@pytest.mark.slow
+def test_a_sizer_divides_past_its_size_and_small_daughters_take_longer():
+    cells = cycles_of("sizer")
+    assert 300 < cells.division_area_um2.min() < 301
+    assert np.polyfit(np.log(cells.birth_area_um2), cells.age.fillna(2), 1)[0] == pytest.approx(
+        -1 / 0.9, rel=0.15
+    )
+
+
+@pytest.mark.slow
+def test_erlang_cycles_are_regular():
+    age = cycles_of("erlang").age
+    assert age.std() / age.mean() == pytest.approx(12**-0.5, rel=0.06)
+
+
+@pytest.mark.slow
+def test_two_types_sort():
+    result = simulate(**ca.example("sorting"), replicas=1).isel(map_replica=0)
+    minority = np.minimum(result.density_map_epithelial, result.density_map_stromal)
+    mixing = minority.sum(["x", "y"]) / result.density_map.sum(["x", "y"])
+    assert mixing[0] == pytest.approx(5 / 16, abs=0.02)  # Of four cells at random.
+    assert mixing[-1] < 0.1
+
+
+def test_the_gallery_shows_every_example_as_it_is():
+    page = (DOCS / "gallery.md").read_text("utf-8")
+    for name, shows in ca.examples().items():
+        assert shows in page
+        assert ca.example_path(name).read_text("utf-8").split("\n", 1)[1] in page
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_as_it_is_written(tmp_path, capsys):
+    page, names = (DOCS / "tutorial.md").read_text("utf-8"), {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    assert "(1 - density/capacity)' gave -" in capsys.readouterr().out
+    (tmp_path / "mutant.toml").write_text(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    assert_same(simulate(**ca.read_config(tmp_path / "mutant.toml")), names["result"])
