@@ -11,6 +11,7 @@ myst_heading_anchors = 3
 default_role = "code"  # As docstrings mean their backticks.
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
+napoleon_use_ivar = True
 napoleon_custom_sections = [
     (title, "params_style")
     for title in ("What is simulated", "What is recorded", "Where it runs, which never changes the numbers")

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from cellca_jax import plots
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, type_counts
 from cellca_jax.analysis.wound import has_front
 from cellca_jax.calibration.data import Curve
 from cellca_jax.errors import InputError, unknown_name
@@ -72,7 +72,7 @@ def _figures(
     yield "overview", plots.overview(result, measured)
     if results.varied_names(result):
         return
-    for name in _CURVES:
+    for name in (*_CURVES, *type_counts(results.type_names(result))):
         if name in result:
             figure, (ax,) = style.panels()
             plots.plot_curve(result, name, ax, measured=measured.get(name))

@@ -103,7 +103,7 @@ def fit_division(
         free: Of gamma_max, a0, m and sigma; by default the first three, less those in `fixed`.
         loss: "likelihood", the default for counted cells, or the paper's "l2".
         starts: How many starting points descend at once.
-        rate, guess: Your own γ as rate(area, **values), written with jax.numpy, and a positive
+        rate, guess: Your own γ as `rate(area, **values)`, written with jax.numpy, and a positive
             first guess for each value.
         division_times: Measured division times against area. They are drawn, not fitted.
         reading: Options of the table reader, such as pixel_size; see `inspect`.

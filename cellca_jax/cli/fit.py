@@ -86,7 +86,7 @@ def _rate_function(spec: str) -> Any:
 )
 @click.option("--starts", metavar="N", help="Starting points of the optimiser.  [default: 8]")
 @click.option(
-    "--rate", metavar="FILE.py:FUNCTION", help="Your own γ(area, **values), written with jax.numpy."
+    "--rate", metavar="FILE.py:FUNCTION", help="Your own `γ(area, **values)`, written with jax.numpy."
 )
 @click.option(
     "--guess", multiple=True, metavar="NAME=VALUE", help="A positive first guess for each value of --rate."

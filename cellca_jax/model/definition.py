@@ -64,7 +64,10 @@ class Model:
         constants: Mapping[str, object] | None = None,
         types: Mapping[str, object] | None = None,
     ) -> None:
-        self._rules, self._constants = checked_rules(rules), checked_constants(constants)
+        self._rules = {
+            name: text for name, text in checked_rules(rules).items() if text != RULES[name].default
+        }
+        self._constants = checked_constants(constants)
         self._types = checked_types(types, self._constants)
         for owner in (None, *self._types):
             for rule in RULES:
@@ -88,7 +91,7 @@ class Model:
         return self._types[name]
 
     def sets(self, rule: str) -> bool:
-        """Whether the rule was given, for all types or for any."""
+        """Whether the rule is other than the default, or any type has its own."""
         return rule in self._rules or any(rule in one.rules for one in self._types.values())
 
     def formula(self, rule: str, type: str | None = None) -> str:

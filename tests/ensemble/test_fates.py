@@ -222,7 +222,9 @@ def test_the_command_line_takes_rules_and_colours_by_type(cellca, tmp_path):
     assert many.deaths[many["loser.death_max"] == 0].max() == 0
 
     cellca("run model.toml --preview --out start")
-    assert "type_maps.png" in cellca("plot one").out
+    (tmp_path / "counts.csv").write_text("time (d),cell count,deaths\n0,1100,0\n1,2500,300\n")
+    figures = cellca("plot one --measured cell_count_loser=counts.csv --measured deaths=counts.csv").out
+    assert all(f"{name}.png" in figures for name in ("type_maps", "cell_count_loser", "deaths"))
     for picture in ("one/figures/movie.gif", "start/preview.png"):
         pixels = np.asarray(Image.open(tmp_path / picture).convert("RGB"), int)
         shares = [(abs(pixels - colour).max(axis=2) < 12).sum() for colour in ([0, 114, 178], [213, 94, 0])]

@@ -34,7 +34,7 @@ class Names(NamedTuple):
         ]
 
     def check(self, name: str) -> None:
-        owner, dot, field = name.rpartition(".")
+        owner, dot, field = str(name).rpartition(".")
         if field in RULES and field not in self.model.constants:
             raise InputError(f"{name} is a rule. Give it as --rule '{name}=…', or in the model's rules.")
         if dot and owner not in self.model.types:

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.analysis.snapshot import OBSERVABLES, of_type
 from cellca_jax.calibration.data import Curve
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.tables.columns.pooling import check_picks, settle
@@ -18,6 +18,8 @@ from cellca_jax.tables.spelling.labels import are_conditions
 
 
 def role_of(name: str) -> str:
+    if name.startswith(of_type("cell_count", "")):
+        return "cell_count"
     if name not in OBSERVABLES or name == "speed_sd":
         raise unknown_name("observable", name, [known for known in OBSERVABLES if known != "speed_sd"])
     return {"colony_area": "area"}.get(name, name)

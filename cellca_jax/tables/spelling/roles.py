@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from cellca_jax.analysis.snapshot import OBSERVABLES, Observable
 from cellca_jax.model.units import conversion_factor, unit_spelled
 from cellca_jax.tables.spelling import vocabulary
 from cellca_jax.tables.spelling.headers import FRAMES, PIXELS, Header, header_of
@@ -147,7 +148,13 @@ def _position(axis: str, index: int, line: str) -> Role:
     return _role(f"{axis} position", "µm", axis, " ".join(names), f"{axis} {axis}m", never)
 
 
-ROLES = TELLING_ROLES | {
+def _by_own_name(name: str, observable: Observable) -> Role:
+    noun, unit = ("cell count", "") if observable.is_count else (observable.label.lower(), observable.unit)
+    return _role(noun, unit, "value", name.replace("_", ""))
+
+
+ROLES = {name: _by_own_name(name, observable) for name, observable in OBSERVABLES.items()} | TELLING_ROLES
+ROLES |= {
     "x": _position("x", 1, "col"),
     "y": _position("y", 0, "row"),
     "wound_area": _role("wound area", "µm²", "value", "woundarea openarea gaparea", "area"),
