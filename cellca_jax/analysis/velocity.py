@@ -77,7 +77,8 @@ def radial_velocity(result: xr.Dataset, time: float | None = None, ring: float =
     results.require_tracking(result, "velocities")
     results.require_one_point(result)
     ring, pooled = to_positive(ring, "µm", "ring"), []
-    for replica in [one for one in results.replicas(result) if table_span(result, time, one)[1]] or [None]:
+    living = [one for one in results.replicas(result) if table_span(result, time, one)[1]]
+    for replica in living or results.replicas(result):
         cells = _moving_cells(result, time, replica)
         x, y = cells.x - cells.x.mean(), cells.y - cells.y.mean()
         radius, speed = np.hypot(x, y), np.hypot(cells.vx, cells.vy)

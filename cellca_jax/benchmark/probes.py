@@ -59,14 +59,11 @@ def ensemble(
 ) -> Iterator[dict[str, float]]:
     import jax
 
-    kind = SCENARIOS[scenario](**fields)
-    options = {"seed": 1, "progress": False, "maps": "none", **options}
-    if example:
-        options = ca.example(example) | options
-        kind = options.pop("scenario")
+    given = ca.example(example) if example else {"scenario": SCENARIOS[scenario](**fields)}
+    options = {**given, "seed": 1, "progress": False, "maps": "none", **options}
 
     def work() -> Any:
-        return ca.sweep(kind, vary, **options) if vary else ca.simulate(kind, **options)
+        return ca.sweep(vary=vary, **options) if vary else ca.simulate(**options)
 
     result, cold = _timed(work)
     counts = result.cell_count.transpose(..., "time").values.reshape(-1, result.time.size)

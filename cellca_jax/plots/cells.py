@@ -77,7 +77,7 @@ def plot_division_times(
     table = table[table.divided >= min(_LEAST_DIVISIONS, table.divided.max())]
     ax = style.axes(ax)
     blue, orange, green = style.COLOURS[:3]
-    area = np.geomspace(*table.area_um2.agg(["min", "max"]), 100 * (not table.empty))
+    area = np.geomspace(table.area_um2.min(), table.area_um2.max(), 100 * (not table.empty))
     behaviour = results.behaviour(result)
     for kind, dashes in zip(behaviour.kinds, cycle(style.DASHES)):
         if (
