@@ -201,6 +201,7 @@ def test_place_and_time_are_those_of_the_result(engine):
             r"b\.migration = 'time / 0\.5' gave 1\.0\d* for a cell of the type b on day 0\.5",
         ),
         ({"division": "sqrt(x / 1e4)"}, "gave NaN"),
+        ({"growth": "1 + 3e-5 * (time > 0.1)"}, r"gave 1\.0000[23] "),
         ({"death": "(300 - area) / 300"}, r"gave -0\.0"),
         ({"potential": "-1e3 * sqrt(300 - x) + 1e3 * -x"}, "potential .* gave NaN"),
     ],

@@ -115,10 +115,9 @@ class Replica:
         kind, zero_tick = self._behaviour.kinds[fault.type], self.record.zero_tick
         days = (tick - (zero_tick or 0)) * self.job.parameters.step_days / self.ticks_per_step
         when = "in the burn-in" if zero_tick is None else f"on day {days:.3g}"
-        value, whose = (
-            f"{fault.value:.5g}".replace("nan", "NaN"),
-            f" of the type {kind.name}" if kind.name else "",
-        )
+        digits = 6 if abs(fault.value - 1) < 1e-3 else 4  # Or it would read as an allowed 1.
+        value = f"{fault.value:.{digits}g}".replace("nan", "NaN")
+        whose = f" of the type {kind.name}" if kind.name else ""
         quoted = self._behaviour.quoted(fault.rule, kind)
         return f"{quoted} gave {value} for a cell{whose} {when}. {remedy_for(fault.rule)}"
 
