@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import TYPE_CHECKING, Generic, TypeVar, cast
 
 import jax
@@ -22,6 +22,7 @@ from cellca_jax.engines.port import Port
 from cellca_jax.engines.protocol import Fault, Goal, Member, Shape, round_up
 from cellca_jax.engines.reduction import Tally
 from cellca_jax.engines.window import Frame, region_of
+from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.geometry import Region, Topology, Wound
 from cellca_jax.model.tissue import Tissue
 
@@ -52,6 +53,12 @@ def _stacked(trees: Sequence[Tree], width: int) -> Tree:
     return jax.tree.map(lambda *leaves: np.array(leaves + leaves[:1] * (width - len(trees))), *trees)
 
 
+@lru_cache(maxsize=8)
+def _put_once(port: Port, behaviour: Behaviour, offer_rate: float, first: tuple[float, float]) -> Rates:
+    """For replicas that run one by one. To put so many small arrays is much of what a short run costs."""
+    return port.put(_stacked([discrete.rates_of(behaviour, offer_rate, first)], 1))
+
+
 def _context(
     members: Sequence[Member], rates: Sequence[Rates], shape: Shape, width: int, port: Port
 ) -> Context:
@@ -71,18 +78,17 @@ class JaxBatch(Generic[State]):
         self.ticks = [member.tissue.tick for member in members]
         self.occupied: list[int] = []
         self.faults: dict[int, Fault] = {}
-        rates = [self._rates(member) for member in members]
+        rates = [discrete.rates_of(*self._basis(member)) for member in members]
         first = engine.travel_shape(members, shape) if port.accelerator else shape
         self.context = _context(members, rates, first, width, port)
         moments = [self._moment(member) for member in members]
         frames = [Frame._make(np.int32(axis.squares) for axis in member.geometry.axes) for member in members]
-        setups = [
-            Setup._make([frame, Stream(*member.key), own, None])
-            for frame, member, own in zip(frames, members, rates, strict=True)
-        ]
+        keys = [Stream(*member.key) for member in members]
         edges = [reduction.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
         self.now: Moment[State] = port.put(_stacked(moments, width))
-        self.setup = port.put(_stacked(setups, width))._replace(smoothing=self._smoothing(self.context))
+        frame, key = port.put((_stacked(frames, width), _stacked(keys, width)))
+        own = _put_once(port, *self._basis(members[0])) if width == 1 else port.put(_stacked(rates, width))
+        self.setup = Setup(frame, key, own, self._smoothing(self.context))
         self._edges = port.put(_stacked(edges, width))
         self._a_max = np.array([member.parameters.a_max for member in members])
         # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
@@ -99,9 +105,10 @@ class JaxBatch(Generic[State]):
         if first != shape:
             self.enlarge(shape)
 
-    def _rates(self, member: Member) -> Rates:
+    def _basis(self, member: Member) -> tuple[Behaviour, float, tuple[float, float]]:
+        """All that a member's rates follow from."""
         behaviour, (x, y) = member.behaviour, member.geometry.axes
-        return discrete.rates_of(behaviour, self.engine.offer_rate(behaviour), (x.first, y.first))
+        return behaviour, self.engine.offer_rate(behaviour), (x.first, y.first)
 
     def _region(self, member: Member) -> Region:
         return region_of(self.context.shape, member.geometry, self.engine.border)
