@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GPU_PATH, advance, simulate
-from reference import ENGINES, JAX_ENGINES, RULES, assert_agrees, table
+from helpers import GPU_PATH, advance, assert_same, simulate
+from reference import ENGINES, RULES, assert_agrees, table
 from scipy import ndimage, stats
 
 import cellca_jax as ca
@@ -15,10 +15,13 @@ from cellca_jax.model.tissue import Tissue
 
 SIDE = math.sqrt(990)
 STILL = ca.Parameters(gamma_max=0, alpha=0, v_max=0)
-ON_THE_GPU_PATH = [pytest.param(engine + GPU_PATH, marks=pytest.mark.verify) for engine in JAX_ENGINES]
-# Each model is a program of its own in each engine.
+# Each model is a program of its own in each engine. `squares` has the same cells on either path.
 every_engine = pytest.mark.parametrize(
-    "engine", [*(pytest.param(engine, marks=pytest.mark.slow) for engine in ENGINES), *ON_THE_GPU_PATH]
+    "engine",
+    [
+        *(pytest.param(engine, marks=pytest.mark.slow) for engine in ENGINES),
+        pytest.param("cells" + GPU_PATH, marks=pytest.mark.verify),
+    ],
 )
 
 
@@ -49,10 +52,18 @@ def test_every_ensemble_agrees_with_the_reference(name, engine):
     assert_example_agrees(name, engine, 32 if engine == "cells" else 6)
 
 
-@pytest.mark.parametrize("engine", ON_THE_GPU_PATH)
+@pytest.mark.verify
 @pytest.mark.parametrize("name", RULES)
-def test_every_ensemble_agrees_on_the_gpu_path(name, engine):
-    assert_example_agrees(name, engine, 16)
+def test_every_ensemble_agrees_on_the_gpu_path(name):
+    assert_example_agrees(name, "cells" + GPU_PATH, 16)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", RULES)
+def test_squares_has_the_same_cells_on_either_path(name):
+    """A CPU takes too long over the whole of a padded window for more than a start."""
+    options = ca.example(name) | {"days": 0.1, "every": 0.05, "replicas": 2, "cells": "last"}
+    assert_same(*(simulate(**options, engine="squares" + path) for path in (GPU_PATH, "")))
 
 
 @every_engine

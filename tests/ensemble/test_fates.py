@@ -14,6 +14,7 @@ from reference import JAX_ENGINES
 
 import cellca_jax as ca
 from cellca_jax.engines import compiler
+from cellca_jax.engines.cells.state import ledger_size
 from cellca_jax.model.formulas import vocabulary
 
 EVERYTHING = ca.Model(
@@ -103,7 +104,12 @@ def test_a_run_goes_on_from_its_folder_as_if_it_had_never_stopped(engine, tmp_pa
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("engine", [*JAX_ENGINES, "cells" + GPU_PATH, "squares" + GPU_PATH])
+def test_squares_has_the_same_cells_on_either_path():
+    assert_same(tracked("squares" + GPU_PATH), tracked("squares"))
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("engine", [*JAX_ENGINES, "cells" + GPU_PATH])
 def test_a_colony_ignores_its_batch_and_how_its_buffers_grew(engine, tmp_path):
     options = {
         **OPTIONS,
@@ -263,6 +269,16 @@ def test_a_formula_may_ignore_what_it_names(engine, formula):
     parameters = ca.Parameters(stages=2, death_max=1)
     result = simulate(ca.Box(grid=5), parameters, model=ca.Model(rules), days=0.5, replicas=2, engine=engine)
     assert bool(result.deaths.max()) == (formula != "0")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("track", [False, True])
+def test_a_formula_may_ignore_a_ledger_that_is_as_long_as_the_list(track):
+    sheet, model = ca.Sheet(width=8200, height=4200, density=300), ca.Model({"division": "fill**0"})
+    result = simulate(sheet, ca.Parameters(stages=2), model=model, days=0.5, replicas=1, track=track)
+    assert result.cell_count[0, -1] > 1.5 * result.cell_count[0, 0]
+    shape = list(compiler._executables)[-1][0].context.shape
+    assert ledger_size(shape) == shape.capacity
 
 
 @pytest.mark.verify
