@@ -86,6 +86,13 @@ def test_a_colony_fit_finds_the_truth_and_resumes_to_the_same_result(tmp_path, m
     assert names == {".lock", "fit.json", "fit.png", "pairs.png", "parameters.toml", "samples.csv"}
 
 
+@pytest.mark.slow
+def test_colonies_that_die_out_count_as_failed_simulations():
+    area = Curve(np.arange(4.0), 1e4 * 2 ** np.arange(4.0))
+    with pytest.raises(ca.LimitError, match=r"died out\. Lower death_max"):
+        ca.fit_colony(area, free="alpha", fixed={"death_max": 5}, simulations=60, **QUIET)
+
+
 @pytest.mark.verify
 def test_a_range_that_misses_and_a_parameter_without_effect_are_warned_of():
     area, _ = small_problem({"alpha": 1.6, "v_max": 25}, 0)

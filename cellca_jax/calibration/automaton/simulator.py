@@ -40,7 +40,7 @@ class Simulator:
         return decide() if self.saved is None else self.saved.decided(wave, decide)
 
     def run(self, wave: int, values: Mapping[str, Floats], title: str) -> Floats:
-        """The target's numbers, a row per parameter set. A row with a failed run has NaN."""
+        """The target's numbers, a row per parameter set. A row with a failed or extinct run has NaN."""
         setups, count = self.target.setups, len(next(iter(values.values())))
         columns = {name: np.tile(column, len(setups)) for name, column in values.items()}
         columns |= {name: np.repeat([setup[name] for setup in setups], count) for name in setups[0]}
@@ -64,4 +64,6 @@ class Simulator:
                 self.failure = getattr(store.get((missing[0], 0)), "failure", "")
             else:
                 rows[row] = np.concatenate([seen[point] for point in points_of_row])
+                if np.isnan(rows[row]).all():
+                    self.failure = "The colony died out. Lower death_max."
         return rows

@@ -78,6 +78,8 @@ class ColonyCurves:
     def observe(self, job: Job, record: Record, setup: int) -> Floats:
         steps = sorted(record.series)
         series = dict(zip(OBSERVABLES, np.array([record.series[step] for step in steps]).T, strict=False))
+        if not series["cell_count"].all():  # A dead colony has no logarithm.
+            return np.full(len(self.table), np.nan)
         times = np.array(steps) * job.parameters.step_days
         return np.exp(
             np.concatenate([np.interp(at, times, np.log(series[name])) for name, at in self._times.items()])
