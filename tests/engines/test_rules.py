@@ -63,7 +63,11 @@ def test_every_ensemble_agrees_on_the_gpu_path(name):
 def test_squares_has_the_same_cells_on_either_path(name):
     """A CPU takes too long over the whole of a padded window for more than a start."""
     options = ca.example(name) | {"days": 0.1, "every": 0.05, "replicas": 2, "cells": "last"}
-    assert_same(*(simulate(**options, engine="squares" + path) for path in (GPU_PATH, "")))
+    results = [simulate(**options, engine="squares" + path) for path in (GPU_PATH, "")]
+    # Untracked cells are listed tile by tile, and only the CPU path has several tiles.
+    tables = (ca.cell_table(result).dropna(axis=1) for result in results)
+    np.testing.assert_equal(*(sorted(cells.itertuples(index=False)) for cells in tables))
+    assert_same(*(result.drop_dims(result.table_area.dims) for result in results))
 
 
 @every_engine

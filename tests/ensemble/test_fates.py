@@ -274,8 +274,9 @@ def test_a_formula_may_ignore_what_it_names(engine, formula):
 @pytest.mark.slow
 @pytest.mark.parametrize("track", [False, True])
 def test_a_formula_may_ignore_a_ledger_that_is_as_long_as_the_list(track):
-    sheet, model = ca.Sheet(width=8200, height=4200, density=300), ca.Model({"division": "fill**0"})
-    result = simulate(sheet, ca.Parameters(stages=2), model=model, days=0.5, replicas=1, track=track)
+    well, model = np.pad(np.ones((8, 8), bool), 26), ca.Model({"division": "fill**0"})
+    pattern = ca.Pattern(image=well, obstacles=~well, pixel_size=990**0.5, density=2000, boundary="walls")
+    result = simulate(pattern, ca.Parameters(stages=2), model=model, days=0.5, replicas=1, track=track)
     assert result.cell_count[0, -1] > 1.5 * result.cell_count[0, 0]
     shape = list(compiler._executables)[-1][0].context.shape
     assert ledger_size(shape) == shape.capacity
