@@ -1,5 +1,6 @@
 """Compiling each program once per process, with the XLA options that suit the device."""
 
+import itertools
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from pathlib import Path
@@ -13,8 +14,13 @@ from cellca_jax.engines.context import Context
 from cellca_jax.engines.disk_cache import enable_disk_cache
 from cellca_jax.engines.traces import traced_once
 from cellca_jax.jax_settings import own_settings
+from cellca_jax.model.outline import Outline
 
-_executables: dict[Hashable, Compiled] = {}
+MOST_MODELS = 8  # Whose programs stay in memory.
+
+_executables: dict[tuple["ProgramKey", jax.Device], Compiled] = {}
+_last_used: dict[Outline, int] = {}
+_clock = itertools.count()
 _locks: dict[Hashable, threading.Lock] = {}
 
 
@@ -55,15 +61,26 @@ def _cpu_options() -> dict[str, str | bool]:
     }
 
 
+def _forget_old_models() -> None:
+    """Or a notebook in which rules are edited would fill the memory with their programs."""
+    for outline, _ in sorted(_last_used.copy().items(), key=lambda used: used[1])[:-MOST_MODELS]:
+        del _last_used[outline]
+    for key in list(_executables):
+        if key[0].context.outline not in _last_used:
+            del _executables[key]
+
+
 def compile_once(program: Program, example: Sequence[object], device: jax.Device) -> Compiled:
     """The executable for `program` on `device`. Threads that want the same one wait for the first."""
     key = program.key, device
+    _last_used[program.key.context.outline] = next(_clock)
     with _locks.setdefault(key, threading.Lock()):
-        if key not in _executables:
-            with _locks.setdefault("disk cache", threading.Lock()):
+        if (compiled := _executables.get(key)) is None:
+            with _locks.setdefault("caches", threading.Lock()):
                 folder = enable_disk_cache()
+                _forget_old_models()
             on_cpu = device.platform == "cpu"
             # To JAX's export, a "gpu" is "cuda" or "rocm".
             lowered = program.lower(example, "cpu" if on_cpu else export.default_export_platform(), folder)
-            _executables[key] = lowered.compile(_cpu_options() if on_cpu else None)
-    return _executables[key]
+            compiled = _executables[key] = lowered.compile(_cpu_options() if on_cpu else None)
+    return compiled

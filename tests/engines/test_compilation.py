@@ -14,6 +14,7 @@ import cellca_jax as ca
 from cellca_jax.engines import compiler
 from cellca_jax.engines.bits import Stream
 from cellca_jax.engines.disk_cache import tidy
+from cellca_jax.model.formulas.tree import Number
 
 
 @pytest.mark.parametrize("engine", JAX_ENGINES)
@@ -24,6 +25,27 @@ def test_another_replica_count_compiles_nothing_new(engine, scenario):
     for replicas in (1, 5, 17):
         simulate(scenario, days=0.5, replicas=replicas, engine=engine)
     assert set(compiler._executables) == known
+
+
+@pytest.mark.slow
+def test_only_the_models_that_ran_last_stay_in_memory(monkeypatch):
+    monkeypatch.setattr(compiler, "MOST_MODELS", 2)
+
+    def run(growth):
+        model = ca.Model({"growth": growth})
+        return simulate(ca.Box(grid=4), model=model, days=0.1, replicas=1, engine="cells")
+
+    first = run("0.25")
+    of_first = {
+        key for key in compiler._executables if key[0].context.outline.of("growth") == (Number(0.25),)
+    }
+    for growth in ("0.5", "0.25", "0.75"):
+        run(growth)
+    assert of_first < set(compiler._executables)
+    assert len(compiler._executables) == 2 * len(of_first)
+    run("0.5")
+    assert of_first.isdisjoint(compiler._executables)
+    assert_same(run("0.25"), first)
 
 
 @pytest.mark.parametrize(
