@@ -91,6 +91,12 @@ def test_a_replica_ignores_its_outputs_and_its_tracking(engine):
     assert_same(other[names].isel(time=[0, 7, 14, 21, 28]), tracked(engine)[names].isel(replica=[0, 1]))
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("engine", JAX_ENGINES)
+def test_a_replica_ignores_its_batch(engine):
+    assert_same(simulate(SCRATCH, MORTAL, engine=engine, batch_size=4, workers=1, **OPTIONS), tracked(engine))
+
+
 @every_engine
 def test_a_run_goes_on_from_its_folder_as_if_it_had_never_stopped(engine, tmp_path):
     options = {**OPTIONS, "engine": engine, "out": tmp_path, "checkpoint_every": 0}

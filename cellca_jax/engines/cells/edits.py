@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from cellca_jax.engines.cells.state import Entries, Listed, State, add, block, put_block, read
 from cellca_jax.engines.context import Context, running_sum
@@ -98,8 +98,8 @@ def _remove(state: Edited, deaths: Deaths, context: Context) -> Edited:
     )
 
 
-def all_at_once(state: Edited, edits: Edits, context: Context) -> Edited:
-    state = _split_and_relabel(state, edits)
+def all_at_once(before: Edited, edits: Edits, context: Context) -> Edited:
+    state = _split_and_relabel(before, edits)
     return state if edits.deaths is None else _remove(state, edits.deaths, context)
 
 
@@ -132,5 +132,5 @@ def one_by_one(before: Edited, edits: Edits, context: Context) -> Edited:
         listed = _with_entry(_with_entry(now.listed, place, cell), now.cells + jnp.minimum(gain, 0), daughter)
         return Edited(listed, now.cells + gain, used, None)
 
-    after: Edited = lax.fori_loop(0, hops, take_hop, before._replace(dead=None))
+    after = context.repeat(hops, edits.place.size, take_hop, before._replace(dead=None))
     return after if before.dead is None else after._replace(dead=before.dead + jnp.sum(dies))

@@ -102,20 +102,22 @@ def meet_fates(state: State, tick: Tick) -> State:
     )
     # Where most candidates divide, as in the paper's model, a few scatters are quicker than a loop.
     in_a_loop = not context.accelerator and tick.rates.draws is not None
+    edit = one_by_one if in_a_loop else all_at_once
+    scatters = not in_a_loop or context.width > 1  # Under vmap, so does the loop.
 
     def take_block(now: _Progress) -> _Progress:
         def find() -> tuple[Edits | Edited, list[lineage.Entries], _Sweep]:
             draws, further = _draw(now.sweep, cells, tick)
             edits, notes = _decide(now.edited.into(state), draws, tick)
-            return one_by_one(now.edited, edits, context) if in_a_loop else edits, notes, further
+            return edits if scatters else edit(now.edited, edits, context), notes, further
 
         found, notes, further = in_kernel(find)
-        edited = found if isinstance(found, Edited) else all_at_once(now.edited, found, context)
+        edited = found if isinstance(found, Edited) else edit(now.edited, found, context)
         return _Progress(edited, None if now.log is None else reduce(lineage.write, notes, now.log), further)
 
     def take_all() -> tuple[Edited, Array | None]:
         start = _Progress(Edited.of(state, context), state.log, _Sweep(jnp.zeros_like(cells), jnp.int32(0)))
         return context.until(lambda now: now.sweep.passed < cells, 1, take_block, start)[:2]
 
-    edited, log = in_kernel(take_all) if in_a_loop and state.log is None else take_all()
+    edited, log = take_all() if scatters or state.log is not None else in_kernel(take_all)
     return edited.into(state)._replace(log=log)
