@@ -264,6 +264,7 @@ def test_one_entry_adds_a_function_or_a_sensed_quantity(engine, monkeypatch):
 
 
 IDLE = ["0", "density**0", "stage**0", "fill**0 * time**0", "x**0", "max(1, 2) / 2", "area > 0", "0 * y"]
+TERMS = ["area", "stage", "time", "x", "y", "fill", "density", "density_a", "alpha", *IDLE]
 
 
 @pytest.mark.slow
@@ -291,7 +292,7 @@ def test_a_formula_may_ignore_a_ledger_that_is_as_long_as_the_list(track):
 @pytest.mark.verify
 @pytest.mark.parametrize("engine", JAX_ENGINES)
 @settings(max_examples=20)
-@given(*[formulas(["area", "stage", "time", "x", "y", "density", "density_a", "alpha", *IDLE], 3)] * 6)
+@given(*[formulas(TERMS, 3)] * 5, formulas([term for term in TERMS if "fill" not in term], 3))
 def test_any_rules_run_or_are_refused(engine, division, growth, migration, death, switch, potential):
     def share(formula):
         return f"min(1, max(0, {formula}))"
