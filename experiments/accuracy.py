@@ -4,7 +4,7 @@ import pandas as pd
 
 import cellca_jax as ca
 from experiments.common import SEED, put_table
-from tests.reference import CROWDED_DISC, ENGINES, JAX_ENGINES, RUNS, compare, statistics, table
+from tests.reference import CROWDED_DISC, ENGINES, JAX_ENGINES, RULES, RUNS, compare, statistics, table
 
 
 def replicas_for(name: str, engine: str) -> int:
@@ -39,6 +39,17 @@ rows = [
 ]
 columns = ["areas, counts and density (%)", "RMS velocity (%)"]
 put_table("performance.md", "reference", pd.DataFrame(rows, columns=["table", "engine", *columns]))
+
+
+def example_deviation(name: str, engine: str) -> str:
+    result = ca.simulate(
+        **ca.example(name) | {"engine": engine, "replicas": 32, "seed": SEED, "maps": "none"}
+    )
+    return by_kind(compare(statistics(result), table(f"rules/{name}")))[0]
+
+
+rows = [[name, *(example_deviation(name, engine) for engine in ENGINES)] for name in RULES]
+put_table("performance.md", "rules", pd.DataFrame(rows, columns=["example", *ENGINES]))
 
 rows = []
 for dt in (6, 3, 1.5):
