@@ -83,12 +83,15 @@ class JaxBatch(Generic[State]):
         self.context = _context(members, rates, first, width, port)
         moments = [self._moment(member) for member in members]
         frames = [Frame._make(np.int32(axis.squares) for axis in member.geometry.axes) for member in members]
-        keys = [Stream(*member.key) for member in members]
+        setups = [
+            Setup._make([frame, Stream(*member.key), own if width > 1 else None, None])
+            for frame, member, own in zip(frames, members, rates, strict=True)
+        ]
         edges = [reduction.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
         self.now: Moment[State] = port.put(_stacked(moments, width))
-        frame, key = port.put((_stacked(frames, width), _stacked(keys, width)))
-        own = _put_once(port, *self._basis(members[0])) if width == 1 else port.put(_stacked(rates, width))
-        self.setup = Setup(frame, key, own, self._smoothing(self.context))
+        self.setup = port.put(_stacked(setups, width))._replace(smoothing=self._smoothing(self.context))
+        if width == 1:
+            self.setup = self.setup._replace(rates=_put_once(port, *self._basis(members[0])))
         self._edges = port.put(_stacked(edges, width))
         self._a_max = np.array([member.parameters.a_max for member in members])
         # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
