@@ -87,6 +87,7 @@ def test_each_kind_of_density_integrates_as_its_name_says():
     assert np.trapezoid(GRID.density(counts, "area-weighted"), areas) == pytest.approx(1150, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_the_equation_agrees_with_the_automaton_without_growth_and_migration(engine):
     with jax.enable_x64(False):

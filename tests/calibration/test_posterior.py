@@ -42,6 +42,7 @@ def test_sampling_goes_on_until_it_is_trusted_or_says_that_it_is_not():
     assert (short.steps, short.converged) == (60, False)
 
 
+@pytest.mark.slow
 def test_a_fit_warns_of_a_short_chain_and_draws_its_error_bars(monkeypatch, tmp_path):
     for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "_MOST_STEPS"):
         monkeypatch.setattr(waves, name, 40)

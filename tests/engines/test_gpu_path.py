@@ -12,6 +12,7 @@ from cellca_jax.engines.port import Port
 CELLS, SQUARES = "cells" + GPU_PATH, "squares" + GPU_PATH
 
 
+@pytest.mark.slow
 def test_colonies_agree_with_the_reference_and_stay_on_the_device(monkeypatch):
     crossed, get = {}, Port.get
 

@@ -64,6 +64,7 @@ def test_an_accelerators_batch_is_as_wide_as_work_and_memory_justify(
     assert found == widths
 
 
+@pytest.mark.slow
 def test_a_colony_is_the_same_when_it_outgrows_its_list_and_its_window(monkeypatch):
     options = {"days": 6, "replicas": 2, "track": True}
     expected, outgrown, larger_shape = (

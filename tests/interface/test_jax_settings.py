@@ -22,6 +22,7 @@ np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(cells)))(np.array([0.5])), 
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scenario", ["box", "colony"])
 @pytest.mark.parametrize(
     "cache", [{}, pytest.param({"CELLCA_CACHE": "off"}, marks=pytest.mark.verify)], ids=str
