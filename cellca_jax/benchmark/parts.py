@@ -73,7 +73,7 @@ def rules(quick: bool) -> Rows:
     """The examples that have a reference ensemble, on one core. Ratios are of warm cell-steps per second."""
     rows = []
     for name in _EXAMPLES:
-        counts = {"cells": 8, "squares": 2} | ({"sequential": 1} if _has_sequential() else {})
+        counts = {"cells": 8} | ({"sequential": 1} if _has_sequential() else {})
         probes = (
             _ensemble("colony", quick, count, engine=engine, example=name) for engine, count in counts.items()
         )
@@ -85,10 +85,7 @@ def rules(quick: bool) -> Rows:
                 "8 replicas on cells, cold (s)": found["cells"]["cold"],
                 "warm (s)": found["cells"]["warm"],
                 "sequential, 10⁶ cell-steps/s": pace.get("sequential", math.nan) / 1e6,
-                **{
-                    f"{engine} over it": pace[engine] / pace.get("sequential", math.nan)
-                    for engine in ("cells", "squares")
-                },
+                "cells over it": pace["cells"] / pace.get("sequential", math.nan),
             }
         )
     return rows
