@@ -27,9 +27,13 @@ Formula = Callable[[int, tuple[float, ...], Floats, Floats], float]
 
 
 def inlined(function: Function) -> Function:
-    """Without reference counts on the arrays that are passed around, a loop runs as fast as C."""
+    """Only compiled functions may call it: entries from outside take long to compile, and are left out.
+
+    Without reference counts on the arrays that are passed around, a loop runs as fast as C.
+    """
     jit = cast(Callable[..., Callable[[Function], Function]], numba.njit)
-    return jit(error_model="numpy", _nrt=False, forceinline=True)(function)
+    no_entries = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return jit(error_model="numpy", _nrt=False, forceinline=True, **no_entries)(function)
 
 
 # NumPy for single numbers. Its own `where` would make an array.
