@@ -174,7 +174,7 @@ def run_of(outline: Outline) -> Callable[..., tuple[int, Tally, int]]:
     step, check = _step_of(outline, rules), _check_of(rules)
     senses, is_checked = bool(outline.densities), bool(outline.checked)
 
-    @numba.njit(nogil=True, no_cfunc_wrapper=True)
+    @numba.njit(nogil=True)
     def run(
         world: World, sensing: Sensing, key: np.uint64, tick: int, goal: tuple[int, int, int], tally: Tally
     ) -> tuple[int, Tally, int]:
