@@ -17,6 +17,7 @@ from cellca_jax.jax_settings import own_settings
 from cellca_jax.model.outline import Outline
 
 MOST_MODELS = 8  # Whose programs stay in memory.
+_MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 _executables: dict[tuple["ProgramKey", jax.Device], Compiled] = {}
 _last_used: dict[Outline, int] = {}
@@ -70,6 +71,17 @@ def _forget_old_models() -> None:
             del _executables[key]
 
 
+def _forget_old_programs() -> None:
+    """Each kernel for a CPU takes memory mappings. Linux limits their number, and XLA crashes there."""
+    try:
+        is_crowded = 2 * _MAPPINGS.read_bytes().count(b"\n") > int(_MOST_MAPPINGS.read_text())
+    except OSError:
+        return
+    if is_crowded:
+        for key in list(_executables)[: len(_executables) // 2]:
+            del _executables[key]
+
+
 def compile_once(program: Program, example: Sequence[object], device: jax.Device) -> Compiled:
     """The executable for `program` on `device`. Threads that want the same one wait for the first."""
     key = program.key, device
@@ -79,6 +91,7 @@ def compile_once(program: Program, example: Sequence[object], device: jax.Device
             with _locks.setdefault("caches", threading.Lock()):
                 folder = enable_disk_cache()
                 _forget_old_models()
+                _forget_old_programs()
             on_cpu = device.platform == "cpu"
             # To JAX's export, a "gpu" is "cuda" or "rocm".
             lowered = program.lower(example, "cpu" if on_cpu else export.default_export_platform(), folder)

@@ -48,6 +48,23 @@ def test_only_the_models_that_ran_last_stay_in_memory(monkeypatch):
     assert_same(run("0.25"), first)
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="The limit is Linux's.")
+def test_old_programs_make_way_before_the_memory_mappings_run_out(monkeypatch, tmp_path):
+    def run(**options):
+        return simulate(ca.Box(grid=4), days=0.1, replicas=1, engine="cells", **options)
+
+    monkeypatch.setattr(compiler, "_executables", {})
+    first, oldest = run(), next(iter(compiler._executables))
+    run(track=True)
+    assert oldest in compiler._executables
+    (tmp_path / "limit").write_text("100\n")
+    monkeypatch.setattr(compiler, "_MOST_MAPPINGS", tmp_path / "limit")
+    run(model=ca.Model({"growth": "0.25"}))
+    assert oldest not in compiler._executables
+    assert_same(run(), first)
+
+
 @pytest.mark.parametrize(
     "engine",
     [pytest.param("cells", marks=pytest.mark.slow), pytest.param("squares", marks=pytest.mark.verify)],
