@@ -14,7 +14,7 @@ READING_OPTIONS = {
     "density_column": "Column of cell densities.",
     "value_column": "Column of any other curve's values.",
     "radius_column": "Column of distances from the centre.",
-    "x_column": "Column of the x of cells that start a pattern.",
+    "x_column": "Column of x: across a scratch, or of the cells that start a pattern.",
     "y_column": "Column of their y.",
     "tissue_column": "Column that names the tissue.",
     "daughter_columns": "The two columns of daughter areas, as A,B.",
@@ -52,7 +52,7 @@ def _each(given: object) -> list[object]:
     return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
-def _picks(where: object) -> list[Pick]:
+def picks_of(where: object, option: str = "--where") -> list[Pick]:
     """From "A=1", ["A=1", "B=2"] or {"A": [1, 2]}. Values of one column add up."""
     values: dict[str, list[object]] = {}
     if isinstance(where, Mapping):
@@ -60,7 +60,7 @@ def _picks(where: object) -> list[Pick]:
     for text in () if isinstance(where, Mapping) else _each(where):
         column, equals, value = (part.strip() for part in str(text).partition("="))
         if not (column and equals and value):
-            raise InputError(f"--where {text} names no column and value. Write --where COLUMN=VALUE.")
+            raise InputError(f"{option} {text} names no column and value. Write {option} COLUMN=VALUE.")
         values.setdefault(column, []).append(value)
     return [Pick(column, tuple(map(str, some))) for column, some in values.items()]
 
@@ -73,7 +73,7 @@ class Options:
             if name not in READING_OPTIONS:
                 raise unknown_name("argument", name, READING_OPTIONS)
         self.given = {name: value for name, value in options.items() if value is not None}
-        self.picks = _picks(self.given.get("where", ()))
+        self.picks = picks_of(self.given.get("where", ()))
         self.pool = self.given.get("pool", False)
         for name, allowed in (
             ("pool", (True, False)),

@@ -2,38 +2,87 @@
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
-from cellca_jax.api.running import checked_parameters
+import numpy as np
+
+from cellca_jax.api.examples import example_path, examples
+from cellca_jax.api.running import checked_model, checked_parameters, checked_scenario
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
+from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Colony, Scenario
-from cellca_jax.storage import fit_folder
+from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.config import read_point
+from cellca_jax.storage.fit_files import PARAMETERS
+from cellca_jax.storage.fit_folder import fit_into_folder
 
-Base = Parameters | Fit | Mapping[str, Any] | str | os.PathLike[str] | None
+Config = Fit | Mapping[str, Any] | str | os.PathLike[str] | None
+Base = Parameters | Config
 Changes = Mapping[str, Any] | None
 Names = Iterable[str] | str | None
 
 
-def starting_point(base: Base, fixed: Changes, kind: type[Scenario] = Colony) -> tuple[Any, Parameters]:
-    """The scenario and parameters of an earlier fit, a file or the defaults, with `fixed` applied."""
-    scenario: Scenario = kind()
-    if isinstance(base, str | os.PathLike):
-        path = Path(base).expanduser()
-        scenario, base, model = read_point(path / fit_folder.PARAMETERS if path.is_dir() else path)
-        if model.settings():
-            raise InputError(
-                f"{path} has rules, constants or types, and a fit takes the paper's. Give parameters alone."
-            )
-    elif isinstance(base, Fit):
-        scenario, base = base.scenario, base.parameters
-    start = Point(scenario if isinstance(scenario, kind) else kind(), checked_parameters(base))
-    return start.changed(fixed or {})[:2]
+class ModelOptions(TypedDict, total=False):
+    config: Config
+    model: Model | None
+    rules: Changes
+    constants: Changes
+
+
+def _point_of(config: Config, rules: Changes = None, constants: Changes = None) -> Point:
+    if isinstance(config, Fit):
+        return config.point()
+    if isinstance(config, str | os.PathLike):
+        path = Path(config).expanduser()
+        if not path.exists() and str(config) in examples():
+            path = example_path(str(config))
+        return read_point(path / PARAMETERS if path.is_dir() else path, rules, constants)
+    if not isinstance(config, Mapping) or "scenario" not in config:
+        raise InputError(
+            "config is no config. Give its path, an example's name, or what read_config returned."
+        )
+    parts = checked_parameters(config.get("parameters")), checked_model(config.get("model"))
+    return Point(checked_scenario(config["scenario"]), *parts)
+
+
+def _as_kind(scenario: Scenario, kind: type[Scenario]) -> Scenario:
+    """Each tissue brings its own profile. Of another kind of scenario, only the size of the cells holds."""
+    fields = scenario.model_dump()
+    if not isinstance(scenario, kind):
+        return kind(
+            **{name: fields[name] for name in {"cell_area"} & fields.keys() & kind.model_fields.keys()}
+        )
+    if fields.get("profile") is None:
+        return scenario
+    levels = np.array(fields["profile"])[:, 1]
+    return scenario.replace(profile=None, density=round(np.average(levels, weights=levels)))
+
+
+def starting_point(
+    base: Base,
+    fixed: Changes,
+    kind: type[Scenario] = Colony,
+    *,
+    config: Config = None,
+    model: Model | None = None,
+    rules: Changes = None,
+    constants: Changes = None,
+) -> Point:
+    """As for a run: `base` overrides the config, `model` both, and then come rules, constants and `fixed`."""
+    start = Point(kind(), Parameters()) if config is None else _point_of(config, rules, constants)
+    if isinstance(base, Fit | str | os.PathLike):
+        own = _point_of(base)
+        scenario = own.scenario if config is None else start.scenario
+        start = Point(scenario, own.parameters, start.model if own.model == PAPER else own.model)
+    elif base is not None:
+        start = start._replace(parameters=checked_parameters(base))
+    chosen = (start.model if model is None else checked_model(model)).replace(rules, constants)
+    return Point(_as_kind(start.scenario, kind), start.parameters, chosen).changed(fixed or {})
 
 
 def listed(names: Iterable[Any] | str) -> list[str]:
@@ -59,3 +108,8 @@ def with_warnings(fit: Fit) -> Fit:
     for warning in fit.warnings:
         warnings.warn(warning, CellcaWarning, stacklevel=4)
     return fit
+
+
+def run_fit(compute: Callable[[], Fit], out: Destination | None, overwrite: bool) -> Fit:
+    """For a fit that is quick."""
+    return with_warnings(compute() if out is None else fit_into_folder(compute, out, overwrite))

@@ -1,98 +1,33 @@
-"""Fitting the automaton itself to colony curves or to radial profiles."""
+"""Fitting the automaton itself to colonies, expanding discs or scratch assays."""
 
-import hashlib
 from collections.abc import Mapping
-from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from cellca_jax.api.fit_setup import Base, Changes, Names, free_names, listed, starting_point, with_warnings
-from cellca_jax.api.running import Placement, checked_engine, resources_of
-from cellca_jax.calibration.automaton.fitting import automaton_fit
-from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
-from cellca_jax.calibration.automaton.space import DEFAULT_RANGES, DISC_RANGES, Space
-from cellca_jax.calibration.automaton.targets import ColonyCurves, DiscProfiles, Target
+from cellca_jax.api import assays
+from cellca_jax.api.fit_setup import Base, Changes, Names, listed, starting_point
+from cellca_jax.api.searching import Problem, checked_free, search, take_model, take_reading
+from cellca_jax.calibration.automaton import selection
+from cellca_jax.calibration.automaton.targets import ColonyCurves
+from cellca_jax.calibration.data import Curve, Profiles, Scratches
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.ensemble.planning.plan import checked_seed
-from cellca_jax.errors import InputError, LimitError, unknown_name
-from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.scenarios import Disc
-from cellca_jax.model.units import to_count, to_positive
-from cellca_jax.reading_options import READING_OPTIONS
-from cellca_jax.storage.fit_folder import CHECKSUM, search_into_folder
-from cellca_jax.tables import read_curves, read_profiles
+from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.errors import InputError
+from cellca_jax.model.scenarios import Disc, Scratch
+from cellca_jax.tables import read_curves
+from cellca_jax.tables.files.sources import Source
+from cellca_jax.tables.kinds.reading import Sources
 
-_RUNS_PER_FREE = 250
-_MOST_VALUES = 20_000
-
-
-class SearchOptions(Placement, total=False):
-    ranges: Changes
-    simulations: int
-    colonies: int
-    noise: float | None
-    seed: int | None
-    engine: str
-
-
-def _take_reading(options: dict[str, Any]) -> dict[str, Any]:
-    return {name: options.pop(name) for name in READING_OPTIONS if name in options}
-
-
-def _fit(target: Target, parameters: Parameters, space: Space, options: Mapping[str, Any]) -> Fit:
-    resources, engine = resources_of(options, SearchOptions), checked_engine(options.get("engine", "auto"))
-    if len(target.table) > _MOST_VALUES:
-        raise InputError(
-            f"That is {len(target.table):,} measured values, and the limit is {_MOST_VALUES:,}. Average them."
-        )
-    noise, unit = options.get("noise"), "" if target.is_log else "cells/mm²"
-    search: dict[str, Any] = {
-        "simulations": to_count(
-            options.get("simulations", _RUNS_PER_FREE * len(space.names)), "simulations", most=10**5
-        ),
-        "colonies": to_count(options.get("colonies", 1), "colonies"),
-        "noise": None if noise is None else to_positive(noise, unit, "noise"),
-    }
-    if search["noise"] is not None and not 1e-4 <= search["noise"] / target.typical <= 2:
-        raise InputError(
-            f"noise={noise} is out of range. "
-            f"Give from {1e-4 * target.typical:g} to {2 * target.typical:g} {unit or '(0.05 is 5%)'}."
-        )
-    seed = checked_seed(options.get("seed"))
-    with resources.pool() as pool:
-
-        def run(seed: int, saved: SavedWaves | None) -> Fit:
-            return automaton_fit(
-                Simulator(target, parameters, seed, engine, pool, resources, saved), space, **search
-            )
-
-        if options.get("out") is None:
-            return with_warnings(run(seed, None))
-        settings = {
-            "fit": target.scenario.name,
-            CHECKSUM: hashlib.sha256(f"{target.table.to_csv()}{target.setups}".encode()).hexdigest()[:12],
-            "ranges": {name: list(span) for name, span in space.ranges.items()},
-            "free": list(space.names),
-            "parameters": parameters.model_dump() | target.scenario.model_dump(),
-            "engine": engine,
-            "device": pool.platform(),
-            **search,
-            **({} if options.get("seed") is None else {"seed": seed}),
-        }
-        return with_warnings(
-            search_into_folder(run, settings, seed, options["out"], bool(options.get("overwrite")))
-        )
+HoldOut = str | list[str] | Mapping[str, object] | None
 
 
 def fit_colony(
-    area: Any = None,
-    density: Any = None,
+    area: Sources | Curve | None = None,
+    density: Sources | Curve | None = None,
     *,
     free: Names = ("alpha", "v_max"),
     fixed: Changes = None,
     parameters: Base = None,
-    **options: Any,
+    hold_out: HoldOut = None,
+    **options: object,
 ) -> Fit:
     """Fit the automaton to a colony's area, its density, or both, over time.
 
@@ -101,91 +36,115 @@ def fit_colony(
     Args:
         area, density: A file or a DataFrame, a list with one per colony, or what `read_curve` returned.
             Replicates, and means with their SD or SEM and n, are used as such.
-        free: The parameters to fit.
-        fixed, parameters: As for `fit_division`.
+        free: What to fit: any parameters, constants and TYPE.name.
+        fixed, parameters, config, model, rules, constants: As for `fit_division`.
+        hold_out: What to keep out of the fit and predict, as "colony=3,4" or {"colony": [3, 4]}.
         ranges: By free name, (low, high) or (low, high, "log"). The prior is flat on that scale.
-        simulations: Runs to spend on the search (250 per free parameter).
+        simulations: Runs to spend on the search. Per free value, 250, or 100 for each tissue if that is more.
         colonies: How many colonies each curve is the mean of, where the table gives no n (1).
         noise: A measurement's relative SD, as in 0.05. By default it is fitted.
 
     It also takes `seed`, `engine`, the options of `simulate` on where to run, and those of the reader.
     """
-    reading = _take_reading(options)
-    scenario, base = starting_point(parameters, fixed)
-    space = Space(
-        free_names(free or (), DEFAULT_RANGES, fixed),
-        options.get("ranges") or {},
-        DEFAULT_RANGES,
-        type(scenario),
-    )
+    reading, base = take_reading(options), starting_point(parameters, fixed, **take_model(options))
+    names = checked_free(free, None, base, fixed)
     sources = {
         name: source for name, source in (("colony_area", area), ("density", density)) if source is not None
     }
     if not sources:
         raise InputError("There is nothing to fit to. Give --area FILE, --density FILE, or both.")
-    return _fit(ColonyCurves(read_curves(sources, **reading), scenario), base, space, options)
+    fitted, unseen = selection.split_curves(read_curves(sources, **reading), hold_out)
+    held_out = ColonyCurves(unseen, base.scenario) if unseen else None
+    return search(Problem(ColonyCurves(fitted, base.scenario), base, names, held_out), options)
 
 
-def _disc_target(
-    profiles: Any, tissues: Names, disc: Disc, fixed: Changes, options: dict[str, Any]
-) -> DiscProfiles:
-    for name in {"radius", "density"} & set(fixed or {}):
-        raise InputError(f"The disc's {name} comes from each tissue's first profile. Drop it from --set.")
-    # To name the tissues is to ask for them together.
-    measured = read_profiles(profiles, **{"pool": tissues is not None, **_take_reading(options)})
-    known = np.unique(measured.tissue).tolist()
-    names = known if tissues is None else list(dict.fromkeys(listed(tissues)))
-    for name in names or [""]:
-        if name not in known:
-            raise unknown_name("tissue", name, known)
-    return DiscProfiles(measured, names, disc)
+def _problem(
+    assay: assays.Assay,
+    base: Point,
+    free: Names,
+    fixed: Changes,
+    tissues: Names,
+    hold_out: HoldOut,
+    per_group: Names,
+    group_by: Names,
+) -> Problem:
+    names, own = checked_free(free, per_group, base, fixed, *assay.fields), tuple(listed(per_group or ()))
+    unseen = selection.held_out(hold_out, assay.grouping, assay.tissues)
+    if not (seen := [name for name in assay.picked(tissues) if name not in unseen]):
+        raise InputError("--hold-out leaves none of --tissues to fit. Hold out others.")
+    columns = listed(group_by) if group_by else list(assay.grouping.conditions)
+    groups = selection.groups_of(columns, assay.grouping, assay.tissues)
+    groups = {name: group for name, group in groups.items() if name in seen or name in unseen}
+    fitted_groups = {groups[name] for name in seen}
+    if own and len(fitted_groups) < 2:
+        raise InputError(
+            "--per-group needs two groups or more, and the fitted tissues are of one. "
+            "Give a table with a column of conditions, or name it with --group-by."
+        )
+    for name in unseen if own else ():
+        if groups[name] not in fitted_groups:
+            raise InputError(
+                f"All of the group {groups[name]!r} is held out, so its own {own[0]} cannot be fitted. "
+                "Hold out replicates, or drop --per-group."
+            )
+    held_out = assay.target(unseen) if unseen else None
+    return Problem(
+        assay.target(seen), base, names, held_out, own, groups, {"group_by": columns} if own else {}
+    )
 
 
 def fit_disc(
-    profiles: Any,
+    profiles: Source | Profiles,
     *,
-    free: Names,
+    free: Names = None,
     tissues: Names = None,
     fixed: Changes = None,
     parameters: Base = None,
-    **options: Any,
+    start: str = "even",
+    hold_out: HoldOut = None,
+    per_group: Names = None,
+    group_by: Names = None,
+    **options: object,
 ) -> Fit:
-    """Fit the automaton to the radial density of expanding discs. The options are those of `fit_colony`.
+    """Fit the automaton to the radial density of expanding discs. The options are those of `fit_scratch`.
 
-    Each tissue starts as an even disc that matches its first profile. `noise` is in cells/mm².
+    With `start="profile"` each tissue starts from its first profile, and with "even" as the even disc
+    that matches it.
     """
-    disc, base = starting_point(parameters, fixed, Disc)
-    space = Space(free_names(free or (), DISC_RANGES, fixed), options.get("ranges") or {}, DISC_RANGES, Disc)
-    return _fit(_disc_target(profiles, tissues, disc, fixed, options), base, space, options)
+    base = starting_point(parameters, fixed, Disc, **take_model(options))
+    # To name tissues or groups is to ask for them together.
+    reading = {"pool": bool(tissues is not None or hold_out or per_group), **take_reading(options)}
+    assay = assays.discs(profiles, base.scenario, fixed, start, reading)
+    problem = _problem(assay, base, free, fixed, tissues, hold_out, per_group, group_by)
+    problem.remembered["disc_start"] = start
+    return search(problem, options)
 
 
-def predict_disc(
-    profiles: Any,
-    parameters: Base = None,
+def fit_scratch(
+    profiles: Sources | Scratches,
     *,
+    free: Names = None,
     tissues: Names = None,
     fixed: Changes = None,
-    replicas: int = 8,
-    seed: int | None = None,
-    engine: str = "auto",
-    **options: Any,
-) -> pd.DataFrame:
-    """Simulate measured tissues from their first profiles, to test a fit on data that it has not seen.
+    parameters: Base = None,
+    hold_out: HoldOut = None,
+    per_group: Names = None,
+    group_by: Names = None,
+    **options: object,
+) -> Fit:
+    """Fit the automaton to scratch assays, each of which starts from its own first measurement.
 
-    Returns `tissue`, `time` (d), `radius` (µm), and the `measured` and mean `model` density (cells/mm²).
+    Args:
+        profiles: Density along x over time, or wound width or area over time; see `read_scratches`.
+        free: What to fit: any parameters, constants and TYPE.name, and cell_area. All scratches share them.
+        tissues: The scratches to fit, by name; by default all that are not held out.
+        hold_out: What to keep out of the fit and predict, as "seeding=1,2" or {"seeding": [1, 2]}.
+        per_group: Free names that have a value for each condition, such as `v_max[control]`.
+        group_by: The columns that name the conditions; by default those that are not wells or replicates.
+        noise: A measurement's SD, in its unit. By default it is fitted.
+
+    The other options are those of `fit_colony`.
     """
-    disc, base = starting_point(parameters, fixed, Disc)
-    target = _disc_target(profiles, tissues, disc, fixed, options)
-    for name in {"out", "overwrite"} & set(options):
-        raise InputError(f"predict_disc writes no folder, and takes no {name}. Save its table with to_csv.")
-    resources = resources_of(options, Placement)
-    with resources.pool() as pool:
-        simulator = Simulator(target, base, checked_seed(seed), checked_engine(engine), pool, resources)
-        rows = simulator.run(
-            1, {"dt": np.full(to_count(replicas, "replicas", most=10**4), base.dt)}, "prediction"
-        )
-    if simulator.failure:
-        raise LimitError(simulator.failure)
-    table = target.table.drop(columns="group").assign(model=rows.mean(axis=0))
-    table.attrs["seed"] = simulator.seed
-    return table
+    base = starting_point(parameters, fixed, Scratch, **take_model(options))
+    assay = assays.scratches(profiles, base.scenario, fixed, take_reading(options))
+    return search(_problem(assay, base, free, fixed, tissues, hold_out, per_group, group_by), options)

@@ -1,5 +1,6 @@
 """Measurements as the fits take them: in µm, µm², days and cells/mm²."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -24,12 +25,20 @@ def checked_kind(kind: str) -> str:
     return kind
 
 
+class Grouping(NamedTuple):
+    """By column, each tissue's or colony's label. `conditions` are the columns that do more than count."""
+
+    labels: Mapping[str, Mapping[str, str]] = {}
+    conditions: tuple[str, ...] = ()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Measured:
     """`notes` say how the source was read: columns, units, and rows left out."""
 
     label: str = "Measured"
     notes: tuple[str, ...] = field(default=(), repr=False)
+    grouping: Grouping = field(default=Grouping(), repr=False)
 
 
 class Cells(NamedTuple):
@@ -100,3 +109,14 @@ class Profiles(Measured):
     time: Floats
     radius: Floats
     density: Floats
+
+
+@dataclass(frozen=True)
+class Scratches(Measured):
+    """A row per scratch and time, and per `x` if the `quantity` is density. Else it is the wound's size."""
+
+    quantity: str
+    tissue: NDArray[np.str_]
+    time: Floats
+    x: Floats | None
+    value: Floats

@@ -1,15 +1,42 @@
 """What every fit returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
+from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import unknown_name
+from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters, unit_of
 from cellca_jax.model.scenarios import Colony, Scenario
+
+Value = TypeVar("Value")
+
+
+def in_group(name: str, group: str) -> str:
+    """What a fit calls one group's own value."""
+    return f"{name}[{group}]"
+
+
+def plain_name(name: str) -> str:
+    return name.partition("[")[0]
+
+
+def values_in(group: str | None, values: Mapping[str, Value]) -> dict[str, Value]:
+    """The shared values and the group's own, by the names that a run takes."""
+    return {
+        plain_name(name): value
+        for name, value in values.items()
+        if name in (plain_name(name), in_group(plain_name(name), str(group)))
+    }
+
+
+def unit_of_fitted(name: str) -> str:
+    field = plain_name(name).rpartition(".")[2]
+    return {"cell_area": "µm²", "density": "cells/mm²"}.get(field, unit_of(field))
 
 
 class Interval(NamedTuple):
@@ -24,6 +51,7 @@ class Fit:
 
     Attributes:
         parameters: All parameters, the fitted ones among them, ready for `simulate`.
+        model: The rules, with the fitted constants. `config()` has both, and the scenario.
         warnings: Reasons to doubt the result. `notes` say how the data were read and what was assumed.
         details: Diagnostics, as saved in fit.json.
         curves: Tables of the data and the model, from which the figures are drawn.
@@ -44,21 +72,48 @@ class Fit:
     loss: Callable[..., Any] | None = None
     data_label: str = "Measured"
     folder: Path | None = None
+    model: Model = PAPER
+    days: float | None = None  # How long the fitted tissues were followed.
+    findings: list[str] = field(default_factory=list)  # Errors on held-out data, and effects between groups.
 
     def __getitem__(self, name: str) -> Interval:
         if name not in self.estimates:
             raise unknown_name("fitted name", name, self.estimates)
         return self.estimates[name]
 
+    @property
+    def groups(self) -> list[str]:
+        """Those that have values of their own. `parameters` and `model` are the first one's."""
+        return list(self.details.get("groups", ()))
+
+    def point(self, group: str | None = None) -> Point:
+        point = Point(self.scenario, self.parameters, self.model)
+        if group is None:
+            return point
+        if group not in self.groups:
+            raise unknown_name("group", group, self.groups)
+        own = {name: found.value for name, found in self.estimates.items() if name != plain_name(name)}
+        return point.changed(values_in(group, own))
+
+    def config(self, group: str | None = None) -> dict[str, object]:
+        """As keyword arguments: `simulate(**fit.config())`."""
+        return {**self.point(group)._asdict(), "days": self.days}
+
     def table(self) -> pd.DataFrame:
         """A row per fitted name."""
-        rows = {name: {**found._asdict(), "unit": unit_of(name)} for name, found in self.estimates.items()}
+        rows = {
+            name: {**found._asdict(), "unit": unit_of_fitted(name)} for name, found in self.estimates.items()
+        }
         return pd.DataFrame.from_dict(rows, orient="index")
 
     def report(self, with_warnings: bool = True) -> str:
-        lines = [*self.notes, "", f"{'':<12}{'value':>9}   {self.interval}"]
+        width = max(11, *map(len, self.estimates)) + 1
+        lines = [*self.notes, "", f"{'':<{width}}{'value':>9}   {self.interval}"]
         for name, (value, low, high) in self.estimates.items():
-            lines.append(f"{name:<12}{value:>9.4g}   {low:.4g} to {high:.4g} {unit_of(name)}".rstrip())
+            lines.append(
+                f"{name:<{width}}{value:>9.4g}   {low:.4g} to {high:.4g} {unit_of_fitted(name)}".rstrip()
+            )
+        lines += ["", *self.findings] * bool(self.findings)
         if with_warnings:
             lines += [f"Warning: {warning}" for warning in self.warnings]
         return "\n".join(lines).lstrip("\n")

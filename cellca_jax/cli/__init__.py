@@ -12,6 +12,7 @@ import click
 from cellca_jax.cli.bench import bench
 from cellca_jax.cli.example import example
 from cellca_jax.cli.fit import fit
+from cellca_jax.cli.predict import compare, predict
 from cellca_jax.cli.results import export, inspect, plot
 from cellca_jax.cli.run import run, sweep
 from cellca_jax.errors import CellcaError, CellcaWarning
@@ -19,7 +20,7 @@ from cellca_jax.version import __version__
 
 
 @click.group(
-    commands=[run, sweep, example, fit, inspect, plot, export, bench],
+    commands=[run, sweep, example, fit, predict, compare, inspect, plot, export, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cellca")

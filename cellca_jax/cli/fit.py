@@ -11,19 +11,27 @@ import cellca_jax as ca
 from cellca_jax.cli import options as shared
 from cellca_jax.errors import CellcaWarning, InputError
 
-_ANY_TABLE = ("where", "pool", "decimal", "sheet")
-_UNITS = ("pixel_size", "frame_interval", "time_unit", "date_order", *_ANY_TABLE)
 _common = shared.together(shared.model, shared.output)
 _by_simulation = shared.together(
-    click.option("--free", required=True, metavar="NAME,...", help="The parameters to fit."),
+    click.option("--free", metavar="NAME,...", help="What to fit: parameters, constants and TYPE.name."),
+    shared.config,
+    shared.repeatable(
+        "--hold-out",
+        metavar="COLUMN=VALUES",
+        help="Keep these tissues out of the fit, and report their error.",
+    ),
     click.option(
         "--range",
         "ranges",
         multiple=True,
         metavar="NAME=LOW:HIGH",
-        help="A free parameter's range.  [default: see docs/inference.md]",
+        help="A free value's range.  [default: see docs/inference.md]",
     ),
-    click.option("--simulations", metavar="N", help="Runs to spend.  [default: 250 per free parameter]"),
+    click.option(
+        "--simulations",
+        metavar="N",
+        help="Runs to spend.  [default: per free value 250, or 100 for each tissue]",
+    ),
     click.option(
         "--colonies",
         metavar="N",
@@ -32,10 +40,20 @@ _by_simulation = shared.together(
     click.option(
         "--noise",
         metavar="SD",
-        help="SD of a measurement: relative for curves, in cells/mm² for profiles.  [default: fitted]",
+        help="SD of a measurement: relative for a colony, and else in its unit.  [default: fitted]",
     ),
     _common,
     shared.computing,
+)
+_of_tissues = shared.together(
+    click.option("--tissues", metavar="NAME,...", help="The tissues to fit.  [default: all]"),
+    shared.repeatable("--per-group", metavar="NAME", help="Fit this value for each condition on its own."),
+    click.option(
+        "--group-by",
+        metavar="COLUMN,...",
+        help="What names the conditions.  [default: all but wells and replicates]",
+    ),
+    _by_simulation,
 )
 
 
@@ -48,18 +66,13 @@ def fit() -> None:
     """
 
 
-def _fit(
-    function: Callable[..., Any],
-    *data: Any,
-    changes: tuple[str, ...],
-    parameter_file: str | None,
-    **flags: Any,
-) -> None:
+def _fit(function: Callable[..., Any], *data: Any, **flags: Any) -> None:
     flags["out"] = shared.destination(flags, function.__name__.replace("_", "-"))
-    fixed = shared.pairs(changes, "--set")
+    if flags.get("per_group"):
+        flags["per_group"] = ",".join(flags["per_group"])
     # Warnings go below the table, where they are seen.
     with warnings.catch_warnings(action="ignore", category=CellcaWarning):
-        result = function(*data, fixed=fixed, parameters=parameter_file, **shared.given(flags))
+        result = function(*data, **shared.start_of_fit(flags))
     click.echo(result.report(with_warnings=False))
     for warning in result.warnings:
         click.echo(f"Warning: {warning}", err=True)
@@ -82,8 +95,9 @@ def _rate_function(spec: str) -> Any:
 @click.option(
     "--free",
     metavar="NAME,...",
-    help="What to fit, of gamma_max, a0, m and sigma.  [default: the first three, less those --set]",
+    help="Values of the rules, their top rates, sigma and stages.  [default: all but the last two]",
 )
+@shared.config
 @click.option("--starts", metavar="N", help="Starting points of the optimiser.  [default: 8]")
 @click.option(
     "--rate", metavar="FILE.py:FUNCTION", help="Your own `γ(area, **values)`, written with jax.numpy."
@@ -95,14 +109,18 @@ def _rate_function(spec: str) -> Any:
     "--division-times", metavar="FILE", help="Measured division times against area, to draw under γ(A)."
 )
 @_common
-@shared.reading("area_column", "time_column", "count_column", "area_unit", "times", "kind", *_UNITS)
+@shared.reading("area_column", "time_column", "count_column", "area_unit", "times", "kind", *shared.UNITS)
 def division(files: tuple[str, ...], rate: str | None, guess: tuple[str, ...], **flags: Any) -> None:
-    """Fit γ(A) to cell sizes in a jammed monolayer.
+    """Fit division, and growth, to cell sizes over time.
 
     \b
     Examples:
       cellca fit division spots.csv --pixel-size 0.65 --frame-interval "2 h"
       cellca fit division a.csv b.csv c.csv --times 0,0.5,6 --set m=3
+      cellca fit division areas.csv --rule 'division=1/(1 + (half/area)**4)' --constant half=100
+      cellca fit division areas.csv --rule 'growth=1 - area/a_max' --set stages=4
+
+    Cells grow only with a growth rule, or if alpha is free.
     """
     _fit(
         ca.fit_division,
@@ -116,7 +134,7 @@ def division(files: tuple[str, ...], rate: str | None, guess: tuple[str, ...], *
 @fit.command()
 @click.argument("file")
 @_common
-@shared.reading("daughter_columns", *_ANY_TABLE)
+@shared.reading("daughter_columns", *shared.ANY_TABLE)
 def asymmetry(file: str, **flags: Any) -> None:
     """Fit sigma to the sizes of daughters.
 
@@ -169,8 +187,8 @@ def growth(**flags: Any) -> None:
 @fit.command(cls=shared.TakesFiles)
 @shared.curves
 @_by_simulation
-@shared.reading("time_column", "area_column", "density_column", "area_unit", "density_unit", *_UNITS)
-def colony(ranges: tuple[str, ...], **flags: Any) -> None:
+@shared.reading("time_column", "area_column", "density_column", "area_unit", "density_unit", *shared.UNITS)
+def colony(free: str | None, **flags: Any) -> None:
     """Fit the automaton to a colony's growth curves.
 
     \b
@@ -180,23 +198,44 @@ def colony(ranges: tuple[str, ...], **flags: Any) -> None:
 
     Time zero is when the colony covers start_area (18,000 µm², or as --set).
     """
-    _fit(ca.fit_colony, ranges=shared.pairs(ranges, "--range"), **flags)
+    _fit(ca.fit_colony, free=free or "", **flags)
 
 
 @fit.command()
 @click.option("--profiles", required=True, metavar="FILE", help="Density by time and radius.")
-@click.option("--tissues", metavar="NAME,...", help="The tissues to fit.  [default: all]")
-@_by_simulation
-@shared.reading(
-    "time_column", "radius_column", "density_column", "tissue_column", "radius_unit", "density_unit", *_UNITS
+@click.option(
+    "--start",
+    metavar="even|profile",
+    help="Start as the even disc that matches the first profile, or from that.  [default: even]",
 )
-def disc(ranges: tuple[str, ...], **flags: Any) -> None:
+@_of_tissues
+@shared.reading(*shared.READING_DISCS)
+def disc(**flags: Any) -> None:
     """Fit the automaton to the radial density of expanding discs.
 
     \b
-    Example:
+    Examples:
       cellca fit disc --profiles profiles.csv --free v_max,gamma_max --range v_max=50:1000
-
-    Each tissue's first profile gives its radius and density at the start.
+      cellca fit disc --profiles profiles.csv --config mdck --start profile \\
+          --free v_max,capacity --hold-out tissue=6,8,10
     """
-    _fit(ca.fit_disc, ranges=shared.pairs(ranges, "--range"), **flags)
+    _fit(ca.fit_disc, **flags)
+
+
+@fit.command(cls=shared.TakesFiles)
+@shared.profiles("Density by time and x, or the wound's width or area over time.")
+@_of_tissues
+@shared.reading(*shared.READING_SCRATCHES)
+def scratch(profiles: tuple[str, ...], **flags: Any) -> None:
+    """Fit the automaton to scratch assays.
+
+    \b
+    Examples:
+      cellca fit scratch --profiles scratches.csv --config pc3 --free v_max,gamma_max,capacity \\
+          --hold-out seeding=12000,16000
+      cellca fit scratch --profiles widths.txt --set density=2000 --per-group v_max
+
+    Each scratch starts from its own first measurement. For widths and areas, --set density says how dense
+    the monolayer is, and for areas --set height how long a stretch of the wound is in the image.
+    """
+    _fit(ca.fit_scratch, shared.one_or_all(profiles), **flags)

@@ -1,6 +1,6 @@
 """Flags that several commands share."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -100,16 +100,63 @@ def reading(*names: str) -> Decorator:
 
 
 class TakesFiles(click.Command):
-    """A command in which several files may follow one --area or --density, as a shell's * gives them."""
+    """A command in which several files may follow one flag, as a shell's * gives them."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spread: list[str] = []
         for word in args:
-            is_further = spread[-2:-1] in (["--area"], ["--density"]) and Path(word).expanduser().is_file()
-            spread += [spread[-2], word] if is_further and Path(word).suffix != ".nc" else [word]
+            follows = spread[-2:-1] in (["--area"], ["--density"], ["--profiles"])
+            is_table = Path(word).expanduser().is_file() and Path(word).suffix not in (".nc", ".toml")
+            spread += [spread[-2], word] if follows and is_table else [word]
         return super().parse_args(ctx, spread)
 
 
+def profiles(help: str) -> Decorator:
+    return click.option("--profiles", required=True, multiple=True, metavar="FILE...", help=help)
+
+
+def one_or_all(files: Sequence[str]) -> str | list[str]:
+    return files[0] if len(files) == 1 else list(files)
+
+
+def start_of_fit(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, with those of `model` and `config` as a fit's arguments."""
+    arguments = dict(flags)
+    arguments["fixed"] = pairs(arguments.pop("changes"), "--set")
+    arguments["parameters"] = arguments.pop("parameter_file")
+    for name in {"rules", "constants", "ranges"} & flags.keys():
+        arguments[name] = pairs(flags[name], f"--{name[:-1]}") or None
+    return given(arguments)
+
+
+ANY_TABLE = ("where", "pool", "decimal", "sheet")
+UNITS = ("pixel_size", "frame_interval", "time_unit", "date_order", *ANY_TABLE)
+_DENSITIES = ("time_column", "density_column", "tissue_column", "density_unit")
+READING_DISCS = (*_DENSITIES, "radius_column", "radius_unit", *UNITS)
+READING_SCRATCHES = (*_DENSITIES, "x_column", "position_unit", "value_column", "value_unit", *UNITS)
+
+rules = together(
+    click.option(
+        "--rule",
+        "rules",
+        multiple=True,
+        metavar="NAME=FORMULA",
+        help="Set a rule, as in 'death=fill**4', or one type's, as in 'loser.death=…'.",
+    ),
+    click.option(
+        "--constant",
+        "constants",
+        multiple=True,
+        metavar="NAME=VALUE",
+        help="Declare a constant for the rules.",
+    ),
+)
+config = together(
+    click.option(
+        "--config", metavar="FILE", help="A config, an example's name or a fit's folder, to start from."
+    ),
+    rules,
+)
 curves = together(
     repeatable("--area", metavar="FILE...", help="Colony area over time: one table, or a file per colony."),
     repeatable("--density", metavar="FILE...", help="Cell density over time, likewise."),

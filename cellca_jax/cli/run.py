@@ -30,20 +30,7 @@ _run_options = shared.together(
     click.option("--days", metavar="D", help="Duration in days.  [default: the scenario's]"),
     click.option("--every", metavar="DAYS", help="Time between outputs.  [default: 0.5]"),
     shared.model,
-    click.option(
-        "--rule",
-        "rules",
-        multiple=True,
-        metavar="NAME=FORMULA",
-        help="Set a rule, as in 'death=fill**4', or one type's, as in 'loser.death=…'.",
-    ),
-    click.option(
-        "--constant",
-        "constants",
-        multiple=True,
-        metavar="NAME=VALUE",
-        help="Declare a constant for the rules.",
-    ),
+    shared.rules,
     click.option(
         "--maps",
         metavar="DAYS,...",

@@ -19,8 +19,9 @@ from cellca_jax.plots.maps import (
     save_movie,
 )
 from cellca_jax.plots.overview import overview
-from cellca_jax.plots.posterior import pair_plot, plot_prediction, plot_profiles
+from cellca_jax.plots.posterior import pair_plot, plot_prediction
 from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
+from cellca_jax.plots.tissues import plot_profiles, prediction_overview
 from cellca_jax.plots.types import plot_type_counts
 from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot_velocity_field
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
@@ -55,5 +56,6 @@ __all__ = [
     "plot_type_counts",
     "plot_type_map",
     "plot_velocity_field",
+    "prediction_overview",
     "save_movie",
 ]

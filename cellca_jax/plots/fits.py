@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -10,7 +11,8 @@ from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import InputError
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
-from cellca_jax.plots.posterior import curve_of, plot_prediction, plot_profiles
+from cellca_jax.plots.posterior import curve_of, plot_prediction
+from cellca_jax.plots.tissues import prediction_overview
 
 _HEIGHTS = {
     "number": "Number density per area (1/µm²)",
@@ -152,14 +154,9 @@ def fit_overview(fit: Fit) -> Figure:
         figure, axes = style.panels(1, len(names))
         for name, ax in zip(names, axes, strict=True):
             plot_prediction(fit, name, ax)
-    elif fit.kind == "disc":
-        table = fit.curves["prediction"]
-        names = table.tissue.unique()[:12]
-        figure, axes = style.panels(math.ceil(len(names) / 3), min(3, len(names)), sharey=True)
-        for name, ax in zip(names, axes, strict=False):
-            plot_profiles(table, name, ax)
-        for ax in axes[len(names) :]:
-            ax.remove()
+    elif fit.kind in ("disc", "scratch"):
+        parts = [fit.curves[name] for name in ("prediction", "held_out") if name in fit.curves]
+        return prediction_overview(pd.concat(parts), {name for part in parts[1:] for name in part.tissue})
     else:
         plots = {
             "division": (plot_fitted_sizes, plot_division_rate),

@@ -11,9 +11,9 @@ from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.plots import style
 from cellca_jax.plots.curves import error_bars
-from cellca_jax.plots.maps import spaced
 
 _BLUE, _ORANGE = style.COLOURS[:2]
+_MOST_PAIRED = 10
 
 
 def curve_of(fit: Fit, name: str) -> pd.DataFrame:
@@ -40,6 +40,11 @@ def plot_prediction(fit: Fit, name: str = "colony_area", ax: Axes | None = None)
     )
     if has_errors:
         error_bars(ax, rows.time, rows.measured, rows.sd)
+    if (unseen := fit.curves.get("held_out")) is not None:
+        unseen = unseen[unseen.group == name]
+        ax.plot(
+            unseen.time, unseen.measured, "s", color="0.4", markersize=3.5, fillstyle="none", label="Held out"
+        )
     ax.plot(rows.time, rows.model, color=_BLUE, label="Fitted model, mean")
     ax.fill_between(
         rows.time, rows.low, rows.high, color=_BLUE, alpha=0.25, linewidth=0, label="95% prediction band"
@@ -52,43 +57,15 @@ def plot_prediction(fit: Fit, name: str = "colony_area", ax: Axes | None = None)
     return ax
 
 
-def plot_profiles(table: pd.DataFrame, tissue: str, ax: Axes | None = None) -> Axes:
-    """One tissue at three times, from `predict_disc` or from a disc fit's `curves["prediction"]`."""
-    mine = table[table.tissue == str(tissue)]
-    if mine.empty:
-        raise unknown_name("tissue", tissue, table.tissue.unique())
-    ax, times = style.axes(ax), spaced(mine.time.unique(), 3)
-    for time, colour, marker in zip(times, style.ordered_colours(len(times)), "os^", strict=False):
-        rows = mine[mine.time == time]
-        ax.plot(
-            rows.radius,
-            rows.measured,
-            marker,
-            color=colour,
-            markersize=3.5,
-            label=f"Measured, day {time:.2g}",
-        )
-        ax.plot(rows.radius, rows.model, color=colour)
-        if "low" in rows:
-            ax.fill_between(rows.radius, rows.low, rows.high, color=colour, alpha=0.2, linewidth=0)
-    ax.plot([], [], color="0.3", label="Model" + ", 95% prediction band" * ("low" in mine))
-    ax.set(
-        xlabel="Distance from the centre (µm)",
-        ylabel="Density (cells/mm²)",
-        title=f"Tissue {style.plain(tissue)}",
-    )
-    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
-    style.legend(ax, loc="upper right", fontsize="x-small")
-    return ax
-
-
 def pair_plot(fit: Fit) -> Figure:
-    """The posterior of each free parameter, and of each pair."""
+    """The posterior of each of the first ten free values, and of each pair."""
     if fit.samples is None:
-        raise InputError(f"A {fit.kind} fit has no samples. Give the result of fit_colony or fit_disc.")
-    names, samples = list(fit.estimates), fit.samples
+        raise InputError(f"A {fit.kind} fit has no samples. Give the result of a fit of the automaton.")
+    names, samples = list(fit.estimates)[:_MOST_PAIRED], fit.samples
     size = len(names)
-    figure, axes = style.panels(size, size, (4.6, 3.5) if size == 1 else (2.8, 2.5), sharex="col")
+    figure, axes = style.panels(
+        size, size, (4.6, 3.5) if size == 1 else (2.8, 2.5) if size < 6 else (2.1, 1.9), sharex="col"
+    )
     for index, ax in enumerate(axes):
         row, column = divmod(index, size)
         across, up = names[column], names[row]

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
-from cellca_jax.model.parameters import unit_of
+from cellca_jax.calibration.fit import unit_of_fitted
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; so does viridis.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
@@ -53,8 +53,9 @@ def panels(
     return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **options).ravel())
 
 
-def save(figure: Figure, path: Path, dpi: int = 120) -> None:
-    figure.savefig(path, dpi=dpi, format=path.suffix[1:], facecolor="white")
+def save(figure: Figure, path: Path, dpi: int = 120, kind: str = "") -> None:
+    """`kind` is the format, for a draft whose suffix does not tell it."""
+    figure.savefig(path, dpi=dpi, format=kind or path.suffix[1:], facecolor="white")
 
 
 def plain(text: object) -> str:
@@ -69,7 +70,8 @@ def label(values: xr.DataArray) -> str:
 
 
 def parameter_label(name: str) -> str:
-    return f"{name} ({unit_of(name)})" if unit_of(name) else plain(name)
+    unit = unit_of_fitted(name)
+    return f"{plain(name)} ({unit})" if unit else plain(name)
 
 
 def ordered_colours(count: int) -> list[Any]:

@@ -172,9 +172,9 @@ def read_config(
     return arguments
 
 
-def read_point(path: str | os.PathLike[str]) -> Point:
+def read_point(path: str | os.PathLike[str], rules: Additions = None, constants: Additions = None) -> Point:
     """Only a config's scenario, parameters and model."""
-    arguments, _ = _read(path, {})
+    arguments, _ = _read(path, {}, rules, constants)
     return Point(arguments["scenario"], arguments["parameters"], arguments.get("model", PAPER))
 
 

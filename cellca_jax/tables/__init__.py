@@ -6,6 +6,7 @@ from cellca_jax.tables.kinds.divisions import read_division_times, read_shares, 
 from cellca_jax.tables.kinds.points import read_points
 from cellca_jax.tables.kinds.positions import read_cells
 from cellca_jax.tables.kinds.profiles import read_profiles
+from cellca_jax.tables.kinds.scratches import read_scratches
 from cellca_jax.tables.kinds.sizes import read_sizes
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "read_division_times",
     "read_points",
     "read_profiles",
+    "read_scratches",
     "read_shares",
     "read_sizes",
     "read_times_beside",

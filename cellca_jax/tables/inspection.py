@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cellca_jax.analysis.snapshot import WOUND_OBSERVABLES
 from cellca_jax.calibration.data import KINDS, Cells, Curve, Digitised, Histogram, Sample
 from cellca_jax.errors import InputError
 from cellca_jax.tables import tidy
@@ -20,6 +21,7 @@ from cellca_jax.tables.kinds.curves import curve_of, role_of
 from cellca_jax.tables.kinds.positions import cells_of
 from cellca_jax.tables.kinds.profiles import profiles_of
 from cellca_jax.tables.kinds.reading import Sources, notes_of, open_tables
+from cellca_jax.tables.kinds.scratches import along_x, has_density_along_x, wound_quantity
 from cellca_jax.tables.layouts.gathering import gather
 from cellca_jax.tables.layouts.pairs import xy_series
 from cellca_jax.tables.layouts.stacking import Rows
@@ -104,7 +106,8 @@ def _sizes(tables: Sequence[Table], readings: Sequence[Rows | None]) -> _Reading
 def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
     """Other observables in the same rows."""
     found = {}
-    for other in _CURVES[_CURVES.index(name) + 1 :] if curve.sd is None and curve.n is None else ():
+    is_plain = name in _CURVES and curve.sd is None and curve.n is None
+    for other in _CURVES[_CURVES.index(name) + 1 :] if is_plain else ():
         if not any(index not in table.used for index in choosing.fitting(table, role_of(other))):
             continue
         trial = copy(table)
@@ -170,6 +173,19 @@ def _profiles(table: Table) -> _Reading:
     return _Reading("Radial density profiles", figures.reset_index(), lambda: tidy.of_profiles(profiles))
 
 
+def _along_x(table: Table) -> _Reading:
+    found = along_x(table, strict=False)
+    rows = pd.DataFrame({"time_d": found.time, "x_um": found.x, "density_per_mm2": found.value})
+    figures = rows.groupby(pd.Series(found.tissue, name="scratch")).agg(
+        times=("time_d", "nunique"),
+        until=("time_d", "max"),
+        places=("x_um", "nunique"),
+        median_density=("density_per_mm2", "median"),
+    )
+    labels = {name: [some[one] for one in found.tissue] for name, some in found.grouping.labels.items()}
+    return _Reading("Density along x", figures.reset_index(), lambda: pd.DataFrame(labels | dict(rows)))
+
+
 def _positions(table: Table) -> _Reading:
     cells = cells_of(table, strict=False)
     rows = pd.DataFrame(cells.columns.T, columns=cells.headers)
@@ -180,6 +196,8 @@ def _positions(table: Table) -> _Reading:
 def _observable(table: Table) -> str:
     """What the table measures: by the user's options, by its columns, or by its title."""
     given = table.options.given
+    if not {"area_column", "density_column"} & given.keys() and (wound := wound_quantity(table, True)):
+        return wound
     for name in _CURVES[:2]:
         if f"{role_of(name)}_column" in given:
             return name
@@ -212,6 +230,8 @@ def _single_kind(table: Table) -> Callable[[Table], _Reading] | None:
     has_times = (
         table.candidates("division_time") and table.candidates("area") and not table.candidates("time")
     )
+    if not has_profiles and has_density_along_x(table) and "y_column" not in table.options.given:
+        return _along_x
     if {"x_column", "y_column", "position_unit"} & table.options.given.keys():
         return _positions
     if divisions.has_divisions(table):
@@ -232,6 +252,8 @@ def _read(tables: list[Table]) -> _Reading:
             raise InputError(f"A table such as {first.name} is read on its own. Give one file.")
         return kind(first)
     name = _observable(first)
+    for table in tables:
+        table.keeps_groups_apart = name in WOUND_OBSERVABLES
     is_timed_xy = bool(xy_series(first) and {"time_unit", "frame_interval"} & given.keys())
     if not is_timed_xy and (sizes.has_bins_or_points(first) or "count_column" in given):
         return _sizes(tables, [None] * len(tables))

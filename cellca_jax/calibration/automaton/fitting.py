@@ -1,43 +1,54 @@
-"""From the posterior to a Fit: intervals, warnings, prediction bands, and a check by direct simulation."""
+"""From the posterior to a Fit: intervals, warnings, prediction bands, and checks by direct simulation."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from cellca_jax.calibration.automaton import prediction
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
-from cellca_jax.calibration.automaton.targets import Target, scaled
+from cellca_jax.calibration.automaton.targets import Target, scaled, unscaled
 from cellca_jax.calibration.automaton.waves import Inferred, infer
 from cellca_jax.calibration.data import Floats
-from cellca_jax.calibration.fit import Fit, Interval
+from cellca_jax.calibration.fit import Fit, Interval, in_group, plain_name, values_in
 from cellca_jax.errors import InputError, LimitError
 
-_CHECK_RUNS = 32
+_CHECK_RUNS, _FEWEST_CHECK_RUNS = 32, 8
+# Their runs are saved as waves, under numbers that no search reaches.
+_CHECK_OF_FIT, _CHECK_OF_START, _HELD_OUT = 101, 102, 103
 _NOTABLE_DRIFT = 0.75  # Of the most that is allowed.
 _ENDS = [0.025, 0.975]
 
 
-def rms_errors(target: Target, model: Floats) -> dict[str, float]:
-    """Per group: the RMS error of the logarithm for curves, and in cells/mm² for profiles."""
-    error = (scaled(target, model) - scaled(target, target.table.measured.to_numpy())) * target.typical
-    return {
-        str(name): float(value)
-        for name, value in (pd.Series(error**2).groupby(target.table.group).mean() ** 0.5).items()
-    }
+class Search(NamedTuple):
+    simulations: int
+    colonies: int
+    noise: float | None
+
+
+class _Check(NamedTuple):
+    """The automaton's own mean, free of the emulator, and its distance from the data if it ran."""
+
+    mean: Floats
+    misfit: float = math.nan
+    details: dict[str, object] | None = None
 
 
 def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator: Simulator) -> list[str]:
     warnings = []
     ends = np.quantile(found.chain.draws[:, : len(space.names)], _ENDS, axis=0)
-    for name, is_choice, best, low, high in zip(
-        space.names, space.is_choice, found.best, *ends, strict=False
-    ):
-        if low < 0.5 < high if is_choice else high - low > 0.6:
+    for name, choices, best, low, high in zip(space.names, space.choices, found.best, *ends, strict=False):
+        # There are no fewer stages than one, so that end needs no warning.
+        least = -1 if choices and space.ranges[name].low == 1 else 0.02
+        if low < 0.5 < high if choices == 2 else high - low > 0.6:
             warnings.append(f"The data do not determine {name}. Add measurements, or fix it with --set.")
-        elif not is_choice and (min(best, low) < 0.02 or max(best, high) > 0.98):
+        elif choices != 2 and (min(best, low) < least or max(best, high) > 0.98):
             warnings.append(
                 f"{name} sits at the {'lower' if low < 1 - high else 'upper'} end of its range. "
                 "Widen it with --range."
@@ -72,28 +83,24 @@ def _bands(target: Target, found: Inferred, rng: np.random.Generator) -> dict[st
     independent = np.sqrt(variance) * rng.standard_normal(noise.shape)
     scatter = rng.standard_normal((len(draws), posterior.scatter.shape[1])) @ posterior.scatter.T
     mean = emulator.terms(draws[:, : posterior.free]) @ emulator.coefficients
-    ends = np.quantile(mean + scatter + independent, _ENDS, axis=0)
-    return dict(
-        zip(
-            ("low", "high"), np.exp(ends) if target.is_log else ends.clip(min=0) * target.typical, strict=True
-        )
-    )
+    low, high = unscaled(target, np.quantile(mean + scatter + independent, _ENDS, axis=0))
+    return {"low": low, "high": high}
 
 
 def _check(
-    simulator: Simulator, found: Inferred, wave: int, values: dict[str, Any], title: str
-) -> tuple[Floats, Any]:
-    """The automaton's own mean at these values, free of the emulator, and its distance from the data."""
-    count = max(4, _CHECK_RUNS // len(simulator.target.setups))
+    simulator: Simulator, found: Inferred, wave: int, values: Mapping[str, float], count: int, title: str
+) -> _Check:
+    target = simulator.target
     try:
-        rows = simulator.run(wave, {name: np.full(count, value) for name, value in values.items()}, title)
+        rows = simulator.repeat(wave, values, count, title)
     except (InputError, LimitError):  # The starting parameters need not be ones that can run.
-        rows = np.full((1, len(simulator.target.table)), np.nan)
+        rows = np.full((1, len(target.table)), np.nan)
     rows = rows[np.isfinite(rows).all(axis=1)]
     if not len(rows):
-        return np.full(rows.shape[1], np.nan), None
-    misfit = found.posterior.misfit_of(scaled(simulator.target, rows).mean(axis=0))
-    return rows.mean(axis=0), {"misfit": misfit, "rms_error": rms_errors(simulator.target, rows.mean(axis=0))}
+        return _Check(np.full(rows.shape[1], np.nan))
+    misfit = found.posterior.misfit_of(scaled(target, rows).mean(axis=0))
+    errors = prediction.rms_errors(target.table.assign(model=rows.mean(axis=0)), target.is_log)
+    return _Check(rows.mean(axis=0), misfit, {"misfit": misfit, "rms_error": errors})
 
 
 def _assumptions(
@@ -104,58 +111,132 @@ def _assumptions(
     replication: Replication,
 ) -> str:
     def listing(levels: dict[str, float]) -> str:
-        text = "{:.1%} in {}" if target.is_log else "{:.0f} cells/mm² in {}"
-        return ", ".join(text.format(level * target.typical, name) for name, level in levels.items())
+        text = "{0:.1%} in {2}" if target.is_log else "{0:,.0f} {1} in {2}"
+        return ", ".join(
+            text.format(level * target.typical, target.unit, name) for name, level in levels.items()
+        )
 
     counts = " to ".join(dict.fromkeys(f"{end:.0f}" for end in np.quantile(replication.colonies, [0, 1])))
     weighted = ", and weighted by the data's own errors" if np.isfinite(replication.error).any() else ""
+    one, several = ("colony", "colonies") if target.is_log else ("tissue", "tissues")
     return (
         "Assumed: "
-        f"the scatter of {'a single colony' if counts == '1' else f'a mean of {counts} colonies'}; "
+        f"the scatter of {f'a single {one}' if counts == '1' else f'a mean of {counts} {several}'}; "
         f"independent noise of {listing(noise)} ({'given' if is_given else 'fitted'}{weighted}); "
         f"a smooth drift of {listing(drifts)} (fitted)."
     )
 
 
+def _error_line(title: str, target: Target, table: pd.DataFrame, conditions: Mapping[str, str]) -> str:
+    errors = prediction.rms_errors(table, target.is_log)
+    parts = [
+        prediction.error_text(error, target.unit) + f" {name}" * target.is_log
+        for name, error in errors.items()
+    ]
+    if not target.is_log and (means := prediction.replicate_means(table, conditions)) is not None:
+        error = prediction.rms(prediction.residuals(means, False))
+        parts.append(f"{prediction.error_text(error, target.unit)} on the means of replicates")
+    names = ", ".join(target.tissues[:12]) + ", …" * (len(target.tissues) > 12)
+    return f"RMS error, {title}{f' ({names})' * (not target.is_log)}: {'; '.join(parts)}"
+
+
+def _add_effects(fit: Fit, samples: pd.DataFrame) -> None:
+    """Each group's values against the first group's: as ratios, or as differences if they can be 0."""
+    effects = {}
+    for name in dict.fromkeys(plain_name(name) for name in samples if name != plain_name(name)):
+        first, *others = (in_group(name, group) for group in fit.groups)
+        is_ratio = fit.details["ranges"][first]["low"] > 0
+        compare, sign = (np.divide, "/") if is_ratio else (np.subtract, "-")
+        for other in others:
+            low, high = np.quantile(compare(samples[other], samples[first]), _ENDS).tolist()
+            value = float(compare(fit[other].value, fit[first].value))
+            effects[f"{other} {sign} {first}"] = Interval(value, min(low, value), max(high, value))
+    fit.details["effects"] = {name: found._asdict() for name, found in effects.items()}
+    fit.findings += [
+        f"{name}: {one.value:.3g} ({one.low:.3g} to {one.high:.3g})" for name, one in effects.items()
+    ]
+
+
+def unexplained(fit: Fit) -> dict[str, float]:
+    """By group, the SD of the noise and the drift together."""
+    return {
+        name: math.hypot(level, fit.details["drift"][name]) for name, level in fit.details["noise"].items()
+    }
+
+
+def _add_held_out(fit: Fit, simulator: Simulator, count: int, conditions: Mapping[str, str]) -> None:
+    target = simulator.target
+    assert fit.samples is not None
+    try:
+        found = prediction.from_posterior(
+            simulator, _HELD_OUT, fit.samples, count, unexplained(fit), "held out"
+        )
+    except (InputError, LimitError) as error:  # The fit itself is sound, and must not be lost.
+        fit.warnings.append(f"The held-out tissues could not be simulated: {error}")
+        return
+    fit.curves["held_out"] = table = target.table.assign(**found)
+    inside = float(table.measured.between(table.low, table.high).mean())
+    fit.details["held_out"] = {
+        "tissues": [name for name in target.tissues if name],
+        "rms_error": prediction.rms_errors(table, target.is_log),
+        "share_in_band": inside,
+    }
+    fit.findings.append(
+        f"{_error_line('held out', target, table, conditions)}; {inside:.0%} lie in the 95% band"
+    )
+
+
 def automaton_fit(
-    simulator: Simulator, space: Space, simulations: int, colonies: int, noise: float | None
+    simulator: Simulator, space: Space, search: Search, unseen: Target | None, conditions: Mapping[str, str]
 ) -> Fit:
-    target, free = simulator.target, len(space.names)
-    found = infer(simulator, space, simulations, colonies, noise and noise / target.typical)
-    best = simulator.decided(found.waves + 1, lambda: found.best[:free])
+    """`unseen` is only simulated once the values are settled. `conditions` tell which are replicates."""
+    target, free, noise = simulator.target, len(space.names), search.noise
+    found = infer(simulator, space, search.simulations, search.colonies, noise and noise / target.typical)
+    best = simulator.decided(_CHECK_OF_FIT, lambda: found.best[:free])
     values = {name: float(value) for name, value in space.values(best).items()}
-    start = {name: getattr(simulator.parameters, name) for name in space.names}
-    samples = pd.DataFrame(space.values(found.chain.draws[:, :free]))
-    levels = np.split(np.exp(np.median(found.chain.draws[:, free:], axis=0)), 2)
-    noises, drifts = (dict(zip(found.posterior.groups, part.tolist(), strict=True)) for part in levels)
+    groups = list(dict.fromkeys(simulator.groups.values()))
+    point = simulator.base._replace(scenario=target.scenario).changed(
+        values_in(next(iter(groups), None), values)
+    )
     fit = Fit(
         target.scenario.name,
         {},
-        simulator.parameters.replace(**values),
-        target.scenario.replace(**target.setups[0]),
+        point.parameters,
+        point.scenario,
+        model=point.model,
+        days=target.outputs.days,
     )
+    fit.samples = samples = pd.DataFrame(space.values(found.chain.draws[:, :free]))
     for name, value in values.items():
         low, high = np.quantile(samples[name], _ENDS, method="nearest").tolist()
         fit.estimates[name] = Interval(value, min(low, value), max(high, value))
-    fit.samples, fit.warnings = samples, _warnings(space, found, drifts, simulator)
-    model, fitted = _check(simulator, found, found.waves + 1, values, "check of the fit")
-    before, unfitted = _check(simulator, found, found.waves + 2, start, "check of the start")
+    levels = np.split(np.exp(np.median(found.chain.draws[:, free:], axis=0)), 2)
+    noises, drifts = (dict(zip(found.posterior.groups, part.tolist(), strict=True)) for part in levels)
+    fit.warnings = _warnings(space, found, drifts, simulator)
+    count = min(
+        _CHECK_RUNS, max(_CHECK_RUNS // len(target.setups), search.simulations // 15 // len(target.setups))
+    )
+    count = max(count, _FEWEST_CHECK_RUNS)
+    fitted = _check(simulator, found, _CHECK_OF_FIT, values, count, "check of the fit")
+    unfitted = _check(simulator, found, _CHECK_OF_START, {}, count, "check of the start")
     bands = _bands(target, found, np.random.default_rng(simulator.seed))
-    fit.curves = {"prediction": target.table.assign(model=model, start=before, **bands)}
-    replication = found.posterior.replication
+    fit.curves = {"prediction": target.table.assign(model=fitted.mean, start=unfitted.mean, **bands)}
+    replication, at_first = found.posterior.replication, simulator.base.values()
+    start = {name: at_first[name] for name in map(plain_name, space.names) if at_first.get(name) is not None}
     fit.notes = [*target.notes, _assumptions(target, noises, noise is not None, drifts, replication)]
-    if fitted and unfitted:
+    if fitted.details and unfitted.details:
         fit.notes.append(
-            f"Misfit (−ln likelihood): {fitted['misfit']:.1f}, against {unfitted['misfit']:.1f} at the start "
+            f"Misfit (−ln likelihood): {fitted.misfit:.1f}, against {unfitted.misfit:.1f} at the start "
             f"({', '.join(f'{name}={value:g}' for name, value in start.items())}). "
             f"{simulator.runs} runs, seed {simulator.seed}."
         )
     fit.details = {
-        "fitted": fitted,
-        "start": unfitted and {**unfitted, "values": start},
+        "fitted": fitted.details,
+        "start": unfitted.details and {**unfitted.details, "values": start},
         "noise": {name: level * target.typical for name, level in noises.items()},
         "noise_is_fitted": noise is None,
         "drift": {name: level * target.typical for name, level in drifts.items()},
+        "unit": target.unit,
         "colonies": round(replication.colonies.max()),
         "ranges": {name: span._asdict() for name, span in space.ranges.items()},
         "runs": simulator.runs,
@@ -165,4 +246,11 @@ def automaton_fit(
         "seed": simulator.seed,
         "engine": simulator.engine,
     }
+    if groups:
+        fit.details["groups"] = groups
+        _add_effects(fit, samples)
+    if fitted.details:
+        fit.findings.append(_error_line("fitted", target, fit.curves["prediction"], conditions))
+    if unseen is not None:
+        _add_held_out(fit, replace(simulator, target=unseen), max(count, _CHECK_RUNS // 2), conditions)
     return fit

@@ -1,16 +1,17 @@
-"""The free parameters' ranges, as a unit cube with a flat prior."""
+"""The free values' ranges, as a unit cube with a flat prior."""
 
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from cellca_jax.calibration.data import Floats
+from cellca_jax.calibration.fit import in_group
 from cellca_jax.ensemble.planning.design import interval
-from cellca_jax.ensemble.planning.point import Names
+from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError
-from cellca_jax.model.scenarios import Scenario
 
+MOST_FREE = 24
 DEFAULT_RANGES = {
     "a_max": "300:3000:log",
     "gamma_max": "0.3:3:log",
@@ -22,9 +23,21 @@ DEFAULT_RANGES = {
     "v_max": "10:400:log",
     "neighbours": "4:8",
     "dt": "2:12:log",
+    "death_max": "0.01:3:log",
+    "switch_max": "0.03:10:log",
+    "stages": "1:12",
+    "persistence": "0.01:0.95",
+    "reach": "30:400:log",
+    "share": "0.01:0.99",
+    "cell_area": "50:600:log",
+    "density": "500:8000:log",
 }
-# A dense disc needs faster cells to spread at all, and its runs are short.
-DISC_RANGES = {**DEFAULT_RANGES, "v_max": "10:1000:log", "alpha": "0.2:8:log"}
+_OTHER_RANGES = {
+    # A dense disc needs faster cells to spread at all, and its runs are short.
+    "disc": {"v_max": "10:1000:log", "alpha": "0.2:8:log"},
+    "scratch": {"v_max": "3:300:log", "alpha": "0.1:4:log", "gamma_max": "0.1:5:log"},
+}
+_CONSTANT_FACTOR = 5
 
 
 class Range(NamedTuple):
@@ -33,34 +46,56 @@ class Range(NamedTuple):
     is_log: bool
 
 
+def _default_range(name: str, base: Point) -> object:
+    field = name.rpartition(".")[2]
+    if field not in base.model.constants:
+        return (DEFAULT_RANGES | _OTHER_RANGES.get(base.scenario.name, {}))[field]
+    value = float(str(base.values().get(name, base.model.constants[field])))
+    if not value:
+        raise InputError(f"{name} is 0, which suggests no range to search. Give --range {name}=LOW:HIGH.")
+    ends = sorted((value / _CONSTANT_FACTOR, value * _CONSTANT_FACTOR))
+    return (*ends, "log") if value > 0 else ends
+
+
 class Space:
-    """Boxes in the cube are arrays of [lower corner, upper corner]."""
+    """A name in `per_group` has an axis for each of `groups`. Boxes are [lower corner, upper corner]."""
 
     def __init__(
         self,
-        free: tuple[str, ...],
-        given: Mapping[str, Any],
-        defaults: Mapping[str, str],
-        kind: type[Scenario],
+        free: Sequence[str],
+        given: Mapping[str, object],
+        base: Point,
+        per_group: Sequence[str] = (),
+        groups: Sequence[str] = (),
     ) -> None:
         for name in given:
             if name not in free:
                 raise InputError(f"{name} has a range but is not free. Add it to --free, or drop its range.")
-        self.names = free
-        self.ranges = {
-            name: Range(*interval(name, given.get(name, defaults[name]), Names(kind))) for name in free
-        }
-        self.is_choice = np.array([name == "neighbours" for name in free])
-        self.whole = np.array([np.zeros(len(free)), np.ones(len(free))])
+        self.ranges: dict[str, Range] = {}
+        choices = []
+        for name in free:
+            spec = given[name] if name in given else _default_range(name, base)
+            span, field = Range(*interval(name, spec, base.names)), name.rpartition(".")[2]
+            for axis in [in_group(name, group) for group in groups] if name in per_group else [name]:
+                self.ranges[axis] = span._replace(is_log=False) if field == "stages" else span
+                choices.append({"neighbours": 2, "stages": span.high - span.low + 1}.get(field, 0))
+        if len(self.ranges) > MOST_FREE:
+            raise InputError(
+                f"That is {len(self.ranges)} free values, and the limit is {MOST_FREE}. "
+                "Fix some, or fit fewer groups."
+            )
+        self.names, self.choices = tuple(self.ranges), np.array(choices, int)
+        self.whole = np.array([np.zeros(len(choices)), np.ones(len(choices))])
 
     def snapped(self, points: Floats) -> Floats:
-        """A choice of two takes half of its axis each."""
-        return np.where(self.is_choice, points.round(), points)
+        """Whole numbers share their axis equally."""
+        last = np.maximum(self.choices - 1, 1)
+        return np.where(self.choices > 0, np.floor(points * self.choices).clip(0, last) / last, points)
 
-    def values(self, points: Floats) -> dict[str, Any]:
-        return {
-            name: low * (high / low) ** place if is_log else low + (high - low) * place
-            for (name, (low, high, is_log)), place in zip(
-                self.ranges.items(), self.snapped(points).T, strict=True
-            )
-        }
+    def values(self, points: Floats) -> dict[str, Floats]:
+        found = {}
+        for name, place, is_whole in zip(self.names, self.snapped(points).T, self.choices, strict=True):
+            low, high, is_log = self.ranges[name]
+            value = low * (high / low) ** place if is_log else low + (high - low) * place
+            found[name] = np.round(value) if is_whole else value
+        return found

@@ -37,7 +37,7 @@ def _next_box(space: Space, box: Floats, draws: Floats) -> Floats:
     half = np.maximum(
         (high - low) * (0.5 + _MARGIN), np.maximum(_MOST_SHRINKING * (box[1] - box[0]), _NARROWEST) / 2
     )
-    half = np.where(space.is_choice, 0.5, np.minimum(half, 0.5))
+    half = np.where(space.choices == 2, 0.5, np.minimum(half, 0.5))
     centre = np.clip((low + high) / 2, half, 1 - half)
     return np.array([centre - half, centre + half]).round(4)
 

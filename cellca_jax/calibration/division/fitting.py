@@ -1,4 +1,4 @@
-"""Fitting γ(A) to size distributions."""
+"""Fitting γ(A), or a model's rules, to size distributions."""
 
 import itertools
 import math
@@ -14,7 +14,9 @@ from scipy.stats import qmc
 from cellca_jax.calibration.data import Floats, Sizes
 from cellca_jax.calibration.division import loss as division_loss
 from cellca_jax.calibration.division import uncertainty
+from cellca_jax.calibration.division.descent import Descent
 from cellca_jax.calibration.division.equation import stable_rate
+from cellca_jax.calibration.division.laws import Laws, bounded
 from cellca_jax.calibration.division.loss import Model, Problem
 from cellca_jax.calibration.division.observations import (
     Classes,
@@ -26,15 +28,18 @@ from cellca_jax.calibration.division.observations import (
 )
 from cellca_jax.calibration.fit import Fit, Interval
 from cellca_jax.engines.disk_cache import enable_disk_cache
+from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError
 from cellca_jax.jax_settings import own_settings
-from cellca_jax.model import rules
+from cellca_jax.model import definition, rules
 from cellca_jax.model.parameters import Parameters
 
 RATE_NAMES = ("gamma_max", "a0", "m")
+_SCALED_BY_DATA = (*RATE_NAMES, "alpha", "sigma")
 MOST_TIMES = 5000
 MOST_STEPS, _PROFILE_STEPS = 200, 12
 _Z95 = 1.959964
+LOSS_WITHIN_INTERVAL = _Z95**2 / 2
 _WIDEST_USEFUL = 4.0  # The ratio of an interval's ends.
 _CONVERGED = 0.01
 _NEARLY_LINEAR = 0.4  # Half an interval's width, in the logarithm.
@@ -42,7 +47,7 @@ _PROFILE_LADDER = (0.05, 0.1, 0.2, 0.35, 0.6, 1)
 
 
 class DivisionFit:
-    """One problem, laid out for the optimiser. `values` has all that `rate` takes, and sigma."""
+    """One problem, laid out for the optimiser. `guess` has all that `rate` takes."""
 
     def __init__(
         self,
@@ -52,6 +57,8 @@ class DivisionFit:
         loss: str | None = None,
         rate: Callable[..., Any] | None = None,
         guess: Mapping[str, float] | None = None,
+        model: definition.Model = definition.PAPER,
+        grows: bool = False,
     ) -> None:
         if not 2 <= sizes.time.size <= MOST_TIMES:
             raise InputError(
@@ -63,13 +70,25 @@ class DivisionFit:
             raise InputError(
                 "The likelihood needs counted cells, and these are shares or curves. Use --loss l2."
             )
-        self.sizes, self.parameters, self.grid = sizes, parameters, grid_for(sizes, parameters.f_min)
+        self.sizes, self.parameters, self.rules, self.grows = sizes, parameters, model, grows
+        self.grid, self._descents = (
+            grid_for(sizes, parameters.f_min, parameters.a_max * grows),
+            dict[int, Descent](),
+        )
         first_cells = cells_in(sizes.samples[0])
         self.classes = [classes_of(sample, self.grid, first_cells) for sample in sizes.samples]
         likelihood = counted and loss != "l2"
-        self.model = Model(rate or stable_rate, free, self.grid.spacing, parameters.f_min, likelihood)
-        values = dict(guess or {name: getattr(parameters, name) for name in RATE_NAMES})
-        self._typical, bounds = self._search_space(guess)
+        laws = Laws.of(model, parameters, grows)
+        # The paper's rule has a form of its own, whose slopes stay exact where the formula overflows.
+        by_formula = model.sets("division") or not laws.only_divides
+        known = parameters.model_dump() | dict(model.constants)
+        names = [*laws.names, "stages", "a_max"] if by_formula else RATE_NAMES
+        values = dict(guess or {name: float(known[name]) for name in names if name in known})
+        negative = tuple(name for name in free if values.get(name, 0) < 0)
+        compiled = self.grid.spacing, parameters.f_min, likelihood, laws if by_formula else None, negative
+        self.model = Model(rate or stable_rate, free, *compiled)
+        guessed = values if guess else {name: values[name] for name in free if name not in _SCALED_BY_DATA}
+        self._typical, bounds = self._search_space(guessed)
         self.problem = Problem(
             self.grid.areas,
             on_grid(sizes.samples[0], self.grid),
@@ -83,15 +102,21 @@ class DivisionFit:
             bounds,
         )
 
-    def _search_space(self, guess: Mapping[str, float] | None) -> tuple[Floats, Floats]:
+    def _search_space(self, guess: Mapping[str, float]) -> tuple[Floats, Floats]:
         """Logarithms of typical values and of their bounds. They follow the data's own scales."""
+        for name in self.model.free:
+            if guess.get(name) == 0:
+                raise InputError(
+                    f"{name} is free, and cannot start from 0. Give a first guess of the right sign."
+                )
         area = float(np.exp(on_grid(self.sizes.samples[-1], self.grid) @ np.log(self.grid.areas)))
         days = float(np.ptp(self.sizes.time))
         space = {
             "gamma_max": (min(1.0, 10 / days), 1e-3, min(1e3, 400 / days)),
             "a0": (1.5 * area, area / 100, min(area * 100, 1e9)),
             "m": (3.0, 0.2, 50.0),
-            **{name: (value, value / 1e3, value * 1e3) for name, value in (guess or {}).items()},
+            "alpha": (min(1.0, 3 / days), 1e-3, min(1e3, 60 / days)),
+            **{name: (abs(value), abs(value) / 1e3, abs(value) * 1e3) for name, value in guess.items()},
             "sigma": (0.1, 0.003, 3.0),
         }
         logs = np.log([space[name] for name in self.model.free]).T
@@ -106,18 +131,20 @@ class DivisionFit:
     def loss(self, **values: Any) -> Any:
         if sorted(values) != sorted(self.model.free):
             raise InputError(f"The loss takes the free values by name. Give {', '.join(self.model.free)}.")
-        logs = np.log(np.stack(np.broadcast_arrays(*(values[name] for name in self.model.free)), axis=-1))
+        sizes = (np.abs(values[name]) for name in self.model.free)
+        logs = np.log(np.stack(np.broadcast_arrays(*sizes), axis=-1))
         with own_settings(x64=True):
             found = division_loss.losses(self.model, self.problem, logs.reshape(-1, len(values)))
         return np.asarray(found).reshape(logs.shape[:-1])[()]
 
-    def descend(self, starts: int) -> Any:
-        """The `Descent` of each start."""
-        enable_disk_cache()
-        with own_settings(x64=True):
-            return jax.device_get(
-                division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
-            )
+    def descend(self, starts: int) -> Descent:
+        """With an entry for each start."""
+        if starts not in self._descents:
+            enable_disk_cache()
+            with own_settings(x64=True):
+                found = division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
+                self._descents[starts] = jax.device_get(found)
+        return self._descents[starts]
 
     def solve(self, starts: int) -> Fit:
         found = self.descend(starts)
@@ -127,7 +154,7 @@ class DivisionFit:
                     "The loss is not finite at any start. Check the rate function and its guesses."
                 )
             best = int(np.nanargmin(found.loss))
-            logs = found.position[best]
+            logs = np.asarray(found.position[best])
             terms = division_loss.terms_for(self.model, self.problem, logs)
             linear = jax.device_get(division_loss.sensitivities(self.model, self.problem, logs, terms))
             fit = Fit("division", {}, self.parameters, notes=list(self.sizes.notes), loss=self.loss)
@@ -139,10 +166,10 @@ class DivisionFit:
                     f"No cell counts: the scatter about the fit is that of {equivalent:,.0f} cells a time."
                 )
             covariance, excess = uncertainty.sandwich(linear, self.problem.first, cells)
-            level = found.loss[best] + max(excess * _Z95**2 / 2, _CONVERGED)
+            level = float(found.loss[best]) + max(excess * LOSS_WITHIN_INTERVAL, _CONVERGED)
             rivals, margin = found.position[found.loss < level], _Z95 * np.sqrt(np.abs(covariance.diagonal()))
             plausible = [*rivals, logs - margin, logs + margin]
-            gap, warning = uncertainty.misfit(self.sizes, self.classes[1:], linear[0])
+            gap, warning = uncertainty.misfit(self.sizes, self.classes[1:], linear[0], self.grows)
             if not (warning or margin.max() < _NEARLY_LINEAR):
                 plausible += self._profile(logs, level, starts)
             self._add_estimates(fit, logs, np.array(plausible))
@@ -157,6 +184,7 @@ class DivisionFit:
         fit.details = {
             "loss": "likelihood" if self.model.likelihood else "l2",
             "loss_value": float(found.loss[best]),
+            "excess_noise": excess,
             "converged": converged,
             "starts": starts,
             "starts_at_optimum": len(rivals),
@@ -194,7 +222,8 @@ class DivisionFit:
         high = np.minimum(np.nanmax(plausible, axis=0), most)
         loose = ~(high - low < math.log(_WIDEST_USEFUL)) | (low < least + 0.01) | (high > most - 0.01)
         for name, *ends in zip(self.model.free, logs, low, high, strict=True):
-            fit.estimates[name] = Interval(*np.exp(ends).tolist())
+            value, *span = (np.exp(ends) * (-1 if name in self.model.negative else 1)).tolist()
+            fit.estimates[name] = Interval(value, *sorted(span))
         if loose.any():
             fit.warnings.append(
                 f"The data do not determine {', '.join(np.array(self.model.free)[loose])}. "
@@ -209,10 +238,22 @@ class DivisionFit:
             nearest, gap = _nearest_paper_rate(curve.area.to_numpy(), curve.rate.to_numpy())
             values = {"sigma": values.get("sigma", self.parameters.sigma), **nearest}
             fit.notes.append(
-                f"The automaton takes only the paper's γ(A). Its parameters are set to the nearest one, "
-                f"which is within {gap:.2g} /d of yours."
+                "A run takes no Python function. Its parameters are set to the paper's nearest γ(A), "
+                f"which is within {gap:.2g} /d of yours. A --rule would run as it is."
             )
-        fit.parameters = self.parameters.replace(**values)
+        fit.parameters, fit.model = Point(fit.scenario, self.parameters, self.rules).changed(values)[1:]
+        if (laws := self.model.laws) is not None:
+            with own_settings(x64=True):
+                known = {**self.problem.fixed, **values}
+                fit.model, cut_off = bounded(fit.model, laws, known, float(self.problem.times[-1]))
+            fit.warnings += cut_off
+            fit.notes += [f"{rule} = {fit.model.formula(rule)}" for rule, _ in laws.rules]
+            fit.notes += ["Cells do not grow."] * (not self.grows)
+        largest = max(as_points(sample)[0].max() for sample in self.sizes.samples)
+        if self.grows and largest > self.parameters.a_max:
+            fit.warnings.append(
+                f"Cells reach {largest:.0f} µm², but stop at a_max={self.parameters.a_max:g}. Raise it."
+            )
 
     def _size_table(self, predicted: Floats) -> pd.DataFrame:
         def rows(time: float, one: Classes, share: Any) -> pd.DataFrame:

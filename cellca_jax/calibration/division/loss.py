@@ -10,7 +10,9 @@ import numpy as np
 
 from cellca_jax.calibration.division.descent import Descent, descend
 from cellca_jax.calibration.division.equation import daughter_matrix, evolve, terms_needed
+from cellca_jax.calibration.division.laws import Laws
 from cellca_jax.calibration.division.observations import Classes
+from cellca_jax.calibration.division.transport import steps_needed, transport
 
 # The share of stray objects allowed for, so that one cell in an impossible class isn't decisive.
 _STRAYS = 1e-4
@@ -26,6 +28,8 @@ class Model(NamedTuple):
     spacing: float
     f_min: float
     likelihood: bool
+    laws: Laws | None = None  # In place of `rate`.
+    negative: tuple[str, ...] = ()  # Free values whose logarithm is that of their size.
 
 
 class Problem(NamedTuple):
@@ -57,20 +61,39 @@ def stacked(classes: list[Classes], likelihood: bool) -> tuple[Any, Any, Any]:
     return stack([one.matrix for one in (classes[:1] if shared else classes)]), share, weight.astype(float)
 
 
-def rates_at(model: Model, problem: Problem, logs: Any) -> tuple[Any, Any]:
-    """γ at each node, and sigma, given the logarithms of the free values."""
-    values = {**problem.fixed, **dict(zip(model.free, jnp.exp(logs), strict=True))}
-    sigma = values.pop("sigma")
-    return jnp.broadcast_to(model.rate(problem.areas, **values), problem.areas.shape), sigma
+def _values_at(model: Model, problem: Problem, logs: jax.Array) -> dict[str, jax.Array]:
+    sizes = zip(model.free, jnp.exp(logs), strict=True)
+    return {**problem.fixed, **{name: -size if name in model.negative else size for name, size in sizes}}
+
+
+def rates_at(model: Model, problem: Problem, logs: jax.Array) -> jax.Array:
+    """γ at each node, given the logarithms of the free values: at the last time, and over a whole cycle."""
+    values = _values_at(model, problem, logs)
+    if model.laws is None:
+        del values["sigma"]
+        return jnp.broadcast_to(model.rate(problem.areas, **values), problem.areas.shape)
+    rates = model.laws.rates(problem.areas, problem.times[-1], values)["division"]
+    if model.laws.depth == 1:
+        return rates[0]
+    return 1 / jnp.mean(1 / rates, axis=0, where=np.arange(model.laws.depth)[:, None] < values["stages"])
+
+
+def _counts(model: Model, problem: Problem, logs: jax.Array, terms: int | None) -> jax.Array:
+    values, areas = _values_at(model, problem, logs), problem.areas
+    daughters = daughter_matrix(areas.size, model.spacing, values["sigma"], model.f_min)
+    if model.laws is not None and not model.laws.only_divides:
+        return transport(
+            model.laws, values, areas, model.spacing, daughters, problem.first, problem.times, terms
+        )
+    rates = jnp.clip(jnp.nan_to_num(rates_at(model, problem, logs)), 0, _MOST_EVENTS / problem.times[-1])
+    return evolve(problem.first, problem.times, rates, daughters, terms)
 
 
 def predict(model: Model, problem: Problem, logs: Any, terms: int | None = None) -> jax.Array:
-    rates, sigma = rates_at(model, problem, logs)
-    rates = jnp.clip(jnp.nan_to_num(rates), 0, _MOST_EVENTS / problem.times[-1])
-    daughters = daughter_matrix(rates.size, model.spacing, sigma, model.f_min)
-    counts = evolve(problem.first, problem.times, rates, daughters, terms)
+    counts = _counts(model, problem, logs, terms)
     shared = problem.matrix.shape[0] == 1
     amount = counts @ problem.matrix[0] if shared else jnp.einsum("tn,tnc->tc", counts, problem.matrix)
+    amount = jnp.where(amount < 0, 0, amount)  # Growth's fluxes undershoot beside a steep flank.
     classes = jnp.sum(problem.weight > 0, axis=1, keepdims=True)
     share = amount / (amount.sum(axis=1, keepdims=True) + 1e-100)
     return (1 - _STRAYS) * share + _STRAYS / classes if model.likelihood else share
@@ -132,12 +155,18 @@ def sensitivities(model: Model, problem: Problem, logs: Any, terms: int) -> tupl
 
 def terms_for(model: Model, problem: Problem, logs: Any) -> int:
     """A fixed length of the series that suffices here; a power of two, so that it compiles seldom."""
-    events = min(float(np.nanmax(rates_at(model, problem, logs)[0])) * problem.times[-1], _MOST_EVENTS)
-    return int(2 ** np.ceil(np.log2(max(terms_needed(max(events, 0)), 64))))
+    if model.laws is not None and not model.laws.only_divides:
+        needed = float(
+            steps_needed(model.laws, _values_at(model, problem, logs), model.spacing, problem.times[-1])
+        )
+    else:
+        events = min(float(np.nanmax(rates_at(model, problem, logs))) * problem.times[-1], _MOST_EVENTS)
+        needed = terms_needed(max(events, 0))
+    return int(2 ** np.ceil(np.log2(max(needed, 64))))
 
 
 @partial(jax.jit, static_argnums=0)
 def rate_curves(model: Model, problem: Problem, logs: Any) -> jax.Array:
     """γ at each node, for each row of `logs`."""
-    curves: jax.Array = jax.vmap(partial(rates_at, model, problem))(logs)[0]
+    curves: jax.Array = jax.vmap(partial(rates_at, model, problem))(logs)
     return curves

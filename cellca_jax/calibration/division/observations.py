@@ -12,6 +12,7 @@ from cellca_jax.calibration.division.equation import SizeGrid
 _MOST_NODES = 400
 _NODE_MULTIPLE = 16  # Similar data then share a compiled shape.
 _POINTS_PER_BIN = 32
+_ROOM_TO_GROW = 3
 # Smaller areas, relative to the largest, are moved up to this. They are debris, not cells.
 _SMALLEST_SHARE = 1e-6
 
@@ -54,10 +55,10 @@ def as_points(sample: Sample) -> tuple[Floats, Floats]:
     return areas[weights > 0], weights[weights > 0]
 
 
-def grid_for(sizes: Sizes, f_min: float) -> SizeGrid:
-    """A grid that holds all cells, and leaves room below them for daughters."""
+def grid_for(sizes: Sizes, f_min: float, growing_to: float = 0) -> SizeGrid:
+    """A grid that holds all cells, and leaves room below them for daughters, and above them to grow."""
     spans = [(areas.min(), areas.max()) for areas, _ in map(as_points, sizes.samples)]
-    largest = float(np.max(spans)) * 1.1
+    largest = float(np.clip(growing_to, np.max(spans), _ROOM_TO_GROW * np.max(spans))) * 1.1
     smallest = max(float(np.min(spans)), largest * _SMALLEST_SHARE) * max(f_min, 1e-3)
     doublings = math.log2(largest / smallest)
     per_doubling = min(SizeGrid.per_doubling, math.floor(_MOST_NODES / doublings))

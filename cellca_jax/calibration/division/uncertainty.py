@@ -44,7 +44,7 @@ def sandwich(sensitivities: tuple[Any, ...], first: Floats, cells: list[float]) 
     return covariance, float(np.trace(inverse @ noise) / max(np.sum(~flat), 1))
 
 
-def misfit(sizes: Sizes, classes: list[Classes], predicted: Floats) -> tuple[float, str | None]:
+def misfit(sizes: Sizes, classes: list[Classes], predicted: Floats, grows: bool) -> tuple[float, str | None]:
     """The largest gap between cumulative shares, and a warning if the model doesn't fit."""
     gaps = [
         float(np.abs(np.cumsum(one.share - share[: one.share.size])).max())
@@ -60,19 +60,19 @@ def misfit(sizes: Sizes, classes: list[Classes], predicted: Floats) -> tuple[flo
     means = [np.average(areas, weights=weights) for areas, weights in map(as_points, sizes.samples)]
     slope = np.polyfit(sizes.time, np.log(means), 1)[0]
     warning = None
-    if slope * np.ptp(sizes.time) > math.log(1 - _LEAST_SHRINKING):
+    if not grows and slope * np.ptp(sizes.time) > math.log(1 - _LEAST_SHRINKING):
         warning = (
             "The model does not fit these data: "
             f"the mean area goes from {means[0]:.3g} to {means[-1]:.3g} µm², "
             "while division alone makes cells clearly smaller. The tissue may be growing or in steady state. "
-            "Use a jammed tissue, over a longer time."
+            "Use a jammed tissue, over a longer time, or let cells grow with --rule growth=…."
         )
     elif gaps[worst] > bounds[worst]:
         warning = (
             "The model does not fit these data: "
             f"on day {sizes.time[worst + 1]:g} it misplaces {gaps[worst]:.0%} "
             f"of the cells, where up to {bounds[worst]:.0%} would pass. "
-            "Check that cells neither grow nor leave, "
+            f"Check {'the rules' if grows else 'that cells neither grow nor leave'}, "
             "and look at the figure. The intervals assume a model that fits."
         )
     return max(gaps), warning

@@ -9,9 +9,11 @@ from cellca_jax.errors import InputError
 from cellca_jax.model.geometry import Axis, Edge, Geometry, Wound, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
+from cellca_jax.model.scenarios.profiled import Floats, Profile, Profiled, edges_between, rebinned
 from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.validated import quantity
+from cellca_jax.model.units import UM2_PER_MM2
+from cellca_jax.model.validated import quantity, setting
 
 
 class _Monolayer(Scenario):
@@ -67,29 +69,64 @@ class Sheet(_Monolayer):
     cell_area: float | None = cell_area_field()
 
 
-class Scratch(_Monolayer):
+class Scratch(_Monolayer, Profiled):
     """A monolayer with an empty strip down its middle. It has walls left and right, and is periodic in y."""
 
     name = "scratch"
     default_days = 3.0
     _edges = ("walls", "periodic")
+    _even = ("density", "gap")
 
     width: float = quantity(1900.0, "µm", "length across the scratch", gt=0, le=1e9)
     height: float = quantity(1400.0, "µm", "length along the scratch", gt=0, le=1e9)
     density: float = density_field(3300.0)
     cell_area: float | None = cell_area_field()
     gap: float = quantity(700.0, "µm", "width of the empty strip", ge=0, le=1e9)
+    profile: Profile = setting(None, "in place of density and gap: pairs of x and density")
+
+    def _levels(self, parameters: Parameters) -> Floats:
+        """The profile's density in each column. Its outermost points hold up to the walls."""
+        places, levels = np.array(self.profile).T
+        edges = np.r_[0, edges_between(places)[1:-1], self.width]
+        return rebinned(levels, edges, np.linspace(0, self.width, self.geometry(parameters).x.squares + 1))
 
     def _empty_columns(self, parameters: Parameters) -> range:
-        """Those whose centre is less than half the gap from the middle."""
+        """Those whose centre is less than half the gap from the middle.
+
+        In a profile, it is the longest stretch with under half the density that the average cell has.
+        """
+        if self.profile is not None:
+            levels = self._levels(parameters)
+            is_low = levels < np.average(levels, weights=levels) / 2
+            ends = np.flatnonzero(np.diff(np.r_[0, is_low, 0])).reshape(-1, 2).tolist()
+            return max((range(*pair) for pair in ends), key=len, default=range(0))
         columns = self.geometry(parameters).x.squares
         first = max(0, math.floor((columns - 1 - self.gap / parameters.square_side) / 2 + 1e-9) + 1)
         return range(first, max(first, columns - first))
 
+    def initial_size(self, parameters: Parameters) -> tuple[float, float]:
+        if self.profile is None:
+            return super().initial_size(parameters)
+        levels, rows = self._levels(parameters), self.geometry(parameters).y.squares
+        return float(levels.sum()) * rows * parameters.a_max / UM2_PER_MM2, int((levels > 0).sum()) * rows
+
     def check(self, parameters: Parameters) -> None:
+        if self.profile is not None:
+            if (last := self.profile[-1][0]) > self.width:
+                raise InputError(
+                    f"The profile reaches x={last:g} µm, past width={self.width:g}. Raise the width."
+                )
+            return
         super().check(parameters)
         if not self.initial_size(parameters)[1]:
             raise InputError(
                 f"gap={self.gap:g} µm leaves no square of tissue in width={self.width:g} µm. "
                 "Lower the gap, or raise the width."
             )
+
+    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
+        if self.profile is None:
+            return super().seed(parameters, rng)
+        frame = self.geometry(parameters).frame
+        y, x = np.indices((frame.rows, frame.columns), np.int32).reshape(2, -1)
+        return self._seeding(parameters).uneven(x, y, self._levels(parameters)[x], rng, self.name)

@@ -8,9 +8,11 @@ from cellca_jax.errors import InputError
 from cellca_jax.model.geometry import Axis, Geometry, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
+from cellca_jax.model.scenarios.profiled import Floats, Profile, Profiled, edges_between
 from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.validated import quantity
+from cellca_jax.model.units import UM2_PER_MM2
+from cellca_jax.model.validated import quantity, setting
 
 
 class Colony(Scenario):
@@ -64,31 +66,51 @@ class Box(Scenario):
         return Tissue.of(x[seeded], y[seeded], parameters.a_max)
 
 
-class Disc(Scenario):
-    """A round tissue of even density, released on an open plane."""
+class Disc(Profiled):
+    """A round tissue, released on an open plane. Its density is even, or follows a radial `profile`."""
 
     name = "disc"
     default_days = 2.0
+    _even = ("radius", "density")
 
     radius: float = quantity(1600.0, "µm", "radius at time zero", ge=0, le=1e9)
     density: float = density_field(3300.0)
     cell_area: float | None = cell_area_field()
+    profile: Profile = setting(None, "in place of radius and density: pairs of the two")
 
     def _seeding(self, parameters: Parameters) -> Seeding:
         return Seeding(self.density, self.cell_area, parameters.a_max)
 
+    def _rings(self) -> tuple[Floats, Floats]:
+        """The profile's edges and densities, out to its last cells."""
+        radii, levels = np.array(self.profile).T
+        count = np.flatnonzero(levels)[-1] + 1
+        return np.r_[0, edges_between(radii)[1 : count + 1]], levels[:count]
+
     def cells_per_square(self, parameters: Parameters) -> float:
-        return self._seeding(parameters).cells_per_square
+        if self.profile is None:
+            return self._seeding(parameters).cells_per_square
+        edges, levels = self._rings()
+        return float(np.average(levels, weights=np.diff(edges**2))) * parameters.a_max / UM2_PER_MM2
+
+    def _extent(self) -> float:
+        return self.radius if self.profile is None else float(self._rings()[0][-1])
 
     def initial_size(self, parameters: Parameters) -> tuple[float, float]:
-        squares = max(1.0, math.pi * self.radius**2 / parameters.a_max)
+        squares = max(1.0, math.pi * self._extent() ** 2 / parameters.a_max)
         return squares * self.cells_per_square(parameters), squares
 
     def check(self, parameters: Parameters) -> None:
-        self._seeding(parameters).check()
+        if self.profile is None:
+            self._seeding(parameters).check()
 
     def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
-        reach = int(self.radius / parameters.square_side)
+        reach, seeding = int(self._extent() / parameters.square_side), self._seeding(parameters)
         y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1].astype(np.int32)
-        inside = (x**2 + y**2) * parameters.a_max <= self.radius**2
-        return self._seeding(parameters).on(x[inside], y[inside], rng, self.name)
+        inside = (x**2 + y**2) * parameters.a_max <= self._extent() ** 2
+        x, y = x[inside], y[inside]
+        if self.profile is None:
+            return seeding.on(x, y, rng, self.name)
+        edges, levels = self._rings()
+        ring = np.searchsorted(edges[1:-1], np.hypot(x, y) * parameters.square_side)
+        return seeding.uneven(x, y, levels[ring], rng, self.name)

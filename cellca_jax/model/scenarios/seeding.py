@@ -1,9 +1,10 @@
-"""Seeding squares at an even density."""
+"""Seeding squares at a given density."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellca_jax.errors import InputError
 from cellca_jax.model.geometry import Indices
@@ -42,9 +43,21 @@ class Seeding(NamedTuple):
 
     def on(self, x: Indices, y: Indices, rng: np.random.Generator, name: str) -> Tissue:
         """Cells on these squares. Each square's number is rounded at random."""
-        counts = (self.cells_per_square + rng.random(x.size)).astype(np.int64)
+        return self._placed(x, y, np.full(x.size, self.cells_per_square), rng, name)
+
+    def uneven(
+        self, x: Indices, y: Indices, density: NDArray[np.float64], rng: np.random.Generator, name: str
+    ) -> Tissue:
+        """At a density for each square. Where cells of `cell_area` would not fit, they are smaller."""
+        return self._placed(x, y, density * self.a_max / UM2_PER_MM2, rng, name)
+
+    def _placed(
+        self, x: Indices, y: Indices, expected: NDArray[np.float64], rng: np.random.Generator, name: str
+    ) -> Tissue:
+        counts = (expected + rng.random(x.size)).astype(np.int64)
         if not counts.any():
             raise InputError(f"The {name} was seeded with no cell. Make it larger, or raise its density.")
         # Shuffled, because engines take neighbours in the list to be unrelated.
         square = rng.permutation(np.repeat(np.arange(counts.size), counts))
-        return Tissue.of(x[square], y[square], self.cell_area or self.a_max / counts[square])
+        area = np.minimum(self.cell_area or self.a_max, self.a_max / counts[square])
+        return Tissue.of(x[square], y[square], area)

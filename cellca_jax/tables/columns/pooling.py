@@ -29,7 +29,9 @@ def settle(table: Table, divisions: Iterable[Division], strict: bool, takes_repl
         found = f"{len(labels):,} groups in {name!r}: {listed(labels, 8)}"
         example = shlex.quote(f"{name}={labels[0] or labels[1]}")
         remedy = f"--where {example} to pick one, or --pool to take them together"
-        if takes_replicates and is_replicate:
+        if table.keeps_groups_apart:
+            table.notes.append(f"kept apart: {found}")
+        elif takes_replicates and is_replicate:
             table.notes.append(
                 f"taken as replicates: {listed(labels, 8)}; --where {shlex.quote(name + '=...')} picks some"
             )

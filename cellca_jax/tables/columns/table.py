@@ -69,6 +69,7 @@ class Table:
         self.unconverted: list[str] = []
         self.in_pixels: set[str] | None = None  # If it is a set, such columns may stay so, and join it.
         self.picked_by: set[str] = set()
+        self.keeps_groups_apart = False  # Then they need be neither picked nor pooled.
         self._grid, self._first = grid, heading.first_row
         self._sample = [row for row in grid.head[self._first :] if "".join(row).strip()]
         self._texts: dict[int, pd.Series[str]] = {}

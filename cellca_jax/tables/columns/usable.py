@@ -22,6 +22,8 @@ _SUMMARY = re.compile(
 )
 _LIKE_A_NUMBER = re.compile(r"[\s~≈<>≤≥(]*[-+−]?[.,]?\d")
 _TOLERATED_SHARE = 0.01
+# In any other role, a zero stands for an object that is absent.
+_MAY_BE_ZERO = ("wound_width", "wound_area", "deaths")
 
 
 def summary_rows(table: Table) -> Mask:
@@ -90,6 +92,7 @@ def usable_rows(
     positive: Collection[int] = (),
     time: int | None = None,
     whole: bool = True,
+    role: str = "",
 ) -> Mask:
     """The rows with a usable value in all columns. Unless `whole`, columns may differ in length."""
     considered = table.loaded if whole else list(columns.keys() - {time})
@@ -109,7 +112,8 @@ def usable_rows(
         unread[index] = ~finite[index] & ~empty
         reasons |= {f"with {name!r} empty": empty, f"with no number in {name!r}": unread[index]}
         if index in positive:
-            reasons |= {f"with {name!r} zero": values == 0, f"with {name!r} negative": values < 0}
+            is_absent = (values == 0) & (role not in _MAY_BE_ZERO)
+            reasons |= {f"with {name!r} zero": is_absent, f"with {name!r} negative": values < 0}
     counts = {}
     for reason, rows in reasons.items():
         counts[reason], keep = int((keep & rows).sum()), keep & ~rows

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.analysis.snapshot import OBSERVABLES, of_type
-from cellca_jax.calibration.data import Curve
+from cellca_jax.calibration.data import Curve, Grouping
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.tables.columns.pooling import check_picks, settle
 from cellca_jax.tables.columns.table import Table, listed
+from cellca_jax.tables.kinds.grouping import grouping_of
 from cellca_jax.tables.kinds.reading import Sources, described, open_tables
 from cellca_jax.tables.layouts.gathering import gather
-from cellca_jax.tables.layouts.stacking import Rows
+from cellca_jax.tables.layouts.stacking import LABEL, Rows
 from cellca_jax.tables.spelling.labels import are_conditions
 
 
@@ -30,7 +31,7 @@ def _file_labels(tables: Sequence[Table], strict: bool) -> list[str]:
     names = [Path(table.name).stem for table in tables]
     if len(set(names)) < len(names):
         return [str(number + 1) for number in range(len(names))]
-    if strict and are_conditions(names) and not tables[0].options.pool:
+    if strict and are_conditions(names) and not (tables[0].options.pool or tables[0].keeps_groups_apart):
         raise InputError(
             f"The files {listed(names, 8)} seem to be of different conditions. "
             "Give those of one, or --pool to take them together."
@@ -47,6 +48,7 @@ def curve_of(tables: Sequence[Table], readings: Sequence[Rows], strict: bool) ->
             table.notes.append(f"{repeats:,} rows repeat a time, and count as further measurements of it")
         if len(tables) > 1:
             frame = frame.assign(series=f"{label}/" + frame.series if "series" in frame else label)
+            frame[LABEL + "file"] = label
         frames.append(frame)
     points = pd.concat(frames, ignore_index=True)
     points = points.sort_values(
@@ -54,7 +56,11 @@ def curve_of(tables: Sequence[Table], readings: Sequence[Rows], strict: bool) ->
     )
     sd, n = (points[name].to_numpy(float) if name in points else None for name in ("sd", "n"))
     series = np.array(points.series, str) if "series" in points else None
-    return Curve(points.time.to_numpy(), points.value.to_numpy(), sd, n, series, **described(tables))
+    labels = {name.removeprefix(LABEL): points[name] for name in points if name.startswith(LABEL)}
+    replicates = [one.name for rows in readings for one in rows.divisions if one.is_replicate]
+    grouping = grouping_of(points.series, pd.DataFrame(labels), replicates) if labels else Grouping()
+    columns = points.time.to_numpy(), points.value.to_numpy(), sd, n, series
+    return Curve(*columns, grouping=grouping, **described(tables))
 
 
 def read_curves(sources: Mapping[str, Sources | Curve], **options: object) -> dict[str, Curve]:

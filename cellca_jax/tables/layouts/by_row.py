@@ -41,7 +41,7 @@ def in_rows(table: Table, role: str, found: clocks.Times | None, curves: bool | 
             own = None if found is None else _own_time(table, index, found, strict)
             read = quantities.read(table, index, role, strict, like if len(columns) > 1 else None)
             both = {index: read.value} | ({} if own is None else {own.column: own.days})
-            keep = usable_rows(table, both, [index], own and own.column, whole=len(columns) == 1)
+            keep = usable_rows(table, both, [index], own and own.column, len(columns) == 1, role)
             parts.append(
                 pd.DataFrame({"time": np.nan if own is None else own.days, "value": read.value})[keep]
             )

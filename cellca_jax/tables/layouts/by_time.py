@@ -137,7 +137,7 @@ def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Ro
     with brief_notes(table, len(timed)):
         for index, time in compress(timed.items(), wanted):
             read = quantities.read(table, index, role, strict, like)
-            keep = usable_rows(table, {index: read.value}, [index], whole=False)
+            keep = usable_rows(table, {index: read.value}, [index], whole=False, role=role)
             frame = pd.DataFrame({"time": time, "value": read.value, "sd": read.error, "column": index})
             parts.append(frame[keep].drop(columns=["sd"] * (read.error is None)))
     names = list(compress(names, wanted))

@@ -34,7 +34,7 @@ def in_pairs(table: Table, role: str, strict: bool) -> Rows:
     for _, column in pairs:
         time = clocks.read_column(table, column, strict)
         value, error = quantities.read(table, column + 1, role, strict)
-        keep = usable_rows(table, {column: time, column + 1: value}, [column + 1], column, whole=False)
+        keep = usable_rows(table, {column: time, column + 1: value}, [column + 1], column, False, role)
         parts.append(
             pd.DataFrame({"time": time, "value": value} | ({} if error is None else {"sd": error}))[keep]
         )

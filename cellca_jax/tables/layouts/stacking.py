@@ -15,6 +15,7 @@ from cellca_jax.tables.columns.table import Mask, Table
 from cellca_jax.tables.spelling import labels, numbers
 
 _COLUMNS_NOTED = 3
+LABEL = "label of "  # Before a division's name, it heads the column of a frame that has its labels.
 
 
 class Rows(NamedTuple):
@@ -47,6 +48,10 @@ def stacked(parts: list[pd.DataFrame], names: list[str], groups: list[Group] | N
             part["series"] = outer.loc[part.index] + (f"/{name}" if len(set(names)) > 1 else "")
         elif len(set(names)) > 1:
             part["series"] = name
+        for group in groups or ():
+            part[LABEL + group.name] = group.labels.loc[part.index]
+        if len(set(names)) > 1:
+            part[LABEL + "series"] = name
     return pd.concat(parts, ignore_index=True)
 
 

@@ -1,0 +1,122 @@
+"""What the fits of the automaton share: their options, and the search itself."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import cast
+
+from cellca_jax.api.fit_setup import Changes, ModelOptions, Names, free_names, listed, with_warnings
+from cellca_jax.api.running import Placement, checked_engine, resources_of
+from cellca_jax.calibration.automaton.fitting import Search, automaton_fit
+from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
+from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.targets import Target
+from cellca_jax.calibration.fit import Fit
+from cellca_jax.ensemble.planning.plan import Settings, checked_seed
+from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.errors import InputError
+from cellca_jax.model.units import to_count, to_positive
+from cellca_jax.reading_options import READING_OPTIONS
+from cellca_jax.storage.fit_folder import CHECKSUM, search_into_folder
+
+_RUNS_PER_FREE, _SETS_PER_FREE = 250, 100
+_MOST_VALUES = 20_000
+
+
+class SearchOptions(Placement, total=False):
+    ranges: Changes
+    simulations: int
+    colonies: int
+    noise: float | None
+    seed: int | None
+    engine: str
+
+
+def take_reading(options: dict[str, object]) -> dict[str, object]:
+    return {name: options.pop(name) for name in READING_OPTIONS if name in options}
+
+
+def take_model(options: dict[str, object]) -> ModelOptions:
+    return cast(
+        ModelOptions, {name: options.pop(name) for name in ModelOptions.__annotations__ if name in options}
+    )
+
+
+def checked_free(free: Names, per_group: Names, base: Point, fixed: Changes, *fields: str) -> tuple[str, ...]:
+    """A name that differs by group is free too. Of the scenario, only `fields` can be."""
+    names, own = listed(free or ()), type(base.scenario).model_fields
+    names += [name for name in listed(per_group or ()) if name not in names]
+    for name in names:
+        if "." in name:
+            base.names.check(name)
+    return free_names(names, [name for name in base.names.all() if name in fields or name not in own], fixed)
+
+
+@dataclass(frozen=True)
+class Problem:
+    target: Target
+    base: Point
+    free: tuple[str, ...]
+    unseen: Target | None = None
+    per_group: tuple[str, ...] = ()
+    groups: Mapping[str, str] = field(default_factory=dict)  # By tissue. Those of one group are replicates.
+    remembered: Settings = field(default_factory=dict)  # What a prediction from the fit needs to know.
+
+
+def _search_of(target: Target, free: int, options: SearchOptions) -> Search:
+    if len(target.table) > _MOST_VALUES:
+        raise InputError(
+            f"That is {len(target.table):,} measured values, and the limit is {_MOST_VALUES:,}. Average them."
+        )
+    noise = options.get("noise")
+    level = None if noise is None else to_positive(noise, target.unit, "noise")
+    if level is not None and not 1e-4 <= level / target.typical <= 2:
+        raise InputError(
+            f"noise={noise} is out of range. "
+            f"Give from {1e-4 * target.typical:g} to {2 * target.typical:g} {target.unit or '(0.05 is 5%)'}."
+        )
+    usual = min(free * max(_RUNS_PER_FREE, _SETS_PER_FREE * len(target.setups)), 10**5)
+    simulations = to_count(options.get("simulations", usual), "simulations", most=10**5)
+    return Search(simulations, to_count(options.get("colonies", 1), "colonies"), level)
+
+
+def _checksum(target: Target) -> str:
+    text = f"{target.table.to_csv()}{[start.settings() for start in target.setups]}"
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def search(problem: Problem, given: Mapping[str, object]) -> Fit:
+    resources, options = resources_of(given, SearchOptions), cast(SearchOptions, given)
+    target, base, engine = problem.target, problem.base, checked_engine(options.get("engine", "auto"))
+    groups = problem.groups if problem.per_group else {}
+    labels = list(dict.fromkeys(groups.values()))
+    space = Space(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
+    effort, seed = _search_of(target, len(space.names), options), checked_seed(options.get("seed"))
+    with resources.pool() as pool:
+
+        def run(chosen: Mapping[str, int], saved: SavedWaves | None) -> Fit:
+            simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved, groups)
+            spent = effort._replace(simulations=chosen["simulations"])
+            fit = automaton_fit(simulator, space, spent, problem.unseen, problem.groups)
+            fit.details |= problem.remembered
+            return fit
+
+        chosen = {"seed": seed, "simulations": effort.simulations}
+        if (out := options.get("out")) is None:
+            return with_warnings(run(chosen, None))
+        settings = {
+            "fit": target.scenario.name,
+            CHECKSUM: _checksum(target),
+            "ranges": {name: list(span) for name, span in space.ranges.items()},
+            "free": list(space.names),
+            "parameters": base.parameters.model_dump() | base.scenario.model_dump(exclude={"profile"}),
+            **base.model.settings(),
+            **({"held out": _checksum(problem.unseen)} if problem.unseen else {}),
+            **({"groups": dict(groups)} if groups else {}),
+            "engine": engine,
+            "device": pool.platform(),
+            "colonies": effort.colonies,
+            "noise": effort.noise,
+            **{name: value for name, value in chosen.items() if given.get(name) is not None},
+        }
+        return with_warnings(search_into_folder(run, settings, chosen, out, bool(options.get("overwrite"))))
