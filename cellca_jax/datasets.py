@@ -3,12 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from cellca_jax.calibration.data import Curve
+from cellca_jax.calibration.data import Curve, Scratches
 from cellca_jax.calibration.division.synthetic import synthetic_sizes as synthetic_sizes
-from cellca_jax.tables import read_curve
+from cellca_jax.tables import read_curve, read_scratches
 
 _FOLDER = Path(__file__).parent / "data"
 _CREDIT = "Puliafito et al. (2012)"
+JIN_SCRATCHES = _FOLDER / "jin_scratch_density.csv"
 
 
 def puliafito_area() -> Curve:
@@ -19,3 +20,8 @@ def puliafito_area() -> Curve:
 def puliafito_density() -> Curve:
     """Cell density in MDCK colonies: Puliafito et al., PNAS 109:739 (2012), Fig. 1C."""
     return replace(read_curve(_FOLDER / "puliafito_cell_density.csv", "density"), label=_CREDIT)
+
+
+def jin_scratches() -> Scratches:
+    """Scratch assays of PC-3 cells, at six seedings: Jin et al., J. Theor. Biol. 390:136 (2016)."""
+    return replace(read_scratches(JIN_SCRATCHES), label="Jin et al. (2016)")

@@ -40,6 +40,8 @@ PANELS = {
     "competition": (partial(plots.plot_type_map, time=3), plots.plot_type_counts),
     "wound": (partial(plots.plot_type_map, time=1.5), plots.plot_type_counts),
     "sorting": (partial(plots.plot_type_map, time=0), plots.plot_type_map),
+    "mdck": (plots.plot_density_map, plots.plot_radial_density),
+    "pc3": (partial(plots.plot_density_map, time=1), plots.plot_density_along_x),
 }
 
 sections = [INTRODUCTION]

@@ -5,7 +5,7 @@ from pathlib import Path
 from cellca_jax.errors import unknown_name
 
 _FOLDER = Path(__file__).parents[1] / "data" / "examples"
-# From the paper's model to the most elaborate.
+# From the paper's model to the most elaborate, and then those fitted to experiments.
 _NAMES = (
     "colony",
     "sizer",
@@ -16,6 +16,8 @@ _NAMES = (
     "competition",
     "wound",
     "sorting",
+    "mdck",
+    "pc3",
 )
 
 

@@ -5,14 +5,13 @@ from collections.abc import Mapping
 from cellca_jax.api import assays
 from cellca_jax.api.fit_setup import Base, Changes, Names, listed, starting_point
 from cellca_jax.api.searching import Problem, checked_free, search, take_model, take_reading
-from cellca_jax.calibration.automaton import selection
 from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.calibration.data import Curve, Profiles, Scratches
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios import Disc, Scratch
-from cellca_jax.tables import read_curves
+from cellca_jax.tables import read_curves, selection
 from cellca_jax.tables.files.sources import Source
 from cellca_jax.tables.kinds.reading import Sources
 

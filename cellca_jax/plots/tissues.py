@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cellca_jax.calibration.headers import without_units
 from cellca_jax.errors import unknown_name
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
-from cellca_jax.storage.fit_files import without_units
 
 _MOST_PANELS = 24
 _PLACES = {"radius": "Distance from the centre (µm)", "x": "x (µm)", "position": "Position (µm)"}

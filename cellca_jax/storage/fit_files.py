@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from cellca_jax.calibration.fit import Fit, Interval, plain_name, unit_of_fitted, values_in
+from cellca_jax.calibration.headers import PLACES, with_units, without_units
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import InputError
 from cellca_jax.storage.atomic import drafted, remove, write_text, writing_to
@@ -19,25 +20,7 @@ SUMMARY, PARAMETERS, SAMPLES, COMPARED = "fit.json", "parameters.toml", "samples
 FIGURE, PAIRS = "fit.png", "pairs.png"
 # The summary comes last, so a folder that has it has all.
 FIT_FILES = (PARAMETERS, FIGURE, SAMPLES, COMPARED, PAIRS, SUMMARY)
-_SUFFIXES = {"cells/mm²": "_per_mm2", "µm": "_um", "µm²": "_um2", "": ""}
-_PLACES = {"disc": "radius", "scratch": "x"}
 _COMPARED_CURVES = ("prediction", "held_out", "sizes")
-
-
-def _headers(unit: str) -> dict[str, str]:
-    values = {name: name + _SUFFIXES[unit] for name in ("measured", "model", "start", "low", "high")}
-    return {"time": "time_d", "area": "area_um2", "position": "position_um", **values}
-
-
-def with_units(table: pd.DataFrame, unit: str) -> pd.DataFrame:
-    """A table of measured and simulated values, headed as in a file."""
-    return table.rename(columns=dict.fromkeys(_PLACES.values(), "position")).rename(columns=_headers(unit))
-
-
-def without_units(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """The inverse of `with_units`, but that the place is `position`."""
-    unit = next((unit for unit, suffix in _SUFFIXES.items() if f"measured{suffix}" in table), "")
-    return table.rename(columns={header: name for name, header in _headers(unit).items()}), unit
 
 
 def _summary(fit: Fit) -> dict[str, object]:
@@ -100,7 +83,7 @@ def write_fit(folder: Path, fit: Fit) -> Fit:
 
 def _curves(path: Path, kind: str) -> dict[str, pd.DataFrame]:
     table, _ = without_units(pd.read_csv(path, converters={"tissue": lambda text: text.removeprefix("'")}))
-    table = table.rename(columns={"position": _PLACES.get(kind, "position")})
+    table = table.rename(columns={"position": PLACES.get(kind, "position")})
     return {
         str(name): rows.drop(columns="part").reset_index(drop=True) for name, rows in table.groupby("part")
     }

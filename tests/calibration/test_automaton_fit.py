@@ -8,9 +8,10 @@ from scipy.stats import multivariate_normal
 import cellca_jax as ca
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
-from cellca_jax.calibration.automaton.space import DEFAULT_RANGES, Space
+from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.calibration.data import Curve
+from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.storage.batches import FolderStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
@@ -43,7 +44,7 @@ def test_the_fast_likelihood_is_that_of_the_full_covariance():
     target = ColonyCurves(
         {name: Curve(time, rng.lognormal(size=9)) for name in ("colony_area", "density")}, ca.Colony()
     )
-    space = Space(("alpha",), {}, DEFAULT_RANGES, ca.Colony)
+    space = Space(("alpha",), {}, Point(ca.Colony(), ca.Parameters()))
     emulator = Emulator(space, space.whole, rng.random((60, 1)), rng.normal(size=(60, 18)))
     position, terms = np.array([0.3, *np.log([0.1, 0.2, 0.05, 0.15])]), emulator.terms(np.array([[0.3]]))
     drift = np.kron(np.diag([0.05, 0.15]), target.drift_modes(target.table[:9]))
@@ -83,7 +84,15 @@ def test_a_colony_fit_finds_the_truth_and_resumes_to_the_same_result(tmp_path, m
     assert resumed.estimates == unbroken.estimates
     assert sum(saves) < unbroken.details["runs"] + 70 / 2, "It started over."
     names = {path.name for path in tmp_path.iterdir()}
-    assert names == {".lock", "fit.json", "fit.png", "pairs.png", "parameters.toml", "samples.csv"}
+    assert names == {
+        ".lock",
+        "fit.json",
+        "fit.png",
+        "pairs.png",
+        "parameters.toml",
+        "samples.csv",
+        "compared.csv",
+    }
 
 
 @pytest.mark.slow

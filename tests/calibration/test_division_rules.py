@@ -51,7 +51,7 @@ def test_rules_may_follow_the_time_and_cells_may_die():
 
 
 def automaton_sizes(model, parameters, times, seed=0, cells=4000):
-    """Synthetic: each time is sampled from a run of its own, in which few of the sampled cells are relatives."""
+    """Synthetic: each time is sampled from a larger run of its own, so few sampled cells are relatives."""
     rng, tables = np.random.default_rng(seed), []
     for time in times:
         places = rng.uniform(0, 1e5, (2, 5 * cells))

@@ -12,9 +12,10 @@ from cellca_jax.calibration.automaton import waves
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import memory_of, sample
-from cellca_jax.calibration.automaton.space import DEFAULT_RANGES, Space
+from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.calibration.data import Curve
+from cellca_jax.ensemble.planning.point import Point
 
 SQUARE = np.array([[-8.0, -8], [8, 8]])
 TIMES = np.arange(5.0)
@@ -56,7 +57,7 @@ def test_a_fit_warns_of_a_short_chain_and_draws_its_error_bars(monkeypatch, tmp_
 
 
 def posterior_of(curve, scatter=1.0):
-    rng, space = np.random.default_rng(0), Space(("alpha",), {}, DEFAULT_RANGES, ca.Colony)
+    rng, space = np.random.default_rng(0), Space(("alpha",), {}, Point(ca.Colony(), ca.Parameters()))
     target = ColonyCurves({"colony_area": curve}, ca.Colony())
     emulator = Emulator(space, space.whole, rng.random((60, 1)), scatter * rng.normal(size=(60, 5)))
     return target, emulator, Posterior(target, emulator, 1, None)

@@ -25,8 +25,10 @@ class Emulator:
         design = self.terms(points)
         self._inverse = np.linalg.pinv(design.T @ design, rcond=1e-10, hermitian=True)
         self.coefficients = self._inverse @ design.T @ outputs
-        freedom = runs - np.linalg.matrix_rank(design)
-        residual = (outputs - design @ self.coefficients) / math.sqrt(freedom)
+        self._note_scatter(outputs - design @ self.coefficients, runs - int(np.linalg.matrix_rank(design)))
+
+    def _note_scatter(self, residuals: Floats, freedom: int) -> None:
+        residual = residuals / math.sqrt(freedom)
         _, strength, axes = np.linalg.svd(residual, full_matrices=False)
         self.variance = np.sum(residual**2, axis=0)
         modes = (axes.T * strength)[:, :_SCATTER_MODES]

@@ -56,6 +56,9 @@ def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator
     warnings += [
         f"The model does not fit {name}: it is off in a systematic way, so the intervals are too narrow. "
         "Look at the figure, or free more parameters."
+        if simulator.target.is_log
+        else f"The model does not fit every tissue: their {name} strays from it by {drift:.0%} or more as a "
+        "whole, so the intervals are too narrow. Judge it by its error on tissues that --hold-out keeps out."
         for name, drift in drifts.items()
         if drift > _NOTABLE_DRIFT * simulator.target.most_drift
     ]

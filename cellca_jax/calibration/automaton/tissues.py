@@ -19,11 +19,11 @@ from cellca_jax.model.scenarios import Disc, Scenario, Scratch
 from cellca_jax.model.scenarios.profiled import edges_between, rebinned
 from cellca_jax.model.units import UM2_PER_MM2
 
-MOST_TISSUES = 400
+MOST_TISSUES = 384
 _MOST_PROFILES, _MOST_WOUND_TIMES = 12, 24
 _RINGS_BEYOND_EDGE = 2
 _TISSUE_BESIDE_WOUND = 500.0  # µm, at least, on either side.
-_MOST_OWN_MODES = 36
+_MOST_MODES = 48
 
 
 class Tissues:
@@ -91,16 +91,16 @@ class Tissues:
         return pd.concat(kept)
 
     def drift_modes(self, rows: pd.DataFrame) -> Floats:
-        """Half of the drift is common to all tissues, and half is each one's own."""
+        """Each tissue's own: an offset, and a trend in time and, for a few tissues, in space.
 
-        def surface(in_time: int, in_space: int) -> Floats:
-            along = smooth_modes(rows[self.place], in_space) if self.place else np.ones((len(rows), 1))
-            return (smooth_modes(rows.time, in_time)[:, :, None] * along[:, None]).reshape(len(rows), -1)
-
-        names = rows.tissue.unique()
-        in_space = 2 if 4 * len(names) <= _MOST_OWN_MODES else 1
-        own = [surface(2, in_space) * (rows.tissue == name).to_numpy()[:, None] for name in names]
-        return np.hstack([surface(3, 6), *own]) / math.sqrt(2)
+        A drift common to all would take up what the parameters should explain, and no prediction has it.
+        """
+        names, modes = rows.tissue.unique(), smooth_modes(rows.time, 2)
+        if self.place and 4 * len(names) <= _MOST_MODES:
+            modes = (modes[:, :, None] * smooth_modes(rows[self.place], 2)[:, None]).reshape(len(rows), -1)
+        elif 2 * len(names) > _MOST_MODES:
+            modes = np.ones((len(rows), 1))
+        return np.hstack([modes * (rows.tissue == name).to_numpy()[:, None] for name in names])
 
     def replication(self, colonies: int) -> Replication:
         return Replication.of_equal_means(len(self.table), colonies)

@@ -49,7 +49,12 @@ def _presses_on(box: Floats, draws: Floats) -> bool:
 
 
 def infer(
-    simulator: Simulator, space: Space, simulations: int, colonies: int, noise: float | None
+    simulator: Simulator,
+    space: Space,
+    simulations: int,
+    colonies: int,
+    noise: float | None,
+    emulate: type[Emulator] = Emulator,
 ) -> Inferred:
     target, free = simulator.target, len(space.names)
     points, outputs = np.empty((0, free)), np.empty((0, len(target.table)))
@@ -72,7 +77,7 @@ def infer(
             raise LimitError(
                 f"Too many simulations failed. Narrow the ranges with --range. One said: {simulator.failure}"
             )
-        emulator, is_final = Emulator(space, box, points[inside], outputs[inside]), wave >= len(_SHARES)
+        emulator, is_final = emulate(space, box, points[inside], outputs[inside]), wave >= len(_SHARES)
         posterior = Posterior(target, emulator, colonies, noise, scouting=not is_final)
         steps = (_FINAL_STEPS, _MOST_STEPS) if is_final else (_SCOUTING_STEPS, _SCOUTING_STEPS)
         chain = sample(posterior.log_density, posterior.bounds, *steps, rng)

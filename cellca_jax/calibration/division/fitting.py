@@ -111,8 +111,10 @@ class DivisionFit:
                 )
         area = float(np.exp(on_grid(self.sizes.samples[-1], self.grid) @ np.log(self.grid.areas)))
         days = float(np.ptp(self.sizes.time))
+        # It bounds the work, which is greater per event where cells grow or pass stages.
+        most_events = 400 if self.model.laws is None or self.model.laws.only_divides else 100
         space = {
-            "gamma_max": (min(1.0, 10 / days), 1e-3, min(1e3, 400 / days)),
+            "gamma_max": (min(1.0, 10 / days), 1e-3, min(1e3, most_events / days)),
             "a0": (1.5 * area, area / 100, min(area * 100, 1e9)),
             "m": (3.0, 0.2, 50.0),
             "alpha": (min(1.0, 3 / days), 1e-3, min(1e3, 60 / days)),

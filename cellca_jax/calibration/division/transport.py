@@ -16,9 +16,9 @@ from jax import Array
 from cellca_jax.calibration.division.laws import Laws
 from cellca_jax.model.formulas.vocabulary import Values
 
-# Per time step: the chance of an event, and the nodes that a cell grows by. Stability allows 2.7 and 1.7.
-_EVENTS_PER_STEP, _NODES_PER_STEP = 0.5, 1.2
-_FEWEST_STEPS, _MOST_STEPS = 24, 30_000
+# Per time step: the chance of an event, and the nodes that a cell grows by. Stability allows 1.1 and 1.7.
+_EVENTS_PER_STEP, _NODES_PER_STEP = 1.0, 1.2
+_FEWEST_STEPS, _MOST_STEPS = 48, 30_000
 
 Slope = Callable[[Array, Array], Array]
 
