@@ -33,7 +33,7 @@ from cellca_jax.ensemble.planning.design import unit_sample
 from cellca_jax.ensemble.planning.point import Point
 from experiments.common import put_table
 
-RUNS, SEEDS, COMPONENTS, ASSIMILATIONS = 1800, (1, 2, 3), 24, 8
+RUNS, SEEDS, COMPONENTS, ASSIMILATIONS = 1800, (1, 2, 3), 12, 8
 TRUTH = {"v_max": 65, "gamma_max": 1.3, "reach": 120, "pressure": 0.01, "crowded": 5000, "full_size": 200}
 
 
@@ -48,7 +48,7 @@ class Problem(NamedTuple):
 class GaussianProcess(Emulator):
     """Of the outputs' main components, in the polynomial's place. Its terms are their predicted sizes."""
 
-    def __init__(self, space: Space, box: Floats, points: Floats, outputs: Floats) -> None:
+    def __init__(self, space: Space, box: Floats, points: Floats, outputs: Floats, rough: bool) -> None:
         self.space, self.box, mean = space, box, outputs.mean(axis=0)
         axes = np.linalg.svd(outputs - mean, full_matrices=False)[2][: min(COMPONENTS, len(points) // 3)]
         scores = (outputs - mean) @ axes.T
@@ -60,7 +60,7 @@ class GaussianProcess(Emulator):
         self.coefficients = np.vstack([mean, axes])
         left_out = scores - self._weights / inverse.diagonal()[:, None]
         # Each run's error when it is left out holds the process's own error too.
-        self._note_scatter(outputs - mean - left_out @ axes, len(points))
+        self._note_scatter_along(axes, outputs - mean - left_out @ axes, len(points))
 
     def _placed(self, points: Floats) -> Floats:
         return (points - self.box[0]) / (self.box[1] - self.box[0])

@@ -14,6 +14,7 @@ from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import memory_of, sample
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves
+from cellca_jax.calibration.automaton.tissues import ScratchProfiles
 from cellca_jax.calibration.data import Curve
 from cellca_jax.ensemble.planning.point import Point
 
@@ -93,3 +94,29 @@ def test_stated_errors_bound_the_noise_and_a_point_with_a_large_one_counts_less(
 
     assert cost_of_an_outlier(0.1) == pytest.approx((math.log(2) / 0.3) ** 2 / 2, rel=0.01)
     assert cost_of_an_outlier(1.0) < cost_of_an_outlier(0.1) / 20
+
+
+def test_hundreds_of_noisy_outputs_leave_a_value_without_effect_undetermined():
+    rng, places = np.random.default_rng(0), np.linspace(0, 1, 600)
+    table = {
+        "time_h": np.repeat([0, 1], 600),
+        "x_um": np.tile(places * 1e3, 2),
+        "density_per_mm2": [1.0] * 1200,
+    }
+    target = ScratchProfiles(ca.read_scratches(table), ["1"], ca.Scratch())
+    space, scores = Space(("alpha", "v_max"), {}, Point(ca.Scratch(), ca.Parameters())), []
+    wave = np.sin(40 * places)
+    for _ in range(12):
+        points = rng.random((121, 2))
+        points[0] = 0.5
+        outputs = 1 + 0.2 * points[:, :1] * wave + rng.normal(0, 0.1, (121, 600))
+        target.table["measured"] = outputs[0]
+        posterior = Posterior(
+            target, Emulator(space, space.whole, points[1:], outputs[1:], rough=True), 1, None
+        )
+        draws = sample(posterior.log_density, posterior.bounds, 120, 120, rng).draws
+        scores.append([(draws[:, 0].mean() - 0.5) / draws[:, 0].std(), draws[:, 0].std(), draws[:, 1].std()])
+    deviation, sd, without_effect = np.sqrt(np.mean(np.square(scores), axis=0))
+    assert deviation < 1.5
+    assert sd == pytest.approx(0.1 / 0.2 / np.linalg.norm(wave), rel=0.25)
+    assert without_effect == pytest.approx(12**-0.5, rel=0.25)

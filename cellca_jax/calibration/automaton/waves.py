@@ -77,7 +77,10 @@ def infer(
             raise LimitError(
                 f"Too many simulations failed. Narrow the ranges with --range. One said: {simulator.failure}"
             )
-        emulator, is_final = emulate(space, box, points[inside], outputs[inside]), wave >= len(_SHARES)
+        emulator, is_final = (
+            emulate(space, box, points[inside], outputs[inside], not target.is_log),
+            wave >= len(_SHARES),
+        )
         posterior = Posterior(target, emulator, colonies, noise, scouting=not is_final)
         steps = (_FINAL_STEPS, _MOST_STEPS) if is_final else (_SCOUTING_STEPS, _SCOUTING_STEPS)
         chain = sample(posterior.log_density, posterior.bounds, *steps, rng)
