@@ -1,9 +1,9 @@
-"""Race the polynomial emulator against a Gaussian process and an ensemble Kalman method, at six free values.
+"""Race polynomial emulators, Gaussian processes and ensemble Kalman steps, at six free values.
 
     pip install ".[race]"
     python -m experiments.race_searches
 
-Each gets the same runs, from the same wide ranges. It takes about a quarter of an hour on two cores.
+Each gets the same runs, from the same wide ranges. It takes about half an hour on two cores.
 """
 
 import time
@@ -25,7 +25,7 @@ from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.tissues import DiscProfiles, ScratchProfiles, Tissues
-from cellca_jax.calibration.automaton.waves import infer
+from cellca_jax.calibration.automaton.waves import Search, infer
 from cellca_jax.calibration.data import Floats
 from cellca_jax.ensemble.executing.local import LocalPool
 from cellca_jax.ensemble.executing.runner import Resources
@@ -60,7 +60,8 @@ class GaussianProcess(Emulator):
         self.coefficients = np.vstack([mean, axes])
         left_out = scores - self._weights / inverse.diagonal()[:, None]
         # Each run's error when it is left out holds the process's own error too.
-        self._note_scatter_along(axes, outputs - mean - left_out @ axes, len(points))
+        note = partial(self._note_scatter_along, axes) if rough else self._note_scatter
+        note(outputs - mean - left_out @ axes, len(points))
 
     def _placed(self, points: Floats) -> Floats:
         return (points - self.box[0]) / (self.box[1] - self.box[0])
@@ -72,8 +73,10 @@ class GaussianProcess(Emulator):
         return np.zeros(len(terms))
 
 
-def in_waves(emulate: type[Emulator], problem: Problem, simulator: Simulator) -> tuple[Floats, Floats]:
-    found, free = infer(simulator, problem.space, RUNS, 1, None, emulate), len(problem.space.names)
+def in_waves(
+    search: Search, emulate: type[Emulator], problem: Problem, simulator: Simulator
+) -> tuple[Floats, Floats]:
+    found, free = infer(simulator, problem.space, search, emulate), len(problem.space.names)
     return found.best[:free], found.chain.draws[:, :free]
 
 
@@ -152,9 +155,10 @@ def score(
 
 
 SEARCHES = {
-    "polynomial (ours)": partial(in_waves, Emulator),
-    "Gaussian process (scikit-learn)": partial(in_waves, GaussianProcess),
-    "ensemble Kalman (ES-MDA, pyESMDA)": by_kalman,
+    "Kalman steps, then a polynomial (ours)": partial(in_waves, Search(RUNS, by_kalman=True), Emulator),
+    "Kalman steps alone, told the noise": by_kalman,
+    "polynomials alone": partial(in_waves, Search(RUNS), Emulator),
+    "Gaussian processes alone": partial(in_waves, Search(RUNS), GaussianProcess),
 }
 
 if __name__ == "__main__":

@@ -7,10 +7,11 @@ from typing import cast
 
 from cellca_jax.api.fit_setup import Changes, ModelOptions, Names, free_names, listed, with_warnings
 from cellca_jax.api.running import Placement, checked_engine, resources_of
-from cellca_jax.calibration.automaton.fitting import Search, automaton_fit
+from cellca_jax.calibration.automaton.fitting import automaton_fit
 from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target
+from cellca_jax.calibration.automaton.waves import Search, suits_kalman
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.ensemble.planning.plan import Settings, checked_seed
 from cellca_jax.ensemble.planning.point import Point
@@ -77,7 +78,9 @@ def _search_of(target: Target, free: int, options: SearchOptions) -> Search:
         )
     usual = min(free * max(_RUNS_PER_FREE, _SETS_PER_FREE * len(target.setups)), 10**5)
     simulations = to_count(options.get("simulations", usual), "simulations", most=10**5)
-    return Search(simulations, to_count(options.get("colonies", 1), "colonies"), level)
+    return Search(
+        simulations, to_count(options.get("colonies", 1), "colonies"), level and level / target.typical
+    )
 
 
 def _checksum(target: Target) -> str:
@@ -96,12 +99,12 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
 
         def run(chosen: Mapping[str, int], saved: SavedWaves | None) -> Fit:
             simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved, groups)
-            spent = effort._replace(simulations=chosen["simulations"])
+            spent = effort._replace(simulations=chosen["simulations"], by_kalman=bool(chosen["by_kalman"]))
             fit = automaton_fit(simulator, space, spent, problem.unseen, problem.groups)
             fit.details |= problem.remembered
             return fit
 
-        chosen = {"seed": seed, "simulations": effort.simulations}
+        chosen = {"seed": seed, "simulations": effort.simulations, "by_kalman": suits_kalman(space)}
         if (out := options.get("out")) is None:
             return with_warnings(run(chosen, None))
         settings = {
@@ -116,7 +119,7 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
             "engine": engine,
             "device": pool.platform(),
             "colonies": effort.colonies,
-            "noise": effort.noise,
+            "noise": effort.noise and to_positive(given["noise"], target.unit, "noise"),
             **{name: value for name, value in chosen.items() if given.get(name) is not None},
         }
         return with_warnings(search_into_folder(run, settings, chosen, out, bool(options.get("overwrite"))))

@@ -18,7 +18,8 @@ from cellca_jax.storage.fit_files import FIT_FILES, write_fit
 from cellca_jax.storage.run_folder import RUN_FILES
 
 CHECKSUM = "the data's checksum"
-_KEPT_UNLESS_GIVEN = ("seed", "simulations")
+# Format 1 has no by_kalman, and goes on with the waves that it began.
+_KEPT_UNLESS_GIVEN = ("seed", "simulations", "by_kalman")
 
 
 class FolderWaves:
@@ -51,7 +52,7 @@ def _claimed(out: Destination, overwrite: bool, settings: Settings) -> Iterator[
     def compare(saved: Manifest) -> Comparison:
         if saved.settings.get("fit") != settings["fit"]:
             return Comparison({"fit": ""})
-        changes = differences(saved.settings, {**_kept(saved), **settings})
+        changes = differences(_kept(saved) | saved.settings, _kept(saved) | settings)
         if saved.settings["format_version"] == 1:  # It rounded otherwise when it converted units.
             changes.pop(CHECKSUM, None)
         return Comparison(changes)
@@ -73,7 +74,7 @@ def search_into_folder(
     out: Destination,
     overwrite: bool,
 ) -> Fit:
-    """`search` takes the seed and the simulations: the settings', else the folder's, else the `usual`."""
+    """`search` takes the seed and its effort: the settings', else the folder's, else the `usual`."""
     settings = {"format_version": FORMAT_VERSION, **settings}
     with _claimed(out, overwrite, settings) as claim:
         settings = {**(_kept(claim.saved) if claim.saved else usual), **settings}

@@ -14,7 +14,7 @@ from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target, scaled, unscaled
-from cellca_jax.calibration.automaton.waves import Inferred, infer
+from cellca_jax.calibration.automaton.waves import Inferred, Search, infer
 from cellca_jax.calibration.data import Floats
 from cellca_jax.calibration.fit import Fit, Interval, in_group, plain_name, values_in
 from cellca_jax.errors import InputError, LimitError
@@ -24,12 +24,6 @@ _CHECK_RUNS, _FEWEST_CHECK_RUNS = 32, 8
 _CHECK_OF_FIT, _CHECK_OF_START, _HELD_OUT = 101, 102, 103
 _NOTABLE_DRIFT = 0.75  # Of the most that is allowed.
 _ENDS = [0.025, 0.975]
-
-
-class Search(NamedTuple):
-    simulations: int
-    colonies: int
-    noise: float | None
 
 
 class _Check(NamedTuple):
@@ -194,7 +188,7 @@ def automaton_fit(
 ) -> Fit:
     """`unseen` is only simulated once the values are settled. `conditions` tell which are replicates."""
     target, free, noise = simulator.target, len(space.names), search.noise
-    found = infer(simulator, space, search.simulations, search.colonies, noise and noise / target.typical)
+    found = infer(simulator, space, search)
     best = simulator.decided(_CHECK_OF_FIT, lambda: found.best[:free])
     values = {name: float(value) for name, value in space.values(best).items()}
     groups = list(dict.fromkeys(simulator.groups.values()))
@@ -244,6 +238,7 @@ def automaton_fit(
         "ranges": {name: span._asdict() for name, span in space.ranges.items()},
         "runs": simulator.runs,
         "waves": found.waves,
+        "scouted_by": "kalman" if search.by_kalman else "emulator",
         "independent_draws": round(found.chain.independent_draws),
         "sampling": {"steps": found.chain.steps, "converged": found.chain.converged},
         "seed": simulator.seed,

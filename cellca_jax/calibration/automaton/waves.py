@@ -1,11 +1,13 @@
-"""History matching: each wave of simulations covers only what the waves before left plausible."""
+"""The search, in waves of simulations: scout for where the data point, emulate there, and sample."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from cellca_jax.calibration.automaton import kalman
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import Chain, sample
@@ -16,11 +18,20 @@ from cellca_jax.calibration.data import Floats
 from cellca_jax.ensemble.planning.design import unit_sample
 from cellca_jax.errors import LimitError
 
-# The first wave is small, because its corners hold the largest colonies.
-_SHARES = (0.1, 0.2, 0.3, 0.4)
-_SPARE_WAVES = 2
+# Of the simulations. The first wave is small, because its corners hold the largest colonies.
+_SCOUTING_SHARES, _KALMAN_SHARE = (0.1, 0.2, 0.3), 0.1
+_FINAL_SHARES = (0.4, 0.2, 0.2)  # The later ones are spent only if the posterior presses on its box.
 _SCOUTING_STEPS, _FINAL_STEPS, _MOST_STEPS = 600, 3000, 60_000
 _MARGIN, _MOST_SHRINKING, _NARROWEST = 0.25, 0.45, 0.12
+_FEWEST_FOR_KALMAN = 3
+_WIDENING, _LEAST_SD = 1.3, 0.02
+
+
+class Search(NamedTuple):
+    simulations: int
+    colonies: int = 1
+    noise: float | None = None  # As a share of the signal.
+    by_kalman: bool = False
 
 
 class Inferred(NamedTuple):
@@ -32,14 +43,31 @@ class Inferred(NamedTuple):
     hemmed_in: bool
 
 
-def _next_box(space: Space, box: Floats, draws: Floats) -> Floats:
+def suits_kalman(space: Space) -> bool:
+    """A polynomial over the whole ranges is a poor guide in more dimensions."""
+    return len(space.names) >= _FEWEST_FOR_KALMAN
+
+
+def _next_box(space: Space, draws: Floats, least: Floats | float) -> Floats:
     low, high = np.quantile(draws, [0.002, 0.998], axis=0)
-    half = np.maximum(
-        (high - low) * (0.5 + _MARGIN), np.maximum(_MOST_SHRINKING * (box[1] - box[0]), _NARROWEST) / 2
-    )
-    half = np.where(space.choices == 2, 0.5, np.minimum(half, 0.5))
+    half = np.maximum((high - low) * (0.5 + _MARGIN), np.maximum(least, _NARROWEST) / 2)
+    # A whole number keeps a neighbour on either side.
+    half = np.maximum(half, np.where(space.choices, 1.5 / np.maximum(space.choices, 1), 0)).clip(max=0.5)
     centre = np.clip((low + high) / 2, half, 1 - half)
     return np.array([centre - half, centre + half]).round(4)
+
+
+def _cloud(space: Space, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """A box, and then points in it that lie as the draws do, only wider.
+
+    Where values trade against each other, a box is mostly corners, which the polynomial need not reach.
+    """
+    box, mean = _next_box(space, draws, 0), draws.mean(axis=0)
+    blur = np.where(space.choices, 0.7 / np.maximum(space.choices, 1), _LEAST_SD)
+    covariance = _WIDENING**2 * np.cov(draws.T) + np.diag(blur**2)
+    points = rng.multivariate_normal(mean, covariance, 200 * count)
+    inside = ((points >= box[0]) & (points <= box[1])).all(axis=1)
+    return np.vstack([box, points[np.argsort(~inside, kind="stable")[:count]].clip(*box)])
 
 
 def _presses_on(box: Floats, draws: Floats) -> bool:
@@ -48,44 +76,108 @@ def _presses_on(box: Floats, draws: Floats) -> bool:
     return bool((((low < 0.04) & (box[0] > 0)) | ((high > 0.96) & (box[1] < 1))).any())
 
 
-def infer(
-    simulator: Simulator,
-    space: Space,
-    simulations: int,
-    colonies: int,
-    noise: float | None,
-    emulate: type[Emulator] = Emulator,
-) -> Inferred:
-    target, free = simulator.target, len(space.names)
-    points, outputs = np.empty((0, free)), np.empty((0, len(target.table)))
-    box, draws, failed = space.whole, None, 0
-    for wave, share in enumerate((*_SHARES, *[_SHARES[1]] * _SPARE_WAVES), 1):
-        if draws is not None:
-            box = simulator.decided(wave, partial(_next_box, space, box, draws[:, :free]))
-        rng = np.random.default_rng([simulator.seed, wave])
-        count = max(math.ceil(share * simulations / len(target.setups)), 6 * (free + 1))
-        fresh = box[0] + (box[1] - box[0]) * unit_sample("sobol", free, count, rng)
-        rows = simulator.run(wave, space.values(fresh), f"wave {wave} of {max(wave, len(_SHARES))}")
+class _Waves:
+    """All runs so far: their points in the cube, and their scaled outputs."""
+
+    def __init__(self, simulator: Simulator, space: Space, search: Search, emulate: type[Emulator]) -> None:
+        self._simulator, self._space, self._search, self._emulate = simulator, space, search, emulate
+        self._target, self._free = simulator.target, len(space.names)
+        self._points, self._outputs = np.empty((0, self._free)), np.empty((0, len(self._target.table)))
+        self._planned = 1 + (kalman.STEPS if search.by_kalman else len(_SCOUTING_SHARES))
+        self.box, self.number, self.failed = space.whole, 0, 0
+
+    def _rng(self) -> np.random.Generator:
+        """That of the next wave."""
+        return np.random.default_rng([self._simulator.seed, self.number + 1])
+
+    def _count(self, share: float) -> int:
+        return max(
+            math.ceil(share * self._search.simulations / len(self._target.setups)), 6 * (self._free + 1)
+        )
+
+    def _run(self, points: Floats) -> tuple[Floats, Floats]:
+        """It returns the runs that worked."""
+        self.number += 1
+        title = f"wave {self.number} of {max(self.number, self._planned)}"
+        rows = self._simulator.run(self.number, self._space.values(points), title)
         worked = np.isfinite(rows).all(axis=1)
-        failed += int((~worked).sum())
-        points, outputs = (
-            np.vstack([points, fresh[worked]]),
-            np.vstack([outputs, scaled(target, rows[worked])]),
+        self.failed += int((~worked).sum())
+        found = points[worked], scaled(self._target, rows[worked])
+        self._points, self._outputs = (
+            np.vstack([self._points, found[0]]),
+            np.vstack([self._outputs, found[1]]),
         )
-        inside = ((points >= box[0]) & (points <= box[1])).all(axis=1)
-        if inside.sum() < 3 * (free + 1):
+        return found
+
+    def _require(self, working: int, per_value: int) -> None:
+        if working < per_value * (self._free + 1):
             raise LimitError(
-                f"Too many simulations failed. Narrow the ranges with --range. One said: {simulator.failure}"
+                f"Too many simulations failed. Narrow the ranges with --range. One said: {self._simulator.failure}"
             )
-        emulator, is_final = (
-            emulate(space, box, points[inside], outputs[inside], not target.is_log),
-            wave >= len(_SHARES),
+
+    def _decided(self, decide: Callable[[], Floats]) -> Floats:
+        return self._simulator.decided(self.number + 1, decide)
+
+    def _scout_by_kalman(self) -> Floats:
+        count, measured = (
+            self._count(_KALMAN_SHARE),
+            scaled(self._target, self._target.table.measured.to_numpy()),
         )
-        posterior = Posterior(target, emulator, colonies, noise, scouting=not is_final)
+        points = unit_sample("sobol", self._free, count, self._rng())
+        for step in range(kalman.STEPS):
+            if step == kalman.STEPS - 1:  # The earlier ones lie too far out for the emulator.
+                self._points, self._outputs = self._points[:0], self._outputs[:0]
+            ran = self._run(points)
+            self._require(len(ran[0]), 2)
+            move = partial(kalman.moved, *ran, measured, step, count, self._rng())
+            points = move() if step == kalman.STEPS - 1 else self._decided(move)
+        return points
+
+    def _scout_by_emulator(self) -> Floats | None:
+        """History matching: each wave covers only what the one before left plausible."""
+        draws = None
+        for share in _SCOUTING_SHARES:
+            draws = self.sampled(draws, share, False)[1].draws[:, : self._free]
+        return draws
+
+    def scout(self) -> Floats | None:
+        return self._scout_by_kalman() if self._search.by_kalman else self._scout_by_emulator()
+
+    def _design(self, draws: Floats | None, count: int, rng: np.random.Generator) -> Floats:
+        """The points of a wave around the draws. It moves the box there."""
+        if draws is not None and self._search.by_kalman:
+            self.box, points = np.split(
+                self._decided(partial(_cloud, self._space, draws, count, rng.spawn(1)[0])), [2]
+            )
+            return points
+        if draws is not None:
+            self.box = self._decided(
+                partial(_next_box, self._space, draws, _MOST_SHRINKING * np.ptp(self.box, axis=0))
+            )
+        return self.box[0] + np.ptp(self.box, axis=0) * unit_sample("sobol", self._free, count, rng)
+
+    def sampled(self, draws: Floats | None, share: float, is_final: bool) -> tuple[Posterior, Chain]:
+        """A wave around the draws, and the posterior under an emulator of all runs in its box."""
+        rng, target = self._rng(), self._target
+        self._run(self._design(draws, self._count(share), rng))
+        inside = ((self._points >= self.box[0]) & (self._points <= self.box[1])).all(axis=1)
+        self._require(inside.sum(), 3)
+        # In a wide box the polynomial's own faults would pass for scatter along every pattern.
+        rough = is_final and not target.is_log
+        emulator = self._emulate(self._space, self.box, self._points[inside], self._outputs[inside], rough)
+        posterior = Posterior(
+            target, emulator, self._search.colonies, self._search.noise, scouting=not is_final
+        )
         steps = (_FINAL_STEPS, _MOST_STEPS) if is_final else (_SCOUTING_STEPS, _SCOUTING_STEPS)
-        chain = sample(posterior.log_density, posterior.bounds, *steps, rng)
-        draws = chain.draws
-        hemmed_in = _presses_on(box, draws[:, :free])
-        if is_final and not hemmed_in:
+        return posterior, sample(posterior.log_density, posterior.bounds, *steps, rng)
+
+
+def infer(simulator: Simulator, space: Space, search: Search, emulate: type[Emulator] = Emulator) -> Inferred:
+    waves = _Waves(simulator, space, search, emulate)
+    draws = waves.scout()
+    for share in _FINAL_SHARES:
+        posterior, chain = waves.sampled(draws, share, True)
+        draws = chain.draws[:, : len(space.names)]
+        if not (hemmed_in := _presses_on(waves.box, draws)):
             break
-    return Inferred(posterior, posterior.best_near(chain.best), chain, wave, failed, hemmed_in)
+    return Inferred(posterior, posterior.best_near(chain.best), chain, waves.number, waves.failed, hemmed_in)
