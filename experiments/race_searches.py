@@ -72,6 +72,9 @@ class GaussianProcess(Emulator):
     def leverage(self, terms: Floats) -> Floats:
         return np.zeros(len(terms))
 
+    def optimism(self, leverage: Floats) -> Floats:
+        return leverage
+
 
 def in_waves(
     search: Search, emulate: type[Emulator], problem: Problem, simulator: Simulator

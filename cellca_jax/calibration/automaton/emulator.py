@@ -10,6 +10,7 @@ from cellca_jax.calibration.data import Floats
 
 _RUNS_PER_TERM = 4
 _SCATTER_MODES = 12
+_TRUSTED_LEVERAGE = 0.25  # The runs' own mean, at most.
 _LEAST_VARIANCE = 0.1  # Of the mean, for outputs that hardly scatter, as beyond a tissue's edge.
 
 
@@ -22,7 +23,7 @@ class Emulator:
     def __init__(
         self, space: Space, box: Floats, points: Floats, outputs: Floats, rough: bool = False
     ) -> None:
-        self.space, self.box, self._erring_share = space, box, 1.0
+        self.space, self.box, self._patterns, self._erring_share = space, box, 0, 1.0
         runs, free = points.shape
         degree = max(
             [1, *(power for power in (2, 3) if _RUNS_PER_TERM * math.comb(free + power, free) <= runs)]
@@ -52,7 +53,8 @@ class Emulator:
         excess = (strength**2 - terms - outputs).clip(min=0)
         kept = np.sqrt((excess**2 - 4 * terms * outputs).clip(min=0)) / np.maximum(strength, 1e-30)
         self.coefficients = self._inverse @ design.T @ (mean + (by_run * kept) @ patterns * scale)
-        self._erring_share = np.count_nonzero(kept) / outputs
+        self._patterns = int(np.count_nonzero(kept))
+        self._erring_share = max(self._patterns, 1) / outputs
         return np.asarray(patterns[kept > 0] * scale)
 
     def _note_scatter(self, residuals: Floats, freedom: int) -> None:
@@ -82,3 +84,7 @@ class Emulator:
     def leverage(self, terms: Floats) -> Floats:
         """The emulator's own variance, as a share of the scatter's."""
         return np.asarray(np.sum(terms @ self._inverse * terms, axis=1) * self._erring_share)
+
+    def optimism(self, leverage: Floats) -> Floats:
+        """How much too low the misfit may come out away from the runs, where each pattern's size is a guess."""
+        return np.maximum(leverage / self._erring_share - _TRUSTED_LEVERAGE, 0) * self._patterns / 2

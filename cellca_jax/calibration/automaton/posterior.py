@@ -105,8 +105,11 @@ class Posterior:
     def log_density(self, positions: Floats) -> Floats:
         inside = np.clip(positions, *self.bounds)
         terms = self.emulator.terms(inside[:, : self.free])
-        misfit = self._misfit(self._grams, terms, self.emulator.leverage(terms), inside[:, self.free :])
-        return np.where((inside == positions).all(axis=1), -misfit, -np.inf)
+        leverage = self.emulator.leverage(terms)
+        misfit = self._misfit(self._grams, terms, leverage, inside[:, self.free :])
+        return np.where(
+            (inside == positions).all(axis=1), -misfit - self.emulator.optimism(leverage), -np.inf
+        )
 
     def misfit_of(self, mean: Floats) -> float:
         """−ln likelihood of a directly simulated mean, at the noise levels that suit it best."""

@@ -112,7 +112,8 @@ class _Waves:
     def _require(self, working: int, per_value: int) -> None:
         if working < per_value * (self._free + 1):
             raise LimitError(
-                f"Too many simulations failed. Narrow the ranges with --range. One said: {self._simulator.failure}"
+                "Too many simulations failed. Narrow the ranges with --range. "
+                f"One said: {self._simulator.failure}"
             )
 
     def _decided(self, decide: Callable[[], Floats]) -> Floats:
