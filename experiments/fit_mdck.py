@@ -20,7 +20,6 @@ RANGES = {
     "v_max": "20:200:log",
     "gamma_max": "0.3:3:log",
     "reach": "50:500:log",
-    "pressure": "0.01:1:log",
     "crowded": "2000:12000:log",
 }
 

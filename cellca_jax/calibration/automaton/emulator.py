@@ -86,5 +86,5 @@ class Emulator:
         return np.asarray(np.sum(terms @ self._inverse * terms, axis=1) * self._erring_share)
 
     def optimism(self, leverage: Floats) -> Floats:
-        """How much too low the misfit may come out away from the runs, where each pattern's size is a guess."""
+        """How much too low the misfit may come out away from the runs, where the patterns are guesses."""
         return np.maximum(leverage / self._erring_share - _TRUSTED_LEVERAGE, 0) * self._patterns / 2
