@@ -12,11 +12,10 @@ from experiments.real_tissue import Study, put_errors, put_values
 HELD_OUT = (12000, 16000, 20000)
 # They are spelled out, since a constant's usual range follows the value that this script writes.
 RANGES = {
-    "v_max": "3:300:log",
+    "v_max": "10:1000:log",
     "gamma_max": "0.1:5:log",
-    "reach": "30:400:log",
-    "pressure": "0.001:0.05:log",
-    "capacity": "800:8000:log",
+    "reach": "30:600:log",
+    "crowded": "400:5000:log",
     "recovery": "0.1:2:log",
 }
 

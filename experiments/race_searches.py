@@ -86,9 +86,8 @@ def in_waves(
 def by_kalman(problem: Problem, simulator: Simulator) -> tuple[Floats, Floats]:
     measured, space = problem.target.table.measured.to_numpy(), problem.space
     members, waves = RUNS // ASSIMILATIONS // len(problem.target.setups), iter(range(ASSIMILATIONS + 1))
-    inflation = (
-        3.0 ** np.arange(ASSIMILATIONS)[::-1]
-    )  # Small steps first, while the model is far from linear.
+    # Small steps first, while the model is far from linear.
+    inflation = 3.0 ** np.arange(ASSIMILATIONS)[::-1]
     solver = ESMDA(
         measured,
         unit_sample("sobol", len(space.names), members, np.random.default_rng(simulator.seed)).T,
@@ -110,11 +109,13 @@ def start_of(name: str, **values: float) -> Point:
 
 
 def jins_scratches(seed: int) -> Problem:
-    """One replicate of each fitted seeding."""
-    base = start_of("pc3", pressure=0.01, capacity=3000, recovery=0.4)
+    """One replicate of each fitted seeding, with a potential for a sixth value."""
+    base = start_of("pc3", crowded=2000, recovery=0.4)
+    rules, constants = base.model.rules | {"potential": "pressure * density"}, {"pressure": 0.005}
+    base = base._replace(model=ca.Model(rules, base.model.constants | constants))
     tissues = [f"{seeding}/{seed}" for seeding in (10000, 14000, 18000)]
     target = ScratchProfiles(ca.datasets.jin_scratches(), tissues, base.scenario)
-    free = "v_max", "gamma_max", "reach", "pressure", "capacity", "recovery"
+    free = "v_max", "gamma_max", "reach", "pressure", "crowded", "recovery"
     return Problem(target, base, Space(free, {}, base), 130, {})
 
 

@@ -217,7 +217,7 @@ def disc(**flags: Any) -> None:
     Examples:
       cellca fit disc --profiles profiles.csv --free v_max,gamma_max --range v_max=50:1000
       cellca fit disc --profiles profiles.csv --config mdck --start profile \\
-          --free v_max,capacity --hold-out tissue=6,8,10
+          --free v_max,crowded --hold-out tissue=6,8,10
     """
     _fit(ca.fit_disc, **flags)
 
@@ -231,7 +231,7 @@ def scratch(profiles: tuple[str, ...], **flags: Any) -> None:
 
     \b
     Examples:
-      cellca fit scratch --profiles scratches.csv --config pc3 --free v_max,gamma_max,capacity \\
+      cellca fit scratch --profiles scratches.csv --config pc3 --free v_max,gamma_max,crowded \\
           --hold-out seeding=12000,16000
       cellca fit scratch --profiles widths.txt --set density=2000 --per-group v_max
 

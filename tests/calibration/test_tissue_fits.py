@@ -67,7 +67,7 @@ def test_a_prediction_writes_its_table_and_names_stay_text(cellca, tmp_path):
 @pytest.mark.parametrize(
     ("flags", "words"),
     [
-        ("--free presure", "Did you mean 'pressure'"),
+        ("--free crowed", "Did you mean 'crowded'"),
         ("--free a.v_max", "Unknown type 'a'"),
         ("--free v_max --hold-out seeding=1", "seeded_cells_per_well"),
         ("--free v_max --hold-out replicate=7", "has replicate=7"),
