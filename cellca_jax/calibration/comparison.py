@@ -17,6 +17,8 @@ _KEYS = ("group", "tissue", "time", "radius", "x", "area")
 _FEWEST_TISSUES = 3
 # A smaller share of the error is within what two simulations of one fit can differ by.
 _LEAST_GAIN = 0.02
+# A t-test over a few tissues misses even large gaps, if they differ in size.
+_LARGE_GAIN = 0.25
 # In −ln likelihood plus free values, which is half of Akaike's criterion. It stands for odds of 20 to 1.
 _LEAST_EVIDENCE = 3.0
 
@@ -27,7 +29,7 @@ class Comparison:
 
     Attributes:
         tied: The fits that the data cannot tell from the best, and that one.
-        preferred: The one of those with the fewest free values.
+        preferred: The one of those with the fewest free values, unless its error is a quarter higher.
         points: By fit, the compared points, with `measured` and `model`.
     """
 
@@ -49,6 +51,7 @@ class Comparison:
 class _Lead(NamedTuple):
     is_clear: bool
     words: str
+    is_large: bool = False
 
 
 def _points(name: str, fit: Fit, part: str) -> pd.DataFrame:
@@ -130,12 +133,15 @@ def _lead_in_error(best: pd.DataFrame, other: pd.DataFrame, is_log: bool) -> _Le
     errors = [residuals(table, is_log).groupby(blocks).agg(rms).clip(lower=1e-12) for table in (best, other)]
     ratios = np.log(errors[1] / errors[0])
     over = f"{len(ratios)} tissues" if has_enough else f"{len(ratios)} stretches of time, which err together"
+    is_large = bool(np.expm1(ratios.mean()) > _LARGE_GAIN)
     if len(ratios) < 2:
-        return _Lead(False, "one tissue at one time is too little")
+        return _Lead(False, "one tissue at one time is too little", is_large)
     half = student.ppf(0.975, len(ratios) - 1) * ratios.sem()
     mean, low, high = np.expm1([ratios.mean(), ratios.mean() - half, ratios.mean() + half])
+    if low <= 0 and is_large and ratios.min() > 0:
+        return _Lead(True, f"its error is {mean:.0%} higher, and is higher in each of {over}", is_large)
     words = f"its error differs by {mean:+.0%}, with a 95% interval of {low:+.0%} to {high:+.0%} over {over}"
-    return _Lead(bool(low > 0 and mean > _LEAST_GAIN), words)
+    return _Lead(bool(low > 0 and mean > _LEAST_GAIN), words, is_large)
 
 
 def _criteria(fits: Mapping[str, Fit]) -> dict[str, float]:
@@ -183,7 +189,7 @@ def compared(fits: Mapping[str, Fit]) -> Comparison:
     order = "criterion" if by_criterion else "held-out error" if is_held_out else "fitted error"
     table = pd.DataFrame(columns, list(fits)).sort_values(order, kind="stable")
     best, *rest = table.index
-    verdicts, tied = [_basis(one, by_criterion, is_held_out)], [best]
+    verdicts, tied, close = [_basis(one, by_criterion, is_held_out)], [best], [best]
     for name in rest:
         gap = table.criterion[name] - table.criterion[best]
         by_gap = _Lead(
@@ -195,12 +201,13 @@ def compared(fits: Mapping[str, Fit]) -> Comparison:
         )
         verdicts.append(f"{opening}: {lead.words}.")
         tied += [name] * (not lead.is_clear)
-    preferred = str(table["free values"][tied].idxmin())
-    counts = table["free values"][tied]
-    if len(tied) == 1:
-        verdicts.append(f"Prefer {preferred}.")
+        close += [name] * (not lead.is_clear and not lead.is_large)
+    counts = table["free values"][close]
+    preferred = str(counts.idxmin())
+    if len(close) == 1:
+        verdicts.append(f"Prefer {preferred}{' until more data decide' * (len(tied) > 1)}.")
     elif (counts == counts.min()).sum() == 1:
-        verdicts.append(f"Prefer {preferred}, which has the fewest free values of those.")
+        verdicts.append(f"Prefer {preferred}, which has the fewest free values of those that are close.")
     else:
         verdicts.append(f"None is simpler than {preferred}, which leads by too little. More data may decide.")
     return Comparison(table, preferred, tuple(tied), tuple(verdicts), points)

@@ -38,6 +38,14 @@ def test_a_lead_in_one_tissue_alone_decides_nothing_and_the_simpler_fit_is_prefe
     assert "The data cannot tell simple from rich" in repr(found)
 
 
+def test_a_far_worse_fit_is_not_preferred_for_being_simple_where_the_t_test_is_too_weak():
+    three = POINTS[POINTS.tissue != "d"]
+    for least, tied in ((30, ("rich",)), (0, ("rich", "simple"))):
+        simple = fit_with(three.tissue.map({"a": least, "b": 100, "c": 400}), 1, three)
+        found = ca.compare({"rich": fit_with(0, 5, three), "simple": simple})
+        assert (found.preferred, found.tied) == ("rich", tied)
+
+
 @pytest.mark.parametrize(
     ("other", "words"),
     [
