@@ -5,6 +5,7 @@ import platform
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
+from decimal import Decimal
 from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
@@ -86,6 +87,11 @@ class Layout:
             int(np.prod(self.shape(name), dtype=float)) * np.dtype(variable.dtype).itemsize
             for name, variable in self.variables.items()
         )
+
+
+def _area_at(bins: np.ndarray) -> np.ndarray:
+    """NumPy's power differs in the last bit between processors, and their results would then not align."""
+    return np.array([float(10 ** Decimal(place)) for place in (bins / BINS_PER_DECADE).tolist()])
 
 
 def _attrs(unit: str, label: str) -> dict[str, str]:
@@ -226,10 +232,10 @@ def lay_out(plan: Plan, store: Store, device: str) -> Layout:
     layout.axis("replica", np.arange(plan.replicas), "", "Replica")
     layout.axis("time", plan.outputs.times, "d", "Time")
     bins = np.array(plan.size_bins)
-    layout.axis("area_bin", 10 ** ((bins + 0.5) / BINS_PER_DECADE), "µm²", "Cell area")
+    layout.axis("area_bin", _area_at(bins + 0.5), "µm²", "Cell area")
     for name, edge in (("low", bins), ("high", bins + 1)):
         layout.coords[f"area_bin_{name}"] = Labelled(
-            ("area_bin",), 10 ** (edge / BINS_PER_DECADE), _attrs("µm²", f"Bin's {name} edge")
+            ("area_bin",), _area_at(edge), _attrs("µm²", f"Bin's {name} edge")
         )
     met = {"": True, "tracking": track, "death": plan.is_mortal}
     for name, observable in (OBSERVABLES | type_counts(plan.model.types)).items():
