@@ -19,7 +19,7 @@ import pandas as pd
 import xarray as xr
 
 import cellca_jax as ca
-from cellca_jax.api import inference, running
+from cellca_jax.api import running, searching
 from cellca_jax.cli import cellca
 from cellca_jax.reading_options import READING_OPTIONS
 
@@ -27,7 +27,7 @@ RELEASED = Path(__file__).parents[1] / "data" / "released" / "1"
 # The keywords that a function's ** takes.
 KEYWORDS = {
     "simulate": [*running.RunOptions.__annotations__],
-    "fit_colony": [*inference.SearchOptions.__annotations__],
+    "fit_colony": [*searching.SearchOptions.__annotations__],
     "predict_disc": [*running.Placement.__annotations__],
     "inspect": [*READING_OPTIONS],
 }

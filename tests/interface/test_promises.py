@@ -17,9 +17,9 @@ def signature_breaks(old, new):
     for position, (name, kind, default) in enumerate(old):
         if kind == "VAR_KEYWORD":
             yield from ["takes no keywords"] * (not takes_any)
-        elif name not in by_name or by_name[name][1] != default:
+        elif name not in by_name or default not in (by_name[name][1], "required"):
             yield f"{name} is gone, or its default is not {default}"
-        elif kind != "KEYWORD_ONLY" and new[position:][:1] != [[name, kind, default]]:
+        elif kind != "KEYWORD_ONLY" and [found[:2] for found in new[position:][:1]] != [[name, kind]]:
             yield f"{name} has moved"
     known = {name for name, _, _ in old}
     yield from (
@@ -32,6 +32,8 @@ def signature_breaks(old, new):
 def breaks(old, new, path=""):
     if path.endswith("/signature"):
         return [f"{path}: {fault}" for fault in signature_breaks(old, new)]
+    if path.endswith("/required") and old:  # Every call that worked gave it.
+        return []
     if isinstance(old, dict) and isinstance(new, dict):
         lost = [f"{path}/{name} is gone" for name in old if name not in new]
         return lost + [
@@ -82,6 +84,7 @@ def test_every_released_flag_has_its_meaning_recorded():
     [
         (lambda result, out: None, "overwrite is gone"),
         (lambda result, out, overwrite=True: None, "its default is not False"),
+        (lambda result, out, overwrite: None, "its default is not False"),
         (lambda out, result, overwrite=False: None, "result has moved"),
         (lambda result, out, overwrite=False, *, more: None, "more is new and required"),
     ],
