@@ -72,9 +72,34 @@ def test_areas_by_well_are_grouped_by_their_dose():
         ("time_h,x_um,density_per_mm2\n0,25,1\n0,25,2\n1,25,3\n", "several densities for one time and x"),
         ("time_h,x,density_per_mm2\n0,25,1\n1,25,3\n", "--pixel-size or --position-unit"),
         ("time_h,Relative Wound Density (%)\n0,0\n1,30\n", "neither x and a density, nor a wound's"),
+        ("time_h,x_um,cell_count\n0,25,1\n1,25,3\n", "neither x and a density, nor a wound's"),
         ("time_h,Wound area (%)\n0,40\n1,30\n", "Export the plain wound area"),
     ],
 )
 def test_what_cannot_be_a_scratch_is_refused(text, words):
     with pytest.raises(ca.InputError, match=words):
         ca.read_scratches(pd.read_csv(io.StringIO(text)))
+
+
+@pytest.mark.parametrize(("seeding", "decimal"), [("12.000", ","), ("12,000", "."), ("12\u00a0000", ",")])
+def test_a_seeding_is_named_and_picked_the_same_with_marks_between_its_thousands(seeding, decimal, tmp_path):
+    rows = [f"{name};{hour};25;1{decimal}5" for name in (seeding, 900) for hour in (0, 1)]
+    (path := tmp_path / "s.csv").write_text(
+        "\n".join(["seeding;time_h;x_um;density_per_mm2", *rows]), "utf-8"
+    )
+    assert set(ca.read_scratches(path).tissue) == {"12000", "900"}
+    for spelled in (seeding, 12000):
+        assert set(ca.read_scratches(path, where=f"seeding={spelled}").tissue) == {"12000"}
+
+
+def test_a_no_break_space_makes_no_well_of_its_own():
+    table = {"well": ["drug 1", "drug\u00a01", "drug 2", "drug 2"], "time_h": [0, 1] * 2}
+    assert set(ca.read_scratches(table | {"wound_width_um": [9, 8, 9, 7]}).tissue) == {"drug 1", "drug 2"}
+
+
+@pytest.mark.parametrize("header", ["seeding", "seeding_density", "Seeding density (cells/well)", "n0"])
+@pytest.mark.parametrize("order", [["time_h", "x_um"], ["seeded_cells_per_well"]])
+def test_scratches_are_told_apart_by_a_column_of_any_name_in_any_order_of_rows(header, order):
+    table = pd.read_csv(JIN).sort_values(order).rename(columns={"seeded_cells_per_well": header})
+    found, clean = ca.read_scratches(table), ca.read_scratches(JIN)
+    assert (found.tissue.tolist(), found.value.tolist()) == (clean.tissue.tolist(), clean.value.tolist())

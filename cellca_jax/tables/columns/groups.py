@@ -186,6 +186,15 @@ def find_groups(
     return groups
 
 
+def groups_of_profiles(table: Table, keep: Mask, time: Floats, place: Floats) -> list[Group]:
+    """Also columns of any name that leave a profile one value at each `place`, which is by kept row."""
+    groups, points = find_groups(table, keep, time), np.zeros(keep.size)
+    points[keep] = pd.MultiIndex.from_arrays([time[keep], place]).factorize()[0]
+    groups += _Search(table, keep, points).by_values(groups, True)
+    table.used.update(group.column for group in groups)
+    return groups
+
+
 def _was_picked(table: Table, index: int) -> bool:
     return any(index in table.all_named(name) for name in table.picked_by)
 

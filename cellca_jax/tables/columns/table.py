@@ -21,6 +21,7 @@ from cellca_jax.tables.spelling.roles import ROLES, TELLING_ROLES
 Mask = NDArray[np.bool_]
 _MOST_NAMES_SHOWN = 40
 _LARGEST_NUMBER = 1e30  # Tools write larger ones for "no value".
+_FIXED_SPACES = str.maketrans("\u00a0\u202f", "  ")
 _GROUPING = vocabulary.GROUP | {"unit", "units", "row", "column"}
 
 
@@ -35,6 +36,11 @@ def matching(pick: Pick, labels: Iterable[str], place: str) -> list[str]:
     spellings = (str, str.casefold, lambda text: numbers.roughly(text) if numbers.is_number(text) else text)
 
     def equal_to(value: str) -> list[str]:
+        value = value if value in known else value.translate(_FIXED_SPACES)
+        plain = [numbers.ungrouped(value, mark) for mark in ".,"]
+        return spelled_as(value) or [label for label in known if label in plain]
+
+    def spelled_as(value: str) -> list[str]:
         hits = ([label for label in known if same(label) == same(value)] for same in spellings)
         exact = next((some for some in hits if some), [])
         is_number = numbers.is_number(value)
@@ -194,7 +200,8 @@ class Table:
     def labels(self, index: int) -> "pd.Series[str]":
         """A column as names. One that stands only atop its block, as in merged cells, holds for all of it."""
         codes, distinct = pd.factorize(self.texts(index))
-        names = [text.strip().removeprefix("'") for text in distinct]
+        names = [text.translate(_FIXED_SPACES).strip().removeprefix("'") for text in distinct]
+        names = [numbers.ungrouped(name, self._marks.given or self._marks.shown) for name in names]
         names = [
             f"{float(name):.12g}" if re.fullmatch(r"-?\d+\.0+|-?\d(\.\d+)?[eE][-+]\d\d", name) else name
             for name in names

@@ -7,7 +7,7 @@ from cellca_jax.analysis.snapshot import WOUND_OBSERVABLES
 from cellca_jax.calibration.data import Scratches
 from cellca_jax.errors import InputError
 from cellca_jax.tables.columns import choosing
-from cellca_jax.tables.columns.groups import find_groups
+from cellca_jax.tables.columns.groups import groups_of_profiles
 from cellca_jax.tables.columns.pooling import check_picks
 from cellca_jax.tables.columns.table import Table
 from cellca_jax.tables.kinds.curves import curve_of
@@ -54,9 +54,11 @@ def wound_quantity(table: Table, named_only: bool = False) -> str | None:
     return next(fits, None)
 
 
-def _labels(table: Table, keep: np.ndarray, days: np.ndarray) -> tuple[pd.DataFrame, list[str]]:
+def _labels(
+    table: Table, keep: np.ndarray, days: np.ndarray, x: np.ndarray
+) -> tuple[pd.DataFrame, list[str]]:
     """The columns that name a row's scratch, and those of them that only number replicates."""
-    groups = find_groups(table, keep, days)
+    groups = groups_of_profiles(table, keep, days, x)
     columns = {group.column for group in groups}
     if (chosen := table.options.text("tissue_column")) is not None:
         columns |= set(map(table.named, chosen.split(",")))
@@ -75,7 +77,7 @@ def along_x(table: Table, strict: bool = True) -> Scratches:
     if (column := _x_column(table)) is None:
         raise choosing.lacking(table, "x")
     (time, x, density), keep, days = density_rows(table, column, "x", strict)
-    labels, replicates = _labels(table, keep, days)
+    labels, replicates = _labels(table, keep, days, x)
     names = labels.agg("/".join, axis=1) if len(labels.columns) else pd.Series("1", labels.index)
     if pd.DataFrame({"name": names, "time": time, "x": x}).duplicated().any():
         raise InputError(
@@ -117,7 +119,9 @@ def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
         if len(tables) > 1:
             raise InputError("Densities along x are read from one table. Put the files below each other.")
         return along_x(first)
-    if (name := wound_quantity(first)) is None:
+    # Positions in µm would pass for widths.
+    has_places = _x_column(first) is not None and "value_column" not in first.options.given
+    if (name := wound_quantity(first, named_only=has_places)) is None:
         raise InputError(
             f"{first.name} has neither x and a density, nor a wound's width or area; it has "
             f"{first.listing()}. Name --x-column and --density-column, or --value-column and --value-unit."

@@ -42,6 +42,13 @@ def roughly(text: str) -> float:
     return float(text.replace(".", "").replace(",", ".") if has_comma else text.replace(",", ""))
 
 
+def ungrouped(text: str, decimal: str | None) -> str:
+    """A whole number without the marks between its thousands, and any other text as it is."""
+    mark = {".": ",", ",": "."}.get(decimal or "", " ")
+    is_whole = re.fullmatch(rf"[1-9]\d{{0,2}}(?:[ '’{mark}]\d{{3}})+", text)
+    return re.sub(r"\D", "", text) if is_whole else text
+
+
 def marks_shown(texts: Iterable[str]) -> set[str]:
     """The decimal marks that these texts prove. 1,5 proves a comma; 1,234 proves nothing."""
     marks = set()

@@ -38,7 +38,8 @@ REPLICATE = _words("colony colonies replicate replica rep repeat series trial ru
 SAMPLE = _words("well wells plate dish sample experiment exp batch donor animal embryo mouse tissue disc")
 CONDITION = _words(
     "condition cond treatment treat drug compound dose concentration conc genotype strain group substrate "
-    "medium media cellline celltype sirna shrna construct stiffness coating seeded inhibitor variable metric"
+    "medium media cellline celltype sirna shrna construct stiffness coating seeded seeding inhibitor "
+    "variable metric"
 )
 GROUP = REPLICATE | SAMPLE | CONDITION
 # Places in one sample. Their cells belong together, and their curves are replicates.
