@@ -44,6 +44,8 @@ _MODEL = ("rules", "constants", "types")
 _TABLES = ("scenario", "parameters", "vary", "points", *_MODEL)
 
 Additions = Mapping[str, object] | None
+# tomli_w gives each row of a profile four lines.
+_SPREAD_PAIR = re.compile(r"(?m)^    \[\n +([-+.\de]+),\n +([-+.\de]+),\n    \],$")
 
 
 def scenario_named(name: Any) -> Scenario:
@@ -179,4 +181,5 @@ def read_point(path: str | os.PathLike[str], rules: Additions = None, constants:
 
 
 def write_config(path: Path, settings: Mapping[str, Any], comment: str) -> None:
-    write_text(path, f"# {comment}\n{tomli_w.dumps(settings)}")
+    text = _SPREAD_PAIR.sub(r"    [\1, \2],", tomli_w.dumps(settings))
+    write_text(path, f"# {comment}\n{text}")

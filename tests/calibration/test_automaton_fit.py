@@ -112,22 +112,30 @@ def test_a_range_that_misses_and_a_parameter_without_effect_are_warned_of():
     assert any("do not determine sigma" in warning for warning in fit.warnings)
 
 
+def disc_profiles(radius, replicas, seed=1):
+    disc, parameters = ca.Disc(radius=radius, density=2500), ca.Parameters(v_max=200)
+    options = {"days": 1, "maps": [0, 0.5, 1], "engine": "sequential"}
+    result = simulate(disc, parameters, replicas=replicas, seed=seed, **options)
+    profile = ca.radial_density(result, ring=75).mean("replica").sel(radius=slice(0, 1100))
+    table = profile.to_dataframe("density_per_mm2").reset_index()
+    return table.rename(columns={"time": "time_d", "radius": "radius_um"})
+
+
+@pytest.mark.verify
+def test_intervals_from_single_discs_hold_the_truth():
+    options = {"free": "v_max", "simulations": 100, "progress": False}
+    found = [ca.fit_disc(disc_profiles(450, 1, seed), seed=seed, **options)["v_max"] for seed in range(1, 31)]
+    assert sum(one.low < 200 < one.high for one in found) >= 26
+
+
 @pytest.mark.slow
 def test_a_disc_fit_finds_the_speed_and_predicts_another_tissue(tmp_path):
-    tables = []
-    for name, radius in (("$a$", 450), ("b", 600)):
-        result = simulate(
-            ca.Disc(radius=radius, density=2500),
-            ca.Parameters(v_max=200),
-            days=1,
-            replicas=1,
-            engine="sequential",
-        )
-        profile = ca.radial_density(result, ring=75).squeeze().sel(radius=slice(0, 1100))
-        tables.append(profile.to_dataframe("density_per_mm2").reset_index().assign(tissue=name))
-    profiles = pd.concat(tables).rename(columns={"time": "time_d", "radius": "radius_um"})
+    # Means, since one disc in twenty rightly lies outside its interval.
+    profiles = pd.concat(
+        [disc_profiles(450, 16).assign(tissue="$a$"), disc_profiles(600, 16).assign(tissue="b")]
+    )
     fit = ca.fit_disc(profiles, free="v_max", tissues=["$a$"], simulations=100, out=tmp_path, **QUIET)
-    assert_recovers(fit, {"v_max": 200}, 0.3)
+    assert_recovers(fit, {"v_max": 200}, 0.1)
     assert fit.scenario.radius == pytest.approx(450, rel=0.03)
     fitted, slow = (ca.predict_disc(profiles, base, tissues="b", **QUIET) for base in (fit, {"v_max": 50}))
     assert (fitted.model - fitted.measured).std() < (slow.model - slow.measured).std() / 2
