@@ -15,6 +15,8 @@ from cellca_jax.model.scenarios import Colony, Scenario
 
 Value = TypeVar("Value")
 
+Z95 = 1.959964  # Half of a 95% interval, in SDs.
+
 
 def in_group(name: str, group: str) -> str:
     """What a fit calls one group's own value."""

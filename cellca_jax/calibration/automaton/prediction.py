@@ -8,9 +8,9 @@ import pandas as pd
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.targets import scaled, unscaled
 from cellca_jax.calibration.data import Floats
+from cellca_jax.calibration.fit import Z95
 from cellca_jax.errors import LimitError
 
-_Z95 = 1.959964
 _LEAST_SHARE_WORKING = 0.8
 
 
@@ -37,7 +37,7 @@ def from_posterior(
     mean, error = rows.mean(axis=0), target.table.group.map(errors).to_numpy(float) / target.typical
     # Where no run has anything, there is nothing to err.
     variance = scaled(target, rows).var(axis=0, ddof=int(len(rows) > 1)) + error**2 * (mean > 0)
-    low, high = (unscaled(target, scaled(target, mean) + side * _Z95 * np.sqrt(variance)) for side in (-1, 1))
+    low, high = (unscaled(target, scaled(target, mean) + side * Z95 * np.sqrt(variance)) for side in (-1, 1))
     return {"model": mean, "low": low, "high": high}
 
 

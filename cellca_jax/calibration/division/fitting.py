@@ -26,7 +26,7 @@ from cellca_jax.calibration.division.observations import (
     grid_for,
     on_grid,
 )
-from cellca_jax.calibration.fit import Fit, Interval
+from cellca_jax.calibration.fit import Z95, Fit, Interval
 from cellca_jax.engines.disk_cache import enable_disk_cache
 from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError
@@ -38,8 +38,7 @@ RATE_NAMES = ("gamma_max", "a0", "m")
 _SCALED_BY_DATA = (*RATE_NAMES, "alpha", "sigma")
 MOST_TIMES = 5000
 MOST_STEPS, _PROFILE_STEPS = 200, 12
-_Z95 = 1.959964
-LOSS_WITHIN_INTERVAL = _Z95**2 / 2
+LOSS_WITHIN_INTERVAL = Z95**2 / 2
 _WIDEST_USEFUL = 4.0  # The ratio of an interval's ends.
 _CONVERGED = 0.01
 _NEARLY_LINEAR = 0.4  # Half an interval's width, in the logarithm.
@@ -71,10 +70,8 @@ class DivisionFit:
                 "The likelihood needs counted cells, and these are shares or curves. Use --loss l2."
             )
         self.sizes, self.parameters, self.rules, self.grows = sizes, parameters, model, grows
-        self.grid, self._descents = (
-            grid_for(sizes, parameters.f_min, parameters.a_max * grows),
-            dict[int, Descent](),
-        )
+        self.grid = grid_for(sizes, parameters.f_min, parameters.a_max * grows)
+        self._descents: dict[int, Descent] = {}
         first_cells = cells_in(sizes.samples[0])
         self.classes = [classes_of(sample, self.grid, first_cells) for sample in sizes.samples]
         likelihood = counted and loss != "l2"
@@ -112,7 +109,7 @@ class DivisionFit:
         area = float(np.exp(on_grid(self.sizes.samples[-1], self.grid) @ np.log(self.grid.areas)))
         days = float(np.ptp(self.sizes.time))
         # It bounds the work, which is greater per event where cells grow or pass stages.
-        most_events = 400 if self.model.laws is None or self.model.laws.only_divides else 100
+        most_events = 400 if self.model.transported is None else 100
         space = {
             "gamma_max": (min(1.0, 10 / days), 1e-3, min(1e3, most_events / days)),
             "a0": (1.5 * area, area / 100, min(area * 100, 1e9)),
@@ -169,7 +166,7 @@ class DivisionFit:
                 )
             covariance, excess = uncertainty.sandwich(linear, self.problem.first, cells)
             level = float(found.loss[best]) + max(excess * LOSS_WITHIN_INTERVAL, _CONVERGED)
-            rivals, margin = found.position[found.loss < level], _Z95 * np.sqrt(np.abs(covariance.diagonal()))
+            rivals, margin = found.position[found.loss < level], Z95 * np.sqrt(np.abs(covariance.diagonal()))
             plausible = [*rivals, logs - margin, logs + margin]
             gap, warning = uncertainty.misfit(self.sizes, self.classes[1:], linear[0], self.grows)
             if not (warning or margin.max() < _NEARLY_LINEAR):

@@ -31,6 +31,11 @@ class Model(NamedTuple):
     laws: Laws | None = None  # In place of `rate`.
     negative: tuple[str, ...] = ()  # Free values whose logarithm is that of their size.
 
+    @property
+    def transported(self) -> Laws | None:
+        """The laws, if they need more than the solver for division alone."""
+        return None if self.laws is None or self.laws.only_divides else self.laws
+
 
 class Problem(NamedTuple):
     """What is traced. Arrays over [time, class] are padded with classes of weight zero."""
@@ -81,10 +86,8 @@ def rates_at(model: Model, problem: Problem, logs: jax.Array) -> jax.Array:
 def _counts(model: Model, problem: Problem, logs: jax.Array, terms: int | None) -> jax.Array:
     values, areas = _values_at(model, problem, logs), problem.areas
     daughters = daughter_matrix(areas.size, model.spacing, values["sigma"], model.f_min)
-    if model.laws is not None and not model.laws.only_divides:
-        return transport(
-            model.laws, values, areas, model.spacing, daughters, problem.first, problem.times, terms
-        )
+    if (laws := model.transported) is not None:
+        return transport(laws, values, areas, model.spacing, daughters, problem.first, problem.times, terms)
     rates = jnp.clip(jnp.nan_to_num(rates_at(model, problem, logs)), 0, _MOST_EVENTS / problem.times[-1])
     return evolve(problem.first, problem.times, rates, daughters, terms)
 
@@ -155,10 +158,8 @@ def sensitivities(model: Model, problem: Problem, logs: Any, terms: int) -> tupl
 
 def terms_for(model: Model, problem: Problem, logs: Any) -> int:
     """A fixed length of the series that suffices here; a power of two, so that it compiles seldom."""
-    if model.laws is not None and not model.laws.only_divides:
-        needed = float(
-            steps_needed(model.laws, _values_at(model, problem, logs), model.spacing, problem.times[-1])
-        )
+    if (laws := model.transported) is not None:
+        needed = float(steps_needed(laws, _values_at(model, problem, logs), model.spacing, problem.times[-1]))
     else:
         events = min(float(np.nanmax(rates_at(model, problem, logs))) * problem.times[-1], _MOST_EVENTS)
         needed = terms_needed(max(events, 0))
