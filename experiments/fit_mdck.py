@@ -6,16 +6,14 @@ The table is not ours to ship; docs/tissue.md says where it comes from.
 """
 
 import argparse
-import time
 
 import pandas as pd
 
 import cellca_jax as ca
 from experiments.common import SEED, put_table
-from experiments.real_tissue import Study, put_errors, put_values
+from experiments.real_tissue import Study, put_errors, refitted
 
 HELD_OUT, HOURS = (6, 8, 10), 46
-# They are spelled out, since a constant's usual range follows the value that this script writes.
 RANGES = {
     "v_max": "20:200:log",
     "gamma_max": "0.3:3:log",
@@ -53,21 +51,8 @@ try:
     profiles = ca.read_profiles(parser.parse_args().profiles)
 except ca.InputError as error:
     parser.error(str(error))
-began = time.perf_counter()
-# Its figure shows the measurements, so it stays out of the docs.
-fit = ca.fit_disc(
-    profiles,
-    config="mdck",
-    start="profile",
-    free=list(RANGES),
-    ranges=RANGES,
-    hold_out={"tissue": HELD_OUT},
-    seed=SEED,
-    out="results/mdck",
-    overwrite=True,
-)
-print(fit, f"The fit took {time.perf_counter() - began:.0f} s.", sep="\n")
-put_values("mdck", fit)
-put_errors(Study("mdck", "disc", profiles, compared, pooled=lambda tissue: f"tissue {tissue}"), fit)
+study = Study("mdck", "disc", profiles, compared, pooled=lambda tissue: f"tissue {tissue}")
+# The fit's figure shows the measurements, so it stays out of the docs.
+put_errors(study, refitted(study, RANGES, start="profile", hold_out={"tissue": HELD_OUT}))
 discs = [spreading(radius, density) for radius in (850, 1700) for density in (1400, 2700, 3500)]
 put_table("tissue.md", "mdck edge", pd.DataFrame(discs))

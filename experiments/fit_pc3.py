@@ -3,14 +3,11 @@
 python -m experiments.fit_pc3
 """
 
-import time
-
 import cellca_jax as ca
-from experiments.common import SEED, panels, save
-from experiments.real_tissue import Study, put_errors, put_values
+from experiments.common import panels, save
+from experiments.real_tissue import Study, put_errors, refitted
 
 HELD_OUT = (12000, 16000, 20000)
-# They are spelled out, since a constant's usual range follows the value that this script writes.
 RANGES = {
     "v_max": "10:1000:log",
     "gamma_max": "0.1:5:log",
@@ -19,27 +16,14 @@ RANGES = {
     "recovery": "0.1:2:log",
 }
 
-scratches, began = ca.datasets.jin_scratches(), time.perf_counter()
-fit = ca.fit_scratch(
-    scratches,
-    config="pc3",
-    free=list(RANGES),
-    ranges=RANGES,
-    hold_out={"seeded_cells_per_well": HELD_OUT},
-    seed=SEED,
-    out="results/pc3",
-    overwrite=True,
-)
-print(fit, f"The fit took {time.perf_counter() - began:.0f} s.", sep="\n")
-put_values("pc3", fit)
 study = Study(
     "pc3",
     "scratch",
-    scratches,
+    ca.datasets.jin_scratches(),
     compared=lambda table: (table.time_d > 0) & (table.position_um > 25),
     pooled=lambda tissue: tissue.partition("/")[0],
 )
-table = put_errors(study, fit)
+table = put_errors(study, refitted(study, RANGES, hold_out={"seeded_cells_per_well": HELD_OUT}))
 
 means = table.groupby([table.tissue.map(study.pooled), "time_d", "position_um"]).mean(numeric_only=True)
 figure, axes = panels(1, len(HELD_OUT), 4.2, 3.4)

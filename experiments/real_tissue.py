@@ -1,6 +1,7 @@
 """What the fits to real tissue share: the example's values, and the table of errors on the same points."""
 
 import re
+import time
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -31,7 +32,7 @@ class Study(NamedTuple):
         return float(np.sqrt(((means.model_per_mm2 - means.measured_per_mm2) ** 2).mean()))
 
 
-def put_values(name: str, fit: ca.Fit) -> None:
+def _put_values(name: str, fit: ca.Fit) -> None:
     """Into the example's config, to three digits."""
     path = ca.example_path(name)
     text = path.read_text("utf-8")
@@ -48,6 +49,20 @@ def put_values(name: str, fit: ca.Fit) -> None:
         for key, value, low, high, unit in fit.table().itertuples()
     ]
     put_table("tissue.md", f"{name} values", pd.DataFrame(rows))
+
+
+def refitted(study: Study, ranges: dict[str, str], **options: object) -> ca.Fit:
+    """Fit the example's values, and write them into its config and the docs.
+
+    All ranges are spelled out, since a constant's usual one follows the value that is written here.
+    """
+    fit_to: Callable[..., ca.Fit] = ca.fit_disc if study.kind == "disc" else ca.fit_scratch
+    options |= {"config": study.example, "out": f"results/{study.example}", "overwrite": True, "seed": SEED}
+    began = time.perf_counter()
+    fit = fit_to(study.data, free=list(ranges), ranges=ranges, **options)
+    print(fit, f"The fit took {time.perf_counter() - began:.0f} s.", sep="\n")
+    _put_values(study.example, fit)
+    return fit
 
 
 def put_errors(study: Study, fit: ca.Fit) -> pd.DataFrame:
