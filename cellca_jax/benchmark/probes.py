@@ -141,10 +141,16 @@ def division_fit(starts: int) -> dict[str, Any]:
     found, cold = _timed(lambda: fit.descend(starts))
     theirs = fit_as_in_paper(fit, starts)
     fit.solve(starts)
+
+    def anew(work: Callable[[int], object]) -> None:
+        """A fit remembers its descents."""
+        fit.descents.clear()
+        work(starts)
+
     return {
         "cold": cold,
-        "warm": _typical_time(lambda: fit.descend(starts)),
-        "whole": _typical_time(lambda: fit.solve(starts)),
+        "warm": _typical_time(lambda: anew(fit.descend)),
+        "whole": _typical_time(lambda: anew(fit.solve)),
         "paper": _typical_time(lambda: fit_as_in_paper(fit, starts)),
         "ours": np.exp(found.position[found.loss.argmin()]).tolist(),
         "theirs": theirs.tolist(),

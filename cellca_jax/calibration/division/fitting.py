@@ -71,7 +71,7 @@ class DivisionFit:
             )
         self.sizes, self.parameters, self.rules, self.grows = sizes, parameters, model, grows
         self.grid = grid_for(sizes, parameters.f_min, parameters.a_max * grows)
-        self._descents: dict[int, Descent] = {}
+        self.descents: dict[int, Descent] = {}
         first_cells = cells_in(sizes.samples[0])
         self.classes = [classes_of(sample, self.grid, first_cells) for sample in sizes.samples]
         likelihood = counted and loss != "l2"
@@ -138,12 +138,12 @@ class DivisionFit:
 
     def descend(self, starts: int) -> Descent:
         """With an entry for each start."""
-        if starts not in self._descents:
+        if starts not in self.descents:
             enable_disk_cache()
             with own_settings(x64=True):
                 found = division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
-                self._descents[starts] = jax.device_get(found)
-        return self._descents[starts]
+                self.descents[starts] = jax.device_get(found)
+        return self.descents[starts]
 
     def solve(self, starts: int) -> Fit:
         found = self.descend(starts)
