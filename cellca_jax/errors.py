@@ -24,6 +24,10 @@ class LimitError(CellcaError):
     """A run does not fit the machine's memory or the model's resolution."""
 
 
+class Stopped(CellcaError):
+    """The caller set the `stop` event of a run or a fit."""
+
+
 class ClusterError(CellcaError):
     """Workers or the scheduler are missing. What was saved stays, and the same command carries on."""
 

@@ -34,6 +34,11 @@ READING_OPTIONS = {
 }
 
 
+def table_options() -> dict[str, str]:
+    """By name, what each option of `inspect`, the readers and the fits says about a table."""
+    return dict(READING_OPTIONS)
+
+
 def flag(option: str) -> str:
     return "--" + option.replace("_", "-")
 

@@ -1,8 +1,10 @@
 """`simulate` and `sweep`."""
 
+import threading
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from typing import Any, Literal, TypedDict, Unpack, overload
 
@@ -13,6 +15,7 @@ from cellca_jax.engines import ENGINES
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.estimate import Estimate, estimate_cost
 from cellca_jax.ensemble.executing.hardware import host_memory
+from cellca_jax.ensemble.executing.progress import Progress
 from cellca_jax.ensemble.executing.runner import Resources, device_name, execute, with_engine
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.design import Design
@@ -44,9 +47,13 @@ class Placement(TypedDict, total=False):
     worker_timeout: float | str
     checkpoint_every: float
     progress: bool
+    watch: Callable[[Progress], object] | None
+    stop: threading.Event | None
 
 
-class RunOptions(Placement, total=False):
+class RunSettings(TypedDict, total=False):
+    """What a config holds, beside the scenario and the parameters."""
+
     model: Model | None
     replicas: int
     days: float | str | None
@@ -57,6 +64,9 @@ class RunOptions(Placement, total=False):
     lag: float | str
     maps: Times
     cells: Times
+
+
+class RunOptions(Placement, RunSettings, total=False):
     extend: bool
     keep_cells: bool
 
@@ -107,6 +117,27 @@ def checked_model(model: object) -> Model:
     return model or PAPER
 
 
+def plan_of(
+    scenario: Scenario | str, parameters: Parameters | Mapping[str, object] | None, options: RunSettings
+) -> Plan:
+    """Of a plain run. A seed that is not given is drawn."""
+    chosen, model = checked_scenario(scenario), checked_model(options.get("model"))
+    recording = {
+        name: value
+        for name, value in options.items()
+        if name in Outputs.__dataclass_fields__ and value is not None
+    }
+    return Plan(
+        chosen,
+        checked_parameters(parameters),
+        Outputs.checked(**{"days": chosen.default_days, **recording}),  # type: ignore[arg-type]
+        to_count(options.get("replicas", DEFAULT_REPLICAS), "replicas", most=MOST_RUNS),
+        checked_seed(options.get("seed")),
+        checked_engine(options.get("engine", "auto")),
+        model=model,
+    )
+
+
 def _run(
     scenario: Scenario | str,
     parameters: Any,
@@ -117,33 +148,17 @@ def _run(
     point_numbers: Sequence[int] = (),
 ) -> Any:
     resources = resources_of(options, RunOptions)
-    chosen, model = checked_scenario(scenario), checked_model(options.get("model"))
-    recording = {
-        name: value
-        for name, value in options.items()
-        if name in Outputs.__dataclass_fields__ and value is not None
-    }
-    outputs = Outputs.checked(**{"days": chosen.default_days, **recording})  # type: ignore[arg-type]
-    replicas, drawn = (
-        to_count(options.get("replicas", DEFAULT_REPLICAS), "replicas", most=MOST_RUNS),
-        checked_seed(options.get("seed")),
-    )
-    engine = checked_engine(options.get("engine", "auto"))
+    single = plan_of(scenario, parameters, options)
 
     @cache  # Claiming a folder asks for the plan several times, and each would read the table of points.
     def build(saved_seed: int | None) -> Plan:
-        seed = saved_seed if saved_seed is not None and options.get("seed") is None else drawn
-        return Plan(
-            chosen,
-            checked_parameters(parameters),
-            outputs,
-            replicas,
-            seed,
-            engine,
-            points(Names(type(chosen), model), seed),
-            independent,
-            tuple(to_count(number, "point_numbers", least=0) for number in np.ravel(point_numbers)),
-            model,
+        seed = saved_seed if saved_seed is not None and options.get("seed") is None else single.seed
+        return replace(
+            single,
+            seed=seed,
+            design=points(single.base.names, seed),
+            independent=independent,
+            point_numbers=tuple(to_count(one, "point_numbers", least=0) for one in np.ravel(point_numbers)),
         )
 
     plan, out, overwrite, extend = (
@@ -233,6 +248,8 @@ def simulate(
         worker_timeout: Seconds to wait for a Dask worker before giving up, resumably (a day).
         checkpoint_every: Seconds between checkpoints of replicas that are under way (60).
         progress: Show a progress bar (True).
+        watch: A function that is given a `Progress` whenever runs have finished.
+        stop: A `threading.Event`. Once another thread sets it, the call ends with `Stopped`.
         dry_run: Run nothing, and return an estimate of the cost.
     """
     result: xr.Dataset | Estimate = _run(

@@ -33,12 +33,17 @@ _CURVES = ("colony_area", "density", "rms_velocity", "cell_count")
 
 @dataclass(frozen=True, repr=False)
 class Inspection:
-    """What a table holds, how it was read, and a row of figures per time."""
+    """What a table holds, how it was read, and a row of figures per time.
+
+    `kinds` names the observables of curves. Otherwise it has one of "sizes", "shares", "division_times",
+    "profiles", "along_x" and "cells".
+    """
 
     content: str
     notes: tuple[str, ...]
     table: pd.DataFrame
     _tidy: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, compare=False)
+    kinds: tuple[str, ...] = ()
 
     def tidy(self) -> pd.DataFrame:
         """The data as they were understood, in µm and days. It is refused while a unit is unknown."""
@@ -55,6 +60,7 @@ class _Reading(NamedTuple):
     content: str
     figures: pd.DataFrame
     tidy: Callable[[], pd.DataFrame]
+    kinds: tuple[str, ...]
 
 
 def _figures(sample: Sample) -> dict[str, float]:
@@ -100,7 +106,7 @@ def _sizes(tables: Sequence[Table], readings: Sequence[Rows | None]) -> _Reading
             )
         return tidy.of_sizes(sorted(parts, key=lambda part: part.when) if is_timed else parts)
 
-    return _Reading(content, figures, as_one_table)
+    return _Reading(content, figures, as_one_table, ("sizes",))
 
 
 def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
@@ -136,7 +142,7 @@ def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Re
     subject = repr(metric.name) if metric else " and ".join(curves)
     content = f"{'A curve' if count == 1 else f'{count} curves'} of {subject}: {curve.time.size:,} points"
     content += ", with their errors" * (curve.sd is not None)
-    return _Reading(content, figures, lambda: tidy.of_curves(curves))
+    return _Reading(content, figures, lambda: tidy.of_curves(curves), tuple(curves))
 
 
 def _shares(table: Table) -> _Reading:
@@ -146,7 +152,9 @@ def _shares(table: Table) -> _Reading:
         "SD around 1/2": np.sqrt(np.mean((share - 0.5) ** 2)),
         "outside [1/4, 3/4]": (abs(share - 0.5) > 0.25).sum(),
     }
-    return _Reading("Daughters' shares", pd.DataFrame(spread), lambda: pd.DataFrame({"share": share}))
+    return _Reading(
+        "Daughters' shares", pd.DataFrame(spread), lambda: pd.DataFrame({"share": share}), ("shares",)
+    )
 
 
 def _division_times(table: Table) -> _Reading:
@@ -158,7 +166,12 @@ def _division_times(table: Table) -> _Reading:
         "median time": np.median(measured.time),
     }
     columns = {"area_um2": measured.area, "division_time_d": measured.time}
-    return _Reading("Division times against area", pd.DataFrame(figures), lambda: pd.DataFrame(columns))
+    return _Reading(
+        "Division times against area",
+        pd.DataFrame(figures),
+        lambda: pd.DataFrame(columns),
+        ("division_times",),
+    )
 
 
 def _profiles(table: Table) -> _Reading:
@@ -170,7 +183,9 @@ def _profiles(table: Table) -> _Reading:
         radii=("radius", "nunique"),
         median_density=("density", "median"),
     )
-    return _Reading("Radial density profiles", figures.reset_index(), lambda: tidy.of_profiles(profiles))
+    return _Reading(
+        "Radial density profiles", figures.reset_index(), lambda: tidy.of_profiles(profiles), ("profiles",)
+    )
 
 
 def _along_x(table: Table) -> _Reading:
@@ -183,14 +198,16 @@ def _along_x(table: Table) -> _Reading:
         median_density=("density_per_mm2", "median"),
     )
     labels = {name: [some[one] for one in found.tissue] for name, some in found.grouping.labels.items()}
-    return _Reading("Density along x", figures.reset_index(), lambda: pd.DataFrame(labels | dict(rows)))
+    return _Reading(
+        "Density along x", figures.reset_index(), lambda: pd.DataFrame(labels | dict(rows)), ("along_x",)
+    )
 
 
 def _positions(table: Table) -> _Reading:
     cells = cells_of(table, strict=False)
     rows = pd.DataFrame(cells.columns.T, columns=cells.headers)
     figures = rows.agg(["min", "median", "max"]).rename_axis("").reset_index()
-    return _Reading(f"{len(rows):,} cells with their places", figures, lambda: rows)
+    return _Reading(f"{len(rows):,} cells with their places", figures, lambda: rows, ("cells",))
 
 
 def _observable(table: Table) -> str:
@@ -276,4 +293,4 @@ def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
                 raise InputError(table.unconverted[0])
         return reading.tidy()
 
-    return Inspection(reading.content, notes_of(tables), reading.figures, in_known_units)
+    return Inspection(reading.content, notes_of(tables), reading.figures, in_known_units, reading.kinds)

@@ -84,3 +84,22 @@ def test_the_papers_colony_has_its_rim_its_fit_to_the_data_and_its_outward_flow(
 def test_without_tracking_the_message_says_how_to_get_it(analysis):
     with pytest.raises(ca.InputError, match="--track"):
         analysis(simulate(SMALL_DISC, days=0, replicas=1))
+
+
+def test_tissue_maps_are_the_means_of_the_listed_cells():
+    wall = np.zeros((10, 14), bool)
+    wall[2, 3:9] = True
+    pattern = ca.Pattern(image=np.tri(10, 14, dtype=bool), obstacles=wall, pixel_size=990**0.5, density=2000)
+    model = ca.Model(types={"red": {"share": 0.5}, "green": {"share": 0.5}})
+    result = simulate(pattern, model=model, days=1, replicas=2, maps="all", cells=[1], track=True)
+    maps, cells = ca.tissue_maps(result, 1), ca.cell_table(result, 1, 1)
+    cells = cells.assign(speed=np.hypot(cells.dx_um, cells.dy_um) / 9.7, red=cells.type == "red")
+    means = cells.groupby(["x_um", "y_um"], as_index=False)[["area_um2", "speed", "red"]].mean()
+    places = {name: means[f"{name}_um"].to_xarray() for name in "xy"}
+    found = maps.sel(time=1).sel(places, method="nearest")
+    np.testing.assert_allclose(found["size"], means.area_um2, rtol=1e-5)
+    np.testing.assert_allclose(found.speed, means.speed, rtol=1e-5)
+    np.testing.assert_allclose(found.share.sel(type="red"), means.red, rtol=1e-5)
+    assert maps["size"].count() == maps.density.sel(time=1).count() == len(means)
+    assert found.is_open.all()
+    assert (~maps.is_open).sum() == wall.sum()

@@ -1,25 +1,25 @@
 """Turning a plan into tasks, and their results into stored records."""
 
 import math
-import sys
 import threading
-from collections.abc import Collection, Generator, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol, cast
-
-from tqdm import tqdm
 
 from cellca_jax.engines import get_engine
 from cellca_jax.engines.protocol import Shape
+from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.local import LocalPool
+from cellca_jax.ensemble.executing.progress import Bar, Progress
 from cellca_jax.ensemble.executing.work import Open, Watcher, Work
 from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.plan import Plan, RunKey
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.store import Store
-from cellca_jax.errors import CellcaError, InputError, LimitError
+from cellca_jax.errors import CellcaError, InputError, LimitError, Stopped
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import Box
@@ -46,8 +46,12 @@ class Resources:
     checkpoint_every: float = 60.0
     keep_cells: bool = True
     progress: bool = False
+    watch: Callable[[Progress], object] | None = None
+    stop: threading.Event = field(default_factory=threading.Event)
 
     def __post_init__(self) -> None:
+        if not (self.watch is None or callable(self.watch)) or not isinstance(self.stop, threading.Event):
+            raise InputError("watch or stop is of the wrong kind. Give a function, and a threading.Event.")
         for name, most in (("workers", 4096), ("batch_size", 2**16)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, to_count(getattr(self, name), name, most=most))
@@ -57,6 +61,10 @@ class Resources:
             raise InputError(
                 f"worker_timeout={self.worker_timeout:g} is out of range. Give 0 or more seconds."
             )
+
+    def raise_if_stopped(self) -> None:
+        if self.stop.is_set():
+            raise Stopped("The run was stopped. With `out`, the same call carries on.")
 
     @contextmanager
     def pool(self) -> Iterator[Pool]:
@@ -116,45 +124,6 @@ def expected_shape(plan: Plan, point: int) -> Shape:
     return Shape(columns, rows, capacity, log, one.scenario.geometry(one.parameters).topology)
 
 
-class _Progress:
-    """A bar over runs, which also moves while a run is under way."""
-
-    def __init__(self, plan: Plan, shown: bool, title: str) -> None:
-        title = title or f"{plan.scenario.name}, {plan.engine} engine, seed {plan.seed}"
-        # A log file gets few updates, since it keeps them all.
-        interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
-        layout = "{desc} {percentage:3.0f}%|{bar}| {n:.1f}/{total_fmt} runs [{elapsed}<{remaining}]"
-        self.bar = tqdm(
-            desc=title,
-            total=plan.runs,
-            disable=not shown,
-            bar_format=layout,
-            mininterval=interval,
-            miniters=0,
-            smoothing=0.05,
-        )
-        self._shares: dict[RunKey, float] = {}
-        self._finished = 0
-        self._lock = threading.Lock()
-
-    def advanced(self, shares: Mapping[RunKey, float]) -> None:
-        if not self.bar.disable:
-            with self._lock:
-                self._shares |= shares
-                self._show()
-
-    def finished(self, keys: Collection[RunKey]) -> None:
-        with self._lock:
-            for key in keys:
-                self._shares.pop(key, None)
-            self._finished += len(keys)
-            self._show()
-
-    def _show(self) -> None:
-        self.bar.n = min(self.bar.total, self._finished + sum(self._shares.values()))
-        self.bar.update(0)
-
-
 def execute(
     plan: Plan,
     store: Store,
@@ -165,9 +134,18 @@ def execute(
     keep_tissue: bool = False,
 ) -> None:
     """Run whatever `store` still lacks. A failure ends a plain run, and is recorded in a sweep."""
+    resources.raise_if_stopped()
     refused = refused_points(plan, pool)
     shapes = {expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused}
-    progress = _Progress(plan, resources.progress, title)
+    # Only a fit gives a title, and its stores keep no whole records.
+    so_far = None if title else partial(to_dataset, plan, store, device_name(plan, pool))
+    title = title or f"{plan.scenario.name}, {plan.engine} engine, seed {plan.seed}"
+    progress = Bar(plan, resources.progress, title)
+
+    def advanced(shares: Mapping[RunKey, float]) -> None:
+        progress.advanced(shares)
+        if resources.stop.is_set():
+            watcher.cancelled.set()
 
     def open_replicas() -> Iterator[Open]:
         for job in plan.jobs():
@@ -181,7 +159,7 @@ def execute(
                 yield Open(job, earlier and store.get(job.key))
 
     work = Work(open_replicas(), plan.runs, plan.engine, sorted(shapes), keep_tissue, resources.batch_size)
-    watcher = Watcher(progress.advanced)
+    watcher = Watcher(advanced)
     if resumable:
         watcher.checkpoint, watcher.checkpoint_seconds = store.put, resources.checkpoint_every
     with closing(progress.bar), closing(cast(Generator[Records], pool.run(work, watcher))) as results:
@@ -191,3 +169,6 @@ def execute(
                     raise LimitError(record.failure)
             progress.finished(records)
             store.put(records)
+            resources.raise_if_stopped()
+            if resources.watch:
+                resources.watch(Progress(title, progress.done, plan.runs, so_far))
