@@ -25,7 +25,7 @@ _READING = (
 )
 
 _run_options = shared.together(
-    click.argument("source", metavar="SCENARIO|FILE.toml"),
+    click.argument("source", metavar="SCENARIO|EXAMPLE|FILE.toml"),
     click.option("--replicas", metavar="N", help="Independent runs.  [default: 15]"),
     click.option("--days", metavar="D", help="Duration in days.  [default: the scenario's]"),
     click.option("--every", metavar="DAYS", help="Time between outputs.  [default: 0.5]"),
@@ -82,6 +82,8 @@ def _arguments(
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"
     )
+    if not is_file and source.lower() in ca.examples().keys() - SCENARIOS:
+        source, is_file = str(ca.example_path(source)), True
     fixed: dict[str, object] = dict(shared.pairs(changes, "--set"))
     names = [name for name in _READING if not (flags.get("points") and name in _READING_POINTS)]
     reading = shared.given({name: flags.pop(name) for name in names})
@@ -156,7 +158,7 @@ def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
 @click.command(cls=shared.ListsNames)
 @_run_options
 def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **flags: Any) -> int:
-    """Simulate an ensemble of colony, box, disc, sheet, scratch or pattern.
+    """Simulate an ensemble of colony, box, disc, sheet, scratch or pattern, or an example.
 
     \b
     Examples:
