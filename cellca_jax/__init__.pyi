@@ -55,6 +55,7 @@ from .errors import FormulaError as FormulaError
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError
 from .errors import Stopped as Stopped
+from .explorer import explore as explore
 from .model.definition import Model as Model
 from .model.parameters import Parameters as Parameters
 from .model.scenarios import Box as Box

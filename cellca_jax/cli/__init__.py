@@ -11,6 +11,7 @@ import click
 
 from cellca_jax.cli.bench import bench
 from cellca_jax.cli.example import example
+from cellca_jax.cli.explore import explore
 from cellca_jax.cli.fit import fit
 from cellca_jax.cli.predict import compare, predict
 from cellca_jax.cli.results import export, inspect, plot
@@ -20,7 +21,7 @@ from cellca_jax.version import __version__
 
 
 @click.group(
-    commands=[run, sweep, example, fit, predict, compare, inspect, plot, export, bench],
+    commands=[explore, run, sweep, example, fit, predict, compare, inspect, plot, export, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cellca")
@@ -29,6 +30,7 @@ def cellca() -> None:
 
     \b
     Examples:
+      cellca explore
       cellca run colony --set v_max="2 mm/d" --out my-colony
       cellca sweep box --vary a0=60,80,100
       cellca example turnover > turnover.toml

@@ -1,0 +1,167 @@
+"""What a chart shows, whether it is drawn on the page or saved."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import NDArray
+
+from cellca_jax.explorer.measured import ALONG_X, PROFILES, SIZES
+
+Floats = NDArray[np.float64]
+
+TYPES = "types"
+# Okabe and Ito's, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
+_MEASURED_COLOURS = ("#000000", "#7F7F7F", "#7B3294", "#8C510A")
+_AT_ONE_TIME = {
+    SIZES: ("Cell sizes", "Cell area (µm²)", "Share of cells per decade"),
+    ALONG_X: ("Density along x", "x (µm)", "Density (cells/mm²)"),
+    PROFILES: ("Density against the radius", "Radius (µm)", "Density (cells/mm²)"),
+}
+_LOG_RANGE, _MOST_POINTS, _MOST_SINGLE_RUNS = 10, 3000, 50
+
+
+class Run(NamedTuple):
+    label: str
+    result: xr.Dataset
+    radial_density: xr.DataArray | None = None  # Of the first replica.
+    shows_each: bool = False
+
+
+class Measurement(NamedTuple):
+    label: str
+    points: Mapping[str, pd.DataFrame]
+
+
+class Band(NamedTuple):
+    """A mean, and one SD between replicas to either side."""
+
+    label: str
+    colour: str
+    is_dashed: bool
+    x: Floats
+    mean: Floats
+    low: Floats
+    high: Floats
+    each: Sequence[Floats]
+
+
+class Points(NamedTuple):
+    label: str
+    colour: str
+    x: Floats
+    y: Floats
+    low: Floats
+    high: Floats
+
+
+class Chart(NamedTuple):
+    x_label: str
+    y_label: str
+    is_log: tuple[bool, bool]
+    bands: list[Band]
+    points: list[Points]
+
+
+def observables(result: xr.Dataset) -> dict[str, str]:
+    """By name, the titles of the curves over time."""
+    return {
+        str(name): values.attrs["long_name"]
+        for name, values in result.items()
+        if values.dims[-2:] == ("replica", "time") and name not in ("speed_sd", "computed_by")
+    }
+
+
+def _types(result: xr.Dataset) -> list[str]:
+    return [name for name in observables(result) if name.startswith("cell_count_")]
+
+
+def subjects(result: xr.Dataset) -> dict[str, str]:
+    """By name, the titles of all that can be charted, the most telling first."""
+    scenario = result.attrs["scenario"]
+    applies = {SIZES: True, ALONG_X: "density_profile" in result, PROFILES: scenario in ("colony", "disc")}
+    found = observables(result) | {name: texts[0] for name, texts in _AT_ONE_TIME.items() if applies[name]}
+    found |= {TYPES: "Cells of each type"} if len(_types(result)) > 1 else {}
+    if "wound_area" in result:
+        usual: tuple[str, ...] = ("wound_width", ALONG_X, "wound_area")
+    else:
+        usual = {"colony": ("colony_area", "density"), "disc": ("colony_area", PROFILES)}.get(
+            scenario, ("cell_count", SIZES)
+        )
+    return {name: found[name] for name in (TYPES, *usual, *found) if name in found}
+
+
+def _curves(run: Run, subject: str, time: float) -> Iterator[tuple[str, xr.DataArray]]:
+    """Each has a row per replica, and comes with what its label adds."""
+    result = run.result
+    if subject == TYPES:
+        yield from ((f", {name.removeprefix('cell_count_')}", result[name]) for name in _types(result))
+        return
+    if subject not in _AT_ONE_TIME:
+        yield from [("", result[subject])] if subject in result else []
+        return
+    values = {
+        SIZES: result.size_distribution,
+        ALONG_X: result.get("density_profile"),
+        PROFILES: run.radial_density,
+    }[subject]
+    if values is None:
+        return
+    values = values.sel(time=time, method="nearest")
+    day = f", day {float(values.time):.3g}"
+    if subject == SIZES:
+        cells, decades = values.sum("area_bin"), np.log10(result.area_bin_high / result.area_bin_low)
+        seen = np.flatnonzero(values.sum("replica").values)
+        values = (values / cells.where(cells > 0) / decades)[:, max(0, seen.min(initial=1000) - 1) :]
+    if subject == PROFILES:
+        filled = np.flatnonzero(run.radial_density.values.any(axis=0))
+        day, values = f"{day}, first replica", values[: filled.max(initial=0) + 2].expand_dims("replica")
+    yield day, values
+
+
+def _band(label: str, colour: str, is_dashed: bool, values: xr.DataArray, shows_each: bool) -> Band:
+    rows = pd.DataFrame(values.values, dtype=float).dropna(how="all")
+    has_value = rows.notna().any().to_numpy()
+    mean, sd = (figure.to_numpy()[has_value] for figure in (rows.mean(), rows.std().fillna(0)))
+    each = list(rows.to_numpy()[:_MOST_SINGLE_RUNS, has_value]) if shows_each else []
+    x = values[values.dims[-1]].values[has_value]
+    return Band(label, colour, is_dashed, x, mean, (mean - sd).clip(min=0), mean + sd, each)
+
+
+def _points(measurement: Measurement, colour: str, subject: str, time: float) -> Points:
+    rows, label = measurement.points[subject], measurement.label
+    if subject in _AT_ONE_TIME:
+        nearest = rows.time.iloc[(rows.time - time).abs().argmin()]
+        rows, label = rows[rows.time == nearest], f"{label}, day {nearest:.3g}"
+    if len(rows) > _MOST_POINTS:
+        rows, label = rows.sample(_MOST_POINTS, random_state=0), f"{label}, {_MOST_POINTS:,} of its points"
+    y, sd = rows.value.to_numpy(), rows.sd.fillna(0).to_numpy() if "sd" in rows else 0
+    return Points(label, colour, rows.get("x", rows.time).to_numpy(), y, y - sd, y + sd)
+
+
+def chart(
+    subject: str, time: float, runs: Sequence[Run | None], measurements: Sequence[Measurement]
+) -> Chart:
+    """The first of `runs` is the present one, if there is any, and the others are pinned."""
+    bands, (x_label, y_label) = [], _AT_ONE_TIME.get(subject, ("", "Time (d)", ""))[1:]
+    for place, run in enumerate(runs):
+        for index, (addition, values) in enumerate(_curves(run, subject, time) if run else ()):
+            assert run is not None
+            colour = COLOURS[index if subject == TYPES else place]
+            bands.append(_band(run.label + addition, colour, place > 0, values, run.shows_each and not place))
+            title = "Cell count" if subject == TYPES else values.attrs.get("long_name")
+            y_label = y_label or f"{title} ({values.attrs['units']})"
+    points = [
+        _points(one, _MEASURED_COLOURS[place % len(_MEASURED_COLOURS)], subject, time)
+        for place, one in enumerate(one for one in measurements if subject in one.points)
+    ]
+    heights = np.concatenate([[], *(band.mean for band in bands), *(some.y for some in points)])
+    is_wide = heights.size > 0 and 0 < _LOG_RANGE * heights.min() < heights.max()
+    is_log = is_wide and subject not in _AT_ONE_TIME and not subject.startswith("wound")
+    if is_log:  # An edge at zero has no place on that scale.
+        bands = [band._replace(low=np.maximum(band.low, band.mean / _LOG_RANGE)) for band in bands]
+        points = [some._replace(low=np.maximum(some.low, some.y / _LOG_RANGE)) for some in points]
+    return Chart(x_label, y_label, (subject == SIZES, bool(is_log)), bands, points)

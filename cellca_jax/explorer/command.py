@@ -1,0 +1,44 @@
+"""The command line that repeats a setup."""
+
+import shlex
+
+from cellca_jax.explorer.setups import Options, Setup, named
+
+FROM_THE_CONFIG = "cellca run config.toml"
+
+
+def _written(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def _flags(setup: Setup, start: Setup) -> list[str] | None:
+    """None if flags cannot say it."""
+    values, usual = setup.values(), start.values()
+    rules, usual_rules = setup.rules(), start.rules()
+    changed = {name: value for name, value in values.items() if name not in usual or value != usual[name]}
+    if (
+        setup.scenario.name != start.scenario.name
+        or list(setup.model.types) != list(start.model.types)
+        or usual.keys() - values.keys()
+        or usual_rules.keys() - rules.keys()
+        or not all(isinstance(value, int | float | str) for value in changed.values())
+    ):
+        return None
+    flags = []
+    for name, value in changed.items():
+        is_new = name in setup.model.constants and name not in usual
+        flags += ["--constant" if is_new else "--set", f"{name}={_written(value)}"]
+    for title, formula in rules.items():
+        flags += ["--rule", f"{title}={formula}"] * (formula != usual_rules.get(title))
+    return flags
+
+
+def command(setup: Setup) -> str:
+    if (flags := _flags(setup, named(setup.origin))) is None:
+        return FROM_THE_CONFIG
+    arguments = setup.arguments()
+    for name in Options.__annotations__:
+        if (value := arguments.get(name)) is not None and name != "track":
+            flags += [f"--{name}", _written(value)]
+    flags += ["--track"] * arguments.get("track", False)
+    return shlex.join(["cellca", "run", setup.origin, *flags])

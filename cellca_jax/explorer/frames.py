@@ -1,0 +1,73 @@
+"""One moment of a tissue as a picture, whether it is drawn on the page or saved."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from bokeh.palettes import Viridis256
+from numpy.typing import NDArray
+
+from cellca_jax.explorer.charts import COLOURS
+
+VARIABLES = {"density": "density", "size": "size", "type": "share", "speed": "speed"}
+_OBSTACLE, _MOST_PIXELS_A_SIDE, _MOST_VALUES_FOR_SCALE = "#B0B0B0", 700, 200_000
+
+
+class Frame(NamedTuple):
+    time: float
+    pixels: NDArray[np.uint8]  # RGBA, the lowest row first.
+    extent: tuple[float, float, float, float]  # Left, right, bottom and top, in mm.
+    scale_label: str
+    scale: tuple[float, float]
+    types: dict[str, str]  # With their colours. They take the place of a scale.
+
+
+def _rgb(*colours: str) -> NDArray[np.uint8]:
+    return np.array([list(bytes.fromhex(colour[1:])) for colour in colours], np.uint8)
+
+
+_PALETTE = _rgb(*Viridis256)
+
+
+def can_colour(maps: xr.Dataset, colour: str) -> bool:
+    """Throughout. A saved run may have listed its cells only at the end."""
+    return VARIABLES[colour] in maps and (colour in ("density", "type") or maps["size"][0].count() > 0)
+
+
+def scale_of(maps: xr.Dataset, colour: str) -> tuple[float, float]:
+    """One for all times, so that colours can be compared. A few extreme squares do not set it."""
+    values = maps[VARIABLES[colour]].values.ravel()
+    values = values[:: 1 + values.size // _MOST_VALUES_FOR_SCALE]
+    values = values[np.isfinite(values)]
+    return 0.0, (float(np.quantile(values, 0.995)) if values.size else 0) or 1.0
+
+
+def frame(maps: xr.Dataset, colour: str, index: int, scale: tuple[float, float]) -> Frame:
+    half = maps.attrs["square_side"] / 2
+    left, right, bottom, top = (
+        (float(maps[name][end]) + margin) / 1000 for name in "xy" for end, margin in ((0, -half), (-1, half))
+    )
+    every = slice(None, None, math.ceil(max(maps.x.size, maps.y.size) / _MOST_PIXELS_A_SIDE))
+    now = maps.isel(time=index, x=every, y=every)
+    values, types = now[VARIABLES[colour]], {}
+    if colour == "type":
+        types = dict(zip(map(str, maps.type.values), COLOURS, strict=False))
+        rgb = np.tensordot(np.nan_to_num(values.values), _rgb(*types.values()), (0, 0)).round()
+    else:
+        place = (np.nan_to_num(values.values) - scale[0]) / (scale[1] - scale[0])
+        rgb = _PALETTE[(place.clip(0, 1) * 255).astype(int)]
+    is_blocked, has_cells = ~now.is_open.values, now.density.notnull().values
+    # Before the first lag has passed, cells have no speed.
+    is_grey = is_blocked | (has_cells & (colour != "type" and values.isnull().values))
+    pixels = np.dstack([np.where(is_grey[..., None], _rgb(_OBSTACLE), rgb), 255 * (has_cells | is_blocked)])
+    label = "" if types else f"{values.attrs['long_name']} ({values.attrs['units']})"
+    upright = pixels[::-1] if maps.attrs["y_points_down"] else pixels
+    return Frame(
+        float(now.time),
+        np.ascontiguousarray(upright, np.uint8),
+        (left, right, bottom, top),
+        label,
+        scale,
+        types,
+    )

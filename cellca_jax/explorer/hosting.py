@@ -1,0 +1,91 @@
+"""Where the page lives: on Panel's server, for this machine alone, or in a notebook."""
+
+import asyncio
+import errno
+import signal
+import webbrowser
+from collections.abc import Callable
+from contextlib import suppress
+from threading import Thread
+from weakref import WeakSet
+
+import panel as pn
+from bokeh.models import CustomJS
+from panel.io.server import Server, get_server
+from panel.viewable import Viewable
+from tornado.ioloop import IOLoop
+
+import cellca_jax as ca
+from cellca_jax.explorer.guard import ADDRESS, guard, own_hosts
+from cellca_jax.explorer.opening import Opened
+from cellca_jax.explorer.page import Page
+
+USUAL_PORT = 5006
+_ON_LOST_CONNECTION = """
+document.body.style.opacity = 0.4
+const note = document.createElement("dialog")
+note.textContent = "The connection to cellca is lost. If it still runs, reload this page."
+document.body.append(note)
+note.show()
+"""
+
+
+def _session(opened: Opened, pages: WeakSet[Page]) -> Viewable:
+    document = pn.state.curdoc
+    assert document is not None
+
+    def deliver(update: Callable[[], None]) -> None:
+        document.add_next_tick_callback(update)
+
+    page = Page(opened, deliver)
+    pages.add(page)
+    document.js_on_event("connection_lost", CustomJS(code=_ON_LOST_CONNECTION))
+    pn.state.on_session_destroyed(lambda _: page.close())
+    # Loading JAX any sooner would hold up the page.
+    pn.state.onload(page.begin)
+    return page.view
+
+
+def _listening(session: Callable[[], Viewable], port: int | None) -> Server:
+    if not (port is None or (isinstance(port, int) and 0 <= port < 2**16)):
+        raise ca.InputError(f"port={port} is out of range. Give a number from 1024 to 65535.")
+    try:
+        number = USUAL_PORT if port is None else port
+        return get_server(
+            session, number, ADDRESS, loop=IOLoop(make_current=False), title="cellca", location=False
+        )
+    except OSError as error:
+        if port is None and error.errno == errno.EADDRINUSE:
+            return _listening(session, 0)
+        raise ca.InputError(f"Port {port} cannot be used: {error.strerror}. Give another --port.") from error
+
+
+def serve(opened: Opened, port: int | None, browser: bool) -> None:
+    pn.extension("filedropper")
+    pages: WeakSet[Page] = WeakSet()
+    on_interrupt = signal.getsignal(signal.SIGINT)
+    server = _listening(lambda: _session(opened, pages), port)
+    assert server.port is not None
+    guard(server._tornado, own_hosts(server.port))
+    server.start()
+    url = f"http://{ADDRESS}:{server.port}/"
+    print(f"The explorer is at {url}\nPress Ctrl-C to end it.", flush=True)
+    if browser:
+        Thread(target=webbrowser.open, args=[url], daemon=True).start()
+    try:
+        with suppress(KeyboardInterrupt):
+            server.io_loop.start()
+    finally:
+        with suppress(ValueError):  # Only the main thread has signals.
+            signal.signal(signal.SIGINT, on_interrupt)
+        for page in pages:
+            page.close()
+        server.stop()
+
+
+def notebook_view(opened: Opened) -> Viewable:
+    """It talks through the notebook's own connection, so it works on a remote server too."""
+    pn.extension("filedropper", inline=True)
+    page = Page(opened, asyncio.get_running_loop().call_soon_threadsafe, height="640px")
+    page.begin()
+    return page.view

@@ -1,0 +1,60 @@
+"""Which values get a slider, and how far it goes. The others change the compiled program, and are typed."""
+
+import math
+import re
+from typing import NamedTuple
+
+import cellca_jax as ca
+from cellca_jax.explorer.setups import Setup
+
+_ALWAYS = ("v_max", "gamma_max", "alpha")
+_OF_THE_START = ("density", "gap")
+# At zero these leave their part out of the program.
+_IF_POSITIVE = ("death_max", "switch_max", "persistence")
+_SPANS = {"persistence": (0.01, 0.95), "share": (0.0, 1.0), "sigma": (0.0, 0.4)}
+_NEVER = ("a_max", "dt", "neighbours", "stages", "f_min")
+
+
+class Span(NamedTuple):
+    low: float
+    high: float
+    step: float
+
+
+def span_around(name: str, value: float) -> Span:
+    """From next to nothing to about twice the value."""
+    field = name.rpartition(".")[2]
+    if field in _SPANS:
+        low, high = _SPANS[field]
+        return Span(min(low, value), max(high, value), 0.005)
+    size = 2 * (abs(value) or getattr(ca.Parameters(), field, 0) or 0.5)
+    step = 10.0 ** math.floor(math.log10(size / 25))
+    near, far = min(step, abs(value)), float(f"{math.ceil(size / step - 1e-9) * step:.12g}")
+    return Span(-far, -near, step) if value < 0 else Span(near, far, step)
+
+
+def sliding(setup: Setup) -> dict[str, float]:
+    """By name, the values that matter to this model, and are data to its program."""
+    values = {name: float(value) for name, value in setup.values().items() if isinstance(value, int | float)}
+    in_rules = set(re.findall(r"\w+", " ".join(setup.rules().values())))
+    senses_density = any(word.startswith("density") for word in in_rules)
+
+    def slides(name: str) -> bool:
+        owner, _, field = name.rpartition(".")
+        if name in type(setup.scenario).model_fields:
+            has_own_start = getattr(setup.scenario, "profile", None) or getattr(setup.scenario, "cells", None)
+            return name in _OF_THE_START and not has_own_start
+        if field in _IF_POSITIVE:
+            return values[name] > 0
+        is_used = field in (*_ALWAYS, *setup.model.constants) or field in in_rules or bool(owner)
+        return field not in _NEVER and (is_used or (name == "reach" and senses_density))
+
+    return {name: values[name] for name in dict.fromkeys([*_ALWAYS, *values]) if slides(name)}
+
+
+def meaning(setup: Setup, name: str) -> str:
+    owner, _, field = name.rpartition(".")
+    known = ca.Parameters.model_fields | ({} if owner else type(setup.scenario).model_fields)
+    if field in known:
+        return str(known[field].description)
+    return "share of the first cells" if field == "share" else "constant of the rules"

@@ -1,0 +1,99 @@
+"""Text on the page. All of it passes through here, and so stays text."""
+
+import re
+from collections.abc import Iterable
+from html import escape
+
+import pandas as pd
+import panel as pn
+
+import cellca_jax as ca
+
+_STYLE = """
+p { margin: 2px 0; overflow-wrap: anywhere; }
+.hint { color: #555; }
+.heading { font-weight: 600; font-size: 14px; }
+.error, .warning { padding: 4px 8px; border-left: 3px solid; }
+.error { color: #8c1d18; background: #fdeceb; }
+.warning { color: #6b4a00; background: #fff5dc; }
+.formula { font-family: monospace; white-space: pre-wrap; }
+mark { background: #b3261e; color: white; }
+.key { margin-right: 12px; display: inline-block; }
+table { border-collapse: collapse; font-size: 12px; display: block; overflow-x: auto; }
+td, th { padding: 1px 8px; text-align: right; border-bottom: 1px solid #ddd; }
+"""
+_FLAG = re.compile(r"--([a-z]+(?:-[a-z]+)*)")
+_MOST_LETTERS = 1500
+
+
+def label_of(option: str) -> str:
+    return option.replace("_", " ").capitalize()
+
+
+def options_named(message: str) -> list[str]:
+    """The reader's options that a message offers as a remedy."""
+    names = (flag.replace("-", "_") for flag in _FLAG.findall(message))
+    return [name for name in dict.fromkeys(names) if name in ca.table_options()]
+
+
+def without_flags(message: str) -> str:
+    """A message names flags, and the page has fields of the same names."""
+    return _FLAG.sub(lambda flag: f"“{label_of(flag[1].replace('-', '_'))}”", message.replace("--set ", ""))
+
+
+class Html:
+    """Made only by the functions here."""
+
+    def __init__(self, markup: str) -> None:
+        self.markup = markup
+
+
+def line(text: str, kind: str = "") -> Html:
+    return Html(f'<p class="{kind}">{escape(text[:_MOST_LETTERS])}</p>')
+
+
+def error(message: str) -> Html:
+    return line(without_flags(message), "error")
+
+
+def marked(formula: str, position: int) -> Html:
+    before, at, after = formula[:position], formula[position : position + 1], formula[position + 1 :]
+    return Html(f'<p class="formula">{escape(before)}<mark>{escape(at or " ")}</mark>{escape(after)}</p>')
+
+
+def table(frame: pd.DataFrame, most_rows: int | None = 8) -> Html:
+    return Html(
+        frame.to_html(
+            index=False, max_rows=most_rows, float_format="{:.4g}".format, na_rep="", border=0, escape=True
+        )
+    )
+
+
+def legend(keys: Iterable[tuple[str, str, str]]) -> Html:
+    """From each key's sign, colour and label."""
+    spans = (
+        f'<span class="key"><b style="color: {colour}">{sign}</b> {escape(label[:120])}</span>'
+        for sign, colour, label in keys
+    )
+    return Html("".join(spans))
+
+
+class Note:
+    """A place for text, which takes no room while it is empty. Tests find it by its `name`."""
+
+    def __init__(self, name: str, *parts: Html) -> None:
+        self.view = pn.pane.HTML(
+            stylesheets=[_STYLE],
+            css_classes=[name],
+            disable_math=True,
+            sizing_mode="stretch_width",
+            margin=(2, 10),
+        )
+        self.say(*parts)
+
+    def say(self, *parts: Html) -> None:
+        self.view.param.update(object="".join(part.markup for part in parts), visible=bool(parts))
+
+
+def heading(text: str, *hints: str) -> pn.pane.HTML:
+    return Note("heading", line(text, "heading"), *(line(hint, "hint") for hint in hints)).view

@@ -1,0 +1,50 @@
+"""What `cellca explore SOURCE` starts with."""
+
+import os
+from pathlib import Path
+from typing import NamedTuple
+
+import xarray as xr
+
+import cellca_jax as ca
+from cellca_jax.explorer.setups import SCENARIOS, Setup, named
+
+
+class Opened(NamedTuple):
+    """All tabs share it, and none changes it."""
+
+    name: str
+    setup: Setup
+    result: xr.Dataset | None = None
+    fit: "ca.Fit | None" = None
+
+
+def point_dimensions(result: xr.Dataset) -> list[str]:
+    return [str(name) for name in result.burn_in.dims if name != "replica"]
+
+
+def _of_config(path: Path) -> Opened:
+    config = ca.read_config(path)
+    if "vary" in config or "points" in config:
+        raise ca.InputError(f"{path} is the config of a sweep. Run it, and give the folder that it wrote.")
+    return Opened(path.name, Setup.of(config))
+
+
+def opened(source: str | os.PathLike[str] | None) -> Opened:
+    path, names = Path(source or "colony").expanduser(), [*ca.examples(), *SCENARIOS]
+    if source is None or (not path.exists() and str(source).lower() in names):
+        return Opened(path.name.lower(), named(path.name.lower()))
+    if not path.exists():
+        raise ca.InputError(
+            f"There is no {source}. Give the folder of a run, a sweep or a fit, a config, "
+            f"or one of {', '.join(dict.fromkeys(names))}."
+        )
+    if path.is_file() and path.suffix.lower() == ".toml":
+        return _of_config(path)
+    name = path.resolve().name
+    if path.name == "fit.json" or (path / "fit.json").is_file():
+        fit = ca.load_fit(path)
+        return Opened(name, Setup.of(fit.config()), fit=fit)
+    result = ca.load(path)
+    first = result.isel(dict.fromkeys(point_dimensions(result), 0))
+    return Opened(name, Setup.of(ca.config_of(first)), result)

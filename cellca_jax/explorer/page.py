@@ -1,0 +1,126 @@
+"""One tab of the explorer: its controls on the left, and the stage on the right."""
+
+import panel as pn
+import xarray as xr
+
+import cellca_jax as ca
+from cellca_jax.explorer import notes
+from cellca_jax.explorer.charts import Measurement
+from cellca_jax.explorer.data_tab import DataTab
+from cellca_jax.explorer.fit_tab import FitTab
+from cellca_jax.explorer.lanes import Deliver
+from cellca_jax.explorer.mask_tab import MaskTab
+from cellca_jax.explorer.notes import Note
+from cellca_jax.explorer.opening import Opened, point_dimensions
+from cellca_jax.explorer.rules_tab import RulesTab
+from cellca_jax.explorer.setups import SCENARIOS, Setup, named
+from cellca_jax.explorer.stage import Stage
+from cellca_jax.explorer.sweep_tab import SweepTab
+from cellca_jax.explorer.values_tab import ValuesTab
+from cellca_jax.explorer.widgets import Listener
+
+_OPENED = "(opened)"
+_SIDE_WIDTH = 410
+
+
+class Page:
+    """`height` is in CSS."""
+
+    def __init__(self, opened: Opened, deliver: Deliver, height: str = "100vh") -> None:
+        self._opened, self._listener = opened, Listener()
+        self._stage = Stage(deliver, lambda message: self._rules.blame(message))
+        self._values, self._rules = ValuesTab(self.change, self._stage.refuse), RulesTab(self.change)
+        self._data, self._mask = DataTab(deliver, self._show_tables), MaskTab(deliver, self.change)
+        self._fit = FitTab(deliver, self._load)
+        is_sweep = opened.result is not None and point_dimensions(opened.result)
+        self._sweep = (
+            SweepTab(opened.result, self._show_saved) if opened.result is not None and is_sweep else None
+        )
+        self._start, self._about = self._start_menu(), Note("about")
+        parts = {"Sweep": self._sweep, "Values": self._values, "Rules": self._rules, "Data": self._data}
+        parts |= {"Mask": self._mask, "Fit": self._fit}
+        views = [(title, part.view) for title, part in parts.items() if part]
+        tabs = pn.Tabs(
+            *views, active=len(views) - 1 if opened.fit else 0, dynamic=True, sizing_mode="stretch_width"
+        )
+        side = pn.Column(
+            self._start,
+            self._about.view,
+            tabs,
+            width=_SIDE_WIDTH,
+            styles={"height": height, "overflow-y": "auto", "background": "#f6f7f9"},
+        )
+        self._stage.view.styles = {"min-height": f"max({height}, 540px)"}
+        main = pn.Column(
+            self._stage.view,
+            self._fit.figure,
+            sizing_mode="stretch_width",
+            styles={"height": height, "overflow-y": "auto"},
+        )
+        self.view = pn.Row(side, main, sizing_mode="stretch_width")
+        self._take(opened.setup, is_new=True)
+
+    def _start_menu(self) -> pn.widgets.Select:
+        examples = list(ca.examples())
+        scenarios = [name for name in SCENARIOS if name not in (*examples, "pattern")]
+        groups = {
+            "Examples": {name: name for name in examples},
+            "The paper's model in a": {name: name for name in scenarios},
+        }
+        is_listed = self._opened.name in (*examples, *scenarios) and self._opened.setup is named(
+            self._opened.name
+        )
+        if not is_listed:
+            groups = {"Opened": {f"{self._opened.name} (opened)": _OPENED}} | groups
+        menu = pn.widgets.Select(
+            label="Start from",
+            groups=groups,
+            value=self._opened.name if is_listed else _OPENED,
+            css_classes=["start"],
+            sizing_mode="stretch_width",
+        )
+        self._listener.on_change(menu, self.begin)
+        return menu
+
+    def begin(self) -> None:
+        """Show what the menu names."""
+        opened, name = self._opened, self._start.value
+        if name != _OPENED:
+            self._load(named(name))
+        elif self._sweep:
+            self._sweep.go_to({})
+        elif opened.result is not None:
+            self._show_saved(opened.result, opened.name)
+        else:
+            self._load(opened.setup)
+            if opened.fit:
+                self._fit.open(opened.fit)
+
+    def _take(self, setup: Setup, is_new: bool) -> None:
+        self._setup = setup
+        for tab in (self._values, self._rules, self._mask):
+            tab.show(setup, is_new)
+        self._fit.show(setup, self._data.picked, list(self._data.tables.values()))
+        about = ca.examples().get(setup.origin) if setup.origin == self._start.value else None
+        self._about.say(*[notes.line(about, "hint")] if about else [])
+
+    def change(self, setup: Setup, is_new: bool = False) -> None:
+        with pn.io.hold():
+            self._take(setup, is_new)
+            self._stage.simulate(setup, self._values.spans)
+
+    def _load(self, setup: Setup) -> None:
+        self.change(setup, is_new=True)
+
+    def _show_saved(self, result: xr.Dataset, label: str) -> None:
+        self._take(Setup.of(ca.config_of(result)), is_new=True)
+        self._stage.open(self._setup, self._values.spans, result, label)
+
+    def _show_tables(self) -> None:
+        tables = list(self._data.tables.values())
+        self._stage.overlay([Measurement(table.path.name, table.points) for table in tables])
+        self._fit.show(self._setup, self._data.picked, tables)
+
+    def close(self) -> None:
+        for part in (self._stage, self._data, self._mask, self._fit):
+            part.close()

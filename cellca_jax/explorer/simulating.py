@@ -1,0 +1,72 @@
+"""The runs behind the page. All of this works beside the page's thread."""
+
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+import cellca_jax as ca
+from cellca_jax.explorer.knobs import Span
+from cellca_jax.explorer.lanes import Job
+from cellca_jax.explorer.setups import Arguments, Setup
+
+_SECONDS_BETWEEN_UPDATES = 0.25
+_MOST_FRAMES, _MOST_BYTES = 41, 400e6
+
+
+class Tissue(NamedTuple):
+    maps: xr.Dataset
+    radial_density: xr.DataArray | None
+
+
+def _single(setup: Setup) -> Arguments:
+    arguments = setup.arguments()
+    arguments["replicas"] = 1
+    return arguments
+
+
+def tissue_of(result: xr.Dataset) -> Tissue:
+    has_centre = result.attrs["scenario"] in ("colony", "disc")
+    radial = ca.radial_density(result.isel(map_replica=[0]), 100).isel(replica=0) if has_centre else None
+    return Tissue(ca.tissue_maps(result), radial)
+
+
+def first_tissue(setup: Setup, job: Job, with_speed: bool) -> Tissue:
+    """The ensemble's first replica, on its own, since listing the cells of all would take long."""
+    arguments = _single(setup)
+    arguments["track"] = with_speed or arguments.get("track", False)
+    per_frame = ca.simulate(**arguments, maps="last", cells="last", dry_run=True).result
+    days, every = arguments["days"], arguments["every"]
+    times = np.append(np.arange(math.ceil(days / every - 1e-6)) * every, days).round(10)
+    count = int(np.clip(_MOST_BYTES // per_frame, 2, _MOST_FRAMES))
+    frames = [*times[: -1 : math.ceil(max(1, times.size - 1) / (count - 1))], days]
+    return tissue_of(ca.simulate(**arguments, maps=frames, cells=frames, progress=False, stop=job.stop))
+
+
+def ensemble(setup: Setup, job: Job, show: Callable[[xr.Dataset], None]) -> None:
+    """It shows the replicas as they finish."""
+    shown_at = -math.inf
+
+    def watch(progress: ca.Progress) -> None:
+        nonlocal shown_at
+        is_due = time.monotonic() - shown_at > _SECONDS_BETWEEN_UPDATES
+        if progress.result and is_due and progress.done < progress.runs:
+            job.show(show, progress.result())
+            shown_at = time.monotonic()
+
+    job.show(show, ca.simulate(**setup.arguments(), maps="none", progress=False, watch=watch, stop=job.stop))
+
+
+def rehearse(setup: Setup, spans: Mapping[str, Span], job: Job, with_speed: bool) -> None:
+    """Run one replica at both ends of each slider, so that the buffers which it can lead to are compiled."""
+    for name, span in spans.items():
+        for value in (span.high, span.low):
+            with suppress(ca.InputError, ca.LimitError):
+                arguments = _single(setup.with_value(name, value))
+                for track in {arguments.get("track", False), with_speed or arguments.get("track", False)}:
+                    arguments["track"] = track
+                    ca.simulate(**arguments, maps="none", cells="none", progress=False, stop=job.stop)

@@ -1,0 +1,122 @@
+"""The tissue on the page, with its time slider and its colours."""
+
+from collections.abc import Callable
+
+import numpy as np
+import panel as pn
+import xarray as xr
+from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper, NumeralTickFormatter
+from bokeh.palettes import Viridis256
+
+from cellca_jax.explorer import frames, notes
+from cellca_jax.explorer.frames import Frame
+from cellca_jax.explorer.notes import Note
+from cellca_jax.explorer.widgets import Listener, plain_figure, push
+
+_NO_IMAGE: dict[str, list[object]] = {name: [] for name in ("image", "x", "y", "width", "height")}
+_MILLISECONDS_PER_FRAME = 180
+
+
+class TissueView:
+    def __init__(self, recolour: Callable[[], None], retime: Callable[[], None]) -> None:
+        self._listener, self._retime = Listener(), retime
+        self._maps: xr.Dataset | None = None
+        self.frame: Frame | None = None
+        self._has_types = False
+        self._colour = pn.widgets.RadioButtonGroup(
+            options=["density"], css_classes=["colour"], margin=(2, 10)
+        )
+        self._player = pn.widgets.Player(
+            start=0,
+            end=1,
+            value=1,
+            interval=_MILLISECONDS_PER_FRAME,
+            visible_buttons=["pause", "play"],
+            loop_policy="loop",
+            show_loop_controls=False,
+            show_value=False,
+            css_classes=["time"],
+            sizing_mode="stretch_width",
+            height=48,
+            margin=(0, 10),
+        )
+        self._listener.on_change(self._colour, recolour)
+        self._listener.on_change(self._player, self._move_in_time)
+        self._caption = Note("tissue-caption")
+        self._source = ColumnDataSource(dict(_NO_IMAGE), name="tissue")
+        self._scale = LinearColorMapper(Viridis256, low=0, high=1)
+        self._bar = ColorBar(
+            color_mapper=self._scale,
+            width=10,
+            title_text_font_style="normal",
+            title_text_font_size="12px",
+            formatter=NumeralTickFormatter(format="0,0.[00]"),
+            visible=False,
+        )
+        plot = plain_figure(
+            match_aspect=True, tools="pan,wheel_zoom,reset", x_axis_label="x (mm)", y_axis_location=None
+        )
+        plot.image_rgba("image", "x", "y", "width", "height", source=self._source)
+        plot.add_layout(self._bar, "right")
+        plot.grid.visible = False
+        plot.x_range.range_padding = plot.y_range.range_padding = 0.02
+        self._pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", min_height=300, margin=(0, 10))
+        self.view = pn.Column(
+            self._colour, self._caption.view, self._pane, self._player, sizing_mode="stretch_both"
+        )
+
+    @property
+    def colour(self) -> str:
+        return str(self._colour.value)
+
+    def offer_colours(self, has_types: bool) -> None:
+        """Types are shown as soon as there are any."""
+        options = [name for name in frames.VARIABLES if has_types or name != "type"]
+        colour = "type" if has_types and not self._has_types else self.colour
+        self._has_types = has_types
+        with self._listener.deaf():
+            self._colour.param.update(options=options, value=colour if colour in options else "density")
+
+    def say(self, text: str) -> None:
+        self._caption.say(notes.line(text))
+
+    def show(self, maps: xr.Dataset | None, remark: str = "") -> None:
+        """The time stays where it is, or at the end."""
+        self._maps, self._remark = maps, remark
+        if maps is not None:
+            self._range, last = frames.scale_of(maps, self.colour), maps.time.size - 1
+            is_within = self.frame is not None and self._player.value < self._player.end
+            index = (
+                int(np.abs(maps.time.values - self.frame.time).argmin()) if self.frame and is_within else last
+            )
+            with self._listener.deaf():
+                self._player.param.update(end=max(1, last), value=index if last else 1)
+        self._draw()
+
+    def _move_in_time(self) -> None:
+        self._draw()
+        self._retime()
+
+    def _draw(self) -> None:
+        if (maps := self._maps) is None or frames.VARIABLES[self.colour] not in maps:
+            self.frame, self._source.data, self._bar.visible = None, dict(_NO_IMAGE), False
+            self._caption.say()
+            return push(self._pane)
+        index = min(self._player.value, maps.time.size - 1)
+        self.frame = frame = frames.frame(maps, self.colour, index, self._range)
+        left, right, bottom, top = frame.extent
+        image = frame.pixels.view(np.uint32)[..., 0]
+        self._source.data = {
+            "image": [image],
+            "x": [left],
+            "y": [bottom],
+            "width": [right - left],
+            "height": [top - bottom],
+        }
+        self._scale.update(low=frame.scale[0], high=frame.scale[1])
+        self._bar.update(title=frame.scale_label, visible=not frame.types)
+        lacks_speed = self.colour == "speed" and not maps.speed[index].notnull().any()
+        remarks = [f"Day {frame.time:.4g}", self._remark, "too early for a speed" * lacks_speed]
+        keys = [("■", colour, name) for name, colour in frame.types.items()]
+        self._caption.say(notes.line(", ".join(filter(None, remarks))), notes.legend(keys))
+        return push(self._pane)
