@@ -3,16 +3,23 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test slow verify lint paper notebooks docs bench
+.PHONY: explore run test slow browser verify lint paper notebooks docs bench
 
 run: .venv/.has-run
 	$(BIN)/cellca run colony
+
+explore: .venv/.has-explore
+	$(BIN)/cellca explore
 
 test: .venv/.has-test
 	$(PYTEST)
 
 slow: .venv/.has-test
 	$(PYTEST) -m slow
+
+# It needs Chromium, as from: apt-get install chromium
+browser: .venv/.has-test
+	$(BIN)/pytest -m browser
 
 verify: .venv/.has-test
 	$(BIN)/pytest -m verify
@@ -47,6 +54,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/.has-test .venv/.has-dev .venv/.has-docs: .venv/.has-%: pyproject.toml | $(BIN)/python
+.venv/.has-explore .venv/.has-test .venv/.has-dev .venv/.has-docs: .venv/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

@@ -1,6 +1,6 @@
 """What a chart shows, whether it is drawn on the page or saved."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +21,14 @@ _AT_ONE_TIME = {
     ALONG_X: ("Density along x", "x (µm)", "Density (cells/mm²)"),
     PROFILES: ("Density against the radius", "Radius (µm)", "Density (cells/mm²)"),
 }
-_LOG_RANGE, _MOST_POINTS, _MOST_SINGLE_RUNS = 10, 3000, 50
+_LOG_RANGE, _MOST_POINTS, _MOST_SINGLE_RUNS = 100, 3000, 50
 
 
 class Run(NamedTuple):
     label: str
     result: xr.Dataset
     radial_density: xr.DataArray | None = None  # Of the first replica.
+    radial_label: str = ""
     shows_each: bool = False
 
 
@@ -94,32 +95,37 @@ def subjects(result: xr.Dataset) -> dict[str, str]:
     return {name: found[name] for name in (TYPES, *usual, *found) if name in found}
 
 
-def _curves(run: Run, subject: str, time: float) -> Iterator[tuple[str, xr.DataArray]]:
-    """Each has a row per replica, and comes with what its label adds."""
+def _profile(run: Run, subject: str) -> xr.DataArray | None:
+    """Over replica, time and place, without the places that are always empty."""
+    result, radial = run.result, run.radial_density
+    if subject == SIZES:
+        counts = result.size_distribution
+        cells, decades = counts.sum("area_bin"), np.log10(result.area_bin_high / result.area_bin_low)
+        first = np.flatnonzero(counts.values.any(axis=(0, 1))).min(initial=decades.size)
+        return (counts / cells.where(cells > 0) / decades)[..., max(0, first - 1) :]
+    if subject == PROFILES and radial is not None:
+        return radial[:, : np.flatnonzero(radial.values.any(axis=0)).max(initial=0) + 2].expand_dims(
+            "replica"
+        )
+    return result.get("density_profile") if subject == ALONG_X else None
+
+
+def _curves(run: Run, subject: str, time: float) -> dict[str, xr.DataArray]:
+    """By label. Each has a row per replica."""
     result = run.result
     if subject == TYPES:
-        yield from ((f", {name.removeprefix('cell_count_')}", result[name]) for name in _types(result))
-        return
+        return {f"{run.label}, {name.removeprefix('cell_count_')}": result[name] for name in _types(result)}
     if subject not in _AT_ONE_TIME:
-        yield from [("", result[subject])] if subject in result else []
-        return
-    values = {
-        SIZES: result.size_distribution,
-        ALONG_X: result.get("density_profile"),
-        PROFILES: run.radial_density,
-    }[subject]
-    if values is None:
-        return
+        return {run.label: result[subject]} if subject in result else {}
+    if (values := _profile(run, subject)) is None:
+        return {}
     values = values.sel(time=time, method="nearest")
-    day = f", day {float(values.time):.3g}"
-    if subject == SIZES:
-        cells, decades = values.sum("area_bin"), np.log10(result.area_bin_high / result.area_bin_low)
-        seen = np.flatnonzero(values.sum("replica").values)
-        values = (values / cells.where(cells > 0) / decades)[:, max(0, seen.min(initial=1000) - 1) :]
-    if subject == PROFILES:
-        filled = np.flatnonzero(run.radial_density.values.any(axis=0))
-        day, values = f"{day}, first replica", values[: filled.max(initial=0) + 2].expand_dims("replica")
-    yield day, values
+    label = run.radial_label if subject == PROFILES else run.label
+    return {f"{label}, day {float(values.time):.3g}": values}
+
+
+def _nearest_time(rows: pd.DataFrame, time: float) -> float:
+    return float(rows.time.iloc[(rows.time - time).abs().argmin()])
 
 
 def _band(label: str, colour: str, is_dashed: bool, values: xr.DataArray, shows_each: bool) -> Band:
@@ -134,7 +140,7 @@ def _band(label: str, colour: str, is_dashed: bool, values: xr.DataArray, shows_
 def _points(measurement: Measurement, colour: str, subject: str, time: float) -> Points:
     rows, label = measurement.points[subject], measurement.label
     if subject in _AT_ONE_TIME:
-        nearest = rows.time.iloc[(rows.time - time).abs().argmin()]
+        nearest = _nearest_time(rows, time)
         rows, label = rows[rows.time == nearest], f"{label}, day {nearest:.3g}"
     if len(rows) > _MOST_POINTS:
         rows, label = rows.sample(_MOST_POINTS, random_state=0), f"{label}, {_MOST_POINTS:,} of its points"
@@ -147,16 +153,18 @@ def chart(
 ) -> Chart:
     """The first of `runs` is the present one, if there is any, and the others are pinned."""
     bands, (x_label, y_label) = [], _AT_ONE_TIME.get(subject, ("", "Time (d)", ""))[1:]
+    measurements = [one for one in measurements if subject in one.points]
+    if measurements:  # So that like is compared with like.
+        time = _nearest_time(measurements[-1].points[subject], time)
     for place, run in enumerate(runs):
-        for index, (addition, values) in enumerate(_curves(run, subject, time) if run else ()):
-            assert run is not None
-            colour = COLOURS[index if subject == TYPES else place]
-            bands.append(_band(run.label + addition, colour, place > 0, values, run.shows_each and not place))
+        for index, (label, values) in enumerate(_curves(run, subject, time).items() if run else ()):
+            colour, shows_each = COLOURS[index if subject == TYPES else place], run and run.shows_each
+            bands.append(_band(label, colour, place > 0, values, bool(shows_each) and not place))
             title = "Cell count" if subject == TYPES else values.attrs.get("long_name")
             y_label = y_label or f"{title} ({values.attrs['units']})"
     points = [
         _points(one, _MEASURED_COLOURS[place % len(_MEASURED_COLOURS)], subject, time)
-        for place, one in enumerate(one for one in measurements if subject in one.points)
+        for place, one in enumerate(measurements)
     ]
     heights = np.concatenate([[], *(band.mean for band in bands), *(some.y for some in points)])
     is_wide = heights.size > 0 and 0 < _LOG_RANGE * heights.min() < heights.max()

@@ -150,7 +150,8 @@ class DataTab:
         table = self.picked or Table(Path())
         problem = uploads.without_folder(table.problem, table.path) if table.problem else ""
         self._problem.say(*[notes.error(problem)] * bool(problem))
-        self._offer({**dict.fromkeys(notes.options_named(problem), ""), **table.options})
+        asked = notes.options_named(" ".join([problem, *table.notes])) if problem else []
+        self._offer({**dict.fromkeys(asked, ""), **table.options})
         with self._listener.deaf():
             self._holds.value = table.holds
         said = (

@@ -36,7 +36,8 @@ def config_file(setup: Setup) -> bytes:
 
 
 def _csv(table: Callable[[xr.Dataset], pd.DataFrame], result: xr.Dataset) -> bytes:
-    return table(result).to_csv(index=False).encode()
+    """As in a run's folder."""
+    return table(result).to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
 
 
 def _png(frame: Frame | None, charts: list[Chart]) -> bytes:

@@ -28,7 +28,9 @@ class FitTab:
         self._free = pn.widgets.CheckBoxGroup(
             css_classes=["fit-free"], stylesheets=[_IN_COLUMNS], sizing_mode="stretch_width"
         )
-        self._is_rough = pn.widgets.Checkbox(label="Only a rough look, with a quarter of the runs")
+        self._hold_out = pn.widgets.TextInput(
+            label="Keep out of the fit, and predict", placeholder="COLUMN=VALUE", sizing_mode="stretch_width"
+        )
         self._button = pn.widgets.Button(
             label="Start the fit", color="primary", on_click=lambda _: self._toggle()
         )
@@ -36,11 +38,9 @@ class FitTab:
             label="Take these values", color="primary", visible=False, on_click=lambda _: self._take_values()
         )
         self._bar = pn.indicators.Progress(sizing_mode="stretch_width", visible=False)
-        self._asking = pn.Column(self._free, self._is_rough, self._button, sizing_mode="stretch_width")
+        self._asking = pn.Column(self._free, self._hold_out, self._button, sizing_mode="stretch_width")
         self._doubts = Note("fit-doubts")
-        self.figure = pn.pane.PNG(
-            visible=False, sizing_mode="scale_width", max_width=900, css_classes=["fit-figure"]
-        )
+        self.figure = pn.pane.PNG(visible=False, width=900, css_classes=["fit-figure"])
         self.view = pn.Column(
             self._what.view,
             self._asking,
@@ -61,7 +61,7 @@ class FitTab:
         kept = [name for name in self._free.value if name in names]
         is_same = earlier and earlier.kind == self._task.kind and names == self._free.options
         self._free.param.update(options=names, value=kept if is_same else usual)
-        self._is_rough.visible = self._task.simulates
+        self._hold_out.visible = self._task.simulates
         return self._what.say(
             notes.line(f"{self._task.title} Tick the values to fit; the others stay as they are.")
         )
@@ -76,11 +76,11 @@ class FitTab:
             self._lane.stop()
             self._state.say(notes.line("The fit was stopped."))
         elif task := self._task:
-            setup, free, is_rough = self._setup, list(self._free.value), self._is_rough.value
+            setup, free, hold_out = self._setup, list(self._free.value), self._hold_out.value.strip()
 
             def work(job: Job) -> None:
                 fit = fitting.run(
-                    task, setup, free, is_rough, job.stop, lambda now: job.show(self._follow, now)
+                    task, setup, free, hold_out, job.stop, lambda now: job.show(self._follow, now)
                 )
                 job.show(self._finish, fit, fitting.picture(fit), task.tables)
 
@@ -104,7 +104,7 @@ class FitTab:
         self._set_running(False)
         self._fit, self._take.visible = fit, True
         self._state.say()
-        self.figure.param.update(object=picture, visible=picture is not None)
+        self.figure.object = picture
         paths = [table.path for table in tables]
 
         def lines(texts: Sequence[str], kind: str) -> list[notes.Html]:

@@ -4,7 +4,7 @@ import io
 import re
 import threading
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import cellca_jax as ca
 from cellca_jax.explorer import knobs
@@ -22,7 +22,16 @@ _FITS = {
     SIZES: "division",
     SHARES: "asymmetry",
 }
-_ROUGH_RUNS_PER_VALUE = 60
+
+
+class _Search(TypedDict):
+    free: Sequence[str]
+    config: dict[str, object]
+    hold_out: str | None
+    seed: int
+    progress: bool
+    stop: threading.Event
+    watch: "Callable[[ca.Progress], object]"
 
 
 class Task(NamedTuple):
@@ -75,7 +84,7 @@ def run(
     task: Task,
     setup: Setup,
     free: Sequence[str],
-    is_rough: bool,
+    hold_out: str,
     stop: threading.Event,
     watch: "Callable[[ca.Progress], object]",
 ) -> "ca.Fit":
@@ -86,21 +95,21 @@ def run(
         return fit
     if task.kind == "division":
         return ca.fit_division(ca.read_sizes(table.path, **table.options), free=free, config=config)
-    search: dict[str, object] = {
-        "seed": setup.options["seed"],
-        "progress": False,
-        "stop": stop,
-        "watch": watch,
-    }
-    search |= {"config": config, **({"simulations": _ROUGH_RUNS_PER_VALUE * len(free)} if is_rough else {})}
+    search = _Search(
+        free=free,
+        config=config,
+        hold_out=hold_out or None,
+        seed=setup.options["seed"],
+        progress=False,
+        stop=stop,
+        watch=watch,
+    )
     if task.kind == "scratch":
-        return ca.fit_scratch(ca.read_scratches(table.path, **table.options), free=free, **search)
+        return ca.fit_scratch(ca.read_scratches(table.path, **table.options), **search)
     if task.kind == "disc":
-        return ca.fit_disc(
-            ca.read_profiles(table.path, **table.options), free=free, start="profile", **search
-        )
+        return ca.fit_disc(ca.read_profiles(table.path, **table.options), start="profile", **search)
     curves = {kind: ca.read_curve(one.path, kind, **one.options) for kind, one in task.sources.items()}
-    return ca.fit_colony(curves.get("colony_area"), curves.get("density"), free=free, **search)
+    return ca.fit_colony(curves.get("colony_area"), curves.get("density"), **search)
 
 
 def picture(fit: "ca.Fit") -> bytes | None:

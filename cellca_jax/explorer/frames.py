@@ -32,7 +32,7 @@ _PALETTE = _rgb(*Viridis256)
 
 def can_colour(maps: xr.Dataset, colour: str) -> bool:
     """Throughout. A saved run may have listed its cells only at the end."""
-    return VARIABLES[colour] in maps and (colour in ("density", "type") or maps["size"][0].count() > 0)
+    return VARIABLES[colour] in maps and (colour in ("density", "type") or bool(maps["size"][0].count()))
 
 
 def scale_of(maps: xr.Dataset, colour: str) -> tuple[float, float]:

@@ -3,6 +3,7 @@
 import asyncio
 import errno
 import signal
+import warnings
 import webbrowser
 from collections.abc import Callable
 from contextlib import suppress
@@ -62,6 +63,8 @@ def _listening(session: Callable[[], Viewable], port: int | None) -> Server:
 
 def serve(opened: Opened, port: int | None, browser: bool) -> None:
     pn.extension("filedropper")
+    # The browser sends a widget along with its upload, though the server has it already.
+    warnings.filterwarnings("ignore", "reference already known")
     pages: WeakSet[Page] = WeakSet()
     on_interrupt = signal.getsignal(signal.SIGINT)
     server = _listening(lambda: _session(opened, pages), port)

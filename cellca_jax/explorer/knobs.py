@@ -11,7 +11,7 @@ _ALWAYS = ("v_max", "gamma_max", "alpha")
 _OF_THE_START = ("density", "gap")
 # At zero these leave their part out of the program.
 _IF_POSITIVE = ("death_max", "switch_max", "persistence")
-_SPANS = {"persistence": (0.01, 0.95), "share": (0.0, 1.0), "sigma": (0.0, 0.4)}
+_SPANS = {"persistence": (0.01, 0.95), "share": (0.01, 0.99), "sigma": (0.0, 0.4)}
 _NEVER = ("a_max", "dt", "neighbours", "stages", "f_min")
 
 
@@ -21,7 +21,7 @@ class Span(NamedTuple):
     step: float
 
 
-def span_around(name: str, value: float) -> Span:
+def span_around(setup: Setup, name: str, value: float) -> Span:
     """From next to nothing to about twice the value."""
     field = name.rpartition(".")[2]
     if field in _SPANS:
@@ -29,8 +29,14 @@ def span_around(name: str, value: float) -> Span:
         return Span(min(low, value), max(high, value), 0.005)
     size = 2 * (abs(value) or getattr(ca.Parameters(), field, 0) or 0.5)
     step = 10.0 ** math.floor(math.log10(size / 25))
-    near, far = min(step, abs(value)), float(f"{math.ceil(size / step - 1e-9) * step:.12g}")
-    return Span(-far, -near, step) if value < 0 else Span(near, far, step)
+    near, far = 1, math.ceil(size / step - 1e-9)
+    if field == "a0":  # Halving it doubles the cells.
+        near = far // 4
+    if name == "density" and (cell_area := getattr(setup.scenario, "cell_area", None)):
+        a_max = setup.parameters.a_max
+        far = max(2, min(far, math.floor(a_max // cell_area / a_max * 1e6 / step)))
+    low, high = min(float(f"{near * step:.12g}"), abs(value)), max(float(f"{far * step:.12g}"), abs(value))
+    return Span(-high, -low, step) if value < 0 else Span(low, high, step)
 
 
 def sliding(setup: Setup) -> dict[str, float]:
@@ -44,6 +50,8 @@ def sliding(setup: Setup) -> dict[str, float]:
         if name in type(setup.scenario).model_fields:
             has_own_start = getattr(setup.scenario, "profile", None) or getattr(setup.scenario, "cells", None)
             return name in _OF_THE_START and not has_own_start
+        if field == "share" and owner:
+            return 0 < values[name] < 1
         if field in _IF_POSITIVE:
             return values[name] > 0
         is_used = field in (*_ALWAYS, *setup.model.constants) or field in in_rules or bool(owner)

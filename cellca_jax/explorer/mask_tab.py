@@ -75,8 +75,8 @@ class MaskTab:
 
     def _read(self) -> None:
         setup = self._setup
-        given = {name: field.value for name, field in self._fields.items()} | self._masks
-        given["pixel_size"] = given["pixel_size"].strip() or None
+        given = {name: field.value for name, field in self._fields.items()}
+        given |= {"pixel_size": given["pixel_size"].strip() or None, **self._masks}
         kept = dict(setup.scenario) if isinstance(setup.scenario, ca.Pattern) else {}
         fields = kept | given | ({"cells": None} if "image" in self._masks else {})
 

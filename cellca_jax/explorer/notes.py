@@ -61,11 +61,13 @@ def marked(formula: str, position: int) -> Html:
     return Html(f'<p class="formula">{escape(before)}<mark>{escape(at or " ")}</mark>{escape(after)}</p>')
 
 
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 def table(frame: pd.DataFrame, most_rows: int | None = 8) -> Html:
     return Html(
-        frame.to_html(
-            index=False, max_rows=most_rows, float_format="{:.4g}".format, na_rep="", border=0, escape=True
-        )
+        frame.to_html(index=False, max_rows=most_rows, float_format=_number, na_rep="", border=0, escape=True)
     )
 
 

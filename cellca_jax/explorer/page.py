@@ -31,34 +31,52 @@ class Page:
         self._stage = Stage(deliver, lambda message: self._rules.blame(message))
         self._values, self._rules = ValuesTab(self.change, self._stage.refuse), RulesTab(self.change)
         self._data, self._mask = DataTab(deliver, self._show_tables), MaskTab(deliver, self.change)
-        self._fit = FitTab(deliver, self._load)
-        is_sweep = opened.result is not None and point_dimensions(opened.result)
-        self._sweep = (
-            SweepTab(opened.result, self._show_saved) if opened.result is not None and is_sweep else None
-        )
+        self._fit = FitTab(deliver, self._take_fitted)
+        self._sweep = None
+        if opened.result is not None and point_dimensions(opened.result):
+            self._sweep = SweepTab(opened.result, self._show_saved)
         self._start, self._about = self._start_menu(), Note("about")
-        parts = {"Sweep": self._sweep, "Values": self._values, "Rules": self._rules, "Data": self._data}
-        parts |= {"Mask": self._mask, "Fit": self._fit}
-        views = [(title, part.view) for title, part in parts.items() if part]
-        tabs = pn.Tabs(
-            *views, active=len(views) - 1 if opened.fit else 0, dynamic=True, sizing_mode="stretch_width"
+        self._tabs = pn.Tabs(
+            *([("Sweep", self._sweep.view)] if self._sweep else []),
+            ("Values", self._values.view),
+            ("Rules", self._rules.view),
+            ("Data", self._data.view),
+            ("Mask", self._mask.view),
+            ("Fit", self._fit.view),
+            dynamic=True,  # Drawing them all would hold up the page.
+            sizing_mode="stretch_width",
         )
+        self._tabs.active = len(self._tabs) - 1 if opened.fit else 0
+        self._tabs.param.watch(lambda _: self._choose_main(), "active")
+        self._fit.figure.param.watch(lambda _: self._choose_main(), "object")
+        self.view = self._laid_out(height)
+        self._take(opened.setup, is_new=True)
+
+    def _laid_out(self, height: str) -> pn.Row:
+        reset = pn.widgets.Button(
+            label="Reset", align="end", margin=(5, 10, 5, 0), on_click=lambda _: self.begin()
+        )
+        scrolling = {"height": height, "overflow-y": "auto"}
         side = pn.Column(
-            self._start,
+            pn.Row(self._start, reset, sizing_mode="stretch_width"),
             self._about.view,
-            tabs,
+            self._tabs,
             width=_SIDE_WIDTH,
-            styles={"height": height, "overflow-y": "auto", "background": "#f6f7f9"},
+            styles=scrolling | {"background": "#f6f7f9"},
         )
         self._stage.view.styles = {"min-height": f"max({height}, 540px)"}
-        main = pn.Column(
-            self._stage.view,
-            self._fit.figure,
-            sizing_mode="stretch_width",
-            styles={"height": height, "overflow-y": "auto"},
-        )
-        self.view = pn.Row(side, main, sizing_mode="stretch_width")
-        self._take(opened.setup, is_new=True)
+        main = pn.Column(self._stage.view, self._fit.figure, sizing_mode="stretch_both", styles=scrolling)
+        return pn.Row(side, main, sizing_mode="stretch_both", styles={"min-height": height})
+
+    def _choose_main(self) -> None:
+        """Beside a finished fit stands its figure."""
+        figure = self._fit.figure
+        figure.visible = self._tabs.active == len(self._tabs) - 1 and figure.object is not None
+        self._stage.view.visible = not figure.visible
+
+    def _take_fitted(self, setup: Setup) -> None:
+        self._load(setup)
+        self._tabs.active = self._tabs.objects.index(self._values.view)
 
     def _start_menu(self) -> pn.widgets.Select:
         examples = list(ca.examples())

@@ -23,6 +23,7 @@ _HELP = (
     "A formula can use area, fill, density, time, stage, x and y, any parameter or constant, "
     "+ - * / ** < >, and exp, log, sqrt, abs, min and max. Press Enter to run it."
 )
+_DECLARING = "in [constants], or by --constant", "as a new constant, below"
 _MONOSPACE = "input.bk-input { font-family: monospace; font-size: 11.5px; padding: 0 6px; }"
 
 
@@ -96,7 +97,7 @@ class RulesTab:
                     if isinstance(error, ca.FormulaError)
                     else []
                 )
-                self._mistakes[rule].say(*place, notes.line(str(error), "error"))
+                self._mistakes[rule].say(*place, notes.line(str(error).replace(*_DECLARING), "error"))
             else:
                 self._mistakes[rule].say()
         if setup != self._setup:

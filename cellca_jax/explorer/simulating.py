@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 import cellca_jax as ca
+from cellca_jax.explorer.frames import can_colour
 from cellca_jax.explorer.knobs import Span
 from cellca_jax.explorer.lanes import Job
 from cellca_jax.explorer.setups import Arguments, Setup
@@ -21,6 +22,7 @@ _MOST_FRAMES, _MOST_BYTES = 41, 400e6
 class Tissue(NamedTuple):
     maps: xr.Dataset
     radial_density: xr.DataArray | None
+    label: str
 
 
 def _single(setup: Setup) -> Arguments:
@@ -29,14 +31,24 @@ def _single(setup: Setup) -> Arguments:
     return arguments
 
 
-def tissue_of(result: xr.Dataset) -> Tissue:
+def _tissue_of(result: xr.Dataset, label: str) -> Tissue:
     has_centre = result.attrs["scenario"] in ("colony", "disc")
     radial = ca.radial_density(result.isel(map_replica=[0]), 100).isel(replica=0) if has_centre else None
-    return Tissue(ca.tissue_maps(result), radial)
+    return Tissue(ca.tissue_maps(result), radial, label)
 
 
-def first_tissue(setup: Setup, job: Job, with_speed: bool) -> Tissue:
-    """The ensemble's first replica, on its own, since listing the cells of all would take long."""
+def tissue(setup: Setup, saved: xr.Dataset | None, colour: str, job: Job) -> Tissue:
+    """From the saved runs, if they have what this colour needs."""
+    if saved is not None and "density_map" in saved and saved.density_map[0].count():
+        found = _tissue_of(saved, "first saved replica")
+        if can_colour(found.maps, colour):
+            return found
+    label = "first replica" if saved is None else "simulated anew, as it was not saved"
+    return _tissue_of(_first_replica(setup, job, colour == "speed"), label)
+
+
+def _first_replica(setup: Setup, job: Job, with_speed: bool) -> xr.Dataset:
+    """It runs on its own, since listing the cells of all replicas would take long."""
     arguments = _single(setup)
     arguments["track"] = with_speed or arguments.get("track", False)
     per_frame = ca.simulate(**arguments, maps="last", cells="last", dry_run=True).result
@@ -44,7 +56,7 @@ def first_tissue(setup: Setup, job: Job, with_speed: bool) -> Tissue:
     times = np.append(np.arange(math.ceil(days / every - 1e-6)) * every, days).round(10)
     count = int(np.clip(_MOST_BYTES // per_frame, 2, _MOST_FRAMES))
     frames = [*times[: -1 : math.ceil(max(1, times.size - 1) / (count - 1))], days]
-    return tissue_of(ca.simulate(**arguments, maps=frames, cells=frames, progress=False, stop=job.stop))
+    return ca.simulate(**arguments, maps=frames, cells=frames, progress=False, stop=job.stop)
 
 
 def ensemble(setup: Setup, job: Job, show: Callable[[xr.Dataset], None]) -> None:

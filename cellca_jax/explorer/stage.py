@@ -1,18 +1,20 @@
 """The right side of the page: what is drawn, and the runs that fill it."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import panel as pn
 import xarray as xr
 
+import cellca_jax as ca
 from cellca_jax.explorer import charts, notes, simulating
 from cellca_jax.explorer.chart_view import ChartView
 from cellca_jax.explorer.charts import Measurement, Run
 from cellca_jax.explorer.downloads import Downloads
 from cellca_jax.explorer.frames import can_colour
 from cellca_jax.explorer.knobs import Span
-from cellca_jax.explorer.lanes import Deliver, Job, Lane
+from cellca_jax.explorer.lanes import Deliver, Lane
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.setups import Setup, differences
 from cellca_jax.explorer.simulating import Tissue
@@ -26,6 +28,11 @@ _MOST_CELLS_TO_REHEARSE = 500_000
 
 def _finished(result: xr.Dataset) -> int:
     return int(result.burn_in.count())
+
+
+def _is_repeatable(saved: xr.Dataset) -> bool:
+    is_independent = json.loads(saved.attrs["settings"]).get("independent")
+    return saved.attrs.get("computed_by") == ca.__version__ and not is_independent
 
 
 class Stage:
@@ -76,6 +83,8 @@ class Stage:
         said = [notes.line(f"{label}: {_finished(saved)} of {saved.replica.size} saved replicas")]
         if failure := str(saved.failure.item()) if "failure" in saved else "":
             said.append(notes.error(failure))
+        if not _is_repeatable(saved):
+            said.append(notes.line("A new run with these settings may draw other random numbers.", "hint"))
         self._status.say(*said)
         self._show_run(Run("Saved runs", saved, shows_each=True), is_whole=_finished(saved) > 0)
 
@@ -85,17 +94,11 @@ class Stage:
 
     def _show_replicas(self, result: xr.Dataset) -> None:
         done, replicas = _finished(result), result.replica.size
-        count = (
-            f"{replicas} replica{'s' * (replicas > 1)}"
-            if done == replicas
-            else f"{done} of {replicas} replicas…"
-        )
-        caveats = (
-            [notes.line(notes.without_flags(result.attrs["caveats"]), "warning")]
-            if "caveats" in result.attrs
-            else []
-        )
-        self._status.say(notes.line(count), *caveats)
+        count = f"{replicas} replica{'s' * (replicas > 1)}"
+        said = [notes.line(count if done == replicas else f"{done} of {count}…")]
+        if caveats := result.attrs.get("caveats"):
+            said.append(notes.line(notes.without_flags(caveats), "warning"))
+        self._status.say(*said)
         self._show_run(Run("Mean ± SD", result), is_whole=done == replicas)
         if done == replicas:
             self._rehearse(result)
@@ -115,40 +118,26 @@ class Stage:
         self._draw()
 
     def _choose_subjects(self) -> None:
-        """What was measured comes first."""
+        """The newest measurements come first."""
         names = [name for name in dict.fromkeys([*self._wanted, *self._subjects]) if name in self._subjects]
         for view, name in zip(self._charts, names, strict=False):
             view.offer(self._subjects, name)
 
     def _start_tissue(self) -> None:
-        setup, saved, view = self._setup, self._saved, self._tissue_view
-        colour = view.colour
-
-        def work(job: Job) -> None:
-            is_mapped = saved is not None and "density_map" in saved and saved.density_map[0].count() > 0
-            if (
-                saved is not None
-                and is_mapped
-                and can_colour((found := simulating.tissue_of(saved)).maps, colour)
-            ):
-                job.show(self._show_tissue, found, "first saved replica")
-            else:
-                remark = "first replica" if saved is None else "simulated anew, as this was not saved"
-                job.show(self._show_tissue, simulating.first_tissue(setup, job, colour == "speed"), remark)
-
-        self._tissues.start(work, _SECONDS_OF_REST)
+        find = partial(simulating.tissue, self._setup, self._saved, self._tissue_view.colour)
+        self._tissues.start(lambda job: job.show(self._show_tissue, find(job)), _SECONDS_OF_REST)
 
     def _recolour(self) -> None:
         if self._tissue and self._saved is None and can_colour(self._tissue.maps, self._tissue_view.colour):
             self._tissues.stop()
-            self._tissue_view.show(self._tissue.maps, "first replica")
+            self._show_tissue(self._tissue)
         else:
             self._tissue_view.say("Simulating…")
             self._start_tissue()
 
-    def _show_tissue(self, tissue: Tissue, remark: str) -> None:
+    def _show_tissue(self, tissue: Tissue) -> None:
         self._tissue = tissue
-        self._tissue_view.show(tissue.maps, remark)
+        self._tissue_view.show(tissue.maps, tissue.label)
         self._draw()
 
     def refuse(self, message: str) -> None:
@@ -169,13 +158,17 @@ class Stage:
 
     def overlay(self, measurements: Sequence[Measurement]) -> None:
         self._measurements = measurements
-        if (wanted := [name for one in measurements for name in one.points]) != self._wanted:
+        if (wanted := [name for one in measurements for name in one.points][-2:]) != self._wanted:
             self._wanted = wanted
             self._choose_subjects()
         self._draw()
 
     def _present(self) -> Run | None:
-        return self._run and self._run._replace(radial_density=self._tissue and self._tissue.radial_density)
+        if not (self._run and (tissue := self._tissue)):
+            return self._run
+        return self._run._replace(
+            radial_density=tissue.radial_density, radial_label=tissue.label.capitalize()
+        )
 
     def _add_pin(self) -> None:
         if run := self._present():
@@ -187,12 +180,12 @@ class Stage:
         self._draw()
 
     def _draw(self) -> None:
-        pinned = [
-            run._replace(label=f"Pinned: {', '.join(differences(setup, self._setup)[:3]) or 'the same'}")
-            for setup, run in self._pins
-        ]
+        pinned = []
+        for setup, run in self._pins:
+            label = f"Pinned: {', '.join(differences(setup, self._setup)[:3]) or 'the same'}"
+            pinned.append(run._replace(label=label, radial_label=label))
         frame = self._tissue_view.frame
-        time = frame.time if frame else float(self._setup.options["days"]) if self._subjects else 0
+        time = frame.time if frame else self._setup.options["days"] if self._subjects else 0
         for view in self._charts if self._subjects else ():
             view.draw(charts.chart(view.subject, time, [self._present(), *pinned], self._measurements))
 

@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import panel as pn
 import xarray as xr
-from bokeh.models import ColorBar, ColumnDataSource, HoverTool, LinearColorMapper, TapTool
+from bokeh.models import ColumnDataSource, HoverTool, LinearColorMapper, TapTool
 from bokeh.palettes import Viridis256
 
 from cellca_jax.explorer import charts, notes
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.opening import point_dimensions
-from cellca_jax.explorer.widgets import Listener, plain_figure, push
+from cellca_jax.explorer.widgets import Listener, colour_bar, plain_figure, push
 
 _HINT = "Click a point to see its runs. It shows the mean at the end; a grey one has no finished run."
 
@@ -92,6 +92,7 @@ class SweepTab:
         plot = plain_figure(
             x_axis_type=kinds[0], y_axis_type=kinds[1], tools="", toolbar_location=None, name="sweep"
         )
+        plot.x_range.range_padding = plot.y_range.range_padding = 0.2
         plot.xaxis.axis_label, plot.yaxis.axis_label = self._label(axes[0]), self._label([*axes, name][1])
         columns = {"x": x, "y": y, "value": ends}
         source = ColumnDataSource(
@@ -111,9 +112,7 @@ class SweepTab:
         )
         if axes[1:]:
             plot.add_layout(
-                ColorBar(
-                    color_mapper=scale, height=10, title=self._label(name), title_text_font_style="normal"
-                ),
+                colour_bar(scale, height=10, title=self._label(name)),
                 "below",
             )
         source.selected.on_change("indices", lambda _, __, indices: self._click(indices))

@@ -5,13 +5,13 @@ from collections.abc import Callable
 import numpy as np
 import panel as pn
 import xarray as xr
-from bokeh.models import ColorBar, ColumnDataSource, LinearColorMapper, NumeralTickFormatter
+from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.palettes import Viridis256
 
 from cellca_jax.explorer import frames, notes
 from cellca_jax.explorer.frames import Frame
 from cellca_jax.explorer.notes import Note
-from cellca_jax.explorer.widgets import Listener, plain_figure, push
+from cellca_jax.explorer.widgets import Listener, colour_bar, plain_figure, push
 
 _NO_IMAGE: dict[str, list[object]] = {name: [] for name in ("image", "x", "y", "width", "height")}
 _MILLISECONDS_PER_FRAME = 180
@@ -26,33 +26,26 @@ class TissueView:
         self._colour = pn.widgets.RadioButtonGroup(
             options=["density"], css_classes=["colour"], margin=(2, 10)
         )
-        self._player = pn.widgets.Player(
+        self._time = pn.widgets.IntSlider(
             start=0,
             end=1,
             value=1,
-            interval=_MILLISECONDS_PER_FRAME,
-            visible_buttons=["pause", "play"],
-            loop_policy="loop",
-            show_loop_controls=False,
             show_value=False,
+            tooltips=False,
             css_classes=["time"],
             sizing_mode="stretch_width",
-            height=48,
-            margin=(0, 10),
+            align="center",
         )
+        self._play = pn.widgets.Button(
+            label="Play", width=70, margin=(2, 0, 2, 10), on_click=lambda _: self._toggle()
+        )
+        self._clock = pn.state.add_periodic_callback(self._step, _MILLISECONDS_PER_FRAME, start=False)
         self._listener.on_change(self._colour, recolour)
-        self._listener.on_change(self._player, self._move_in_time)
+        self._listener.on_change(self._time, self._move_in_time)
         self._caption = Note("tissue-caption")
         self._source = ColumnDataSource(dict(_NO_IMAGE), name="tissue")
         self._scale = LinearColorMapper(Viridis256, low=0, high=1)
-        self._bar = ColorBar(
-            color_mapper=self._scale,
-            width=10,
-            title_text_font_style="normal",
-            title_text_font_size="12px",
-            formatter=NumeralTickFormatter(format="0,0.[00]"),
-            visible=False,
-        )
+        self._bar = colour_bar(self._scale, width=10, visible=False)
         plot = plain_figure(
             match_aspect=True, tools="pan,wheel_zoom,reset", x_axis_label="x (mm)", y_axis_location=None
         )
@@ -62,7 +55,11 @@ class TissueView:
         plot.x_range.range_padding = plot.y_range.range_padding = 0.02
         self._pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", min_height=300, margin=(0, 10))
         self.view = pn.Column(
-            self._colour, self._caption.view, self._pane, self._player, sizing_mode="stretch_both"
+            self._colour,
+            self._caption.view,
+            self._pane,
+            pn.Row(self._play, self._time, sizing_mode="stretch_width"),
+            sizing_mode="stretch_both",
         )
 
     @property
@@ -85,13 +82,27 @@ class TissueView:
         self._maps, self._remark = maps, remark
         if maps is not None:
             self._range, last = frames.scale_of(maps, self.colour), maps.time.size - 1
-            is_within = self.frame is not None and self._player.value < self._player.end
+            is_within = self.frame is not None and self._time.value < self._time.end
             index = (
                 int(np.abs(maps.time.values - self.frame.time).argmin()) if self.frame and is_within else last
             )
             with self._listener.deaf():
-                self._player.param.update(end=max(1, last), value=index if last else 1)
+                self._time.param.update(end=max(1, last), value=index if last else 1)
         self._draw()
+
+    def _toggle(self) -> None:
+        if self._clock.running:
+            self._clock.stop()
+        else:
+            self._time.value %= self._time.end
+            self._clock.start()
+        self._play.label = "Pause" if self._clock.running else "Play"
+
+    def _step(self) -> None:
+        if self._time.value < self._time.end:
+            self._time.value += 1
+        elif self._clock.running:
+            self._toggle()
 
     def _move_in_time(self) -> None:
         self._draw()
@@ -102,7 +113,7 @@ class TissueView:
             self.frame, self._source.data, self._bar.visible = None, dict(_NO_IMAGE), False
             self._caption.say()
             return push(self._pane)
-        index = min(self._player.value, maps.time.size - 1)
+        index = min(self._time.value, maps.time.size - 1)
         self.frame = frame = frames.frame(maps, self.colour, index, self._range)
         left, right, bottom, top = frame.extent
         image = frame.pixels.view(np.uint32)[..., 0]

@@ -1,5 +1,6 @@
 """Files that are dropped into the page."""
 
+import os
 import re
 import shutil
 from collections.abc import Callable
@@ -11,8 +12,10 @@ from panel.models.file_dropper import DeleteEvent, UploadEvent
 
 MOST_MEGABYTES = 100
 _CHUNK_BYTES = 4_000_000  # Jupyter takes messages of up to 10 MB.
-_UNSAFE_IN_NAMES = re.compile(r'[\x00-\x1f\ud800-\udfff/\\:*?"<>|]')
+_UNSAFE_IN_NAMES = re.compile(r"[\x00-\x1f\ud800-\udfff/\\]" + '|[:*?"<>|]' * (os.name == "nt"))
 _LONGEST_NAME = 60
+# The next file takes its place, and the page has its own way to remove one.
+_NO_UNDO = ".filepond--action-revert-item-processing, .filepond--file-status-sub { display: none; }"
 
 
 class Dropper(pn.widgets.FileDropper):
@@ -22,7 +25,8 @@ class Dropper(pn.widgets.FileDropper):
         super().__init__(
             max_file_size=f"{MOST_MEGABYTES}MB",
             chunk_size=_CHUNK_BYTES,
-            previews=[],
+            previews=["image"],
+            stylesheets=[_NO_UNDO],
             css_classes=[name],
             sizing_mode="stretch_width",
             margin=(2, 10),

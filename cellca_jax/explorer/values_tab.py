@@ -49,7 +49,7 @@ class ValuesTab:
         self.spans = {
             name: kept[name]
             if name in kept and kept[name].low <= value <= kept[name].high
-            else knobs.span_around(name, value)
+            else knobs.span_around(setup, name, value)
             for name, value in sliding.items()
         }
         with self._listener.deaf():

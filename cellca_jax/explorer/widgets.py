@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import panel as pn
+from bokeh.models import ColorBar, CustomJSTickFormatter, LinearColorMapper
 from bokeh.plotting import figure
 from panel.widgets import Widget
 
@@ -26,10 +27,25 @@ class Listener:
             self._depth -= 1
 
 
+def plain_ticks() -> CustomJSTickFormatter:
+    return CustomJSTickFormatter(code='return tick.toLocaleString("en", {maximumSignificantDigits: 6})')
+
+
+def colour_bar(scale: LinearColorMapper, **options: object) -> ColorBar:
+    return ColorBar(
+        color_mapper=scale,
+        formatter=plain_ticks(),
+        title_text_font_style="normal",
+        title_text_font_size="12px",
+        **options,
+    )
+
+
 def plain_figure(**options: object) -> figure:
     plot = figure(sizing_mode="stretch_both", toolbar_inner=True, **options)
     plot.toolbar.update(logo=None, autohide=True)
     plot.axis.axis_label_text_font_style, plot.axis.axis_label_text_font_size = "normal", "12px"
+    plot.axis.formatter = plain_ticks()
     return plot
 
 

@@ -50,6 +50,8 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     elif manifest and not manifest.is_of_a_fit:
         plan = manifest.plan()
         result = to_dataset(plan, checkpoints.store(plan), manifest.device)
+    elif manifest:
+        raise InputError(f"{path} holds an unfinished fit. Repeat its command to finish it.")
     else:
         raise InputError(f"There is no result in {path}. Give the folder that a run or a sweep wrote.")
     warn_if_partial(result)

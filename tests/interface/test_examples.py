@@ -56,7 +56,7 @@ def test_the_gallery_shows_every_example_as_it_is():
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs_as_it_is_written(tmp_path, capsys):
+def test_the_tutorial_shows_what_it_says(tmp_path, capsys):
     page, names = (DOCS / "tutorial.md").read_text("utf-8"), {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
     assert "(1 - density/capacity)' gave -" in capsys.readouterr().out

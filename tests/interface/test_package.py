@@ -21,6 +21,7 @@ LAYERS = [
     "storage",
     "api",
     "benchmark",
+    "explorer",
     "cli",
 ]
 # To write a file safely, and for a pattern to read the files that it is given.
