@@ -18,8 +18,9 @@ _STOPWATCH = """() => {
     const source = name => Bokeh.documents[0].get_model_by_name(name)
     const laps = window.laps = {}
     let start
+    const restart = () => { start = performance.now(); delete laps.tissue; delete laps.band }
     for (const event of ["mousedown", "keydown"]) {
-        addEventListener(event, () => { start = performance.now(); delete laps.tissue; delete laps.band }, true)
+        addEventListener(event, restart, true)
     }
     const lap = name => requestAnimationFrame(() => laps[name] = (performance.now() - start) / 1000)
     source("tissue").properties.data.change.connect(() => lap("tissue"))

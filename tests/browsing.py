@@ -10,7 +10,7 @@ from playwright.sync_api import expect, sync_playwright
 
 LAPTOP = {"width": 1366, "height": 700}
 PATIENCE = 60_000  # In milliseconds. A cold run compiles.
-_SOURCE = "Bokeh.documents[0].get_model_by_name(name)?.data"
+_SOURCE = "Bokeh.documents.at(-1).get_model_by_name(name)?.data"
 
 
 @contextmanager

@@ -75,6 +75,7 @@ class ValuesTab:
         self._sliders[name] = slider = pn.widgets.FloatSlider(
             label=f"{self._named(name)}: {knobs.meaning(self._setup, name)}",
             show_value=False,
+            tooltips=False,
             css_classes=[f"slider-{name}"],
             stylesheets=[_SMALL_LABEL],
             sizing_mode="stretch_width",

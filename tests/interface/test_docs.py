@@ -1,6 +1,6 @@
 """The commands and the code in the README and the docs, as they are written there.
 
-A page's `sh` and `python` blocks run in order. Fragments are marked `py`; `test_recipes.py` runs two of those.
+A page's `sh` and `python` blocks run in order. Fragments are marked `py`, and are left out.
 """
 
 import os
