@@ -14,9 +14,9 @@ _SOURCE = "Bokeh.documents.at(-1).get_model_by_name(name)?.data"
 
 
 @contextmanager
-def served(*arguments, **options):
+def served(*arguments, python=sys.executable, **options):
     """It gives the process and the page's address, and ends it as Ctrl-C does."""
-    command = [sys.executable, "-m", "cellca_jax", "explore", "--no-browser", "--port", "0"]
+    command = [python, "-m", "cellca_jax", "explore", "--no-browser", "--port", "0"]
     with subprocess.Popen(
         [*command, *map(str, arguments)], stdout=subprocess.PIPE, text=True, **options
     ) as server:

@@ -18,11 +18,10 @@ def _means_of_cells(
     names = ["size"] if lag is None else ["size", "speed"]
     means = {name: np.full(maps.shape, np.nan, np.float32) for name in names}
     left, top, squares = float(maps.x[0]), float(maps.y[0]), maps[0].size
+    tables = result[[name for name in result if "table_row" in result[name].dims]]
     for time in times:
         start, rows = table_span(result, time, replica)
-        cells = result[[name for name in result if "table_row" in result[name].dims]].isel(
-            table_row=slice(start, start + rows)
-        )
+        cells = tables.isel(table_row=slice(start, start + rows))
         column, row = np.round([(cells.table_x.values - left) / side, (cells.table_y.values - top) / side])
         square = (row * maps.x.size + column).astype(np.intp)
         values = {"size": cells.table_area.values}

@@ -1,9 +1,12 @@
 """Work beside the page, of which only the newest counts."""
 
+import ctypes
 import logging
+import platform
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import ParamSpec
 
 import cellca_jax as ca
@@ -13,6 +16,12 @@ Given = ParamSpec("Given")
 Deliver = Callable[[Callable[[], None]], object]
 
 
+def _release_free_memory() -> None:
+    """glibc would keep each thread's peak, and every run has threads of its own."""
+    if platform.libc_ver()[0] == "glibc":
+        ctypes.CDLL(None).malloc_trim(0)
+
+
 class Job:
     def __init__(self, deliver: Deliver) -> None:
         self.stop, self._deliver = threading.Event(), deliver
@@ -20,9 +29,13 @@ class Job:
     def show(self, update: Callable[Given, None], *args: Given.args, **kwargs: Given.kwargs) -> None:
         """Call `update` on the page, unless a newer job has begun by then."""
 
+        # Bokeh keeps its callbacks in cycles, where a result would linger.
+        waiting = [partial(update, *args, **kwargs)]
+
         def if_newest() -> None:
+            call = waiting.pop()
             if not self.stop.is_set():
-                update(*args, **kwargs)
+                call()
 
         if not self.stop.is_set():
             self._deliver(if_newest)
@@ -44,6 +57,7 @@ class Lane:
         try:
             if not job.stop.wait(after):
                 work(job)
+                _release_free_memory()
         except ca.CellcaError as error:
             job.show(self._failed, str(error))
         except MemoryError:

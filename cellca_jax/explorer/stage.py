@@ -1,6 +1,7 @@
 """The right side of the page: what is drawn, and the runs that fill it."""
 
 import json
+import threading
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
@@ -14,7 +15,7 @@ from cellca_jax.explorer.charts import Measurement, Run
 from cellca_jax.explorer.downloads import Downloads
 from cellca_jax.explorer.frames import can_colour
 from cellca_jax.explorer.knobs import Span
-from cellca_jax.explorer.lanes import Deliver, Lane
+from cellca_jax.explorer.lanes import Deliver, Job, Lane
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.setups import Setup, differences
 from cellca_jax.explorer.simulating import Tissue
@@ -23,6 +24,7 @@ from cellca_jax.explorer.tissue_view import TissueView
 _MOST_PINS = 4
 # A slider that is being dragged starts no run for each of its steps.
 _SECONDS_OF_REST, _SECONDS_BEFORE_REHEARSING = 0.06, 0.5
+_SECONDS_OF_HEAD_START = 0.7  # For the tissue, which would else share the cores with the ensemble.
 _MOST_CELLS_TO_REHEARSE = 500_000
 
 
@@ -44,6 +46,7 @@ class Stage:
         self._saved: xr.Dataset | None = None  # If what is shown comes from a folder.
         self._run: Run | None = None
         self._tissue: Tissue | None = None
+        self._is_tissue_drawn = threading.Event()
         self._pins: list[tuple[Setup, Run]] = []
         self._measurements: Sequence[Measurement] = ()
         self._subjects: dict[str, str] = {}
@@ -69,6 +72,7 @@ class Stage:
             lane.stop()
         self._setup, self._spans, self._saved, self._tissue = setup, spans, saved, None
         self._tissue_view.offer_colours(len(setup.model.types) > 1)
+        self._is_tissue_drawn.set()  # The last ensemble need wait no longer.
         self._set_whole(None)
         self._start_tissue()
 
@@ -76,7 +80,13 @@ class Stage:
         """The last run stays in view until the new one has its first replica."""
         self._begin(setup, spans, None)
         self._status.say(notes.line("Simulating… New rules or sizes take some seconds to compile."))
-        self._ensembles.start(partial(simulating.ensemble, setup, show=self._show_replicas), _SECONDS_OF_REST)
+        is_drawn = self._is_tissue_drawn = threading.Event()
+
+        def work(job: Job) -> None:
+            is_drawn.wait(_SECONDS_OF_HEAD_START)
+            simulating.ensemble(setup, job, self._show_replicas)
+
+        self._ensembles.start(work, _SECONDS_OF_REST)
 
     def open(self, setup: Setup, spans: Mapping[str, Span], saved: xr.Dataset, label: str) -> None:
         self._begin(setup, spans, saved)
@@ -137,6 +147,7 @@ class Stage:
 
     def _show_tissue(self, tissue: Tissue) -> None:
         self._tissue = tissue
+        self._is_tissue_drawn.set()
         self._tissue_view.show(tissue.maps, tissue.label)
         self._draw()
 

@@ -5,9 +5,11 @@ from http.client import HTTPConnection
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import nbformat
 import psutil
 import pytest
 from browsing import served
+from nbclient import NotebookClient
 
 WEBSOCKET = {
     "Connection": "Upgrade",
@@ -77,3 +79,15 @@ def test_a_port_in_use_is_named(cellca):
 def test_without_panel_the_extra_is_named(cellca, monkeypatch):
     monkeypatch.setattr("cellca_jax.explorer.find_spec", lambda name: None)
     assert ".[explore]" in cellca("explore", status=1).err
+
+
+@pytest.mark.slow
+def test_a_notebook_gets_the_view_and_its_run_fills_it():
+    cells = [
+        "import asyncio, cellca_jax as ca\nview = ca.explore('scratch')\nview",
+        "(status,) = view.select(lambda part: 'status' in part.css_classes)\n"
+        "while '>15 replicas<' not in status.object:\n    await asyncio.sleep(0.1)",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, cells)))
+    NotebookClient(notebook, timeout=240).execute()
+    assert "Pin this run" in notebook.cells[0].outputs[-1].data["text/html"]

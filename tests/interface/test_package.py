@@ -2,8 +2,10 @@ import ast
 import subprocess
 import sys
 from pathlib import Path
+from urllib.request import urlopen
 
 import pytest
+from browsing import served
 from helpers import run_process
 
 import cellca_jax as ca
@@ -61,9 +63,14 @@ def test_it_installs_and_runs_outside_the_checkout(source, tmp_path):
     pip = [tmp_path / "env" / "bin" / "pip", "--quiet"]
     if source == "wheel":
         subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
-    wanted = next(tmp_path.glob("*.whl")) if source == "wheel" else f"git+{ROOT.as_uri()}"
+    wanted = next(tmp_path.glob("*.whl")).as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
     subprocess.run([*pip, "install", wanted], check=True)
+    assert "[explore]" in run_process([tmp_path / "env" / "bin" / "cellca", "explore"], tmp_path).stderr
     done = run_process([tmp_path / "env" / "bin" / "cellca", "run", "colony", "--days", "1"], tmp_path)
     assert done.returncode == 0, done.stderr
     script = "import cellca_jax as ca; print(ca.datasets.puliafito_area().time.size)"
     assert run_process([tmp_path / "env" / "bin" / "python", "-c", script], tmp_path).stdout == "21\n"
+    subprocess.run([*pip, "install", f"cellca_jax[explore] @ {wanted}"], check=True)
+    python = tmp_path / "env" / "bin" / "python"
+    with served("results/colony", python=python, cwd=tmp_path) as (_, url), urlopen(url) as page:
+        assert "Pin this run" in page.read().decode()
