@@ -11,8 +11,8 @@ from experiments.common import DOCS, SEED, panels, save
 
 INTRODUCTION = """# Gallery
 
-`cellca example` lists these configs, and `cellca example NAME > NAME.toml` saves one for
-`cellca run`. In Python it is `ca.simulate(**ca.example(NAME))`. Each picture shows 15 replicas,
+`cellca example` lists these configs, `cellca run NAME` runs one, and `cellca example NAME > NAME.toml` saves it
+for you to change. In Python it is `ca.simulate(**ca.example(NAME))`. Each picture shows 15 replicas,
 and the map is the first one's. `python -m experiments.gallery` writes this page.
 """
 
