@@ -5,9 +5,10 @@ import errno
 import signal
 import warnings
 import webbrowser
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from threading import Thread
+from types import FrameType
 from weakref import WeakSet
 
 import panel as pn
@@ -61,26 +62,33 @@ def _listening(session: Callable[[], Viewable], port: int | None) -> Server:
         raise ca.InputError(f"Port {port} cannot be used: {error.strerror}. Give another --port.") from error
 
 
+def _set_handlers(
+    handlers: Mapping[signal.Signals, Callable[[int, FrameType | None], object] | int | None],
+) -> None:
+    with suppress(ValueError):  # Only the main thread has signals.
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
+
+
 def serve(opened: Opened, port: int | None, browser: bool) -> None:
     pn.extension("filedropper")
     # The browser sends a widget along with its upload, though the server has it already.
     warnings.filterwarnings("ignore", "reference already known")
     pages: WeakSet[Page] = WeakSet()
-    on_interrupt = signal.getsignal(signal.SIGINT)
+    handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
     server = _listening(lambda: _session(opened, pages), port)
     assert server.port is not None
     guard(server._tornado, own_hosts(server.port))
     server.start()
-    url = f"http://{ADDRESS}:{server.port}/"
+    loop, url = server.io_loop, f"http://{ADDRESS}:{server.port}/"
+    _set_handlers(dict.fromkeys(handlers, lambda *_: loop.asyncio_loop.call_soon_threadsafe(loop.stop)))
     print(f"The explorer is at {url}\nPress Ctrl-C to end it.", flush=True)
     if browser:
         Thread(target=webbrowser.open, args=[url], daemon=True).start()
     try:
-        with suppress(KeyboardInterrupt):
-            server.io_loop.start()
+        loop.start()
     finally:
-        with suppress(ValueError):  # Only the main thread has signals.
-            signal.signal(signal.SIGINT, on_interrupt)
+        _set_handlers(handlers)
         for page in pages:
             page.close()
         server.stop()

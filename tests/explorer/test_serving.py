@@ -65,6 +65,7 @@ def test_it_answers_only_its_own_page_on_loopback_and_ends_cleanly():
         ("--port 70000", "out of range"),
     ],
 )
+@pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 def test_a_bad_start_gets_one_message(cellca, arguments, said):
     (line,) = cellca(f"explore --no-browser {arguments}", status=1).err.splitlines()
     assert said in line

@@ -23,6 +23,13 @@ class Progress(NamedTuple):
     result: Callable[[], xr.Dataset] | None
 
 
+class _Meter(tqdm):
+    """tqdm's own lock is a semaphore for processes, which Python 3.14 reports as leaked after Ctrl-C."""
+
+
+_Meter.set_lock(threading.RLock())
+
+
 class Bar:
     """A bar over runs, which also moves while a run is under way."""
 
@@ -30,7 +37,7 @@ class Bar:
         # A log file gets few updates, since it keeps them all.
         interval = 0.2 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10
         layout = "{desc} {percentage:3.0f}%|{bar}| {n:.1f}/{total_fmt} runs [{elapsed}<{remaining}]"
-        self.bar = tqdm(
+        self.bar = _Meter(
             desc=title,
             total=plan.runs,
             disable=not shown,
