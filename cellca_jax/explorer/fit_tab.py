@@ -37,7 +37,9 @@ class FitTab:
         self._take = pn.widgets.Button(
             label="Take these values", color="primary", visible=False, on_click=lambda _: self._take_values()
         )
-        self._bar = pn.indicators.Progress(sizing_mode="stretch_width", visible=False)
+        self._bar = pn.indicators.Progress(
+            css_classes=["fit-bar"], sizing_mode="stretch_width", visible=False
+        )
         self._asking = pn.Column(self._free, self._hold_out, self._button, sizing_mode="stretch_width")
         self._doubts = Note("fit-doubts")
         self.figure = pn.pane.PNG(visible=False, width=900, css_classes=["fit-figure"])

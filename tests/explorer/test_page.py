@@ -5,6 +5,7 @@ import io
 import shlex
 import sys
 import threading
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -250,6 +251,45 @@ def test_a_fit_of_the_automaton_is_followed_stopped_and_taken():
         fit = ca.fit_colony(table, free="alpha", seed=1, progress=False)
         assert page.find("slider-alpha").value == pytest.approx(fit["alpha"].value)
         assert page.find("value-days").value == "3"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("place", "kind"), [("x_um", "scratch"), ("radius_um", "disc")])
+def test_profiles_are_drawn_at_their_own_time_and_fitted(place, kind, monkeypatch):
+    """The table is synthetic."""
+    places = np.arange(25, 400, 50)
+    edges = {0: 150, 0.5: 250}
+    rows = [
+        (time, at, 1500 / (1 + np.exp((at - edge) / 25))) for time, edge in edges.items() for at in places
+    ]
+    table = pd.DataFrame(rows, columns=["time_d", place, "density_per_mm2"])
+    monkeypatch.setattr(ca, f"fit_{kind}", partial(getattr(ca, f"fit_{kind}"), simulations=60))
+    with Headless(kind) as page:
+        page.set("value-replicas", "2")
+        page.drop("drop-table", "profiles.csv", table.to_csv(index=False).encode())
+        page.until(lambda: page.text("upper-legend").count("day 0.5") == 2)
+        np.testing.assert_allclose(page.drawn("upper-points")["y"], table.density_per_mm2[places.size :])
+        page.set("fit-free", ["v_max"])
+        page.click("Start the fit")
+        page.until(lambda: not page.find("fit-bar").visible)
+        assert page.find("fit-figure").object, page.text("fit-state")
+        page.click("Take these values")
+        page.settle()
+        assert page.find("command").value.startswith(FROM_THE_CONFIG)
+        assert page.drawn("upper-means")["y"][0][0] == pytest.approx(1500, rel=0.6)
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("days", "0"), pytest.param("death_max", "40", marks=pytest.mark.slow)]
+)
+def test_no_time_and_no_cells_are_drawn_too(small, name, value):
+    small.set(f"value-{name}", value)
+    small.settle()
+    for subject in small.find("upper-subject").values:
+        small.set("upper-subject", subject)
+    small.set("upper-subject", "cell_count")
+    counts = small.drawn("upper-means")["y"][0]
+    assert counts.size == 1 if name == "days" else counts[-1] == 0
 
 
 @pytest.mark.parametrize("form", ["cells", "histogram"])
