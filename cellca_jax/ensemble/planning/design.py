@@ -1,7 +1,6 @@
 """The points of a sweep: a grid, a sample or a table."""
 
 import math
-import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -124,9 +123,9 @@ def unit_sample(method: str, dimensions: int, count: int, rng: np.random.Generat
 
     if method not in SAMPLERS:
         raise unknown_name("sampling method", method, SAMPLERS)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The balance properties")
-        return (qmc.Sobol if method == "sobol" else qmc.LatinHypercube)(dimensions, rng=rng).random(count)
+    if method == "sobol":  # SciPy warns of any count but a power of two, whose first points are the same.
+        return qmc.Sobol(dimensions, rng=rng).random_base2((int(count) - 1).bit_length())[:count]
+    return qmc.LatinHypercube(dimensions, rng=rng).random(count)
 
 
 def sample(vary: Mapping[str, Any], method: str, count: Any, seed: int, names: Names) -> Design:
