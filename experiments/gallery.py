@@ -11,9 +11,9 @@ from experiments.common import DOCS, SEED, panels, save
 
 INTRODUCTION = """# Gallery
 
-`cellca example` lists these configs, `cellca run NAME` runs one, and `cellca example NAME > NAME.toml` saves it
-for you to change. In Python it is `ca.simulate(**ca.example(NAME))`. Each picture shows 15 replicas,
-and the map is the first one's. `python -m experiments.gallery` writes this page.
+`cellca example` lists these configs, `cellca run NAME` runs one, and `cellca example NAME > NAME.toml`
+saves it for you to change. In Python it is `ca.simulate(**ca.example(NAME))`. Each picture shows 15
+replicas, and the map is the first one's. `python -m experiments.gallery` writes this page.
 """
 
 
