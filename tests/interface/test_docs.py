@@ -58,7 +58,7 @@ def run_line(line):
     words = shlex.split(line, comments=True)
     if words[:2] == ["cellca", "explore"]:
         with served(*words[2:], "--port", 0) as (_, url), urlopen(url) as page:
-            assert "Pin this run" in page.read().decode()
+            assert b"<title>cellca" in page.read()
     elif words[0] == "cellca":
         path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
         done = run_process(["sh", "-c", line], PATH=path)

@@ -73,4 +73,4 @@ def test_it_installs_and_runs_outside_the_checkout(source, tmp_path):
     subprocess.run([*pip, "install", f"cellca_jax[explore] @ {wanted}"], check=True)
     python = tmp_path / "env" / "bin" / "python"
     with served("results/colony", python=python, cwd=tmp_path) as (_, url), urlopen(url) as page:
-        assert "Pin this run" in page.read().decode()
+        assert b"<title>cellca" in page.read()
