@@ -1,5 +1,6 @@
 """Sliders and fields for every number."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -54,7 +55,10 @@ class ValuesTab:
         }
         with self._listener.deaf():
             for name, (low, high, step) in self.spans.items():
-                self._sliders[name].param.update(start=low, end=high, step=step, value=sliding[name])
+                slider = self._sliders[name]
+                # A rounded echo would pull back a slider that is being dragged.
+                value = slider.value if math.isclose(slider.value, sliding[name]) else sliding[name]
+                slider.param.update(start=low, end=high, step=step, value=value)
             for name, box in self._boxes.items():
                 box.value = _written(values[name])
             for name, box in self._options.items():
