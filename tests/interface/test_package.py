@@ -63,7 +63,7 @@ def test_it_installs_and_runs_outside_the_checkout(source, tmp_path):
     pip = [tmp_path / "env" / "bin" / "pip", "--quiet"]
     if source == "wheel":
         subprocess.run([*pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT], check=True)
-    wanted = next(tmp_path.glob("*.whl")).as_uri() if source == "wheel" else f"git+{ROOT.as_uri()}"
+    wanted = next(tmp_path.glob("*.whl")).as_uri() if source == "wheel" else f"git+file://localhost{ROOT}"
     subprocess.run([*pip, "install", wanted], check=True)
     assert "[explore]" in run_process([tmp_path / "env" / "bin" / "cellca", "explore"], tmp_path).stderr
     done = run_process([tmp_path / "env" / "bin" / "cellca", "run", "colony", "--days", "1"], tmp_path)
