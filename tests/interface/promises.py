@@ -24,6 +24,7 @@ from cellca_jax.cli import cellca
 from cellca_jax.reading_options import READING_OPTIONS
 
 RELEASED = Path(__file__).parents[1] / "data" / "released" / "1"
+SECOND = RELEASED.with_name("2")
 # The keywords that a function's ** takes.
 KEYWORDS = {
     "simulate": [*running.RunOptions.__annotations__],
@@ -67,7 +68,7 @@ def names():
     public |= {f"plots.{name}": getattr(ca.plots, name) for name in ca.plots.__all__}
     public |= {
         f"datasets.{name}": getattr(ca.datasets, name)
-        for name in ("puliafito_area", "puliafito_density", "synthetic_sizes")
+        for name in ("puliafito_area", "puliafito_density", "synthetic_sizes", "jin_scratches")
     }
     sizes = ca.read_sizes({"time_d": [0, 0], "area_um2": [1.5, 2.5]})
     returned = [
@@ -80,6 +81,7 @@ def names():
     returned += [ca.simulate("box", dry_run=True), ca.read_shares({"share": [0.4, 0.5]})]
     returned += [ca.read_profiles({"time_d": [0], "radius_um": [0], "density_per_mm2": [1]})]
     returned += [ca.read_division_times({"area_um2": [5], "tau_d": [1]})]
+    returned += [ca.datasets.jin_scratches(), ca.compare(dict.fromkeys("ab", SECOND / "division"))]
     public |= {f"returned {type(value).__name__}": type(value) for value in returned}
     found = {
         name: _members(one) if inspect.isclass(one) else {"signature": _signature(one)}
@@ -115,6 +117,8 @@ def plain(value):
         return {"shape": list(array.shape), "mean": mean, "unit": getattr(value, "attrs", {}).get("units")}
     if isinstance(value, ca.Fit):
         return plain({"estimates": value.estimates, "parameters": value.parameters})
+    if isinstance(value, ca.Model | ca.Pattern):
+        return plain(value.settings())
     if hasattr(value, "model_dump") or dataclasses.is_dataclass(value):
         return plain({name: one for name, one in vars(value).items() if name != "notes" and one is not None})
     if isinstance(value, dict):
@@ -131,6 +135,8 @@ TABLES = {
     "pairs.csv": "p,q\n40,60\n55,45\n48,52\n70,30\n",
     "curves.csv": "a,,b,\nX,Y,X,Y\n1,2,1,2\n2,3,2,3\n3,1,4,1\n",
     "p.toml": "alpha = 1.1",
+    "spots.csv": "p,q,a\n10,20,300\n80,25,200\n45,90,250\n",
+    "gaps.csv": "well,hours,w\nA,0,400\nA,6,300\nB,0,420\nB,6,350\n",
 }
 # The sequential engine draws the same numbers in every release.
 _DISC = 'ca.Disc(radius=100), engine="sequential", seed=1, progress=False'
@@ -170,6 +176,22 @@ CALLS = [
     "[ca.rms_velocity(colony), ca.velocity_field(colony), ca.radial_velocity(colony)]",
     "[ca.division_times(colony), ca.division_time_distribution(colony)]",
     "ca.sensitivity(ca.load(RELEASED / 'sweep'), 'cell_count')",
+    f"ca.simulate({_DISC}, parameters=ca.Parameters(stages=3, persistence=0.4, death_max=1), days=1, "
+    "replicas=2, track=True, model=ca.Model({'death': 'fill**n * (x > 0)', 'potential': 'y / 100'}, "
+    "{'n': 2}, {'a': {'share': 0.5, 'alpha': 2}, 'b': {'share': 0.5, 'rules': {'migration': '0.5'}}}))",
+    "ca.simulate(ca.Scratch(width=400, height=150, gap=150), engine='sequential', seed=1, days=0.5, "
+    "replicas=1, track=True, lag=120, progress=False)",
+    "ca.simulate(**ca.read_config(SECOND / 'pattern' / 'config.toml') | {'engine': 'sequential'}, "
+    "progress=False)",
+    "ca.read_cells('spots.csv', x_column='p', y_column='q', area_column='a', position_unit='um', "
+    "area_unit='um2').columns",
+    "ca.read_scratches('gaps.csv', time_column='hours', time_unit='h', value_column='w', value_unit='um')",
+    "[ca.closure_table(pattern), ca.density_along_x(pattern), ca.tissue_maps(pattern)]",
+    "[ca.replica_table(types), ca.cell_table(types), ca.lineage(types, 1), ca.model_of(types).settings()]",
+    "[ca.load_fit(SECOND / 'scratch_fit'), ca.load_fit(SECOND / 'division')]",
+    "[ca.example('wound')['model'].settings(), ca.example('wound')['parameters'], "
+    "ca.config_of(types)['days']]",
+    "[ca.to_number('2 mm', 'µm', 'x'), ca.to_count('3', 'n')]",
 ]
 _WHERE = "--seed 3 --engine cells --workers 2 --batch-size 4 --scheduler tcp://s --checkpoint-every 5"
 _WHERE += " --no-progress"
@@ -181,6 +203,18 @@ _UNITS = "--pixel-size 2 --frame-interval 3 --time-unit h --decimal , --sheet s 
 _SEARCH = (
     f"--free alpha --range alpha=1:2 --simulations 9 --colonies 8 --noise 0.1 {_MODEL} {_WHERE} {_UNITS}"
 )
+_RULES = "--rule death=fill*k --constant k=0.5"
+_PICKS = "--where w=1 --pool --date-order dmy"
+_SPOTS = (
+    "--set cells=spots.csv --x-column p --y-column q --area-column a --position-unit um --area-unit um2 "
+    f"--decimal . {_RULES} --worker-timeout 7 --out o"
+)
+_TISSUES = (
+    "--profiles f --tissues 1 --config p.toml --worker-timeout 7 --density-column d --tissue-column w "
+    f"--density-unit v {_RULES} {_PICKS}"
+)
+_STRIPS = "--x-column x --position-unit u --value-column v --value-unit V"
+_GROUPS = "--per-group v_max --group-by g --hold-out 2"
 # By the function that each must call.
 LINES = {
     f"run box {_RUN}": "simulate",
@@ -207,6 +241,24 @@ LINES = {
     "export COLONY --out o --overwrite": "export",
     "bench --only size --quick --out o": "bench",
     "bench --all": "bench",
+    f"run pattern {_SPOTS} --keep-cells": "simulate",
+    "run wound --no-keep-cells --out o": "simulate",
+    "run disc --preview --out o": "preview",
+    f"sweep pattern --vary k=0,1 {_SPOTS} --keep-cells": "sweep",
+    "sweep box --points f --where w=1 --sheet s --no-keep-cells --out o": "sweep",
+    "sweep disc --preview --out o": "preview",
+    f"fit division f --config p.toml {_RULES} {_PICKS} --out o": "fit_division",
+    "fit asymmetry f --where w=1 --pool --out o": "fit_asymmetry",
+    f"fit colony --area f --config p.toml --hold-out 2 --worker-timeout 7 {_RULES} {_PICKS} "
+    "--out o": "fit_colony",
+    f"fit disc {_TISSUES} {_GROUPS} --start profile --out o": "fit_disc",
+    f"fit scratch {_TISSUES} {_GROUPS} {_STRIPS} {_SEARCH}": "fit_scratch",
+    f"predict scratch {_TISSUES} {_STRIPS} --start even --replicas 2 --radius-column r --radius-unit R "
+    f"{_MODEL} {_WHERE} {_UNITS}": "predict",
+    "compare f g": "compare",
+    "explore f --port 1 --browser": "explore",
+    "explore --no-browser": "explore",
+    f"inspect f --csv c --x-column x --y-column y --position-unit u {_PICKS}": "inspect",
 }
 
 
@@ -251,7 +303,8 @@ def meanings():
                 pd.DataFrame({"time_d": [0, 0], "area_um2": [area, 9]}).to_excel(
                     book, sheet_name=sheet, index=False
                 )
-        known = {"ca": ca, "RELEASED": RELEASED, "colony": ca.load(RELEASED / "colony")}
+        known = {"ca": ca, "RELEASED": RELEASED, "SECOND": SECOND, "colony": ca.load(RELEASED / "colony")}
+        known |= {name: ca.load(SECOND / name) for name in ("pattern", "types")}
         found = {call: eval(call, known) for call in CALLS}
         return plain(found | {f"cellca {line}": _arguments_of(line, name) for line, name in LINES.items()})
 

@@ -60,7 +60,7 @@ def test_nothing_released_is_gone_or_changed(part, record):
 
 
 def test_every_released_flag_has_its_meaning_recorded():
-    record = json.loads(RECORDS[0].read_text("utf-8"))
+    record = json.loads(RECORDS[-1].read_text("utf-8"))
     lines = [line for line in record["meanings"] if line.startswith("cellca")]
     untried = {
         f"{command} {flag}"
@@ -69,11 +69,15 @@ def test_every_released_flag_has_its_meaning_recorded():
         if flag.startswith("--")
         and not any(line.startswith(command) and flag in line.split() for line in lines)
     }
-    # The command line's own tests try these.
+    # The tests of the command line and of the table reader try these.
     assert untried == {
         "cellca --version",
         "cellca fit division --rate",
-        "cellca plot --sheet",
+        *(f"cellca plot --{flag}" for flag in ("sheet", "where", "pool", "date-order")),
+        *(f"cellca run --{flag}" for flag in ("sheet", "where", "pool", "time-column")),
+        *(f"cellca sweep --{flag}" for flag in ("pool", "time-column")),
+        "cellca fit scratch --progress",
+        "cellca predict --progress",
         "cellca fit colony --progress",
         "cellca fit disc --progress",
     }
