@@ -27,8 +27,8 @@ def may_be_result(kind: Result) -> Result:
 
 @cache
 def _fingerprint() -> bytes:
-    """Of all code that a trace can depend on."""
-    sources = sorted(path for folder in ("engines", "model") for path in (_PACKAGE / folder).rglob("*.py"))
+    """Of the whole package, so that it holds all that a trace can depend on, wherever that moves."""
+    sources = sorted(_PACKAGE.rglob("*.py"))
     return hashlib.sha256(b"".join([jax.__version__.encode(), *map(Path.read_bytes, sources)])).digest()
 
 
