@@ -43,10 +43,21 @@ from .api.previewing import preview as preview
 from .api.running import simulate as simulate
 from .api.running import sweep as sweep
 from .benchmark import bench as bench
-from .calibration.division.equation import SizeGrid as SizeGrid
-from .calibration.division.equation import solve_division as solve_division
 from .calibration.fit import Fit as Fit
 from .calibration.growth import growth_exponent as growth_exponent
+from .continuum.equation import SizeGrid as SizeGrid
+from .continuum.equation import solve_division as solve_division
+from .data.reading_options import table_options as table_options
+from .data.tables import Inspection as Inspection
+from .data.tables import read_cells as read_cells
+from .data.tables import read_curve as read_curve
+from .data.tables import read_division_times as read_division_times
+from .data.tables import read_profiles as read_profiles
+from .data.tables import read_scratches as read_scratches
+from .data.tables import read_shares as read_shares
+from .data.tables import read_sizes as read_sizes
+from .data.units import to_count as to_count
+from .data.units import to_number as to_number
 from .ensemble.executing.progress import Progress as Progress
 from .errors import CellcaError as CellcaError
 from .errors import CellcaWarning as CellcaWarning
@@ -65,20 +76,9 @@ from .model.scenarios import Pattern as Pattern
 from .model.scenarios import Scenario as Scenario
 from .model.scenarios import Scratch as Scratch
 from .model.scenarios import Sheet as Sheet
-from .model.units import to_count as to_count
-from .model.units import to_number as to_number
-from .reading_options import table_options as table_options
 from .storage.config import read_config as read_config
 from .storage.fit_files import load_fit as load_fit
 from .storage.results import export as export
 from .storage.results import load as load
-from .tables import Inspection as Inspection
-from .tables import read_cells as read_cells
-from .tables import read_curve as read_curve
-from .tables import read_division_times as read_division_times
-from .tables import read_profiles as read_profiles
-from .tables import read_scratches as read_scratches
-from .tables import read_shares as read_shares
-from .tables import read_sizes as read_sizes
 
 __version__: str

@@ -3,9 +3,9 @@
 from dataclasses import replace
 from pathlib import Path
 
-from cellca_jax.calibration.data import Curve, Scratches
 from cellca_jax.calibration.division.synthetic import synthetic_sizes as synthetic_sizes
-from cellca_jax.tables import read_curve, read_scratches
+from cellca_jax.data.measurements import Curve, Scratches
+from cellca_jax.data.tables import read_curve, read_scratches
 
 _FOLDER = Path(__file__).parent / "data"
 _CREDIT = "Puliafito et al. (2012)"

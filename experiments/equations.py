@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 from scipy.special import expit
 
-from cellca_jax.calibration.data import Floats
+from cellca_jax.arrays import Floats
 from cellca_jax.model.scenarios.profiled import edges_between
 
 VOLUMES_PER_BIN = 4

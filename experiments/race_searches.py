@@ -21,16 +21,16 @@ from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import RBF, ConstantKernel, WhiteKernel
 
 import cellca_jax as ca
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.tissues import DiscProfiles, ScratchProfiles, Tissues
 from cellca_jax.calibration.automaton.waves import Search, infer
-from cellca_jax.calibration.data import Floats
 from cellca_jax.ensemble.executing.local import LocalPool
 from cellca_jax.ensemble.executing.runner import Resources
 from cellca_jax.ensemble.planning.design import unit_sample
-from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.model.point import Point
 from experiments.common import put_table
 
 RUNS, SEEDS, COMPONENTS, ASSIMILATIONS = 1800, (1, 2, 3), 12, 8

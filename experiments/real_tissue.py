@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import cellca_jax as ca
-from cellca_jax.calibration.data import Profiles, Scratches
+from cellca_jax.data.measurements import Profiles, Scratches
 from experiments.common import SEED, put_table
 from experiments.equations import EQUATIONS
 

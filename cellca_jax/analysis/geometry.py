@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
-from cellca_jax.model.units import to_count, to_positive
+from cellca_jax.data.units import to_count, to_positive
 
 # Squares are shared between sectors. Whole rows along a sector's side would else look like bumps.
 _WITHIN_SQUARE = (np.arange(6) - 2.5) / 6

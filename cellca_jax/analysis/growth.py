@@ -8,8 +8,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
+from cellca_jax.data.units import to_positive
 from cellca_jax.errors import InputError
-from cellca_jax.model.units import to_positive
 
 
 def transition_time(result: xr.Dataset, factor: float = 1.5) -> xr.DataArray:

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import table_span
-from cellca_jax.analysis.snapshot import of_type
+from cellca_jax.data.quantities import of_type
 
 _DIMS = ("time", "y", "x")
 

@@ -11,10 +11,11 @@ import numpy as np
 import xarray as xr
 
 from cellca_jax.analysis.snapshot import OBSERVABLES, Observable, type_counts
+from cellca_jax.arrays import Indices
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.behaviour import Behaviour, behaviour_of
 from cellca_jax.model.definition import Model, model_of_tables
-from cellca_jax.model.geometry import Axis, Geometry, Indices
+from cellca_jax.model.geometry import Axis, Geometry
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.version import FIRST_VERSION

@@ -7,9 +7,11 @@ from typing import Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.arrays import Indices
+from cellca_jax.data.quantities import of_type
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.engines.census import BINS_PER_DECADE, Census, Motion, Survey
-from cellca_jax.model.geometry import Geometry, Indices, Wound
-from cellca_jax.model.units import UM2_PER_MM2
+from cellca_jax.model.geometry import Geometry, Wound
 
 
 class Closure(NamedTuple):
@@ -71,12 +73,6 @@ OBSERVABLES = {
         since_zero=True,
     ),
 }
-WOUND_OBSERVABLES = tuple(name for name, observable in OBSERVABLES.items() if observable.needs == "wound")
-
-
-def of_type(name: str, cell_type: str) -> str:
-    """What a result calls one type's part of `cell_count` or `density_map`."""
-    return f"{name}_{cell_type}"
 
 
 def type_counts(types: Iterable[str]) -> dict[str, Observable]:

@@ -6,8 +6,8 @@ import xarray as xr
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import cell_table, table_span
+from cellca_jax.data.units import to_count, to_positive
 from cellca_jax.errors import InputError
-from cellca_jax.model.units import to_count, to_positive
 
 
 def rms_velocity(result: xr.Dataset) -> xr.Dataset:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.tables import as_table
+from cellca_jax.data.units import HOURS_PER_DAY, to_positive
 from cellca_jax.errors import InputError
-from cellca_jax.model.units import HOURS_PER_DAY, to_positive
 
 
 def _time_of_half(area: NDArray[np.float64], times: NDArray[np.float64]) -> float:

@@ -8,12 +8,12 @@ import numpy as np
 
 from cellca_jax.api.fit_setup import Changes, Names, listed
 from cellca_jax.calibration.automaton.tissues import DiscProfiles, ScratchProfiles, Tissues, WoundCurves
-from cellca_jax.calibration.data import Grouping, Profiles, Scratches
+from cellca_jax.data.measurements import Grouping, Profiles, Scratches
+from cellca_jax.data.tables import read_profiles, read_scratches
+from cellca_jax.data.tables.files.sources import Source
+from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.scenarios import Disc, Scenario, Scratch
-from cellca_jax.tables import read_profiles, read_scratches
-from cellca_jax.tables.files.sources import Source
-from cellca_jax.tables.kinds.reading import Sources
 
 STARTS = ("even", "profile")
 

@@ -10,10 +10,10 @@ import xarray as xr
 from cellca_jax.analysis import results
 from cellca_jax.api.running import RunSettings, plan_of
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.files.atomic import drafted, writing_to
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.storage import config, pattern_files
-from cellca_jax.storage.atomic import drafted, writing_to
 from cellca_jax.version import __version__
 
 

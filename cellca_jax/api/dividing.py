@@ -8,12 +8,12 @@ import pandas as pd
 
 from cellca_jax.api.fit_setup import Base, Changes, Config, Names, free_names, listed, run_fit, starting_point
 from cellca_jax.calibration.fit import Fit
+from cellca_jax.data.tables import read_sizes, read_times_beside
+from cellca_jax.data.units import to_count, to_number, to_positive
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.cell_types import as_table
 from cellca_jax.model.definition import Model
-from cellca_jax.model.units import to_count, to_number, to_positive
 from cellca_jax.storage.claiming import Destination
-from cellca_jax.tables import read_sizes, read_times_beside
 
 _LOSSES = ("likelihood", "l2")
 
@@ -81,8 +81,8 @@ def fit_division(
         reading: Options of the table reader, such as pixel_size; see `inspect`.
     """
     from cellca_jax.calibration.division.fitting import DivisionFit
-    from cellca_jax.calibration.division.laws import Laws
     from cellca_jax.calibration.division.stages import fit_stages
+    from cellca_jax.continuum.laws import Laws
 
     if loss is not None and (loss := str(loss).lower()) not in _LOSSES:
         raise unknown_name("loss", loss, _LOSSES)

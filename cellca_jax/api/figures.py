@@ -15,13 +15,13 @@ from cellca_jax import plots
 from cellca_jax.analysis import results
 from cellca_jax.analysis.snapshot import OBSERVABLES, type_counts
 from cellca_jax.analysis.wound import has_front
-from cellca_jax.calibration.data import Curve
+from cellca_jax.data.measurements import Curve
+from cellca_jax.data.tables import read_curve
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
 from cellca_jax.plots.velocity import velocity_times
-from cellca_jax.storage.atomic import atomic, writing_to
-from cellca_jax.tables import read_curve
 
 FORMATS = ("png", "pdf", "svg")
 _CURVES = [name for name in OBSERVABLES if name not in ("speed_sd", "wound_area")]

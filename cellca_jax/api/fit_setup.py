@@ -9,12 +9,13 @@ from typing import Any, TypedDict
 import numpy as np
 
 from cellca_jax.api.examples import example_path, examples
+from cellca_jax.api.painting import PAINTER
 from cellca_jax.api.running import checked_model, checked_parameters, checked_scenario
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Colony, Scenario
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.config import read_point
@@ -112,4 +113,4 @@ def with_warnings(fit: Fit) -> Fit:
 
 def run_fit(compute: Callable[[], Fit], out: Destination | None, overwrite: bool) -> Fit:
     """For a fit that is quick."""
-    return with_warnings(compute() if out is None else fit_into_folder(compute, out, overwrite))
+    return with_warnings(compute() if out is None else fit_into_folder(compute, out, overwrite, PAINTER))

@@ -15,11 +15,11 @@ from cellca_jax.calibration.asymmetry import asymmetry_fit
 from cellca_jax.calibration.fit import Fit, Interval
 from cellca_jax.calibration.growth import growth_fit
 from cellca_jax.calibration.speed import speed_fit
+from cellca_jax.data.tables import read_shares
+from cellca_jax.data.units import to_number, to_positive
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios import Colony
-from cellca_jax.model.units import to_number, to_positive
 from cellca_jax.storage.claiming import Destination
-from cellca_jax.tables import read_shares
 
 PAPER_CYCLE_TIME, PAPER_TRANSITION_TIME = "0.75±0.14", "6±1"
 

@@ -6,14 +6,14 @@ from cellca_jax.api import assays
 from cellca_jax.api.fit_setup import Base, Changes, Names, listed, starting_point
 from cellca_jax.api.searching import Problem, checked_free, search, take_model, take_reading
 from cellca_jax.calibration.automaton.targets import ColonyCurves
-from cellca_jax.calibration.data import Curve, Profiles, Scratches
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.data.measurements import Curve, Profiles, Scratches
+from cellca_jax.data.tables import read_curves, selection
+from cellca_jax.data.tables.files.sources import Source
+from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.errors import InputError
+from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Disc, Scratch
-from cellca_jax.tables import read_curves, selection
-from cellca_jax.tables.files.sources import Source
-from cellca_jax.tables.kinds.reading import Sources
 
 HoldOut = str | list[str] | Mapping[str, object] | None
 

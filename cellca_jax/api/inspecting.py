@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
+from cellca_jax.data.tables import Inspection, inspect_tables
+from cellca_jax.data.tables.kinds.reading import Sources, each_source
 from cellca_jax.errors import InputError
 from cellca_jax.storage.tidy_file import write_table
-from cellca_jax.tables import Inspection, inspect_tables
-from cellca_jax.tables.kinds.reading import Sources, each_source
 
 
 def inspect(source: Sources, csv: str | os.PathLike[str] | None = None, **options: object) -> Inspection:

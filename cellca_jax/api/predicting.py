@@ -9,25 +9,26 @@ import pandas as pd
 
 from cellca_jax.api import assays
 from cellca_jax.api.fit_setup import Base, Changes, Config, Names, starting_point
+from cellca_jax.api.painting import PAINTER
 from cellca_jax.api.running import Placement, checked_engine, resources_of
 from cellca_jax.api.searching import take_model, take_reading
 from cellca_jax.calibration.automaton import prediction
 from cellca_jax.calibration.automaton.fitting import unexplained
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.tissues import Tissues
-from cellca_jax.calibration.data import Profiles, Scratches
 from cellca_jax.calibration.fit import Fit, plain_name
 from cellca_jax.calibration.headers import with_units
+from cellca_jax.data.measurements import Profiles, Scratches
+from cellca_jax.data.tables import selection
+from cellca_jax.data.tables.files.sources import Source
+from cellca_jax.data.tables.kinds.reading import Sources
+from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning.plan import checked_seed
 from cellca_jax.errors import InputError, LimitError, unknown_name
 from cellca_jax.model.scenarios import Disc, Scratch
-from cellca_jax.model.units import to_count
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.fit_files import load_fit
 from cellca_jax.storage.prediction_folder import predict_into_folder
-from cellca_jax.tables import selection
-from cellca_jax.tables.files.sources import Source
-from cellca_jax.tables.kinds.reading import Sources
 
 _KINDS: dict[str, type[Disc | Scratch]] = {"disc": Disc, "scratch": Scratch}
 _MOST_REPLICAS, _MOST_VALUES = 10**4, 10**8
@@ -144,7 +145,7 @@ def predict(
             found = prediction.from_posterior(simulator, 1, samples, count, errors, "prediction")
             return _described(target.table.assign(**found), target, drawn)
 
-    return compute() if out is None else predict_into_folder(compute, out, overwrite)
+    return compute() if out is None else predict_into_folder(compute, out, overwrite, PAINTER)
 
 
 def predict_disc(

@@ -13,14 +13,14 @@ from cellca_jax.ensemble.executing.replica import random_sources
 from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import checked_seed
-from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import CellcaWarning
+from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.model.definition import Model
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import draw_start
-from cellca_jax.storage.atomic import atomic, writing_to
 
 PREVIEW = "preview.png"
 

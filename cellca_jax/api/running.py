@@ -11,6 +11,8 @@ from typing import Any, Literal, TypedDict, Unpack, overload
 import numpy as np
 import xarray as xr
 
+from cellca_jax.api.painting import PAINTER
+from cellca_jax.data.units import to_count
 from cellca_jax.engines import ENGINES
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.estimate import Estimate, estimate_cost
@@ -22,13 +24,12 @@ from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.limits import gigabytes
 from cellca_jax.ensemble.planning.outputs import Outputs, Times
 from cellca_jax.ensemble.planning.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
-from cellca_jax.ensemble.planning.point import Names
 from cellca_jax.ensemble.store import MemoryStore
 from cellca_jax.errors import CellcaError, CellcaWarning, InputError, LimitError, unknown_name
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.point import Names
 from cellca_jax.model.scenarios import Scenario
-from cellca_jax.model.units import to_count
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.config import scenario_named
 from cellca_jax.storage.results import warn_if_partial
@@ -182,7 +183,7 @@ def _run(
     _warn_of_caveats(plan)
     with resources.pool() as pool:
         if out is not None and not dry_run:
-            return run_into_folder(build, out, overwrite, extend, pool, resources)
+            return run_into_folder(build, out, overwrite, extend, pool, resources, PAINTER)
         plan = with_engine(plan)
         cost = estimate_cost(plan, pool, resources.keep_cells)
         if dry_run:
@@ -311,11 +312,11 @@ def sweep(
 
     def points_of(names: Names, seed: int) -> Design:
         if points is not None:
-            from cellca_jax.tables import read_points
+            from cellca_jax.data.tables import read_points
 
             if isinstance(points, Mapping) and not where:
                 return design.table(points, names)
-            return design.table(read_points(points, names.scenario, names.model, **reading), names)
+            return design.table(read_points(points, names, **reading), names)
         if sample is not None:
             return design.sample(vary or {}, sample, 64 if samples is None else samples, seed, names)
         return design.grid(vary or {}, names)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import cast
 
 from cellca_jax.api.fit_setup import Changes, ModelOptions, Names, free_names, listed, with_warnings
+from cellca_jax.api.painting import PAINTER
 from cellca_jax.api.running import Placement, checked_engine, resources_of
 from cellca_jax.calibration.automaton.fitting import automaton_fit
 from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
@@ -13,11 +14,11 @@ from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.automaton.waves import Search, suits_kalman
 from cellca_jax.calibration.fit import Fit
+from cellca_jax.data.reading_options import READING_OPTIONS
+from cellca_jax.data.units import to_count, to_positive
 from cellca_jax.ensemble.planning.plan import Settings, checked_seed
-from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError
-from cellca_jax.model.units import to_count, to_positive
-from cellca_jax.reading_options import READING_OPTIONS
+from cellca_jax.model.point import Point
 from cellca_jax.storage.fit_folder import CHECKSUM, search_into_folder
 
 _RUNS_PER_FREE, _SETS_PER_FREE = 250, 100
@@ -122,4 +123,6 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
             "noise": effort.noise and to_positive(given["noise"], target.unit, "noise"),
             **{name: value for name, value in chosen.items() if given.get(name) is not None},
         }
-        return with_warnings(search_into_folder(run, settings, chosen, out, bool(options.get("overwrite"))))
+        return with_warnings(
+            search_into_folder(run, settings, chosen, out, bool(options.get("overwrite")), PAINTER)
+        )

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.integrate import odeint
 from scipy.optimize import minimize
 
-from cellca_jax.calibration.data import Floats
-from cellca_jax.calibration.division.equation import daughter_matrix
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.division.fitting import DivisionFit
+from cellca_jax.continuum.equation import daughter_matrix
 from cellca_jax.jax_settings import own_settings
 from cellca_jax.model import rules
 

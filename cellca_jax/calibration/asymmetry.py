@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from cellca_jax.calibration.data import Shares
 from cellca_jax.calibration.fit import Fit, Interval
+from cellca_jax.data.measurements import Shares
 from cellca_jax.errors import InputError
 from cellca_jax.model.parameters import Parameters
 

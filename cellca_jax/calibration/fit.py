@@ -7,10 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import unknown_name
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters, unit_of
+from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Colony, Scenario
 
 Value = TypeVar("Value")

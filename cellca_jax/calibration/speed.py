@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.calibration.fit import Fit, Interval
+from cellca_jax.data.units import HOURS_PER_DAY
 from cellca_jax.errors import InputError
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Colony
-from cellca_jax.model.units import HOURS_PER_DAY
 
 _FASTEST = 1e5
 

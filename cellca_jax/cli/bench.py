@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 import cellca_jax as ca
-from cellca_jax.storage.atomic import write_text
+from cellca_jax.files.atomic import write_text
 
 
 @click.command()

@@ -6,8 +6,8 @@ from typing import Any
 
 import click
 
+from cellca_jax.data.reading_options import READING_OPTIONS, flag
 from cellca_jax.errors import InputError
-from cellca_jax.reading_options import READING_OPTIONS, flag
 
 Decorator = Callable[[Any], Any]
 

@@ -33,7 +33,8 @@ def print_table(result: "xr.Dataset") -> None:
     import pandas as pd
 
     from cellca_jax.analysis.results import mean_and_sd, observables, type_names
-    from cellca_jax.analysis.snapshot import WOUND_OBSERVABLES, type_counts
+    from cellca_jax.analysis.snapshot import type_counts
+    from cellca_jax.data.quantities import OF_A_WOUND
 
     def text(mean: float, sd: float) -> str:
         digits = ",.0f" if mean >= 1000 else ".1f"
@@ -42,7 +43,7 @@ def print_table(result: "xr.Dataset") -> None:
     stride = max(1, -(-(result.time.size - 1) // (_TABLE_ROWS - 1)))
     shown = result.isel(time=[*range(0, result.time.size - 1, stride), -1])
     table = {"day": [f"{time:g}" for time in shown.time.values]}
-    first = [name for name in WOUND_OBSERVABLES if name in result]
+    first = [name for name in OF_A_WOUND if name in result]
     first += ["colony_area"] * ("wound_width" not in result)
     of_cells = [*type_counts(type_names(result))] or ["density", "median_cell_area"]
     for name in (*first, "cell_count", *of_cells, "deaths", "rms_velocity"):

@@ -62,7 +62,7 @@ def plot(
     Example:
       cellca plot my-colony --area my-areas.csv
     """
-    from cellca_jax.tables import read_curves
+    from cellca_jax.data.tables import read_curves
 
     files = shared.given({"colony_area": area, "density": density}) | shared.pairs(measured, "--measured")
     curves = read_curves(files, **reading)

@@ -8,8 +8,8 @@ import click
 import cellca_jax as ca
 from cellca_jax.cli import options as shared
 from cellca_jax.cli import reports
+from cellca_jax.data.reading_options import flag
 from cellca_jax.errors import InputError
-from cellca_jax.reading_options import flag
 
 SOME_POINTS_FAILED = 3
 _READING_POINTS = ("where", "sheet", "decimal")
@@ -72,12 +72,12 @@ def _arguments(
     source: str, changes: tuple[str, ...], parameter_file: str | None, flags: dict[str, Any]
 ) -> dict[str, Any]:
     """Flags override --parameters, which overrides the config."""
-    from cellca_jax.ensemble.planning.point import Point
+    from cellca_jax.data.inputs import MeasuredCells
+    from cellca_jax.data.patterns import read_input
     from cellca_jax.model.definition import PAPER
-    from cellca_jax.model.patterns.inputs import MeasuredCells
+    from cellca_jax.model.point import Point
     from cellca_jax.model.scenarios import SCENARIOS
     from cellca_jax.storage.config import read_point, scenario_named
-    from cellca_jax.storage.pattern_files import read_input
 
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"

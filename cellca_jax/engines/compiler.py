@@ -11,10 +11,10 @@ from jax import export
 from jax.stages import Compiled, Lowered
 
 from cellca_jax.engines.context import Context
-from cellca_jax.engines.disk_cache import enable_disk_cache
 from cellca_jax.engines.traces import traced_once
 from cellca_jax.jax_settings import own_settings
 from cellca_jax.model.outline import Outline
+from cellca_jax.runtime.disk_cache import enable_disk_cache
 
 MOST_MODELS = 8  # Whose programs stay in memory.
 _MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")

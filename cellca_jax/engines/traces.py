@@ -11,7 +11,7 @@ import jax
 from jax import export
 
 from cellca_jax.errors import CellcaError
-from cellca_jax.storage.atomic import atomic
+from cellca_jax.files.atomic import atomic
 
 _CHECKSUM_BYTES = 32
 _PACKAGE = Path(__file__).parents[1]

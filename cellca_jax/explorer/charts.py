@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import NDArray
 
+from cellca_jax.arrays import Floats
 from cellca_jax.explorer.measured import ALONG_X, PROFILES, SIZES
-
-Floats = NDArray[np.float64]
 
 TYPES = "types"
 # Okabe and Ito's, which stay apart for colour-blind readers.

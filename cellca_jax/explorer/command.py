@@ -2,7 +2,7 @@
 
 import shlex
 
-from cellca_jax.explorer.setups import Options, Setup, named
+from cellca_jax.explorer.setups import Experiment, RunChoices, named
 
 FROM_THE_CONFIG = "cellca run config.toml"
 
@@ -11,7 +11,7 @@ def _written(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def _flags(setup: Setup, start: Setup) -> list[str] | None:
+def _flags(setup: Experiment, start: Experiment) -> list[str] | None:
     """None if flags cannot say it."""
     values, usual = setup.values(), start.values()
     rules, usual_rules = setup.rules(), start.rules()
@@ -33,11 +33,11 @@ def _flags(setup: Setup, start: Setup) -> list[str] | None:
     return flags
 
 
-def command(setup: Setup) -> str:
+def command(setup: Experiment) -> str:
     if (flags := _flags(setup, named(setup.origin))) is None:
         return FROM_THE_CONFIG
     arguments = setup.arguments()
-    for name in Options.__annotations__:
+    for name in RunChoices.__annotations__:
         if (value := arguments.get(name)) is not None and name != "track":
             flags += [f"--{name}", _written(value)]
     flags += ["--track"] * arguments.get("track", False)

@@ -7,8 +7,8 @@ import panel as pn
 
 import cellca_jax as ca
 from cellca_jax.explorer import measured, notes, uploads
-from cellca_jax.explorer.lanes import Deliver, Job, Lane
-from cellca_jax.explorer.measured import Table
+from cellca_jax.explorer.lanes import Deliver, Errand, Lane
+from cellca_jax.explorer.measured import LoadedTable
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.widgets import Listener
 
@@ -30,7 +30,7 @@ _HINT = f"CSV or Excel, up to {uploads.MOST_MEGABYTES} MB. It stays on the machi
 class DataTab:
     def __init__(self, deliver: Deliver, changed: Callable[[], None]) -> None:
         self._changed, self._listener = changed, Listener()
-        self.tables: dict[str, Table] = {}
+        self.tables: dict[str, LoadedTable] = {}
         self._lanes: dict[str, Lane] = {}
         self._deliver = deliver
         self._problem, self._reading = Note("table-problem"), Note("table-reading")
@@ -66,7 +66,7 @@ class DataTab:
         )
 
     @property
-    def picked(self) -> Table | None:
+    def picked(self) -> LoadedTable | None:
         return self.tables.get(self._picked.value)
 
     def _refuse(self, message: str) -> None:
@@ -79,7 +79,7 @@ class DataTab:
         elif len(self.tables) == _MOST_TABLES:
             uploads.forget(path)
             return self._refuse(f"The page holds up to {_MOST_TABLES} tables. Remove one first.")
-        self.tables[path.name] = Table(path)
+        self.tables[path.name] = LoadedTable(path)
         self._list(path.name)
         return self._read(path, {}, "")
 
@@ -101,7 +101,7 @@ class DataTab:
         self._changed()
 
     def _read(self, path: Path, options: Mapping[str, str | bool | list[str]], holds: str) -> None:
-        def work(job: Job) -> None:
+        def work(job: Errand) -> None:
             job.show(self._keep, measured.read(path, options, holds))
 
         if path.name not in self._lanes:
@@ -116,7 +116,7 @@ class DataTab:
         if table := self.picked:
             self._read(table.path, options, self._holds.value)
 
-    def _keep(self, table: Table) -> None:
+    def _keep(self, table: LoadedTable) -> None:
         self.tables[table.path.name] = table
         self._show()
         self._changed()
@@ -147,7 +147,7 @@ class DataTab:
             self._more.value = ""
 
     def _show(self) -> None:
-        table = self.picked or Table(Path())
+        table = self.picked or LoadedTable(Path())
         problem = uploads.without_folder(table.problem, table.path) if table.problem else ""
         self._problem.say(*[notes.error(problem)] * bool(problem))
         asked = notes.options_named(" ".join([problem, *table.notes])) if problem else []

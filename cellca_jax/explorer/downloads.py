@@ -15,15 +15,15 @@ import xarray as xr
 import cellca_jax as ca
 from cellca_jax.explorer.charts import Chart
 from cellca_jax.explorer.command import FROM_THE_CONFIG, command
-from cellca_jax.explorer.frames import Frame
-from cellca_jax.explorer.setups import Setup
+from cellca_jax.explorer.frames import MapImage
+from cellca_jax.explorer.setups import Experiment
 
 _READABLE = """
 textarea.bk-input[disabled] { font: 11.5px monospace; color: #222; opacity: 1; cursor: text; }
 """
 
 
-def config_file(setup: Setup) -> bytes:
+def config_file(setup: Experiment) -> bytes:
     """With a pattern's files it is a ZIP archive."""
     with TemporaryDirectory() as folder:
         paths = ca.write_config(Path(folder, "config.toml"), **setup.arguments())
@@ -40,14 +40,14 @@ def _csv(table: Callable[[xr.Dataset], pd.DataFrame], result: xr.Dataset) -> byt
     return table(result).to_csv(index=False, float_format="%.10g", lineterminator="\n").encode()
 
 
-def _png(frame: Frame | None, charts: list[Chart]) -> bytes:
+def _png(frame: MapImage | None, charts: list[Chart]) -> bytes:
     from cellca_jax.explorer.saved_figure import png  # Matplotlib would hold up the page.
 
     return png(frame, charts)
 
 
 class Downloads:
-    def __init__(self, drawn: Callable[[], tuple[Frame | None, list[Chart]]]) -> None:
+    def __init__(self, drawn: Callable[[], tuple[MapImage | None, list[Chart]]]) -> None:
         self._config = self._button("Config", "config.toml", lambda: partial(config_file, self._setup))
         self._of_results = [
             self._button("Means", "summary.csv", lambda: partial(_csv, ca.summary_table, self._result)),
@@ -80,7 +80,7 @@ class Downloads:
             callback=content, filename=filename, label=f"↓ {label}", align="center", margin=(2, 0, 2, 10)
         )
 
-    def show(self, setup: Setup, result: xr.Dataset | None) -> None:
+    def show(self, setup: Experiment, result: xr.Dataset | None) -> None:
         """`result` is None until all its replicas are there."""
         self._setup, text = setup, command(setup)
         self._config.filename = "config.zip" if setup.scenario.inputs else "config.toml"

@@ -7,10 +7,10 @@ import panel as pn
 
 import cellca_jax as ca
 from cellca_jax.explorer import fitting, notes, uploads
-from cellca_jax.explorer.lanes import Deliver, Job, Lane
-from cellca_jax.explorer.measured import Table
+from cellca_jax.explorer.lanes import Deliver, Errand, Lane
+from cellca_jax.explorer.measured import LoadedTable
 from cellca_jax.explorer.notes import Note
-from cellca_jax.explorer.setups import Setup
+from cellca_jax.explorer.setups import Experiment
 
 _IN_COLUMNS = ".bk-input-group { display: grid; grid-template-columns: 1fr 1fr; }"
 _NOTHING_TO_FIT = (
@@ -19,9 +19,9 @@ _NOTHING_TO_FIT = (
 
 
 class FitTab:
-    def __init__(self, deliver: Deliver, load: Callable[[Setup], None]) -> None:
+    def __init__(self, deliver: Deliver, load: Callable[[Experiment], None]) -> None:
         self._load, self._lane = load, Lane(deliver, self._fail)
-        self._task: fitting.Task | None = None
+        self._task: fitting.FitOrder | None = None
         self._fit: ca.Fit | None = None
         self._is_running = False
         self._what, self._state, self._report = Note("fit-task"), Note("fit-state"), Note("fit-report")
@@ -54,7 +54,7 @@ class FitTab:
             sizing_mode="stretch_width",
         )
 
-    def show(self, setup: Setup, picked: Table | None, tables: Sequence[Table]) -> None:
+    def show(self, setup: Experiment, picked: LoadedTable | None, tables: Sequence[LoadedTable]) -> None:
         self._setup, earlier, self._task = setup, self._task, fitting.task_for(picked, tables)
         self._asking.visible = bool(self._task) or self._is_running
         if not self._task:
@@ -80,7 +80,7 @@ class FitTab:
         elif task := self._task:
             setup, free, hold_out = self._setup, list(self._free.value), self._hold_out.value.strip()
 
-            def work(job: Job) -> None:
+            def work(job: Errand) -> None:
                 fit = fitting.run(
                     task, setup, free, hold_out, job.stop, lambda now: job.show(self._follow, now)
                 )
@@ -102,7 +102,7 @@ class FitTab:
         paths = [table.path for table in self._task.tables] if self._task else []
         self._state.say(notes.error(uploads.without_folder(message, *paths)))
 
-    def _finish(self, fit: "ca.Fit", picture: bytes | None, tables: Sequence[Table]) -> None:
+    def _finish(self, fit: "ca.Fit", picture: bytes | None, tables: Sequence[LoadedTable]) -> None:
         self._set_running(False)
         self._fit, self._take.visible = fit, True
         self._state.say()

@@ -8,8 +8,8 @@ from typing import NamedTuple, TypedDict
 
 import cellca_jax as ca
 from cellca_jax.explorer import knobs
-from cellca_jax.explorer.measured import ALONG_X, KINDS, PROFILES, SHARES, SIZES, Table
-from cellca_jax.explorer.setups import Setup
+from cellca_jax.explorer.measured import ALONG_X, KINDS, PROFILES, SHARES, SIZES, LoadedTable
+from cellca_jax.explorer.setups import Experiment
 
 OF_TISSUE = ("colony", "scratch", "disc")
 _FITS = {
@@ -34,12 +34,12 @@ class _Search(TypedDict):
     watch: "Callable[[ca.Progress], object]"
 
 
-class Task(NamedTuple):
+class FitOrder(NamedTuple):
     kind: str
-    sources: dict[str, Table]  # By what is taken from them.
+    sources: dict[str, LoadedTable]  # By what is taken from them.
 
     @property
-    def tables(self) -> list[Table]:
+    def tables(self) -> list[LoadedTable]:
         return list(self.sources.values())
 
     @property
@@ -55,7 +55,7 @@ class Task(NamedTuple):
         return f"This fits {subject} to {parts}." + " It takes some minutes." * self.simulates
 
 
-def task_for(picked: Table | None, tables: Sequence[Table]) -> Task | None:
+def task_for(picked: LoadedTable | None, tables: Sequence[LoadedTable]) -> FitOrder | None:
     """A colony's area is fitted together with its density, if another table has that."""
     sources = {kind: picked for kind in picked.points if kind in _FITS} if picked else {}
     if not sources:
@@ -65,10 +65,10 @@ def task_for(picked: Table | None, tables: Sequence[Table]) -> Task | None:
         sources = {
             kind: table for table in tables for kind in table.points if _FITS.get(kind) == fit
         } | sources
-    return Task(fit, sources)
+    return FitOrder(fit, sources)
 
 
-def fittable(kind: str, setup: Setup) -> tuple[list[str], list[str]]:
+def fittable(kind: str, setup: Experiment) -> tuple[list[str], list[str]]:
     """The names on offer, and those that are ticked at first."""
     if kind == "asymmetry":
         return ["sigma"], ["sigma"]
@@ -81,8 +81,8 @@ def fittable(kind: str, setup: Setup) -> tuple[list[str], list[str]]:
 
 
 def run(
-    task: Task,
-    setup: Setup,
+    task: FitOrder,
+    setup: Experiment,
     free: Sequence[str],
     hold_out: str,
     stop: threading.Event,

@@ -14,7 +14,7 @@ VARIABLES = {"density": "density", "size": "size", "type": "share", "speed": "sp
 _OBSTACLE, _MOST_PIXELS_A_SIDE, _MOST_VALUES_FOR_SCALE = "#B0B0B0", 700, 200_000
 
 
-class Frame(NamedTuple):
+class MapImage(NamedTuple):
     time: float
     pixels: NDArray[np.uint8]  # RGBA, the lowest row first.
     extent: tuple[float, float, float, float]  # Left, right, bottom and top, in mm.
@@ -43,7 +43,7 @@ def scale_of(maps: xr.Dataset, colour: str) -> tuple[float, float]:
     return 0.0, (float(np.quantile(values, 0.995)) if values.size else 0) or 1.0
 
 
-def frame(maps: xr.Dataset, colour: str, index: int, scale: tuple[float, float]) -> Frame:
+def frame(maps: xr.Dataset, colour: str, index: int, scale: tuple[float, float]) -> MapImage:
     half = maps.attrs["square_side"] / 2
     left, right, bottom, top = (
         (float(maps[name][end]) + margin) / 1000 for name in "xy" for end, margin in ((0, -half), (-1, half))
@@ -63,7 +63,7 @@ def frame(maps: xr.Dataset, colour: str, index: int, scale: tuple[float, float])
     pixels = np.dstack([np.where(is_grey[..., None], _rgb(_OBSTACLE), rgb), 255 * (has_cells | is_blocked)])
     label = "" if types else f"{values.attrs['long_name']} ({values.attrs['units']})"
     upright = pixels[::-1] if maps.attrs["y_points_down"] else pixels
-    return Frame(
+    return MapImage(
         float(now.time),
         np.ascontiguousarray(upright, np.uint8),
         (left, right, bottom, top),

@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 import cellca_jax as ca
-from cellca_jax.explorer.setups import Setup
+from cellca_jax.explorer.setups import Experiment
 
 _ALWAYS = ("v_max", "gamma_max", "alpha")
 _OF_THE_START = ("density", "gap")
@@ -21,7 +21,7 @@ class Span(NamedTuple):
     step: float
 
 
-def span_around(setup: Setup, name: str, value: float) -> Span:
+def span_around(setup: Experiment, name: str, value: float) -> Span:
     """From next to nothing to about twice the value."""
     field = name.rpartition(".")[2]
     if field in _SPANS:
@@ -39,7 +39,7 @@ def span_around(setup: Setup, name: str, value: float) -> Span:
     return Span(-high, -low, step) if value < 0 else Span(low, high, step)
 
 
-def sliding(setup: Setup) -> dict[str, float]:
+def sliding(setup: Experiment) -> dict[str, float]:
     """By name, the values that matter to this model, and are data to its program."""
     values = {name: float(value) for name, value in setup.values().items() if isinstance(value, int | float)}
     in_rules = set(re.findall(r"\w+", " ".join(setup.rules().values())))
@@ -60,7 +60,7 @@ def sliding(setup: Setup) -> dict[str, float]:
     return {name: values[name] for name in dict.fromkeys([*_ALWAYS, *values]) if slides(name)}
 
 
-def meaning(setup: Setup, name: str) -> str:
+def meaning(setup: Experiment, name: str) -> str:
     owner, _, field = name.rpartition(".")
     known = ca.Parameters.model_fields | ({} if owner else type(setup.scenario).model_fields)
     if field in known:

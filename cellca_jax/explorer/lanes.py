@@ -22,7 +22,7 @@ def _release_free_memory() -> None:
         ctypes.CDLL(None).malloc_trim(0)
 
 
-class Job:
+class Errand:
     def __init__(self, deliver: Deliver) -> None:
         self.stop, self._deliver = threading.Event(), deliver
 
@@ -43,17 +43,17 @@ class Job:
 
 class Lane:
     def __init__(self, deliver: Deliver, failed: Callable[[str], None]) -> None:
-        self._deliver, self._failed, self._job = deliver, failed, Job(deliver)
+        self._deliver, self._failed, self._job = deliver, failed, Errand(deliver)
         # A compilation cannot be stopped, and the next job should not wait for it.
         self._threads = ThreadPoolExecutor(2, "cellca-explorer")
 
-    def start(self, work: Callable[[Job], None], after: float = 0) -> None:
+    def start(self, work: Callable[[Errand], None], after: float = 0) -> None:
         """A job that is replaced within `after` seconds never begins."""
         self.stop()
-        self._job = Job(self._deliver)
+        self._job = Errand(self._deliver)
         self._threads.submit(self._run, work, self._job, after)
 
-    def _run(self, work: Callable[[Job], None], job: Job, after: float) -> None:
+    def _run(self, work: Callable[[Errand], None], job: Errand, after: float) -> None:
         try:
             if not job.stop.wait(after):
                 work(job)

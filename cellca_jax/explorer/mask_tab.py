@@ -9,16 +9,16 @@ import panel as pn
 
 import cellca_jax as ca
 from cellca_jax.explorer import notes, uploads
-from cellca_jax.explorer.lanes import Deliver, Job, Lane
+from cellca_jax.explorer.lanes import Deliver, Errand, Lane
 from cellca_jax.explorer.notes import Note
-from cellca_jax.explorer.setups import Setup
+from cellca_jax.explorer.setups import Experiment
 from cellca_jax.explorer.widgets import Listener
 
 _HINT = f"A PNG or TIFF of up to {uploads.MOST_MEGABYTES} MB. All but its black pixels are tissue."
 
 
 class MaskTab:
-    def __init__(self, deliver: Deliver, change: Callable[[Setup], None]) -> None:
+    def __init__(self, deliver: Deliver, change: Callable[[Experiment], None]) -> None:
         self._change, self._listener = change, Listener()
         self._note, self._lane = Note("mask-note"), Lane(deliver, self._refuse)
         self._masks: dict[str, Path] = {}
@@ -48,7 +48,7 @@ class MaskTab:
             sizing_mode="stretch_width",
         )
 
-    def show(self, setup: Setup, is_new: bool) -> None:
+    def show(self, setup: Experiment, is_new: bool) -> None:
         self._setup = setup
         if isinstance(pattern := setup.scenario, ca.Pattern):
             edges = self._fields["boundary"]
@@ -80,7 +80,7 @@ class MaskTab:
         kept = dict(setup.scenario) if isinstance(setup.scenario, ca.Pattern) else {}
         fields = kept | given | ({"cells": None} if "image" in self._masks else {})
 
-        def work(job: Job) -> None:
+        def work(job: Errand) -> None:
             pattern = ca.Pattern(**fields)
             pattern.check(setup.parameters)
             job.show(self._take, pattern)

@@ -28,7 +28,7 @@ _BINS_PER_DECADE = 20
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class LoadedTable:
     """`points` has a frame for each kind: `time`, `value`, and any of `sd` and the place `x`."""
 
     path: Path
@@ -89,7 +89,7 @@ def _read(path: Path, kind: str, options: Mapping[str, object]) -> tuple[pd.Data
     return pd.DataFrame({"time": curve.time, "value": curve.value, "sd": curve.sd}, dtype=float), curve.notes
 
 
-def read(path: Path, options: Mapping[str, str | bool | list[str]], holds: str) -> Table:
+def read(path: Path, options: Mapping[str, str | bool | list[str]], holds: str) -> LoadedTable:
     inspection = None
     try:
         try:
@@ -100,11 +100,11 @@ def read(path: Path, options: Mapping[str, str | bool | list[str]], holds: str) 
         kinds = inspection.kinds if inspection and not holds else (holds,)
         found = {kind: _read(path, kind, options) for kind in kinds}
     except ca.InputError as error:
-        return Table(
+        return LoadedTable(
             path, options, holds, inspection, inspection.notes if inspection else (), problem=str(error)
         )
     if inspection and set(kinds) <= set(inspection.kinds):
         notes = inspection.notes
     else:
         inspection, notes = None, found[holds][1]
-    return Table(path, options, holds, inspection, notes, {kind: one[0] for kind, one in found.items()})
+    return LoadedTable(path, options, holds, inspection, notes, {kind: one[0] for kind, one in found.items()})

@@ -7,14 +7,14 @@ from typing import NamedTuple
 import xarray as xr
 
 import cellca_jax as ca
-from cellca_jax.explorer.setups import SCENARIOS, Setup, named
+from cellca_jax.explorer.setups import SCENARIOS, Experiment, named
 
 
 class Opened(NamedTuple):
     """All tabs share it, and none changes it."""
 
     name: str
-    setup: Setup
+    setup: Experiment
     result: xr.Dataset | None = None
     fit: "ca.Fit | None" = None
 
@@ -27,7 +27,7 @@ def _of_config(path: Path) -> Opened:
     config = ca.read_config(path)
     if "vary" in config or "points" in config:
         raise ca.InputError(f"{path} is the config of a sweep. Run it, and give the folder that it wrote.")
-    return Opened(path.name, Setup.of(config))
+    return Opened(path.name, Experiment.of(config))
 
 
 def opened(source: str | os.PathLike[str] | None) -> Opened:
@@ -44,7 +44,7 @@ def opened(source: str | os.PathLike[str] | None) -> Opened:
     name = path.resolve().name
     if path.name == "fit.json" or (path / "fit.json").is_file():
         fit = ca.load_fit(path)
-        return Opened(name, Setup.of(fit.config()), fit=fit)
+        return Opened(name, Experiment.of(fit.config()), fit=fit)
     result = ca.load(path)
     first = result.isel(dict.fromkeys(point_dimensions(result), 0))
-    return Opened(name, Setup.of(ca.config_of(first)), result)
+    return Opened(name, Experiment.of(ca.config_of(first)), result)

@@ -13,7 +13,7 @@ from cellca_jax.explorer.mask_tab import MaskTab
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.opening import Opened, point_dimensions
 from cellca_jax.explorer.rules_tab import RulesTab
-from cellca_jax.explorer.setups import SCENARIOS, Setup, named
+from cellca_jax.explorer.setups import SCENARIOS, Experiment, named
 from cellca_jax.explorer.stage import Stage
 from cellca_jax.explorer.sweep_tab import SweepTab
 from cellca_jax.explorer.values_tab import ValuesTab
@@ -74,7 +74,7 @@ class Page:
         figure.visible = self._tabs.active == len(self._tabs) - 1 and figure.object is not None
         self._stage.view.visible = not figure.visible
 
-    def _take_fitted(self, setup: Setup) -> None:
+    def _take_fitted(self, setup: Experiment) -> None:
         self._load(setup)
         self._tabs.active = self._tabs.objects.index(self._values.view)
 
@@ -114,7 +114,7 @@ class Page:
             if opened.fit:
                 self._fit.open(opened.fit)
 
-    def _take(self, setup: Setup, is_new: bool) -> None:
+    def _take(self, setup: Experiment, is_new: bool) -> None:
         self._setup = setup
         for tab in (self._values, self._rules, self._mask):
             tab.show(setup, is_new)
@@ -122,16 +122,16 @@ class Page:
         about = ca.examples().get(setup.origin) if setup.origin == self._start.value else None
         self._about.say(*[notes.line(about, "hint")] if about else [])
 
-    def change(self, setup: Setup, is_new: bool = False) -> None:
+    def change(self, setup: Experiment, is_new: bool = False) -> None:
         with pn.io.hold():
             self._take(setup, is_new)
             self._stage.simulate(setup, self._values.spans)
 
-    def _load(self, setup: Setup) -> None:
+    def _load(self, setup: Experiment) -> None:
         self.change(setup, is_new=True)
 
     def _show_saved(self, result: xr.Dataset, label: str) -> None:
-        self._take(Setup.of(ca.config_of(result)), is_new=True)
+        self._take(Experiment.of(ca.config_of(result)), is_new=True)
         self._stage.open(self._setup, self._values.spans, result, label)
 
     def _show_tables(self) -> None:

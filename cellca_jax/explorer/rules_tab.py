@@ -8,7 +8,7 @@ import panel as pn
 import cellca_jax as ca
 from cellca_jax.explorer import notes
 from cellca_jax.explorer.notes import Note
-from cellca_jax.explorer.setups import Setup
+from cellca_jax.explorer.setups import Experiment
 from cellca_jax.explorer.widgets import Listener
 
 _LABELS = {
@@ -28,7 +28,7 @@ _MONOSPACE = "input.bk-input { font-family: monospace; font-size: 11.5px; paddin
 
 
 class RulesTab:
-    def __init__(self, change: Callable[[Setup], None]) -> None:
+    def __init__(self, change: Callable[[Experiment], None]) -> None:
         self._change, self._listener = change, Listener()
         self._owner = pn.widgets.Select(label="Rules of", sizing_mode="stretch_width")
         self._boxes = {rule: self._box(f"rule-{rule}", label) for rule, label in _LABELS.items()}
@@ -61,7 +61,7 @@ class RulesTab:
     def _title(self, rule: str) -> str:
         return f"{self._owner.value}.{rule}" if self._owner.value else rule
 
-    def show(self, setup: Setup, is_new: bool) -> None:
+    def show(self, setup: Experiment, is_new: bool) -> None:
         """A formula with a mistake stays in its box, unless the setup is a new one."""
         self._setup = setup
         if is_new:
@@ -86,7 +86,7 @@ class RulesTab:
             if message.startswith(f"The rule {self._title(rule)} = "):
                 mistake.say(notes.error(message))
 
-    def _apply(self, setup: Setup) -> None:
+    def _apply(self, setup: Experiment) -> None:
         """All boxes, since a new constant may mend any of them."""
         for rule, box in self._boxes.items():
             try:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from cellca_jax.explorer.charts import Chart
-from cellca_jax.explorer.frames import Frame
+from cellca_jax.explorer.frames import MapImage
 
 
 def _legend(ax: Axes, handles: Sequence[Artist]) -> None:
@@ -22,7 +22,7 @@ def _legend(ax: Axes, handles: Sequence[Artist]) -> None:
             text.set(text=handle.get_gid(), parse_math=False)
 
 
-def _draw_frame(ax: Axes, frame: Frame) -> None:
+def _draw_frame(ax: Axes, frame: MapImage) -> None:
     ax.imshow(frame.pixels, origin="lower", extent=frame.extent, interpolation="nearest")
     ax.set(title=f"Day {frame.time:.4g}", xlabel="x (mm)", yticks=[])
     if frame.types:
@@ -46,7 +46,7 @@ def _draw_chart(ax: Axes, chart: Chart) -> None:
     _legend(ax, [line for line in ax.lines if line.get_gid()])
 
 
-def png(frame: Frame | None, charts: Sequence[Chart]) -> bytes:
+def png(frame: MapImage | None, charts: Sequence[Chart]) -> bytes:
     count = len(charts) + bool(frame)
     figure = Figure(figsize=(4.8 * count, 4), layout="constrained")
     axes = list(figure.subplots(1, count, squeeze=False)[0])

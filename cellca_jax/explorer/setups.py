@@ -15,7 +15,7 @@ _UNITS = {"days": "d", "every": "d", "lag": "min"}
 _COUNTS = {"replicas": (1, 10**7), "seed": (0, 2**63 - 1)}
 
 
-class Options(TypedDict, total=False):
+class RunChoices(TypedDict, total=False):
     days: float
     every: float
     replicas: int
@@ -25,7 +25,7 @@ class Options(TypedDict, total=False):
     lag: float
 
 
-class Arguments(Options):
+class Arguments(RunChoices):
     scenario: ca.Scenario
     parameters: ca.Parameters
     model: ca.Model
@@ -38,18 +38,18 @@ def _checked(option: str, value: object) -> object:
 
 
 @dataclass(frozen=True)
-class Setup:
+class Experiment:
     scenario: ca.Scenario
     parameters: ca.Parameters
     model: ca.Model
-    options: Options
+    options: RunChoices
     origin: str  # The example or the scenario from which it was changed.
 
     @classmethod
     def of(cls, config: Mapping[str, object], origin: str | None = None) -> Self:
         """From keyword arguments of `simulate`."""
         scenario = cast(ca.Scenario, config["scenario"])
-        given = {name: config[name] for name in Options.__annotations__ if config.get(name) is not None}
+        given = {name: config[name] for name in RunChoices.__annotations__ if config.get(name) is not None}
         # The buffers of `squares` follow the parameters, so a slider would compile.
         if given.get("engine", "auto") == "auto":
             given["engine"] = "cells"
@@ -58,7 +58,7 @@ class Setup:
             scenario,
             cast(ca.Parameters, config.get("parameters") or ca.Parameters()),
             cast(ca.Model, config.get("model") or ca.Model()),
-            cast(Options, {name: _checked(name, value) for name, value in options.items()}),
+            cast(RunChoices, {name: _checked(name, value) for name, value in options.items()}),
             origin or scenario.name,
         )
 
@@ -105,7 +105,7 @@ class Setup:
         return replace(self, model=self.model.replace(constants={name: value}))
 
     def with_option(self, name: str, value: object) -> Self:
-        return replace(self, options=cast(Options, {**self.options, name: _checked(name, value)}))
+        return replace(self, options=cast(RunChoices, {**self.options, name: _checked(name, value)}))
 
     def with_rule(self, title: str, formula: str) -> Self:
         """An empty formula brings back the default, or for a type the shared rule."""
@@ -121,12 +121,12 @@ class Setup:
 
 
 @cache
-def named(name: str) -> Setup:
+def named(name: str) -> Experiment:
     """An example, or a scenario with the paper's model."""
-    return Setup.of(ca.example(name) if name in ca.examples() else {"scenario": SCENARIOS[name]()}, name)
+    return Experiment.of(ca.example(name) if name in ca.examples() else {"scenario": SCENARIOS[name]()}, name)
 
 
-def differences(setup: Setup, other: Setup) -> list[str]:
+def differences(setup: Experiment, other: Experiment) -> list[str]:
     """What `setup` has otherwise, in a few words each."""
     if (setup.origin, setup.scenario.name) != (other.origin, other.scenario.name):
         return [setup.origin]

@@ -12,32 +12,32 @@ import xarray as xr
 import cellca_jax as ca
 from cellca_jax.explorer.frames import can_colour
 from cellca_jax.explorer.knobs import Span
-from cellca_jax.explorer.lanes import Job
-from cellca_jax.explorer.setups import Arguments, Setup
+from cellca_jax.explorer.lanes import Errand
+from cellca_jax.explorer.setups import Arguments, Experiment
 
 _SECONDS_BETWEEN_UPDATES = 0.25
 _MOST_FRAMES, _MOST_BYTES = 41, 400e6
 
 
-class Tissue(NamedTuple):
+class MappedTissue(NamedTuple):
     maps: xr.Dataset
     radial_density: xr.DataArray | None
     label: str
 
 
-def _single(setup: Setup) -> Arguments:
+def _single(setup: Experiment) -> Arguments:
     arguments = setup.arguments()
     arguments["replicas"] = 1
     return arguments
 
 
-def _tissue_of(result: xr.Dataset, label: str) -> Tissue:
+def _tissue_of(result: xr.Dataset, label: str) -> MappedTissue:
     has_centre = result.attrs["scenario"] in ("colony", "disc")
     radial = ca.radial_density(result.isel(map_replica=[0]), 100).isel(replica=0) if has_centre else None
-    return Tissue(ca.tissue_maps(result), radial, label)
+    return MappedTissue(ca.tissue_maps(result), radial, label)
 
 
-def tissue(setup: Setup, saved: xr.Dataset | None, colour: str, job: Job) -> Tissue:
+def tissue(setup: Experiment, saved: xr.Dataset | None, colour: str, job: Errand) -> MappedTissue:
     """From the saved runs, if they have what this colour needs."""
     if saved is not None and "density_map" in saved and saved.density_map[0].count():
         found = _tissue_of(saved, "first saved replica")
@@ -47,7 +47,7 @@ def tissue(setup: Setup, saved: xr.Dataset | None, colour: str, job: Job) -> Tis
     return _tissue_of(_first_replica(setup, job, colour == "speed"), label)
 
 
-def _first_replica(setup: Setup, job: Job, with_speed: bool) -> xr.Dataset:
+def _first_replica(setup: Experiment, job: Errand, with_speed: bool) -> xr.Dataset:
     """It runs on its own, since listing the cells of all replicas would take long."""
     arguments = _single(setup)
     arguments["track"] = with_speed or arguments.get("track", False)
@@ -59,7 +59,7 @@ def _first_replica(setup: Setup, job: Job, with_speed: bool) -> xr.Dataset:
     return ca.simulate(**arguments, maps=frames, cells=frames, progress=False, stop=job.stop)
 
 
-def ensemble(setup: Setup, job: Job, show: Callable[[xr.Dataset], None]) -> None:
+def ensemble(setup: Experiment, job: Errand, show: Callable[[xr.Dataset], None]) -> None:
     """It shows the replicas as they finish."""
     shown_at = -math.inf
 
@@ -73,7 +73,7 @@ def ensemble(setup: Setup, job: Job, show: Callable[[xr.Dataset], None]) -> None
     job.show(show, ca.simulate(**setup.arguments(), maps="none", progress=False, watch=watch, stop=job.stop))
 
 
-def rehearse(setup: Setup, spans: Mapping[str, Span], job: Job, with_speed: bool) -> None:
+def rehearse(setup: Experiment, spans: Mapping[str, Span], job: Errand, with_speed: bool) -> None:
     """Run one replica at both ends of each slider, so that the buffers which it can lead to are compiled."""
     for name, span in spans.items():
         for value in (span.high, span.low):

@@ -15,10 +15,10 @@ from cellca_jax.explorer.charts import Measurement, Run
 from cellca_jax.explorer.downloads import Downloads
 from cellca_jax.explorer.frames import can_colour
 from cellca_jax.explorer.knobs import Span
-from cellca_jax.explorer.lanes import Deliver, Job, Lane
+from cellca_jax.explorer.lanes import Deliver, Errand, Lane
 from cellca_jax.explorer.notes import Note
-from cellca_jax.explorer.setups import Setup, differences
-from cellca_jax.explorer.simulating import Tissue
+from cellca_jax.explorer.setups import Experiment, differences
+from cellca_jax.explorer.simulating import MappedTissue
 from cellca_jax.explorer.tissue_view import TissueView
 
 _MOST_PINS = 4
@@ -45,9 +45,9 @@ class Stage:
         self._spans: Mapping[str, Span] = {}
         self._saved: xr.Dataset | None = None  # If what is shown comes from a folder.
         self._run: Run | None = None
-        self._tissue: Tissue | None = None
+        self._tissue: MappedTissue | None = None
         self._is_tissue_drawn = threading.Event()
-        self._pins: list[tuple[Setup, Run]] = []
+        self._pins: list[tuple[Experiment, Run]] = []
         self._measurements: Sequence[Measurement] = ()
         self._subjects: dict[str, str] = {}
         self._wanted: list[str] = []
@@ -67,7 +67,7 @@ class Stage:
             sizing_mode="stretch_both",
         )
 
-    def _begin(self, setup: Setup, spans: Mapping[str, Span], saved: xr.Dataset | None) -> None:
+    def _begin(self, setup: Experiment, spans: Mapping[str, Span], saved: xr.Dataset | None) -> None:
         for lane in (self._ensembles, self._rehearsals):
             lane.stop()
         self._setup, self._spans, self._saved, self._tissue = setup, spans, saved, None
@@ -76,19 +76,19 @@ class Stage:
         self._set_whole(None)
         self._start_tissue()
 
-    def simulate(self, setup: Setup, spans: Mapping[str, Span]) -> None:
+    def simulate(self, setup: Experiment, spans: Mapping[str, Span]) -> None:
         """The last run stays in view until the new one has its first replica."""
         self._begin(setup, spans, None)
         self._status.say(notes.line("Simulating… New rules or sizes take some seconds to compile."))
         is_drawn = self._is_tissue_drawn = threading.Event()
 
-        def work(job: Job) -> None:
+        def work(job: Errand) -> None:
             is_drawn.wait(_SECONDS_OF_HEAD_START)
             simulating.ensemble(setup, job, self._show_replicas)
 
         self._ensembles.start(work, _SECONDS_OF_REST)
 
-    def open(self, setup: Setup, spans: Mapping[str, Span], saved: xr.Dataset, label: str) -> None:
+    def open(self, setup: Experiment, spans: Mapping[str, Span], saved: xr.Dataset, label: str) -> None:
         self._begin(setup, spans, saved)
         said = [notes.line(f"{label}: {_finished(saved)} of {saved.replica.size} saved replicas")]
         if failure := str(saved.failure.item()) if "failure" in saved else "":
@@ -145,7 +145,7 @@ class Stage:
             self._tissue_view.say("Simulating…")
             self._start_tissue()
 
-    def _show_tissue(self, tissue: Tissue) -> None:
+    def _show_tissue(self, tissue: MappedTissue) -> None:
         self._tissue = tissue
         self._is_tissue_drawn.set()
         self._tissue_view.show(tissue.maps, tissue.label)
@@ -186,7 +186,7 @@ class Stage:
             others = [pin for pin in self._pins if pin[1].result is not run.result]
             self._set_pins([*others, (self._setup, run)][-_MOST_PINS:])
 
-    def _set_pins(self, pins: list[tuple[Setup, Run]]) -> None:
+    def _set_pins(self, pins: list[tuple[Experiment, Run]]) -> None:
         self._pins, self._unpin.disabled = pins, not pins
         self._draw()
 

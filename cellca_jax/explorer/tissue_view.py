@@ -9,7 +9,7 @@ from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.palettes import Viridis256
 
 from cellca_jax.explorer import frames, notes
-from cellca_jax.explorer.frames import Frame
+from cellca_jax.explorer.frames import MapImage
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.widgets import Listener, colour_bar, plain_figure, push
 
@@ -21,7 +21,7 @@ class TissueView:
     def __init__(self, recolour: Callable[[], None], retime: Callable[[], None]) -> None:
         self._listener, self._retime = Listener(), retime
         self._maps: xr.Dataset | None = None
-        self.frame: Frame | None = None
+        self.frame: MapImage | None = None
         self._has_types = False
         self._colour = pn.widgets.RadioButtonGroup(
             options=["density"], css_classes=["colour"], margin=(2, 10)

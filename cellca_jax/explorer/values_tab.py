@@ -9,7 +9,7 @@ import panel as pn
 import cellca_jax as ca
 from cellca_jax.explorer import knobs, notes
 from cellca_jax.explorer.knobs import Span
-from cellca_jax.explorer.setups import RUN_FIELDS, Setup
+from cellca_jax.explorer.setups import RUN_FIELDS, Experiment
 from cellca_jax.explorer.widgets import Listener
 
 _SMALL_LABEL = "label, .bk-slider-title { font-size: 12px; }"
@@ -19,7 +19,7 @@ def _written(value: object) -> str:
     return "" if value is None else f"{value:.8g}" if isinstance(value, float) else str(value)
 
 
-def _typed_fields(setup: Setup) -> dict[str, list[str]]:
+def _typed_fields(setup: Experiment) -> dict[str, list[str]]:
     """By heading, the numbers that have no slider."""
     sliders, kind = knobs.sliding(setup), type(setup.scenario)
     of_the_start = [name for name in kind.model_fields if kind.takes_numbers(name)]
@@ -31,7 +31,7 @@ def _typed_fields(setup: Setup) -> dict[str, list[str]]:
 
 
 class ValuesTab:
-    def __init__(self, change: Callable[[Setup], None], refuse: Callable[[str], None]) -> None:
+    def __init__(self, change: Callable[[Experiment], None], refuse: Callable[[str], None]) -> None:
         self._change, self._refuse, self._listener = change, refuse, Listener()
         self._sliders: dict[str, pn.widgets.FloatSlider] = {}
         self._boxes: dict[str, pn.widgets.TextInput] = {}
@@ -40,7 +40,7 @@ class ValuesTab:
         self.spans: dict[str, Span] = {}
         self.view = pn.Column(sizing_mode="stretch_width")
 
-    def show(self, setup: Setup, is_new: bool) -> None:
+    def show(self, setup: Experiment, is_new: bool) -> None:
         """A new setup gets its sliders' ranges anew."""
         self._setup, sliding = setup, knobs.sliding(setup)
         if (layout := (list(sliding), _typed_fields(setup))) != self._layout:
@@ -69,7 +69,7 @@ class ValuesTab:
         return f"{name} ({unit})" if unit else name
 
     def _box(
-        self, name: str, edit: Callable[[Setup, str, object], Setup], **look: object
+        self, name: str, edit: Callable[[Experiment, str, object], Experiment], **look: object
     ) -> pn.widgets.TextInput:
         box = pn.widgets.TextInput(css_classes=[f"value-{name}"], stylesheets=[_SMALL_LABEL], **look)
         self._listener.on_change(box, lambda: self._set(edit, name, box.value.strip() or None))
@@ -86,9 +86,11 @@ class ValuesTab:
             margin=(3, 10),
         )
         self._listener.on_change(
-            slider, lambda: self._set(Setup.with_value, name, float(f"{slider.value:.10g}"))
+            slider, lambda: self._set(Experiment.with_value, name, float(f"{slider.value:.10g}"))
         )
-        self._boxes[name] = self._box(name, Setup.with_value, width=72, align="end", margin=(3, 10, 3, 0))
+        self._boxes[name] = self._box(
+            name, Experiment.with_value, width=72, align="end", margin=(3, 10, 3, 0)
+        )
         return pn.Row(slider, self._boxes[name], sizing_mode="stretch_width")
 
     def _build(self, sliding: list[str], typed: dict[str, list[str]]) -> None:
@@ -98,7 +100,7 @@ class ValuesTab:
             partial(pn.FlexBox, sizing_mode="stretch_width"),
         )
         self._options = {
-            name: field(name, Setup.with_option, label=name, description=meaning)
+            name: field(name, Experiment.with_option, label=name, description=meaning)
             for name, meaning in RUN_FIELDS.items()
         }
         parts = [*map(self._slider_row, sliding), notes.heading("The run"), grid(*self._options.values())]
@@ -106,12 +108,12 @@ class ValuesTab:
             for name in names:
                 meaning = knobs.meaning(self._setup, name)
                 self._boxes[name] = field(
-                    name, Setup.with_value, label=self._named(name), description=meaning
+                    name, Experiment.with_value, label=self._named(name), description=meaning
                 )
             parts += [notes.heading(title), grid(*(self._boxes[name] for name in names))] if names else []
         self.view.objects = parts
 
-    def _set(self, edit: Callable[[Setup, str, object], Setup], name: str, value: object) -> None:
+    def _set(self, edit: Callable[[Experiment, str, object], Experiment], name: str, value: object) -> None:
         try:
             if value is None and name not in ("cell_area", "pixel_size"):
                 raise ca.InputError(f"{name} cannot be empty. Give a number.")

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import lru_cache
 
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.model.cell_types import LARGEST_CONSTANT
 from cellca_jax.model.formulas.ranges import Range, range_of
 from cellca_jax.model.formulas.tree import Tree
@@ -10,7 +11,6 @@ from cellca_jax.model.outline import reading_in
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.traits import MOST_STAGES
-from cellca_jax.model.units import UM2_PER_MM2
 
 _SMALLEST_CELL = 2.0**-40  # As a share of a square.
 _FURTHEST = 1e15  # In days or in squares. No run gets there.

@@ -8,11 +8,10 @@ from typing import Literal, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.arrays import Indices, Mask
 from cellca_jax.model.rules import MOVES
 
 Edge = Literal["open", "walls", "periodic"]
-Indices = NDArray[np.int32]
-Mask = NDArray[np.bool_]
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import LimitError
 from cellca_jax.model.geometry import Axis, Geometry, Region
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.units import UM2_PER_MM2
 
 OLDEST_DENSITY_MINUTES = 18
 MOST_SQUARES_IN_REACH = 400

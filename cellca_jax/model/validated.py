@@ -6,8 +6,8 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
+from cellca_jax.data.units import to_number
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.model.units import to_number
 
 
 def quantity(default: float | None, unit: str, meaning: str, **bounds: Any) -> Any:

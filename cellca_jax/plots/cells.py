@@ -48,7 +48,7 @@ def plot_sizes(result: xr.Dataset, times: Iterable[float] | None = None, ax: Axe
 
 
 def plot_measured_division_times(ax: Axes, measured: Any) -> None:
-    from cellca_jax.tables import read_division_times
+    from cellca_jax.data.tables import read_division_times
 
     points = read_division_times(measured)
     ax.plot(

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import WOUND_OBSERVABLES
+from cellca_jax.data.quantities import OF_A_WOUND
 from cellca_jax.plots import style
 
 _LOG_RANGE = 4
@@ -16,7 +16,7 @@ _LOG_RANGE = 4
 
 def scale_for(ax: Axes, values: xr.DataArray) -> None:
     """Logarithmic where the values span a wide range, unless they head for zero."""
-    if values.name in WOUND_OBSERVABLES:
+    if values.name in OF_A_WOUND:
         ax.set_ylim(bottom=0)
     elif values.count() and 0 < _LOG_RANGE * values.min() < values.max():
         ax.set_yscale("log")
@@ -32,7 +32,7 @@ def error_bars(ax: Axes, time: ArrayLike, value: ArrayLike, sd: ArrayLike) -> No
 
 
 def plot_measured(ax: Axes, measured: Any, name: str) -> None:
-    from cellca_jax.tables import read_curve
+    from cellca_jax.data.tables import read_curve
 
     curve = read_curve(measured, name)
     label = style.plain(curve.label) + (

@@ -17,16 +17,17 @@ from PIL import Image
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.geometry import radial_density
-from cellca_jax.analysis.snapshot import count_maps, of_type
+from cellca_jax.analysis.snapshot import count_maps
+from cellca_jax.data.quantities import of_type
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import unknown_name
+from cellca_jax.files.atomic import atomic
 from cellca_jax.model.geometry import Geometry, Region
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.units import UM2_PER_MM2
 from cellca_jax.plots import style
 from cellca_jax.plots.curves import curves_by_day
 from cellca_jax.plots.domain import draw_over, show_geometry
 from cellca_jax.plots.types import mixed_colours, named_types, type_legend
-from cellca_jax.storage.atomic import atomic
 
 _MOST_FRAMES = 200
 

@@ -19,7 +19,7 @@ import pandas as pd
 
 from cellca_jax.ensemble.planning.plan import Plan, RunKey
 from cellca_jax.ensemble.record import Array, Record, Records, joined
-from cellca_jax.storage.atomic import atomic, remove
+from cellca_jax.files.atomic import atomic, remove
 
 _DAMAGE = (
     OSError,

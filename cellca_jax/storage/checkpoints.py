@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from cellca_jax.ensemble.planning.plan import Plan, Settings, check_format
 from cellca_jax.errors import InputError
+from cellca_jax.files.atomic import remove_drafts, write_text, writing_to
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.storage.atomic import remove_drafts, write_text, writing_to
 from cellca_jax.storage.batches import FolderStore, remove_batches
 
 

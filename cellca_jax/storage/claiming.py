@@ -25,7 +25,7 @@ class FirstFree(NamedTuple):
 Destination = str | os.PathLike[str] | FirstFree
 
 
-class Comparison(NamedTuple):
+class Mismatch(NamedTuple):
     """Of the work that is asked for with the work that a folder holds."""
 
     changes: dict[str, str]  # By name. Work of another kind needs no description.
@@ -36,7 +36,7 @@ class Request(NamedTuple):
     out: Destination
     overwrite: bool
     files: tuple[str, ...]  # With any of these, the folder is in use.
-    compare: Callable[[Manifest], Comparison]
+    compare: Callable[[Manifest], Mismatch]
     extend: bool = False
     takes_finished: bool = False  # Whether the same work, found finished, is an answer.
 

@@ -10,18 +10,19 @@ from typing import Any
 
 import tomli_w
 
+from cellca_jax.data.patterns import read_input
+from cellca_jax.data.reading_options import Options
+from cellca_jax.data.tables.files.text import decode, read_bytes
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
-from cellca_jax.ensemble.planning.point import Names, Point
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
+from cellca_jax.files.atomic import write_text
 from cellca_jax.model.cell_types import as_table, spelled_as_in
 from cellca_jax.model.definition import PAPER, model_of_tables
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
-from cellca_jax.reading_options import Options
-from cellca_jax.storage.atomic import write_text
-from cellca_jax.storage.pattern_files import FILE_FIELDS, read_input
-from cellca_jax.tables.files.text import decode, read_bytes
+from cellca_jax.storage.pattern_files import FILE_FIELDS
 from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
 
 _MOST_BYTES = 100_000_000

@@ -11,7 +11,7 @@ from cellca_jax.ensemble.planning.extension import places_in
 from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.errors import CellcaWarning
-from cellca_jax.storage.atomic import atomic
+from cellca_jax.files.atomic import atomic
 from cellca_jax.storage.batches import FolderStore
 from cellca_jax.storage.netcdf import open_netcdf
 from cellca_jax.version import draws_as_today

@@ -10,9 +10,10 @@ from cellca_jax.calibration.fit import Fit, Interval, plain_name, unit_of_fitted
 from cellca_jax.calibration.headers import PLACES, with_units, without_units
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import InputError
-from cellca_jax.storage.atomic import drafted, remove, write_text, writing_to
+from cellca_jax.files.atomic import drafted, remove, write_text, writing_to
 from cellca_jax.storage.config import read_config, write_config
 from cellca_jax.storage.csv_export import write_csv
+from cellca_jax.storage.figures import Painter
 from cellca_jax.storage.tidy_file import as_text
 from cellca_jax.version import __version__
 
@@ -56,10 +57,7 @@ def _write_parameters(path: Path, fit: Fit) -> None:
     write_config(path, settings, "\n# ".join(lines))
 
 
-def write_fit(folder: Path, fit: Fit) -> Fit:
-    from cellca_jax.plots import fit_overview, pair_plot
-    from cellca_jax.plots.style import save
-
+def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
     compared = [fit.curves[name].assign(part=name) for name in _COMPARED_CURVES if name in fit.curves]
     lacking = [SAMPLES, PAIRS] * (fit.samples is None) + [COMPARED] * (not compared)
     names = [name for name in FIT_FILES if name not in lacking]
@@ -67,13 +65,13 @@ def write_fit(folder: Path, fit: Fit) -> Fit:
         drafts = dict(zip(names, paths, strict=True))
         write_text(drafts[SUMMARY], json.dumps(_summary(fit), indent=2, ensure_ascii=False) + "\n")
         _write_parameters(drafts[PARAMETERS], fit)
-        save(fit_overview(fit), drafts[FIGURE], kind="png")
+        painter.fit(fit, drafts[FIGURE])
         if compared:
             table = with_units(pd.concat(compared, ignore_index=True), fit.details.get("unit", ""))
             write_csv(drafts[COMPARED], [as_text(table)])
         if fit.samples is not None:
             write_csv(drafts[SAMPLES], [fit.samples])
-            save(pair_plot(fit), drafts[PAIRS], kind="png")
+            painter.pairs(fit, drafts[PAIRS])
     with writing_to(folder):
         for name in lacking:
             remove(folder / name)

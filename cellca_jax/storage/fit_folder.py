@@ -6,14 +6,15 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from cellca_jax.calibration.data import Floats
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Settings
 from cellca_jax.errors import ClusterError, InputError, LimitError
-from cellca_jax.storage.atomic import write_text
+from cellca_jax.files.atomic import write_text
 from cellca_jax.storage.batches import FolderStore, remove_batches
 from cellca_jax.storage.checkpoints import Checkpoints, Manifest, differences
-from cellca_jax.storage.claiming import Claim, Comparison, Destination, Request, claimed
+from cellca_jax.storage.claiming import Claim, Destination, Mismatch, Request, claimed
+from cellca_jax.storage.figures import Painter
 from cellca_jax.storage.fit_files import FIT_FILES, write_fit
 from cellca_jax.storage.run_folder import RUN_FILES
 
@@ -49,22 +50,22 @@ def _kept(saved: Manifest) -> Settings:
 
 @contextmanager
 def _claimed(out: Destination, overwrite: bool, settings: Settings) -> Iterator[Claim]:
-    def compare(saved: Manifest) -> Comparison:
+    def compare(saved: Manifest) -> Mismatch:
         if saved.settings.get("fit") != settings["fit"]:
-            return Comparison({"fit": ""})
+            return Mismatch({"fit": ""})
         changes = differences(_kept(saved) | saved.settings, _kept(saved) | settings)
         if saved.settings["format_version"] == 1:  # It rounded otherwise when it converted units.
             changes.pop(CHECKSUM, None)
-        return Comparison(changes)
+        return Mismatch(changes)
 
     with claimed(Request(out, overwrite, (*FIT_FILES[::-1], *RUN_FILES), compare)) as claim:
         yield claim
 
 
-def fit_into_folder(compute: Callable[[], Fit], out: Destination, overwrite: bool) -> Fit:
+def fit_into_folder(compute: Callable[[], Fit], out: Destination, overwrite: bool, painter: Painter) -> Fit:
     """For a fit that is quick, and keeps no checkpoints."""
     with _claimed(out, overwrite, {"fit": "quick"}) as claim:
-        return write_fit(claim.folder, compute())
+        return write_fit(claim.folder, compute(), painter)
 
 
 def search_into_folder(
@@ -73,6 +74,7 @@ def search_into_folder(
     usual: Mapping[str, int],
     out: Destination,
     overwrite: bool,
+    painter: Painter,
 ) -> Fit:
     """`search` takes the seed and its effort: the settings', else the folder's, else the `usual`."""
     settings = {"format_version": FORMAT_VERSION, **settings}
@@ -87,6 +89,6 @@ def search_into_folder(
             ):  # The same settings would fail again, so the folder is left free.
                 claim.checkpoints.discard()
             raise
-        write_fit(claim.folder, fit)
+        write_fit(claim.folder, fit, painter)
         claim.checkpoints.discard()
         return fit

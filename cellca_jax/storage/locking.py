@@ -15,7 +15,7 @@ import filelock
 import psutil
 
 from cellca_jax.errors import InputError
-from cellca_jax.storage.atomic import remove_drafts, writing_to
+from cellca_jax.files.atomic import remove_drafts, writing_to
 
 _LOCK, _OWNER = ".lock", ".lock-owner"
 # What Lustre without the flock option, NFS without its lock daemon, and some FUSE systems answer.

@@ -12,11 +12,11 @@ import numpy as np
 import xarray as xr
 
 from cellca_jax.ensemble.assembling.assemble import fill
-from cellca_jax.ensemble.assembling.layout import Layout, lay_out
+from cellca_jax.ensemble.assembling.layout import Blueprint, lay_out
 from cellca_jax.ensemble.planning.plan import Plan, check_format
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import InputError
-from cellca_jax.storage.open_files import MovableFile
+from cellca_jax.files.open_files import MovableFile
 
 RESULT = "result.nc"
 _EAGER_BYTES = 32 * 2**20
@@ -58,7 +58,7 @@ class _ForgivingFile:
         return size
 
 
-def _create(file: Any, layout: Layout) -> None:
+def _create(file: Any, layout: Blueprint) -> None:
     file.dimensions = layout.sizes
     file.attrs.update(layout.attrs)
     for name, (dims, values, attrs) in (layout.coords | layout.labels).items():

@@ -1,37 +1,13 @@
-"""A pattern's images and measured cells: read from the user's files, and copied into a result's folder."""
+"""A pattern's images and measured cells: copied into a result's folder."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
-from cellca_jax import images
-from cellca_jax.errors import InputError
-from cellca_jax.model.patterns.inputs import Input, MeasuredCells, Picture
+from cellca_jax.data.inputs import Input, MeasuredCells, Picture
 from cellca_jax.model.scenarios import Scenario
 
 FILE_FIELDS = ("image", "obstacles", "cells")
-
-
-def read_input(source: object, name: str, reading: Mapping[str, object] | None = None) -> Input:
-    """For the field `name` of a pattern. `reading` has the table reader's options."""
-    if isinstance(source, Input):
-        if (name == "cells") == (isinstance(source, Picture) and source.is_mask):
-            raise InputError(
-                f"{source!r} does not suit {name}. Give masks as image, and measured cells as cells."
-            )
-        return source
-    if name != "cells":
-        return images.read_mask(source, name)
-    if isinstance(source, np.ndarray) and source.shape[1:] == (3,):
-        raise InputError("An array does not say its units. Give a DataFrame with x_um, y_um and area_um2.")
-    if images.is_image(source):
-        if reading:
-            raise InputError(f"The cells are an image, so {next(iter(reading))} does not apply. Drop it.")
-        return images.read_labels(source, name)
-    from cellca_jax.tables import read_cells
-
-    return read_cells(source, **reading or {})
 
 
 def file_names(scenario: Scenario) -> dict[str, str]:

@@ -4,24 +4,22 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from cellca_jax.storage.atomic import drafted
-from cellca_jax.storage.claiming import Comparison, Destination, Request, claimed
+from cellca_jax.files.atomic import drafted
+from cellca_jax.storage.claiming import Destination, Mismatch, Request, claimed
 from cellca_jax.storage.csv_export import write_csv
+from cellca_jax.storage.figures import Painter
 from cellca_jax.storage.tidy_file import as_text
 
 TABLE, FIGURE = "prediction.csv", "prediction.png"
 
 
 def predict_into_folder(
-    compute: Callable[[], pd.DataFrame], out: Destination, overwrite: bool
+    compute: Callable[[], pd.DataFrame], out: Destination, overwrite: bool, painter: Painter
 ) -> pd.DataFrame:
-    from cellca_jax.plots import prediction_overview
-    from cellca_jax.plots.style import save
-
-    with claimed(Request(out, overwrite, (TABLE, FIGURE), lambda _: Comparison({"prediction": ""}))) as claim:
+    with claimed(Request(out, overwrite, (TABLE, FIGURE), lambda _: Mismatch({"prediction": ""}))) as claim:
         table = compute()
         with drafted([claim.folder / FIGURE, claim.folder / TABLE]) as (figure, rows):
-            save(prediction_overview(table), figure, kind="png")
+            painter.prediction(table, figure)
             write_csv(rows, [as_text(table)])
     table.attrs["folder"] = str(claim.folder)
     return table

@@ -8,8 +8,8 @@ import xarray as xr
 
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.errors import CellcaWarning, InputError
+from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.storage import csv_export
-from cellca_jax.storage.atomic import atomic, writing_to
 from cellca_jax.storage.checkpoints import Checkpoints
 from cellca_jax.storage.netcdf import RESULT, open_result
 

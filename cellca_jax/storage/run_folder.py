@@ -1,10 +1,8 @@
 """Running a plan into a folder, and the files that it leaves there."""
 
-import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 
 import xarray as xr
@@ -23,13 +21,14 @@ from cellca_jax.ensemble.planning.extension import numbered_after
 from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import CellcaWarning, LimitError
+from cellca_jax.files.atomic import drafted
 from cellca_jax.storage import pattern_files
-from cellca_jax.storage.atomic import drafted
 from cellca_jax.storage.checkpoints import Manifest, differences
-from cellca_jax.storage.claiming import Claim, Comparison, Destination, Request, claimed
+from cellca_jax.storage.claiming import Claim, Destination, Mismatch, Request, claimed
 from cellca_jax.storage.config import write_config
 from cellca_jax.storage.csv_export import slabs, write_csv
 from cellca_jax.storage.extending import carry_over, keep_copy
+from cellca_jax.storage.figures import Painter
 from cellca_jax.storage.netcdf import RESULT, open_netcdf, open_result, write_netcdf
 from cellca_jax.version import draws_as_today
 
@@ -63,10 +62,7 @@ def _keep_if_lost(path: Path, new: xr.Dataset) -> None:
             )
 
 
-def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str) -> bool:
-    from cellca_jax.plots.overview import overview
-    from cellca_jax.plots.style import save
-
+def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter: Painter) -> bool:
     copies = pattern_files.file_names(plan.scenario)
     with drafted([claim.folder / name for name in (*copies.values(), *RUN_FILES)]) as drafts:
         *inputs, config, replicas, summary, figure, netcdf = drafts
@@ -80,13 +76,13 @@ def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str) -> bool:
             write_config(config, settings, _REPLAY if is_exact else _NEAR_REPLAY)
             write_csv(replicas, map(replica_table, slabs(result)))
             write_csv(summary, map(summary_table, slabs(result, ("replica", "time"))))
-            save(overview(result), figure)
+            painter.overview(result, figure)
             if claim.saved is not None:
                 _keep_if_lost(claim.folder / RESULT, result)
             return bool(result.attrs["status"] == "complete")
 
 
-def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources) -> None:
+def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources, painter: Painter) -> None:
     checkpoints, saved = claim.checkpoints, claim.saved
     refused_points(plan, pool)
     manifest = Manifest(
@@ -109,8 +105,7 @@ def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources) -> None:
         if (claim.folder / RESULT).exists() and differences(saved.settings, manifest.settings):
             carry_over(claim.folder / RESULT, plan, store)
         claim.begin(manifest)
-    # Matplotlib loads while the device works.
-    threading.Thread(target=import_module, args=["cellca_jax.plots.overview"]).start()
+    painter.prepare()
     try:
         execute(plan, store, pool, resources, resumable=True, keep_tissue=resources.keep_cells)
     except LimitError:
@@ -118,18 +113,24 @@ def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources) -> None:
         if not checkpoints.has_batches():
             checkpoints.discard()
         raise
-    if _write_outputs(claim, plan, store, manifest.device):
+    if _write_outputs(claim, plan, store, manifest.device, painter):
         checkpoints.note(manifest._replace(finished=True))
         if not resources.keep_cells:
             checkpoints.drop_batches()
 
 
 def run_into_folder(
-    build: Builder, out: Destination, overwrite: bool, extend: bool, pool: Pool, resources: Resources
+    build: Builder,
+    out: Destination,
+    overwrite: bool,
+    extend: bool,
+    pool: Pool,
+    resources: Resources,
+    painter: Painter,
 ) -> xr.Dataset:
-    def compare(saved: Manifest) -> Comparison:
+    def compare(saved: Manifest) -> Mismatch:
         plan, only_adds = _following(saved, build)
-        return Comparison(differences(saved.settings, plan.settings()), only_adds)
+        return Mismatch(differences(saved.settings, plan.settings()), only_adds)
 
     fresh = build(None)
     files = (*RUN_FILES, *pattern_files.file_names(fresh.scenario).values())
@@ -140,5 +141,6 @@ def run_into_folder(
                 with_engine(_following(claim.saved, build)[0] if claim.saved else fresh),
                 pool,
                 resources,
+                painter,
             )
         return open_result(claim.folder / RESULT)

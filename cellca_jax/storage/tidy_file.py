@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from cellca_jax.storage.atomic import atomic
+from cellca_jax.files.atomic import atomic
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:

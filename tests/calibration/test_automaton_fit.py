@@ -10,8 +10,8 @@ from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves
-from cellca_jax.calibration.data import Curve
-from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.data.measurements import Curve
+from cellca_jax.model.point import Point
 from cellca_jax.storage.batches import FolderStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")

@@ -8,9 +8,9 @@ from helpers import simulate
 from reference import DATA
 
 import cellca_jax as ca
-from cellca_jax.calibration.division.equation import daughter_matrix
-from cellca_jax.calibration.division.laws import Laws
-from cellca_jax.calibration.division.transport import transport
+from cellca_jax.continuum.equation import daughter_matrix
+from cellca_jax.continuum.laws import Laws
+from cellca_jax.continuum.transport import transport
 from cellca_jax.jax_settings import own_settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")

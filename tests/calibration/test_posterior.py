@@ -15,8 +15,8 @@ from cellca_jax.calibration.automaton.sampling import memory_of, sample
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.calibration.automaton.tissues import ScratchProfiles
-from cellca_jax.calibration.data import Curve
-from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.data.measurements import Curve
+from cellca_jax.model.point import Point
 
 SQUARE = np.array([[-8.0, -8], [8, 8]])
 TIMES = np.arange(5.0)

@@ -10,7 +10,7 @@ from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.tissues import ScratchProfiles
 from cellca_jax.calibration.automaton.waves import Search, infer
-from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.model.point import Point
 
 PLACES, NOISE = np.linspace(0, 1, 200), 0.1
 WAVES = np.sin(2 * np.pi * np.outer([5, 8, 11], PLACES))

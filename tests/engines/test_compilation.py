@@ -13,8 +13,8 @@ from scipy import stats
 import cellca_jax as ca
 from cellca_jax.engines import compiler
 from cellca_jax.engines.bits import Stream
-from cellca_jax.engines.disk_cache import tidy
 from cellca_jax.model.formulas.tree import Number
+from cellca_jax.runtime.disk_cache import tidy
 
 
 @pytest.mark.parametrize("engine", JAX_ENGINES)

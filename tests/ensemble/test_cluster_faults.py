@@ -135,7 +135,7 @@ def test_a_lost_scheduler_ends_it_with_one_line(cluster, fate):
 
 
 def test_a_worker_of_another_version_or_device_gets_no_work(cluster):
-    old = cluster.worker(prelude="import cellca_jax; cellca_jax.__version__ = '0.0.1'")
+    old = cluster.worker(prelude="import cellca_jax.version; cellca_jax.version.__version__ = '0.0.1'")
     done = cluster.sweep("--worker-timeout", 1)
     assert "runs cellca_jax 0.0.1" in done.communicate(timeout=120)[1]
     assert done.returncode == 1

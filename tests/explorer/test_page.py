@@ -20,7 +20,7 @@ from cellca_jax.engines.compiler import Program
 from cellca_jax.explorer import measured, saved_figure, simulating, uploads
 from cellca_jax.explorer.charts import Measurement, chart
 from cellca_jax.explorer.command import FROM_THE_CONFIG, command
-from cellca_jax.explorer.setups import Setup, named
+from cellca_jax.explorer.setups import Experiment, named
 
 RELEASED = Path(__file__).parents[1] / "data" / "released" / "1"
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
@@ -201,7 +201,7 @@ def test_a_point_of_any_sweep_shows_its_own_runs(design, tmp_path):
 @pytest.mark.parametrize("name", [*ca.examples(), "box", "scratch"])
 def test_the_command_gives_the_setup(name, cellca, monkeypatch):
     setup = named(name).with_value("v_max", "1 mm/d").with_option("days", "36 h")
-    setup = Setup.of(setup.arguments() | {"model": setup.model.replace(constants={"k": 0.5})}, name)
+    setup = Experiment.of(setup.arguments() | {"model": setup.model.replace(constants={"k": 0.5})}, name)
     setup = setup.with_rule("growth", "k * (area < 500)")
     for owner in list(setup.model.types)[:1]:
         setup = setup.with_value(f"{owner}.alpha", 0.4).with_rule(f"{owner}.migration", "k")
@@ -210,7 +210,7 @@ def test_the_command_gives_the_setup(name, cellca, monkeypatch):
         sys.modules["cellca_jax.cli.run"], "_execute", lambda arguments, is_sweep: given.update(arguments)
     )
     cellca(shlex.join(shlex.split(command(setup))[1:]))
-    assert Setup.of(given, name) == setup
+    assert Experiment.of(given, name) == setup
 
 
 def test_what_flags_cannot_say_needs_the_config():

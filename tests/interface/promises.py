@@ -21,7 +21,7 @@ import xarray as xr
 import cellca_jax as ca
 from cellca_jax.api import running, searching
 from cellca_jax.cli import cellca
-from cellca_jax.reading_options import READING_OPTIONS
+from cellca_jax.data.reading_options import READING_OPTIONS
 
 RELEASED = Path(__file__).parents[1] / "data" / "released" / "1"
 SECOND = RELEASED.with_name("2")

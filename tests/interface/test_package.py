@@ -27,7 +27,7 @@ LAYERS = [
     "cli",
 ]
 # To write a file safely, and for a pattern to read the files that it is given.
-FOR_ANY_LAYER = ("cellca_jax.storage.atomic", "cellca_jax.storage.pattern_files")
+FOR_ANY_LAYER = ("cellca_jax.files.atomic", "cellca_jax.storage.pattern_files")
 
 
 def test_importing_changes_no_jax_setting_and_starts_no_device():

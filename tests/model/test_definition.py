@@ -5,8 +5,8 @@ import pickle
 import pytest
 
 import cellca_jax as ca
-from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.model.behaviour import behaviour_of
+from cellca_jax.model.point import Point
 from cellca_jax.model.rules import RULES
 
 TWO_TYPES = """

@@ -10,8 +10,9 @@ import pytest
 from reading import assert_reads_as
 
 import cellca_jax as ca
-from cellca_jax.model.units import conversion_factor
-from cellca_jax.tables import read_points
+from cellca_jax.data.tables import read_points
+from cellca_jax.data.units import conversion_factor
+from cellca_jax.model.point import Names
 
 TIMES, AREAS = [0, 0.5, 1.5], [18000, 41000, 98000]
 CURVE = {"time_d": TIMES, "area_um2": AREAS}
@@ -517,7 +518,7 @@ def test_other_kinds_read_back(file, tmp_path):
     ],
 )
 def test_points_in_any_spelling(text, file):
-    assert read_points(file(text), ca.Box) == {"v_max": [50, 100], "alpha": [1.5, 0.9]}
+    assert read_points(file(text), Names(ca.Box)) == {"v_max": [50, 100], "alpha": [1.5, 0.9]}
 
 
 @pytest.mark.parametrize(
@@ -535,7 +536,7 @@ def test_points_in_any_spelling(text, file):
 )
 def test_points_that_are_not_understood(text, message, file):
     with pytest.raises(ca.InputError, match=message):
-        read_points(file(text), ca.Box)
+        read_points(file(text), Names(ca.Box))
 
 
 def test_our_units_agree_with_pints_and_leave_out_its_others():

@@ -6,7 +6,8 @@ from reading import assert_reads_as
 from reference import DATA
 
 import cellca_jax as ca
-from cellca_jax.tables import read_points
+from cellca_jax.data.tables import read_points
+from cellca_jax.model.point import Names
 
 FOLDER = DATA / "misread"
 CELLS = [412.5, 388.1, 455.0, 301.7, 210.4, 198.2, 240.9, 176.3]
@@ -105,9 +106,9 @@ def test_shifted_columns_are_refused():
 
 
 def test_points():
-    points = read_points(FOLDER / "points_unit_row.csv", ca.Box)
+    points = read_points(FOLDER / "points_unit_row.csv", Names(ca.Box))
     np.testing.assert_allclose(points["v_max"], np.arange(1, 6) * 1000 / 24)
     with pytest.raises(ca.InputError, match=r"row 4 \(point 3\) lacks v_max"):
-        read_points(FOLDER / "points_blank.csv", ca.Box)
+        read_points(FOLDER / "points_blank.csv", Names(ca.Box))
     with pytest.raises(ca.InputError, match=r"'alhpa'\. Did you mean 'alpha'"):
-        read_points(FOLDER / "points_typo.csv", ca.Box)
+        read_points(FOLDER / "points_typo.csv", Names(ca.Box))

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cellca_jax as ca
-from cellca_jax.tables import selection
+from cellca_jax.data.tables import selection
 
 JIN = ca.datasets.JIN_SCRATCHES
 PLATE = (

@@ -14,7 +14,8 @@ from hypothesis import strategies as st
 from reading import assert_equal
 
 import cellca_jax as ca
-from cellca_jax.tables import read_points
+from cellca_jax.data.tables import read_points
+from cellca_jax.model.point import Names
 
 START = datetime.datetime(2024, 2, 27, 9, 30)
 # A header, and how a number of minutes is written below it.
@@ -205,7 +206,7 @@ def check_jumbles(tmp_path, examples):
     readers = [ca.read_sizes, ca.read_curve, ca.read_profiles, ca.read_shares, ca.read_division_times]
     readers += [
         lambda path, **options: ca.inspect(path, **options).tidy(),
-        lambda path, **_: read_points(path, ca.Box),
+        lambda path, **_: read_points(path, Names(ca.Box)),
     ]
     units = {"area_unit": "um2", "time_unit": "h", "density_unit": "1/mm2", "radius_unit": "um", "pool": True}
 

@@ -7,16 +7,16 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cellca_jax.api.running import simulate
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.engines.discrete import ticks_per_step
 from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
-from cellca_jax.model.units import UM2_PER_MM2
 
 _REPLICAS_AT_ONCE = 32  # Their maps have to fit in memory.
 
 
-class Sizes(NamedTuple):
+class Load(NamedTuple):
     """What decides the work for a tissue. The first axis is the replica."""
 
     cells: NDArray[np.float64]
@@ -28,18 +28,18 @@ class Sizes(NamedTuple):
 
 class Histories(NamedTuple):
     ticks: NDArray[np.float64]  # [replicas, times]: the seeding, time zero and each further output.
-    sizes: Sizes  # At those ticks.
+    sizes: Load  # At those ticks.
 
     @property
     def zero_tick(self) -> NDArray[np.int32]:
         return self.ticks[:, 1].astype(np.int32)
 
-    def at(self, replicas: NDArray[np.intp], tick: NDArray[np.int32]) -> Sizes:
+    def at(self, replicas: NDArray[np.intp], tick: NDArray[np.int32]) -> Load:
         """Between outputs, cells multiply exponentially, and the rest is taken at its more costly end."""
         ticks = self.ticks[replicas]
         after = np.clip((ticks < tick[:, None]).sum(axis=1), 1, ticks.shape[1] - 1)
         before, later = (
-            Sizes(*(values[replicas, index] for values in self.sizes)) for index in (after - 1, after)
+            Load(*(values[replicas, index] for values in self.sizes)) for index in (after - 1, after)
         )
         start, end = self.ticks[replicas, after - 1], self.ticks[replicas, after]
         share = np.where(tick < end, (tick - start) / np.maximum(end - start, 1), 1)
@@ -65,7 +65,7 @@ def _histories_of(result: xr.Dataset, parameters: Parameters, is_open: bool) -> 
     # A burn-in starts with one cell.
     seeded = [np.where(ticks[:, :1] > 0, 1, np.maximum(values[:, :1], 1)) for values in sizes]
     with_seeding = (np.hstack(pair).round(3) for pair in zip(seeded, sizes, strict=True))
-    return Histories(np.hstack([np.zeros((len(ticks), 1)), ticks]), Sizes(*with_seeding))
+    return Histories(np.hstack([np.zeros((len(ticks), 1)), ticks]), Load(*with_seeding))
 
 
 def record(scenario: Scenario, replicas: int, days: float) -> Histories:
@@ -76,4 +76,4 @@ def record(scenario: Scenario, replicas: int, days: float) -> Histories:
         result = simulate(scenario, replicas=count, days=days, seed=first, maps="all", progress=False)
         parts.append(_histories_of(result, Parameters(), scenario.geometry(Parameters()).is_plane))
     sizes = zip(*(part.sizes for part in parts), strict=True)
-    return Histories(np.vstack([part.ticks for part in parts]), Sizes(*map(np.vstack, sizes)))
+    return Histories(np.vstack([part.ticks for part in parts]), Load(*map(np.vstack, sizes)))

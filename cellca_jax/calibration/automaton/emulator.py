@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.space import Space
-from cellca_jax.calibration.data import Floats
 
 _RUNS_PER_TERM = 4
 _SCATTER_MODES = 12

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton import prediction
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
@@ -15,7 +16,6 @@ from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target, scaled, unscaled
 from cellca_jax.calibration.automaton.waves import Inferred, Search, infer
-from cellca_jax.calibration.data import Floats
 from cellca_jax.calibration.fit import Fit, Interval, in_group, plain_name, values_in
 from cellca_jax.errors import InputError, LimitError
 

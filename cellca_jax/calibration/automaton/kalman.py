@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cellca_jax.calibration.data import Floats
+from cellca_jax.arrays import Floats
 
 STEPS = 6
 # The ensemble ends wider than the posterior, so that the emulator's box holds that.

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.targets import Target, scaled
-from cellca_jax.calibration.data import Floats
 
 # As shares of the signal. The least drift is about the engines' own deviation from the paper's algorithm.
 _NOISE_RANGE, _LEAST_DRIFT = (0.003, 2.0), 0.01

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.targets import scaled, unscaled
-from cellca_jax.calibration.data import Floats
 from cellca_jax.calibration.fit import Z95
 from cellca_jax.errors import LimitError
 

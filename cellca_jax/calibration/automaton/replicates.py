@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cellca_jax.calibration.data import Curve, Floats
+from cellca_jax.arrays import Floats
+from cellca_jax.data.measurements import Curve
 
 # An SD of three colonies is itself rough. It is blended with the curve's typical SD, as if that came from
 # so many degrees of freedom, or one chance agreement would pin the fit.

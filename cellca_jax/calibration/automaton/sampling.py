@@ -7,7 +7,7 @@ from typing import NamedTuple
 import emcee
 import numpy as np
 
-from cellca_jax.calibration.data import Floats
+from cellca_jax.arrays import Floats
 
 # emcee trusts an autocorrelation time once the chain is this many times as long.
 CHAIN_IN_MEMORIES = 50

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cellca_jax.calibration.data import Floats
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.fit import in_group
 from cellca_jax.ensemble.planning.design import interval
-from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError
+from cellca_jax.model.point import Point
 
 MOST_FREE = 24
 DEFAULT_RANGES = {
@@ -40,7 +40,7 @@ _OTHER_RANGES = {
 _CONSTANT_FACTOR = 5
 
 
-class Range(NamedTuple):
+class Bounds(NamedTuple):
     low: float
     high: float
     is_log: bool
@@ -71,11 +71,11 @@ class Space:
         for name in given:
             if name not in free:
                 raise InputError(f"{name} has a range but is not free. Add it to --free, or drop its range.")
-        self.ranges: dict[str, Range] = {}
+        self.ranges: dict[str, Bounds] = {}
         choices = []
         for name in free:
             spec = given[name] if name in given else _default_range(name, base)
-            span, field = Range(*interval(name, spec, base.names)), name.rpartition(".")[2]
+            span, field = Bounds(*interval(name, spec, base.names)), name.rpartition(".")[2]
             for axis in [in_group(name, group) for group in groups] if name in per_group else [name]:
                 self.ranges[axis] = span._replace(is_log=False) if field == "stages" else span
                 choices.append({"neighbours": 2, "stages": span.high - span.low + 1}.get(field, 0))

@@ -9,8 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from cellca_jax.analysis.snapshot import OBSERVABLES
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.replicates import Replication, averaged, replication_of
-from cellca_jax.calibration.data import Curve, Floats
+from cellca_jax.data.measurements import Curve
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record

@@ -8,16 +8,17 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.analysis.geometry import ring_means
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.targets import series_of, smooth_modes
-from cellca_jax.calibration.data import Floats, Profiles, Scratches
+from cellca_jax.data.measurements import Profiles, Scratches
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios import Disc, Scenario, Scratch
 from cellca_jax.model.scenarios.profiled import edges_between, rebinned
-from cellca_jax.model.units import UM2_PER_MM2
 
 MOST_TISSUES = 384
 _MOST_PROFILES, _MOST_WOUND_TIMES = 12, 24

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton import kalman
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
@@ -14,7 +15,6 @@ from cellca_jax.calibration.automaton.sampling import Chain, sample
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import scaled
-from cellca_jax.calibration.data import Floats
 from cellca_jax.ensemble.planning.design import unit_sample
 from cellca_jax.errors import LimitError
 

@@ -11,13 +11,11 @@ import pandas as pd
 from scipy.optimize import least_squares
 from scipy.stats import qmc
 
-from cellca_jax.calibration.data import Floats, Sizes
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.division import loss as division_loss
 from cellca_jax.calibration.division import uncertainty
 from cellca_jax.calibration.division.descent import Descent
-from cellca_jax.calibration.division.equation import stable_rate
-from cellca_jax.calibration.division.laws import Laws, bounded
-from cellca_jax.calibration.division.loss import Model, Problem
+from cellca_jax.calibration.division.loss import CompiledLaw, TracedData
 from cellca_jax.calibration.division.observations import (
     Classes,
     as_points,
@@ -27,12 +25,15 @@ from cellca_jax.calibration.division.observations import (
     on_grid,
 )
 from cellca_jax.calibration.fit import Z95, Fit, Interval
-from cellca_jax.engines.disk_cache import enable_disk_cache
-from cellca_jax.ensemble.planning.point import Point
+from cellca_jax.continuum.equation import stable_rate
+from cellca_jax.continuum.laws import Laws, bounded
+from cellca_jax.data.measurements import Sizes
 from cellca_jax.errors import InputError
 from cellca_jax.jax_settings import own_settings
 from cellca_jax.model import definition, rules
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.point import Point
+from cellca_jax.runtime.disk_cache import enable_disk_cache
 
 RATE_NAMES = ("gamma_max", "a0", "m")
 _SCALED_BY_DATA = (*RATE_NAMES, "alpha", "sigma")
@@ -83,10 +84,10 @@ class DivisionFit:
         values = dict(guess or {name: float(known[name]) for name in names if name in known})
         negative = tuple(name for name in free if values.get(name, 0) < 0)
         compiled = self.grid.spacing, parameters.f_min, likelihood, laws if by_formula else None, negative
-        self.model = Model(rate or stable_rate, free, *compiled)
+        self.model = CompiledLaw(rate or stable_rate, free, *compiled)
         guessed = values if guess else {name: values[name] for name in free if name not in _SCALED_BY_DATA}
         self._typical, bounds = self._search_space(guessed)
-        self.problem = Problem(
+        self.problem = TracedData(
             self.grid.areas,
             on_grid(sizes.samples[0], self.grid),
             sizes.time[1:] - sizes.time[0],

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from cellca_jax.calibration.division.descent import Descent, descend
-from cellca_jax.calibration.division.equation import daughter_matrix, evolve, terms_needed
-from cellca_jax.calibration.division.laws import Laws
 from cellca_jax.calibration.division.observations import Classes
-from cellca_jax.calibration.division.transport import steps_needed, transport
+from cellca_jax.continuum.equation import daughter_matrix, evolve, terms_needed
+from cellca_jax.continuum.laws import Laws
+from cellca_jax.continuum.transport import steps_needed, transport
 
 # The share of stray objects allowed for, so that one cell in an impossible class isn't decisive.
 _STRAYS = 1e-4
@@ -20,7 +20,7 @@ _STRAYS = 1e-4
 _MOST_EVENTS = 400.0
 
 
-class Model(NamedTuple):
+class CompiledLaw(NamedTuple):
     """What is compiled in."""
 
     rate: Callable[..., Any]
@@ -37,7 +37,7 @@ class Model(NamedTuple):
         return None if self.laws is None or self.laws.only_divides else self.laws
 
 
-class Problem(NamedTuple):
+class TracedData(NamedTuple):
     """What is traced. Arrays over [time, class] are padded with classes of weight zero."""
 
     areas: Any
@@ -51,7 +51,7 @@ class Problem(NamedTuple):
 
 
 def stacked(classes: list[Classes], likelihood: bool) -> tuple[Any, Any, Any]:
-    """A Problem's `matrix`, `share` and `weight`."""
+    """A TracedData's `matrix`, `share` and `weight`."""
     size = max(one.share.size for one in classes)
 
     def stack(arrays: list[Any]) -> Any:
@@ -66,12 +66,12 @@ def stacked(classes: list[Classes], likelihood: bool) -> tuple[Any, Any, Any]:
     return stack([one.matrix for one in (classes[:1] if shared else classes)]), share, weight.astype(float)
 
 
-def _values_at(model: Model, problem: Problem, logs: jax.Array) -> dict[str, jax.Array]:
+def _values_at(model: CompiledLaw, problem: TracedData, logs: jax.Array) -> dict[str, jax.Array]:
     sizes = zip(model.free, jnp.exp(logs), strict=True)
     return {**problem.fixed, **{name: -size if name in model.negative else size for name, size in sizes}}
 
 
-def rates_at(model: Model, problem: Problem, logs: jax.Array) -> jax.Array:
+def rates_at(model: CompiledLaw, problem: TracedData, logs: jax.Array) -> jax.Array:
     """γ at each node, given the logarithms of the free values: at the last time, and over a whole cycle."""
     values = _values_at(model, problem, logs)
     if model.laws is None:
@@ -83,7 +83,7 @@ def rates_at(model: Model, problem: Problem, logs: jax.Array) -> jax.Array:
     return 1 / jnp.mean(1 / rates, axis=0, where=np.arange(model.laws.depth)[:, None] < values["stages"])
 
 
-def _counts(model: Model, problem: Problem, logs: jax.Array, terms: int | None) -> jax.Array:
+def _counts(model: CompiledLaw, problem: TracedData, logs: jax.Array, terms: int | None) -> jax.Array:
     values, areas = _values_at(model, problem, logs), problem.areas
     daughters = daughter_matrix(areas.size, model.spacing, values["sigma"], model.f_min)
     if (laws := model.transported) is not None:
@@ -92,7 +92,7 @@ def _counts(model: Model, problem: Problem, logs: jax.Array, terms: int | None) 
     return evolve(problem.first, problem.times, rates, daughters, terms)
 
 
-def predict(model: Model, problem: Problem, logs: Any, terms: int | None = None) -> jax.Array:
+def predict(model: CompiledLaw, problem: TracedData, logs: Any, terms: int | None = None) -> jax.Array:
     counts = _counts(model, problem, logs, terms)
     shared = problem.matrix.shape[0] == 1
     amount = counts @ problem.matrix[0] if shared else jnp.einsum("tn,tnc->tc", counts, problem.matrix)
@@ -102,13 +102,13 @@ def predict(model: Model, problem: Problem, logs: Any, terms: int | None = None)
     return (1 - _STRAYS) * share + _STRAYS / classes if model.likelihood else share
 
 
-def _distance(model: Model, problem: Problem, share: jax.Array) -> jax.Array:
+def _distance(model: CompiledLaw, problem: TracedData, share: jax.Array) -> jax.Array:
     if model.likelihood:
         return jnp.sum(problem.weight * jax.scipy.special.xlogy(problem.share, problem.share / share))
     return jnp.sum(problem.weight * (problem.share - share) ** 2) / 2
 
 
-def _linearised(model: Model, problem: Problem, logs_of: Callable[[Any], Any], position: Any) -> Any:
+def _linearised(model: CompiledLaw, problem: TracedData, logs_of: Callable[[Any], Any], position: Any) -> Any:
     """The shares, their Jacobian, and the scores: the gradient is Σ score · (predicted − measured)."""
     twice = lambda position: (predict(model, problem, logs_of(position)),) * 2  # noqa: E731
     jacobian, share = jax.jacfwd(twice, has_aux=True)(position)
@@ -117,7 +117,7 @@ def _linearised(model: Model, problem: Problem, logs_of: Callable[[Any], Any], p
 
 
 @partial(jax.jit, static_argnums=0)
-def losses(model: Model, problem: Problem, logs: Any) -> jax.Array:
+def losses(model: CompiledLaw, problem: TracedData, logs: Any) -> jax.Array:
     """The loss for each row of `logs`."""
     one = lambda row: _distance(model, problem, predict(model, problem, row))  # noqa: E731
     result: jax.Array = jax.lax.map(one, logs, batch_size=16)
@@ -125,7 +125,7 @@ def losses(model: Model, problem: Problem, logs: Any) -> jax.Array:
 
 
 @partial(jax.jit, static_argnums=0)
-def optimise(model: Model, problem: Problem, starts: Any, most_steps: int) -> Descent:
+def optimise(model: CompiledLaw, problem: TracedData, starts: Any, most_steps: int) -> Descent:
     """Descend from every row of `starts` at once. Positions, in and out, are logarithms of values."""
     middle, half = problem.log_bounds.mean(axis=0), (problem.log_bounds[1] - problem.log_bounds[0]) / 2
 
@@ -146,7 +146,9 @@ def optimise(model: Model, problem: Problem, starts: Any, most_steps: int) -> De
 
 
 @partial(jax.jit, static_argnums=(0, 3))
-def sensitivities(model: Model, problem: Problem, logs: Any, terms: int) -> tuple[Any, Any, Any, Any]:
+def sensitivities(
+    model: CompiledLaw, problem: TracedData, logs: Any, terms: int
+) -> tuple[Any, Any, Any, Any]:
     """Shares, their Jacobian, the scores, and how the gradient follows the first time's cells."""
     share, jacobian, score = _linearised(model, problem, lambda logs: logs, logs)
 
@@ -156,7 +158,7 @@ def sensitivities(model: Model, problem: Problem, logs: Any, terms: int) -> tupl
     return share, jacobian, score, jax.jacrev(pull)(problem.first).T
 
 
-def terms_for(model: Model, problem: Problem, logs: Any) -> int:
+def terms_for(model: CompiledLaw, problem: TracedData, logs: Any) -> int:
     """A fixed length of the series that suffices here; a power of two, so that it compiles seldom."""
     if (laws := model.transported) is not None:
         needed = float(steps_needed(laws, _values_at(model, problem, logs), model.spacing, problem.times[-1]))
@@ -167,7 +169,7 @@ def terms_for(model: Model, problem: Problem, logs: Any) -> int:
 
 
 @partial(jax.jit, static_argnums=0)
-def rate_curves(model: Model, problem: Problem, logs: Any) -> jax.Array:
+def rate_curves(model: CompiledLaw, problem: TracedData, logs: Any) -> jax.Array:
     """γ at each node, for each row of `logs`."""
     curves: jax.Array = jax.vmap(partial(rates_at, model, problem))(logs)
     return curves

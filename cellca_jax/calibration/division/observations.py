@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from cellca_jax.calibration.data import Cells, Floats, Histogram, Sample, Sizes
-from cellca_jax.calibration.division.equation import SizeGrid
+from cellca_jax.arrays import Floats
+from cellca_jax.continuum.equation import SizeGrid
+from cellca_jax.data.measurements import Cells, Histogram, Sample, Sizes
 
 _MOST_NODES = 400
 _NODE_MULTIPLE = 16  # Similar data then share a compiled shape.

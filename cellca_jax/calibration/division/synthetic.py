@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.asymmetry import share_distribution
-from cellca_jax.calibration.data import Floats
+from cellca_jax.data.units import to_count
 from cellca_jax.errors import LimitError
 from cellca_jax.model import rules
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.units import to_count
 
 _MOST_CELLS = 50_000_000
 

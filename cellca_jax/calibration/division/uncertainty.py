@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from cellca_jax.calibration.data import Floats, Sizes
+from cellca_jax.arrays import Floats
 from cellca_jax.calibration.division.observations import Classes, as_points, cells_in
+from cellca_jax.data.measurements import Sizes
 
 _LEAST_GAP = 0.05
 _LEAST_SHRINKING = 0.1

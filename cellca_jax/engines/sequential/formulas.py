@@ -13,15 +13,14 @@ from numba import types
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
+from cellca_jax.arrays import Floats
 from cellca_jax.model.formulas.evaluation import compute
 from cellca_jax.model.formulas.tree import Name, Number
 from cellca_jax.model.formulas.vocabulary import OPERATIONS, READINGS
 from cellca_jax.model.outline import Outline, density_name
 
 Function = TypeVar("Function", bound=Callable[..., object])
-Floats = NDArray[np.float64]
 # It takes the cell's type, its `READINGS` but the density, the type's values, and the square's densities.
 Formula = Callable[[int, tuple[float, ...], Floats, Floats], float]
 

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.arrays import Floats
 from cellca_jax.engines import counted
 from cellca_jax.engines.protocol import Member
 from cellca_jax.engines.sequential import state
-from cellca_jax.engines.sequential.formulas import Floats
 from cellca_jax.engines.sequential.state import Cells, Grid, OfType, Sensing, Shared, Tally
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.geometry import Geometry, Region

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.engines.sequential.formulas import Floats
+from cellca_jax.arrays import Floats
 
 # Why a run of ticks has ended early.
 GOES_ON, LIST_FULL, EDGE_REACHED, FAULT = range(4)

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cellca_jax.analysis.snapshot import OBSERVABLES, of_type, type_counts
+from cellca_jax.analysis.snapshot import OBSERVABLES, type_counts
+from cellca_jax.data.quantities import of_type
+from cellca_jax.data.units import HOURS_PER_DAY, UM2_PER_MM2
 from cellca_jax.ensemble.assembling.layout import (
     LABEL_COLUMNS,
     LINE_COLUMNS,
     TABLE_COLUMNS,
-    Layout,
+    Blueprint,
     finished,
     lay_out,
 )
@@ -21,13 +23,12 @@ from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
 from cellca_jax.ensemble.store import Store
 from cellca_jax.model.tissue import ALIVE
-from cellca_jax.model.units import HOURS_PER_DAY, UM2_PER_MM2
 
 _BLOCK = 256
 
 
 class _Filler:
-    def __init__(self, plan: Plan, layout: Layout, arrays: Mapping[str, Any]) -> None:
+    def __init__(self, plan: Plan, layout: Blueprint, arrays: Mapping[str, Any]) -> None:
         self._plan, self._layout, self._arrays = plan, layout, arrays
         self._next_row = {"table": 0, "division": 0, "line": 0}
 
@@ -108,7 +109,7 @@ class _Filler:
         return {name: values for name, values in small.items() if name in self._arrays}
 
 
-def fill(plan: Plan, store: Store, layout: Layout, arrays: Mapping[str, Any]) -> None:
+def fill(plan: Plan, store: Store, layout: Blueprint, arrays: Mapping[str, Any]) -> None:
     """Write all finished replicas into `arrays`, which may be in memory or in a file."""
     filler = _Filler(plan, layout, arrays)
 

@@ -14,7 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.analysis.results import dimension_name
-from cellca_jax.analysis.snapshot import OBSERVABLES, WOUND_OBSERVABLES, of_type, type_counts
+from cellca_jax.analysis.snapshot import OBSERVABLES, type_counts
+from cellca_jax.data.quantities import OF_A_WOUND, of_type
 from cellca_jax.engines.census import BINS_PER_DECADE
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Job, Plan
 from cellca_jax.ensemble.planning.schedule import schedule_of
@@ -60,7 +61,7 @@ class Labelled(NamedTuple):
 
 
 @dataclass
-class Layout:
+class Blueprint:
     """A Dataset without its bulk: `variables` still have to be filled."""
 
     sizes: dict[str, int] = field(default_factory=dict)
@@ -115,7 +116,7 @@ def finished(plan: Plan, store: Store) -> Iterator[tuple[Job, Record]]:
             yield job, record
 
 
-def _add_points(layout: Layout, plan: Plan) -> tuple[str, ...]:
+def _add_points(layout: Blueprint, plan: Plan) -> tuple[str, ...]:
     if not plan.design.is_grid:
         layout.axis("point", np.arange(len(plan.design)), "", "Point")
     for name, values in plan.design.values.items():
@@ -160,11 +161,11 @@ class _Held:
         if record.profiles:
             self.strips = max(self.strips, record.profiles[0].size)
             at_start = dict(zip(OBSERVABLES, record.series[0], strict=True))
-            self.wounds |= {name for name in WOUND_OBSERVABLES if at_start[name] > 0}
+            self.wounds |= {name for name in OF_A_WOUND if at_start[name] > 0}
 
 
 def _add_places(
-    layout: Layout, plan: Plan, name: str, axis: Axis, squares: NDArray[np.int64], label: str
+    layout: Blueprint, plan: Plan, name: str, axis: Axis, squares: NDArray[np.int64], label: str
 ) -> None:
     if plan.has_one_scale:
         layout.axis(name, axis.position(squares, plan.parameters.square_side), "µm", label)
@@ -172,7 +173,7 @@ def _add_places(
         layout.axis(name, squares.astype(float), "squares", label)
 
 
-def _add_maps(layout: Layout, plan: Plan, points: tuple[str, ...], held: _Held) -> None:
+def _add_maps(layout: Blueprint, plan: Plan, points: tuple[str, ...], held: _Held) -> None:
     layout.map_corner = int(held.low[0]), int(held.low[1])
     layout.axis("map_replica", np.arange(plan.mapped_replicas), "", "Replica")
     layout.axis("map_time", plan.map_times, "d", "Time")
@@ -184,14 +185,14 @@ def _add_maps(layout: Layout, plan: Plan, points: tuple[str, ...], held: _Held) 
         layout.add(of_type("density_map", name), dims, np.float32, "cells/mm²", f"Local density of {name}")
 
 
-def _add_rows(layout: Layout, name: str, dims: tuple[str, ...], rows: int) -> None:
+def _add_rows(layout: Blueprint, name: str, dims: tuple[str, ...], rows: int) -> None:
     """A ragged table: each replica owns the rows from its start on."""
     layout.sizes[f"{name}_row"] = rows
     layout.add(f"{name}_start", dims, np.int64, "", f"First of its {name} rows")
     layout.add(f"{name}_rows", dims, np.int64, "", f"Number of its {name} rows")
 
 
-def _add_cells(layout: Layout, plan: Plan, run: tuple[str, ...], held: _Held) -> None:
+def _add_cells(layout: Blueprint, plan: Plan, run: tuple[str, ...], held: _Held) -> None:
     layout.axis("table_time", plan.cell_times, "d", "Time")
     _add_rows(layout, "table", (*run, "table_time"), held.cell_rows)
     for name, (unit, label) in list(TABLE_COLUMNS.items())[: 5 if plan.outputs.track else 3]:
@@ -202,7 +203,7 @@ def _add_cells(layout: Layout, plan: Plan, run: tuple[str, ...], held: _Held) ->
             layout.add(name, ("table_row",), dtype, "", label)
 
 
-def _add_lineages(layout: Layout, plan: Plan, run: tuple[str, ...], held: _Held) -> None:
+def _add_lineages(layout: Blueprint, plan: Plan, run: tuple[str, ...], held: _Held) -> None:
     layout.add("lag", run, np.float64, "h", "Lag of displacements, in whole steps")
     layout.add("founders", run, np.int64, "cells", "Seeded cells")
     _add_rows(layout, "division", run, held.division_rows)
@@ -218,8 +219,8 @@ def _add_lineages(layout: Layout, plan: Plan, run: tuple[str, ...], held: _Held)
             layout.add(name, ("line_row",), *column)
 
 
-def lay_out(plan: Plan, store: Store, device: str) -> Layout:
-    layout, track, held = Layout(), plan.outputs.track, _Held()
+def lay_out(plan: Plan, store: Store, device: str) -> Blueprint:
+    layout, track, held = Blueprint(), plan.outputs.track, _Held()
     failures = np.full(len(plan.design), "", object)
     for job in plan.jobs():
         record = store.get(job.key, with_tissue=False) or Record()

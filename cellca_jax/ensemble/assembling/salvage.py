@@ -7,7 +7,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import OBSERVABLES, of_type, type_counts
+from cellca_jax.analysis.snapshot import OBSERVABLES, type_counts
+from cellca_jax.data.quantities import of_type
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.engines import get_engine
 from cellca_jax.ensemble.assembling.layout import LABEL_COLUMNS, LINE_COLUMNS, TABLE_COLUMNS
 from cellca_jax.ensemble.planning.plan import Job, Plan
@@ -15,7 +17,6 @@ from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
 from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.tissue import ALIVE, Divisions
-from cellca_jax.model.units import UM2_PER_MM2
 
 
 class Salvage:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.analysis import snapshot
+from cellca_jax.data.units import HOURS_PER_DAY
 from cellca_jax.engines.census import displacement
 from cellca_jax.engines.protocol import Engine, Fault, Goal, Member
 from cellca_jax.ensemble.planning.limits import MOST_BURN_IN_DAYS, SMALLEST_MEAN_SHARE, runaway_error
@@ -16,7 +17,6 @@ from cellca_jax.errors import LimitError
 from cellca_jax.model.rules import remedy_for
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.traits import stage_of
-from cellca_jax.model.units import HOURS_PER_DAY
 
 
 def random_sources(entropy: tuple[int, ...]) -> tuple[NDArray[np.uint32], np.random.Generator]:

@@ -6,8 +6,11 @@ from collections.abc import Callable, Generator, Iterator, Mapping
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Protocol, cast
+from typing import Protocol, TypeVar, cast
 
+import xarray as xr
+
+from cellca_jax.data.units import to_count, to_number
 from cellca_jax.engines import get_engine
 from cellca_jax.engines.protocol import Shape
 from cellca_jax.ensemble.assembling.assemble import to_dataset
@@ -15,7 +18,7 @@ from cellca_jax.ensemble.executing.local import LocalPool
 from cellca_jax.ensemble.executing.progress import Bar, Progress
 from cellca_jax.ensemble.executing.work import Open, Watcher, Work
 from cellca_jax.ensemble.planning import limits
-from cellca_jax.ensemble.planning.plan import Plan, RunKey
+from cellca_jax.ensemble.planning.plan import Job, Plan, RunKey
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.store import Store
@@ -23,10 +26,11 @@ from cellca_jax.errors import CellcaError, InputError, LimitError, Stopped
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import Box
-from cellca_jax.model.units import to_count, to_number
 
 # Past this many cells in a jammed square, the fullest squares near the squares engine's limit.
 _DEEPEST_FOR_SQUARES = 120
+
+Measure = TypeVar("Measure")
 
 
 class Pool(Protocol):
@@ -124,23 +128,21 @@ def expected_shape(plan: Plan, point: int) -> Shape:
     return Shape(columns, rows, capacity, log, one.scenario.geometry(one.parameters).topology)
 
 
-def execute(
+def _run(
     plan: Plan,
-    store: Store,
+    saved: Store | None,
     pool: Pool,
     resources: Resources,
-    resumable: bool = False,
-    title: str = "",
+    title: str,
     keep_tissue: bool = False,
-) -> None:
-    """Run whatever `store` still lacks. A failure ends a plain run, and is recorded in a sweep."""
+    resumable: bool = False,
+    so_far: Callable[[], xr.Dataset] | None = None,
+) -> Generator[Records]:
+    """The records of all that `saved` lacks, as they end. A failure ends a plain run, but no sweep."""
     resources.raise_if_stopped()
     refused = refused_points(plan, pool)
     shapes = {expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused}
-    # Only a fit gives a title, and its stores keep no whole records.
-    so_far = None if title else partial(to_dataset, plan, store, device_name(plan, pool))
-    title = title or f"{plan.scenario.name}, {plan.engine} engine, seed {plan.seed}"
-    progress = Bar(plan, resources.progress, title)
+    progress, failures = Bar(plan, resources.progress, title), Records()
 
     def advanced(shares: Mapping[RunKey, float]) -> None:
         progress.advanced(shares)
@@ -149,26 +151,69 @@ def execute(
 
     def open_replicas() -> Iterator[Open]:
         for job in plan.jobs():
-            earlier = store.get(job.key, with_tissue=False)
+            earlier = saved.get(job.key, with_tissue=False) if saved else None
             if earlier is not None and schedule_of(job).is_done(earlier):
                 progress.finished([job.key])
             elif job.key[0] in refused:
-                store.put({job.key: Record(failure=refused[job.key[0]])})
+                failures[job.key] = Record(failure=refused[job.key[0]])
                 progress.finished([job.key])
             else:
-                yield Open(job, earlier and store.get(job.key))
+                yield Open(job, saved.get(job.key) if saved and earlier else None)
 
     work = Work(open_replicas(), plan.runs, plan.engine, sorted(shapes), keep_tissue, resources.batch_size)
     watcher = Watcher(advanced)
-    if resumable:
-        watcher.checkpoint, watcher.checkpoint_seconds = store.put, resources.checkpoint_every
+    if saved and resumable:
+        watcher.checkpoint, watcher.checkpoint_seconds = saved.put, resources.checkpoint_every
     with closing(progress.bar), closing(cast(Generator[Records], pool.run(work, watcher))) as results:
         for records in results:
             for record in records.values():
                 if record.failure and not plan.is_sweep:
                     raise LimitError(record.failure)
             progress.finished(records)
-            store.put(records)
+            yield records | {key: failures.pop(key) for key in list(failures)}
             resources.raise_if_stopped()
             if resources.watch:
                 resources.watch(Progress(title, progress.done, plan.runs, so_far))
+    if failures:
+        yield failures
+
+
+def execute(
+    plan: Plan,
+    store: Store,
+    pool: Pool,
+    resources: Resources,
+    resumable: bool = False,
+    keep_tissue: bool = False,
+) -> None:
+    """Run whatever `store` still lacks."""
+    title = f"{plan.scenario.name}, {plan.engine} engine, seed {plan.seed}"
+    so_far = partial(to_dataset, plan, store, device_name(plan, pool))
+    with closing(_run(plan, store, pool, resources, title, keep_tissue, resumable, so_far)) as results:
+        for records in results:
+            store.put(records)
+
+
+def evaluate(
+    plan: Plan,
+    measure: Callable[[Job, Record], Measure],
+    pool: Pool,
+    resources: Resources,
+    title: str,
+    saved: Store | None = None,
+) -> tuple[dict[RunKey, Measure], dict[RunKey, str]]:
+    """What `measure` makes of each replica, and why the others failed. Only `saved` keeps the records."""
+    jobs, measured, failures = {job.key: job for job in plan.jobs()}, {}, {}
+    with closing(_run(plan, saved, pool, resources, title, resumable=True)) as results:
+        for records in results:
+            if saved:
+                saved.put(records)
+            for key, record in records.items():
+                if schedule_of(jobs[key]).is_done(record):
+                    measured[key] = measure(jobs[key], record)
+                else:
+                    failures[key] = record.failure
+    for key in jobs.keys() - measured.keys() - failures.keys():
+        if saved and (earlier := saved.get(key, with_tissue=False)):
+            measured[key] = measure(jobs[key], earlier)
+    return measured, failures

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from cellca_jax.ensemble.planning.point import Names
+from cellca_jax.data.units import to_count
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.model.units import to_count
+from cellca_jax.model.point import Names
 
 MOST_POINTS = 1_000_000
 SAMPLERS = ("lhs", "sobol")

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.ensemble.planning.outputs import Outputs
-from cellca_jax.ensemble.planning.point import Point
 from cellca_jax.errors import InputError, LimitError
 from cellca_jax.model.behaviour import Behaviour, Kind, multiplying
+from cellca_jax.model.point import Point
 from cellca_jax.model.smoothing import kernel_of
 
 # Below this share of a_max, the engines' integer areas are too coarse to trust.

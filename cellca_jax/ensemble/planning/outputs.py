@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from cellca_jax.data.units import to_number, to_positive
 from cellca_jax.errors import InputError
-from cellca_jax.model.units import to_number, to_positive
 
 DEFAULT_EVERY = 0.5
 DEFAULT_LAG = 580.0

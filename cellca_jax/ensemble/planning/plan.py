@@ -6,17 +6,17 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 from cellca_jax.analysis.snapshot import size_bins
+from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.outputs import Outputs
-from cellca_jax.ensemble.planning.point import Names, Point
 from cellca_jax.errors import InputError
 from cellca_jax.model.definition import PAPER, Model, model_of_tables
 from cellca_jax.model.geometry import Geometry
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
-from cellca_jax.model.units import to_count
 
 FORMAT_VERSION = 2
 DEFAULT_REPLICAS = 15
@@ -72,6 +72,10 @@ class Plan:
     independent: bool = False
     point_numbers: tuple[int, ...] = ()
     model: Model = PAPER
+    starts: tuple[Scenario, ...] = ()  # In place of `scenario`: the points come in a block for each.
+
+    def start_of(self, point: int) -> int:
+        return point * len(self.starts) // len(self.design)
 
     def number_of(self, point: int) -> int:
         return self.point_numbers[point] if self.point_numbers else point
@@ -111,7 +115,8 @@ class Plan:
         return Point(self.scenario, self.parameters, self.model)
 
     def point(self, index: int) -> Point:
-        return self.base.changed(self.design.changes(index))
+        scenario = self.starts[self.start_of(index)] if self.starts else self.scenario
+        return self.base._replace(scenario=scenario).changed(self.design.changes(index))
 
     def geometry(self, point: int) -> Geometry:
         scenario, parameters, _ = self.point(point)

@@ -4,11 +4,11 @@ import math
 from functools import lru_cache
 from typing import NamedTuple
 
+from cellca_jax.data.units import MINUTES_PER_DAY
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.units import MINUTES_PER_DAY
 
 _MOST_FURTHER_ANCHORS = 100
 

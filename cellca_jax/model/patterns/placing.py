@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.arrays import Floats, Indices
+from cellca_jax.data.inputs import MILLIONTHS
 from cellca_jax.errors import InputError
-from cellca_jax.model.geometry import Axis, Geometry, Indices, Region
-from cellca_jax.model.patterns.inputs import MILLIONTHS
-from cellca_jax.model.patterns.raster import Floats
+from cellca_jax.model.geometry import Axis, Geometry, Region
 from cellca_jax.model.tissue import Tissue
 
 # The engines round a smaller cell up to about this share of a square, so it needs that much room.

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.model.geometry import Axis, Indices, Mask
+from cellca_jax.arrays import Floats, Indices, Mask
+from cellca_jax.model.geometry import Axis
 
-Floats = NDArray[np.float64]
 # Shares and lengths are rounded, so that equal ones stay equal whichever end they were summed from.
 _DIGITS = 5
 _NEAR = 10.0**-_DIGITS

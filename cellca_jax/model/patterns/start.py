@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cellca_jax.arrays import Floats, Mask
+from cellca_jax.data.inputs import MeasuredCells, Picture
 from cellca_jax.errors import InputError, LimitError
-from cellca_jax.model.geometry import Axis, Edge, Geometry, Mask, Wound
-from cellca_jax.model.patterns.inputs import MeasuredCells, Picture
+from cellca_jax.model.geometry import Axis, Edge, Geometry, Wound
 from cellca_jax.model.patterns.placing import Enclosures, Placed, placed
-from cellca_jax.model.patterns.raster import Floats, Rooms, Ruler, Rulers, best_covered, blocked_squares
+from cellca_jax.model.patterns.raster import Rooms, Ruler, Rulers, best_covered, blocked_squares
 
 MOST_SQUARES, MOST_SQUARES_A_SIDE = 25_000_000, 20_000
 _ROWS_AT_ONCE = 256

@@ -5,14 +5,15 @@ from typing import ClassVar
 
 import numpy as np
 
+from cellca_jax.arrays import Floats
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import InputError
 from cellca_jax.model.geometry import Axis, Edge, Geometry, Wound, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
-from cellca_jax.model.scenarios.profiled import Floats, Profile, Profiled, edges_between, rebinned
+from cellca_jax.model.scenarios.profiled import Profile, Profiled, edges_between, rebinned
 from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.units import UM2_PER_MM2
 from cellca_jax.model.validated import quantity, setting
 
 

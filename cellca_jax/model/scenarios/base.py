@@ -5,9 +5,9 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from cellca_jax.data.inputs import Input, unpacked
 from cellca_jax.model.geometry import PLANE, Geometry, Wound
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.patterns.inputs import Input, unpacked
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.validated import Validated
 

@@ -6,15 +6,15 @@ from typing import Annotated, Self, get_args
 
 import numpy as np
 
+from cellca_jax.data.inputs import Input, MeasuredCells, Picture
+from cellca_jax.data.units import to_flag
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.geometry import Edge, Geometry, Wound
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.patterns.inputs import Input, MeasuredCells, Picture
 from cellca_jax.model.patterns.start import Source, geometry_of, start_of
 from cellca_jax.model.scenarios.base import Scenario
 from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.units import to_flag
 from cellca_jax.model.validated import Parsed, quantity, setting
 
 _EDGES: dict[str, Edge] = {edge: edge for edge in get_args(Edge)} | {"wall": "walls", "walled": "walls"}
@@ -23,8 +23,8 @@ _SAME_SIZE = 0.01  # Calibrations are saved as rounded fractions.
 
 
 def _read(source: object, name: str) -> Input:
-    # The readers build on the model, and take a while to load.
-    from cellca_jax.storage.pattern_files import read_input
+    # The readers take a while to load.
+    from cellca_jax.data.patterns import read_input
 
     return read_input(source, name)
 

@@ -4,17 +4,16 @@ from collections.abc import Iterable
 from typing import Annotated, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from cellca_jax.arrays import Floats
+from cellca_jax.data.units import to_number
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios.base import Scenario
-from cellca_jax.model.units import to_number
 from cellca_jax.model.validated import Parsed
 
 _MOST_POINTS = 10_000
 _LARGEST = 1e9
 
-Floats = NDArray[np.float64]
 Points = tuple[tuple[float, float], ...]
 
 

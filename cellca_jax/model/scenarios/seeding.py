@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.arrays import Indices
+from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import InputError
-from cellca_jax.model.geometry import Indices
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.units import UM2_PER_MM2
 from cellca_jax.model.validated import quantity
 
 

@@ -8,7 +8,7 @@ from concurrent.futures import CancelledError
 from typing import TYPE_CHECKING, NamedTuple
 
 from cellca_jax.ensemble.executing.cluster.remote import Parcel, run_parcel
-from cellca_jax.ensemble.executing.cluster.roster import POLL_SECONDS, Member, Roster, reason_of
+from cellca_jax.ensemble.executing.cluster.roster import POLL_SECONDS, Node, Roster, reason_of
 from cellca_jax.ensemble.executing.work import Open, Watcher, Work
 from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.schedule import schedule_of
@@ -35,7 +35,7 @@ class _Entry(NamedTuple):
 
 class _Sent(NamedTuple):
     entries: list[_Entry]
-    member: Member
+    member: Node
     overdue_at: float
     fetch_seconds: float = _FETCH_SECONDS
 
@@ -61,11 +61,11 @@ class Dispatcher:
             job = replica.job
             self._held.append(_Entry(replica, limits.least_bytes(job.point, job.outputs.days)))
 
-    def _size(self, member: Member, threads: int) -> int:
+    def _size(self, member: Node, threads: int) -> int:
         widest = self._work.task_size(self._accelerator, threads)
         return max(1, min(widest, int(member.memory // self._bytes_per_replica)))
 
-    def _take(self, member: Member, size: int, largest: float) -> list[_Entry]:
+    def _take(self, member: Node, size: int, largest: float) -> list[_Entry]:
         def suits(entry: _Entry) -> bool:
             is_suspect = entry.losses >= _SUSPECT_LOSSES
             return entry.memory <= member.memory and (not is_suspect or member.memory >= 0.9 * largest)
@@ -82,7 +82,7 @@ class Dispatcher:
                 break
         return [self._held.pop(index) for index in reversed(taken)][::-1]
 
-    def _deal(self, members: list[Member]) -> None:
+    def _deal(self, members: list[Node]) -> None:
         """Every thread gets a task, and while there is plenty, a spare one to hide the wait for the next."""
         threads, loads = (
             sum(member.threads for member in members),
@@ -106,7 +106,7 @@ class Dispatcher:
             else:
                 sated.add(member.address)
 
-    def _send(self, entries: list[_Entry], member: Member) -> None:
+    def _send(self, entries: list[_Entry], member: Node) -> None:
         task = self._work.task([entry.replica for entry in entries])._replace(seconds=self._seconds)
         future = self._roster.submit(
             run_parcel, Parcel(task, member.memory, __version__, self._platform), member.address
@@ -127,7 +127,7 @@ class Dispatcher:
             entry.replica.job.key: Record(failure=reason) for entry in entries if entry.losses >= _MOST_LOSSES
         }
 
-    def _recover_lost(self, members: list[Member]) -> Records:
+    def _recover_lost(self, members: list[Node]) -> Records:
         """A worker that Dask has paused may still finish, but idle ones don't wait for that."""
         roster, now = self._roster, time.monotonic()
         busy = {sent.member.address for sent in self._sent.values()}
@@ -182,7 +182,7 @@ class Dispatcher:
             self._watcher.advanced(shares)
         return ended
 
-    def _wait(self, members: list[Member]) -> Records:
+    def _wait(self, members: list[Node]) -> Records:
         """Nothing is under way. Replicas too large for every worker fail, unless a larger one comes."""
         if not members:
             self._roster.wait()

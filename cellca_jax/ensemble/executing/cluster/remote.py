@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import psutil
 
+from cellca_jax import version
 from cellca_jax.ensemble.executing import hardware
 from cellca_jax.ensemble.executing.stages import run_task
 from cellca_jax.ensemble.executing.work import Task, Watcher
@@ -62,11 +63,9 @@ def describe() -> Description:
 
 def run_parcel(parcel: Parcel) -> Records:
     """A worker may have been replaced by another under the same address."""
-    import cellca_jax
-
     worker = _first_device(parcel.task.engine)
-    if cellca_jax.__version__ != parcel.version:
-        raise ClusterError(f"it runs cellca_jax {cellca_jax.__version__}, and this is {parcel.version}")
+    if version.__version__ != parcel.version:
+        raise ClusterError(f"it runs cellca_jax {version.__version__}, and this is {parcel.version}")
     if worker.port is not None and worker.platform != parcel.platform:
         raise ClusterError(other_device(worker.platform, parcel.platform))
     return run_task(parcel.task, worker._replace(memory=parcel.memory), Watcher())

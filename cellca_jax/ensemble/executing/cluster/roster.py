@@ -26,7 +26,7 @@ _ANSWER_SECONDS = (10, 60)
 _GATHERING_SECONDS = 10
 
 
-class Member(NamedTuple):
+class Node(NamedTuple):
     address: str
     threads: int
     memory: float  # Of each thread.
@@ -40,10 +40,10 @@ def _introduction() -> Callable[[str], Description | str]:
     """A nested function travels as code, so a worker with any version, or none, can answer it."""
 
     def introduce(wanted: str) -> Description | str:
-        import cellca_jax
+        from cellca_jax.version import __version__ as found
 
-        if cellca_jax.__version__ != wanted:
-            return f"it runs cellca_jax {cellca_jax.__version__}, and this is {wanted}"
+        if found != wanted:
+            return f"it runs cellca_jax {found}, and this is {wanted}"
         from cellca_jax.ensemble.executing.cluster.remote import describe
 
         return describe()
@@ -139,7 +139,7 @@ class Roster:
             time.sleep(POLL_SECONDS / 5)
         return self._kind
 
-    def members(self, uses_device: bool) -> list[Member]:
+    def members(self, uses_device: bool) -> list[Node]:
         """Those that can take work now."""
         for address, one in list(self._described.items()):
             if uses_device and one.platform != self.platform():
@@ -153,10 +153,10 @@ class Roster:
             on_machine[one.machine] += self.present[address]
             on_device[one.device] += self.present[address]
 
-        def member(address: str, one: Description) -> Member:
+        def member(address: str, one: Description) -> Node:
             shares = [one.own_memory / self.present[address], one.machine_memory / on_machine[one.machine]]
             shares += [one.device_memory / on_device[one.device]] * (uses_device and one.platform != "cpu")
-            return Member(address, self.present[address], min(shares))
+            return Node(address, self.present[address], min(shares))
 
         return [member(address, one) for address, one in self._described.items() if address in self.running]
 

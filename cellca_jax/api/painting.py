@@ -1,0 +1,38 @@
+"""Drawing the figures that go into a folder. Matplotlib is slow to load, so it is imported late."""
+
+import threading
+from importlib import import_module
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from cellca_jax.calibration.fit import Fit
+
+
+class FolderFigures:
+    def prepare(self) -> None:
+        threading.Thread(target=import_module, args=["cellca_jax.plots"]).start()
+
+    def overview(self, result: xr.Dataset, path: Path) -> None:
+        from cellca_jax.plots import overview, style
+
+        style.save(overview(result), path, kind="png")
+
+    def fit(self, fit: Fit, path: Path) -> None:
+        from cellca_jax.plots import fit_overview, style
+
+        style.save(fit_overview(fit), path, kind="png")
+
+    def pairs(self, fit: Fit, path: Path) -> None:
+        from cellca_jax.plots import pair_plot, style
+
+        style.save(pair_plot(fit), path, kind="png")
+
+    def prediction(self, table: pd.DataFrame, path: Path) -> None:
+        from cellca_jax.plots import prediction_overview, style
+
+        style.save(prediction_overview(table), path, kind="png")
+
+
+PAINTER = FolderFigures()

@@ -1,0 +1,121 @@
+"""Measurements as the fits take them: in µm, µm², days and cells/mm²."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellca_jax.arrays import Floats
+from cellca_jax.errors import unknown_name
+
+# How a distribution's height is to be read. The last two have the same shape, A · n(A).
+KINDS = {
+    "number": "number density per area",
+    "log-number": "number per log area",
+    "area-weighted": "area-weighted density",
+}
+
+
+def checked_kind(kind: str) -> str:
+    if kind not in KINDS:
+        raise unknown_name("kind", kind, KINDS)
+    return kind
+
+
+class Grouping(NamedTuple):
+    """By column, each tissue's or colony's label. `conditions` are the columns that do more than count."""
+
+    labels: Mapping[str, Mapping[str, str]] = {}
+    conditions: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Measured:
+    """`notes` say how the source was read: columns, units, and rows left out."""
+
+    label: str = "Measured"
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    grouping: Grouping = field(default=Grouping(), repr=False)
+
+
+class Cells(NamedTuple):
+    """The area of every cell at one time."""
+
+    area: Floats
+
+
+class Histogram(NamedTuple):
+    """Cells, or shares of cells, between `low` and `high`."""
+
+    low: Floats
+    high: Floats
+    amount: Floats
+
+
+class Digitised(NamedTuple):
+    """Points on a curve, whose `kind` is one of KINDS."""
+
+    area: Floats
+    height: Floats
+    kind: str
+
+
+Sample = Cells | Histogram | Digitised
+
+
+@dataclass(frozen=True)
+class Sizes(Measured):
+    """Size distributions at increasing times."""
+
+    time: Floats
+    samples: tuple[Sample, ...] = field(repr=False)
+
+
+@dataclass(frozen=True)
+class Curve(Measured):
+    """Points in order of time. Each may be the mean of `n` colonies, whose values have the SD `sd`.
+
+    Where `n` is unknown, `sd` is the error of the value itself. `series` names each point's colony or well.
+    """
+
+    time: Floats
+    value: Floats
+    sd: Floats | None = None
+    n: Floats | None = None
+    series: NDArray[np.str_] | None = None
+
+
+@dataclass(frozen=True)
+class Shares(Measured):
+    """One daughter's share of the two daughters' area, per division."""
+
+    share: Floats
+
+
+@dataclass(frozen=True)
+class DivisionTimes(Measured):
+    area: Floats
+    time: Floats
+
+
+@dataclass(frozen=True)
+class Profiles(Measured):
+    """Radial density: a row per tissue, time and radius."""
+
+    tissue: NDArray[np.str_]
+    time: Floats
+    radius: Floats
+    density: Floats
+
+
+@dataclass(frozen=True)
+class Scratches(Measured):
+    """A row per scratch and time, and per `x` if the `quantity` is density. Else it is the wound's size."""
+
+    quantity: str
+    tissue: NDArray[np.str_]
+    time: Floats
+    x: Floats | None
+    value: Floats

@@ -1,0 +1,267 @@
+"""A grid with its header found: its columns as texts and numbers, for the rows that the user picked."""
+
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from cellca_jax.arrays import Floats, Mask
+from cellca_jax.data.reading_options import Options, Pick
+from cellca_jax.data.tables.files.rows import NUMBER, VALUE, heading_of
+from cellca_jax.data.tables.files.sources import Grid, Source, grids
+from cellca_jax.data.tables.spelling import numbers, vocabulary
+from cellca_jax.data.tables.spelling.headers import Header, header_of
+from cellca_jax.data.tables.spelling.roles import ROLES, TELLING_ROLES
+from cellca_jax.errors import InputError, unknown_name
+
+_MOST_NAMES_SHOWN = 40
+_LARGEST_NUMBER = 1e30  # Tools write larger ones for "no value".
+_FIXED_SPACES = str.maketrans("\u00a0\u202f", "  ")
+_GROUPING = vocabulary.GROUP | {"unit", "units", "row", "column"}
+
+
+def listed(names: Iterable[str], most: int = _MOST_NAMES_SHOWN) -> str:
+    shown = [repr(str(name)[:80]) for name in names]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most:,} more" if shown[most:] else "")
+
+
+def matching(pick: Pick, labels: Iterable[str], place: str) -> list[str]:
+    """The labels that a --where asks for. Control also stands for control, or for Control 1 and Control 2."""
+    known, found = [label for label in labels if label], []
+    spellings = (str, str.casefold, lambda text: numbers.roughly(text) if numbers.is_number(text) else text)
+
+    def equal_to(value: str) -> list[str]:
+        value = value if value in known else value.translate(_FIXED_SPACES)
+        plain = [numbers.ungrouped(value, mark) for mark in ".,"]
+        return spelled_as(value) or [label for label in known if label in plain]
+
+    def spelled_as(value: str) -> list[str]:
+        hits = ([label for label in known if same(label) == same(value)] for same in spellings)
+        exact = next((some for some in hits if some), [])
+        is_number = numbers.is_number(value)
+        return (
+            [label for label in known if spellings[2](label) == spellings[2](value)] if is_number else exact
+        )
+
+    for value in pick.values:
+        for part in [value] if equal_to(value) else value.split(","):
+            numbered = [
+                label for label in known if re.fullmatch(rf"(?i){re.escape(part.strip())} \d+", label)
+            ]
+            if not (hits := equal_to(part.strip()) or numbered):
+                raise InputError(
+                    f"No row of {place} has {pick.column}={part.strip()}. It has {listed(known, 12)}."
+                )
+            found += hits
+    return found
+
+
+class Table:
+    """`notes` say how it was read, and `unconverted` what a fit would still have to be told."""
+
+    def __init__(self, grid: Grid, options: Options) -> None:
+        self.name, self.options, self.notes = grid.name, options, [f"{grid.name}: {grid.format}"]
+        wanted = [str(value) for name, value in options.given.items() if name.endswith("_column")]
+        heading = heading_of(grid, wanted)
+        self.headers, self.kinds, self.has_names = heading.headers, heading.kinds, heading.has_names
+        self.titles = [header_of(title) for title in heading.titles]
+        self.series_names = heading.series_names
+        self.used: set[int] = set()
+        self.unconverted: list[str] = []
+        self.in_pixels: set[str] | None = None  # If it is a set, such columns may stay so, and join it.
+        self.picked_by: set[str] = set()
+        self.keeps_groups_apart = False  # Then they need be neither picked nor pooled.
+        self._grid, self._first = grid, heading.first_row
+        self._sample = [row for row in grid.head[self._first :] if "".join(row).strip()]
+        self._texts: dict[int, pd.Series[str]] = {}
+        self._numbers: dict[int, Floats] = {}
+        self._kept: Mask | None = None
+
+    @classmethod
+    def open(cls, source: Source, options: Options) -> "Table":
+        sheets = grids(source, options.text("sheet"))
+        table = cls(sheets.popitem()[1], options) if len(sheets) == 1 else cls._of_one_sheet(sheets, options)
+        table.load(filter(table._may_matter, range(len(table.headers))))
+        for pick in options.picks:
+            table._pick(pick)
+        return table
+
+    @classmethod
+    def _of_one_sheet(cls, sheets: dict[str, Grid], options: Options) -> "Table":
+        tables = {}
+        for title, grid in sheets.items():
+            with suppress(InputError):
+                table = cls(grid, options)
+                if NUMBER in table.kinds or VALUE in table.kinds:
+                    tables[title] = table
+        plausible = {title: table for title, table in tables.items() if table._has_known_names()} or tables
+        if len(plausible) != 1:
+            raise InputError(
+                f"The workbook has the sheets {listed(plausible or sheets)}. Pick one with --sheet."
+            )
+        ((title, table),) = plausible.items()
+        table.notes.append(f"sheets not used: {listed(other for other in sheets if other != title)}")
+        return table
+
+    def _has_known_names(self) -> bool:
+        is_timed = any(header.time is not None for header in self.headers)
+        return self.series_names is not None or is_timed or any(map(self.candidates, TELLING_ROLES))
+
+    def _may_matter(self, index: int) -> bool:
+        """Columns are read in one pass, but not the hundreds of other measurements that some tools export."""
+        header = self.headers[index]
+        is_named = header.has(_GROUPING) or any(role.fit(header) for role in TELLING_ROLES.values())
+        return is_named or header.time is not None or self.repeats(index) or len(self.headers) < 5
+
+    def repeats(self, index: int) -> bool:
+        """Whether the first rows have few different values."""
+        cells = [row[index] for row in self._sample if index < len(row)]
+        return bool(self.kinds[index]) and len(set(cells)) <= max(2, len(cells) / 2)
+
+    def is_label(self, index: int) -> bool:
+        return self.kinds[index] != NUMBER and self.repeats(index)
+
+    def _pick(self, pick: Pick) -> None:
+        columns = self.all_named(pick.column)
+        if columns:
+            labels = self.labels(self.named(pick.column))
+            wanted = labels.isin(matching(pick, labels.unique(), self.name)).to_numpy()
+            self.notes.append(f"picked: {wanted.sum():,} rows with {pick}")
+            self.picked_by.add(pick.column)
+            self.used.update(columns)
+            kept = np.zeros(len(self._texts[0]), bool)
+            kept[self._positions()[wanted]] = True
+            self._kept, self._numbers = kept, {}
+
+    def _positions(self) -> NDArray[np.intp]:
+        return np.arange(len(self._texts[0])) if self._kept is None else np.flatnonzero(self._kept)
+
+    def __len__(self) -> int:
+        return len(self.texts(0))
+
+    def row_name(self, row: int) -> str:
+        """As the user counts it, in an editor or a spreadsheet."""
+        return f"row {self._first + self._positions()[row] + 1}"
+
+    def listing(self, columns: Iterable[int] | None = None) -> str:
+        chosen = range(len(self.headers)) if columns is None else columns
+        return listed(self.column_name(index) for index in chosen if self.headers[index].name or columns)
+
+    def column_name(self, index: int) -> str:
+        return self.headers[index].name or f"column {index + 1}"
+
+    def all_named(self, name: str) -> list[int]:
+        for same in (str.strip, lambda text: re.sub(r"[\s_]+", " ", text).strip().casefold()):
+            spellings = (map(same, (self.column_name(index), h.text)) for index, h in enumerate(self.headers))
+            if found := [index for index, names in enumerate(spellings) if same(name) in names]:
+                return found
+        return []
+
+    def named(self, name: str) -> int:
+        found = self.all_named(name)
+        if len(found) > 1:
+            raise InputError(f"{self.name} has {len(found)} columns named {name!r}. Rename all but one.")
+        if not found:
+            raise self.unknown_column(name)
+        return found[0]
+
+    def unknown_column(self, name: str) -> InputError:
+        known = [header.name for header in self.headers if header.name][:60]
+        return unknown_name(f"column of {self.name}", name, known)
+
+    def candidates(self, role: str) -> list[int]:
+        """By their headers alone."""
+        return [index for index, header in enumerate(self.headers) if ROLES[role].fit(header)]
+
+    def holding_numbers(self) -> list[int]:
+        return [index for index in range(len(self.headers)) if self.kinds[index] in (NUMBER, VALUE)]
+
+    def load(self, columns: Iterable[int]) -> None:
+        """Read the columns in one pass, with those that may label a row as a summary."""
+        missing = sorted({*columns, *range(min(2, len(self.headers)))} - self._texts.keys())
+        if missing:
+            frame = self._grid.body(self._first, len(self.headers), missing)
+            self._texts |= {index: frame[index] for index in missing}
+
+    def texts(self, index: int) -> "pd.Series[str]":
+        self.load([index])
+        texts = self._texts[index]
+        return texts if self._kept is None else texts[self._kept].reset_index(drop=True)
+
+    @property
+    def loaded(self) -> Sequence[int]:
+        return list(self._texts)
+
+    def labels(self, index: int) -> "pd.Series[str]":
+        """A column as names. One that stands only atop its block, as in merged cells, holds for all of it."""
+        codes, distinct = pd.factorize(self.texts(index))
+        names = [text.translate(_FIXED_SPACES).strip().removeprefix("'") for text in distinct]
+        names = [numbers.ungrouped(name, self._marks.given or self._marks.shown) for name in names]
+        names = [
+            f"{float(name):.12g}" if re.fullmatch(r"-?\d+\.0+|-?\d(\.\d+)?[eE][-+]\d\d", name) else name
+            for name in names
+        ]
+        labels = pd.Series(np.array(names, object)[codes], dtype=object)
+        return labels.where(labels != "").ffill().fillna("") if self.is_in_blocks(index) else labels
+
+    def is_in_blocks(self, index: int) -> bool:
+        filled = self.texts(index).to_numpy() != ""
+        if filled.mean() > 0.5:
+            return False
+        filled = filled[
+            np.logical_or.reduce([self.texts(other).to_numpy() != "" for other in self.loaded[:8]])
+        ]
+        return bool(filled[:1].any() and filled.mean() <= 0.5 and not (filled[1:] & filled[:-1]).any())
+
+    @cached_property
+    def _marks(self) -> numbers.Marks:
+        cells, separator = [cell for row in self._sample for cell in row], self._grid.separator
+        shown = numbers.marks_shown(cells)
+        if not shown and separator == "," and not any("," in cell for cell in cells):
+            shown = {"."}
+        return numbers.Marks(
+            self.options.text("decimal"),
+            shown.pop() if len(shown) == 1 else None,
+            None if separator == ";" else ".",
+        )
+
+    def parse(self, texts: "pd.Series[str]", index: int) -> Floats:
+        values = numbers.parse(texts.to_numpy(object), self.column_name(index), self._marks, self.notes)
+        return np.where(np.abs(values) < _LARGEST_NUMBER, values, np.nan)
+
+    def numbers(self, index: int) -> Floats:
+        """NaN where a cell is not just a number."""
+        if index not in self._numbers:
+            self._numbers[index] = self.parse(self.texts(index), index)
+        return self._numbers[index]
+
+    def short_rows(self) -> Mask:
+        """Those that lack a last field, which the others fill with a number. Their values may be shifted."""
+        named = [index for index, header in enumerate(self.headers) if header.name]
+        fields = self._grid.fields(self._first) if self._grid.fields and named else np.zeros(0, int)
+        # Lines are not rows if a quoted text has line breaks.
+        if not 0 <= fields.size - len(self._texts[0]) <= 1 or not named or self.kinds[named[-1]] != NUMBER:
+            return np.zeros(len(self), bool)
+        is_trimmed = self._grid.separator != " " and self._grid.separator * 2 in "".join(
+            self._grid.separator.join(row) for row in self._sample
+        )
+        return np.asarray((fields[self._positions()] <= named[-1]) & (not is_trimmed))
+
+    def title_for(self, role: str) -> Header | None:
+        """A line above the table that names this quantity, as "Metric: Area (µm²)" does."""
+        return next((title for title in self.titles[::-1] if title.has(ROLES[role].words)), None)
+
+    @property
+    def metric(self) -> Header | None:
+        """Incucyte's title, which says what the columns of wells hold."""
+        return next((title for title in self.titles if title.words[:1] == ("metric",)), None)
+
+    def account(self) -> list[str]:
+        """The notes, and the columns that had no part in them."""
+        unused = [index for index in range(len(self.headers)) if index not in self.used and self.kinds[index]]
+        names = listed(map(self.column_name, unused), 12)
+        return [*self.notes, *[f"columns not used: {names}"] * bool(unused)]

@@ -1,0 +1,296 @@
+"""Showing what a table is read as, before anything is fitted to it."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from copy import copy
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cellca_jax.data.measurements import KINDS, Cells, Curve, Digitised, Histogram, Sample
+from cellca_jax.data.quantities import OF_A_WOUND
+from cellca_jax.data.tables import tidy
+from cellca_jax.data.tables.columns import choosing
+from cellca_jax.data.tables.columns.pooling import check_picks
+from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.kinds import divisions, sizes
+from cellca_jax.data.tables.kinds.curves import curve_of, role_of
+from cellca_jax.data.tables.kinds.positions import cells_of
+from cellca_jax.data.tables.kinds.profiles import profiles_of
+from cellca_jax.data.tables.kinds.reading import Sources, notes_of, open_tables
+from cellca_jax.data.tables.kinds.scratches import along_x, has_density_along_x, wound_quantity
+from cellca_jax.data.tables.layouts.gathering import gather
+from cellca_jax.data.tables.layouts.pairs import xy_series
+from cellca_jax.data.tables.layouts.stacking import Rows
+from cellca_jax.data.tables.spelling.roles import ROLES
+from cellca_jax.errors import InputError
+
+_MOST_ROWS_SHOWN = 24
+_CURVES = ("colony_area", "density", "rms_velocity", "cell_count")
+
+
+@dataclass(frozen=True, repr=False)
+class Inspection:
+    """What a table holds, how it was read, and a row of figures per time.
+
+    `kinds` names the observables of curves. Otherwise it has one of "sizes", "shares", "division_times",
+    "profiles", "along_x" and "cells".
+    """
+
+    content: str
+    notes: tuple[str, ...]
+    table: pd.DataFrame
+    _tidy: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, compare=False)
+    kinds: tuple[str, ...] = ()
+
+    def tidy(self) -> pd.DataFrame:
+        """The data as they were understood, in µm and days. It is refused while a unit is unknown."""
+        return self._tidy()
+
+    def __repr__(self) -> str:
+        figures = self.table.to_string(
+            index=False, max_rows=_MOST_ROWS_SHOWN, float_format=lambda value: f"{value:.6g}", na_rep=""
+        )
+        return "\n".join([self.notes[0], *(f"  {note}" for note in self.notes[1:]), self.content, figures])
+
+
+class _Reading(NamedTuple):
+    content: str
+    figures: pd.DataFrame
+    tidy: Callable[[], pd.DataFrame]
+    kinds: tuple[str, ...]
+
+
+def _figures(sample: Sample) -> dict[str, float]:
+    if isinstance(sample, Cells):
+        return {"cells": sample.area.size, "median area": float(np.median(sample.area))}
+    if isinstance(sample, Histogram):
+        total, edges = np.append(0, sample.amount.cumsum()), np.append(sample.low[0], sample.high)
+        return {
+            "bins": sample.amount.size,
+            "total": total[-1],
+            "median area": float(np.interp(total[-1] / 2, total, edges)),
+        }
+    return {
+        "points": sample.area.size,
+        "from": sample.area.min(initial=np.inf),
+        "to": sample.area.max(initial=0),
+    }
+
+
+def _sizes(tables: Sequence[Table], readings: Sequence[Rows | None]) -> _Reading:
+    found = [sizes.parts_of(table, False, rows) for table, rows in zip(tables, readings, strict=True)]
+    check_picks(tables)
+    parts = [part for some in sizes.timed(tables, found) for part in some]
+    figures, whens = pd.DataFrame([_figures(part.sample) for part in parts]), [part.when for part in parts]
+    if any(part.series for part in parts):
+        figures.insert(0, "series", [part.series for part in parts])
+    is_timed = not any(isinstance(when, str) for when in whens)
+    figures.insert(0, "time" if is_timed else "name", whens)
+    count, first = f"{len(set(whens))} times" if len(set(whens)) > 1 else "one time", parts[0].sample
+    if isinstance(first, Digitised):
+        content = f"{len(parts)} digitised series: {KINDS.get(first.kind, 'a fit needs --kind')}"
+    elif isinstance(first, Histogram):
+        content = f"Histograms of cells per bin at {count}"
+    else:
+        areas = np.concatenate([part.sample[0] for part in parts])
+        content = f"{areas.size:,} cells at {count}; median area {np.median(areas):.6g}"
+
+    def as_one_table() -> pd.DataFrame:
+        if len({(type(part.sample), isinstance(part.when, str)) for part in parts}) > 1:
+            raise InputError(
+                "These distributions differ in form, or only some have a time. Write each on its own, or "
+                "give --times."
+            )
+        return tidy.of_sizes(sorted(parts, key=lambda part: part.when) if is_timed else parts)
+
+    return _Reading(content, figures, as_one_table, ("sizes",))
+
+
+def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
+    """Other observables in the same rows."""
+    found = {}
+    is_plain = name in _CURVES and curve.sd is None and curve.n is None
+    for other in _CURVES[_CURVES.index(name) + 1 :] if is_plain else ():
+        if not any(index not in table.used for index in choosing.fitting(table, role_of(other))):
+            continue
+        trial = copy(table)
+        trial.notes, trial.used, trial.unconverted = [], set(), []
+        with suppress(InputError):
+            more = curve_of([trial], [gather(trial, role_of(other), True, True)], False)
+            rows, first = (pd.DataFrame({"time": one.time, "series": one.series}) for one in (more, curve))
+            if more.sd is None and rows.equals(first) and not rows.duplicated().any():
+                found[other] = more
+                table.used |= trial.used
+                table.notes += [note for note in trial.notes if note.startswith(role_of(other))]
+    return found
+
+
+def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Reading:
+    check_picks(tables)
+    curve = curve_of(tables, readings, strict=False)
+    curves = {name: curve} | (_further_curves(tables[0], name, curve) if len(tables) == 1 else {})
+    points = pd.DataFrame({"time": curve.time, "value": curve.value, "SD": curve.sd, "n": curve.n}).dropna(
+        axis=1, how="all"
+    )
+    figures = points.groupby("time").value.agg(["count", "median"])
+    figures = figures.join(points.drop(columns="value").groupby("time").median()).reset_index()
+    count = 1 if curve.series is None else np.unique(curve.series).size
+    metric = tables[0].metric if tables[0].unconverted else None
+    subject = repr(metric.name) if metric else " and ".join(curves)
+    content = f"{'A curve' if count == 1 else f'{count} curves'} of {subject}: {curve.time.size:,} points"
+    content += ", with their errors" * (curve.sd is not None)
+    return _Reading(content, figures, lambda: tidy.of_curves(curves), tuple(curves))
+
+
+def _shares(table: Table) -> _Reading:
+    share = divisions.shares_of(table, strict=False).share
+    spread = {
+        "divisions": [share.size],
+        "SD around 1/2": np.sqrt(np.mean((share - 0.5) ** 2)),
+        "outside [1/4, 3/4]": (abs(share - 0.5) > 0.25).sum(),
+    }
+    return _Reading(
+        "Daughters' shares", pd.DataFrame(spread), lambda: pd.DataFrame({"share": share}), ("shares",)
+    )
+
+
+def _division_times(table: Table) -> _Reading:
+    measured = divisions.division_times_of(table, strict=False)
+    check_picks([table])
+    figures = {
+        "divisions": [measured.time.size],
+        "median area": np.median(measured.area),
+        "median time": np.median(measured.time),
+    }
+    columns = {"area_um2": measured.area, "division_time_d": measured.time}
+    return _Reading(
+        "Division times against area",
+        pd.DataFrame(figures),
+        lambda: pd.DataFrame(columns),
+        ("division_times",),
+    )
+
+
+def _profiles(table: Table) -> _Reading:
+    profiles = profiles_of(table, strict=False)
+    rows = pd.DataFrame({name: getattr(profiles, name) for name in ("tissue", "time", "radius", "density")})
+    figures = rows.groupby("tissue").agg(
+        times=("time", "nunique"),
+        until=("time", "max"),
+        radii=("radius", "nunique"),
+        median_density=("density", "median"),
+    )
+    return _Reading(
+        "Radial density profiles", figures.reset_index(), lambda: tidy.of_profiles(profiles), ("profiles",)
+    )
+
+
+def _along_x(table: Table) -> _Reading:
+    found = along_x(table, strict=False)
+    rows = pd.DataFrame({"time_d": found.time, "x_um": found.x, "density_per_mm2": found.value})
+    figures = rows.groupby(pd.Series(found.tissue, name="scratch")).agg(
+        times=("time_d", "nunique"),
+        until=("time_d", "max"),
+        places=("x_um", "nunique"),
+        median_density=("density_per_mm2", "median"),
+    )
+    labels = {name: [some[one] for one in found.tissue] for name, some in found.grouping.labels.items()}
+    return _Reading(
+        "Density along x", figures.reset_index(), lambda: pd.DataFrame(labels | dict(rows)), ("along_x",)
+    )
+
+
+def _positions(table: Table) -> _Reading:
+    cells = cells_of(table, strict=False)
+    rows = pd.DataFrame(cells.columns.T, columns=cells.headers)
+    figures = rows.agg(["min", "median", "max"]).rename_axis("").reset_index()
+    return _Reading(f"{len(rows):,} cells with their places", figures, lambda: rows, ("cells",))
+
+
+def _observable(table: Table) -> str:
+    """What the table measures: by the user's options, by its columns, or by its title."""
+    given = table.options.given
+    if not {"area_column", "density_column"} & given.keys() and (wound := wound_quantity(table, True)):
+        return wound
+    for name in _CURVES[:2]:
+        if f"{role_of(name)}_column" in given:
+            return name
+    for name in _CURVES[:2]:
+        if choosing.fitting(table, role_of(name)):
+            return name
+    density = ROLES["density"]
+    if any(map(ROLES["area"].named_by, table.headers)) or "area_unit" in given:
+        return "colony_area"
+    if choosing.fitting(table, "rms_velocity"):
+        return "rms_velocity"
+    if (
+        any(map(density.named_by, table.headers))
+        or "density_unit" in given
+        or (table.metric and density.converts(table.metric))
+    ):
+        return "density"
+    # Beside a mean, a count is its n.
+    has_count = choosing.fitting(table, "cell_count") and not any(
+        header.key == "mean" for header in table.headers
+    )
+    if (has_count or "value_column" in given) and choosing.fitting(table, "time"):
+        return "cell_count"
+    return next((name for name in _CURVES if table.title_for(role_of(name))), "colony_area")
+
+
+def _single_kind(table: Table) -> Callable[[Table], _Reading] | None:
+    """The kinds of which a fit takes only one table."""
+    has_profiles = table.candidates("radius") and table.candidates("density") and not table.candidates("area")
+    has_times = (
+        table.candidates("division_time") and table.candidates("area") and not table.candidates("time")
+    )
+    if not has_profiles and has_density_along_x(table) and "y_column" not in table.options.given:
+        return _along_x
+    if {"x_column", "y_column", "position_unit"} & table.options.given.keys():
+        return _positions
+    if divisions.has_divisions(table):
+        return _shares
+    if "radius_column" in table.options.given or has_profiles:
+        return _profiles
+    return (
+        _division_times
+        if has_times and len(table.headers) <= 3 and "time_column" not in table.options.given
+        else None
+    )
+
+
+def _read(tables: list[Table]) -> _Reading:
+    first, given = tables[0], tables[0].options.given
+    if kind := _single_kind(first):
+        if len(tables) > 1:
+            raise InputError(f"A table such as {first.name} is read on its own. Give one file.")
+        return kind(first)
+    name = _observable(first)
+    for table in tables:
+        table.keeps_groups_apart = name in OF_A_WOUND
+    is_timed_xy = bool(xy_series(first) and {"time_unit", "frame_interval"} & given.keys())
+    if not is_timed_xy and (sizes.has_bins_or_points(first) or "count_column" in given):
+        return _sizes(tables, [None] * len(tables))
+    curves = True if name != "colony_area" or is_timed_xy else None
+    readings = [gather(table, role_of(name), curves, strict=False) for table in tables]
+    return (
+        _curves(tables, readings, name)
+        if all(rows.is_curve for rows in readings)
+        else _sizes(tables, readings)
+    )
+
+
+def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
+    tables = open_tables(sources, options)
+    reading = _read(tables)
+
+    def in_known_units() -> pd.DataFrame:
+        for table in tables:
+            if table.unconverted:
+                raise InputError(table.unconverted[0])
+        return reading.tidy()
+
+    return Inspection(reading.content, notes_of(tables), reading.figures, in_known_units, reading.kinds)

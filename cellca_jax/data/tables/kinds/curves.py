@@ -1,0 +1,90 @@
+"""An observable over time, with its replicates and errors."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cellca_jax.data.measurements import Curve, Grouping
+from cellca_jax.data.quantities import QUANTITIES, of_type
+from cellca_jax.data.tables.columns.pooling import check_picks, settle
+from cellca_jax.data.tables.columns.table import Table, listed
+from cellca_jax.data.tables.kinds.grouping import grouping_of
+from cellca_jax.data.tables.kinds.reading import Sources, described, open_tables
+from cellca_jax.data.tables.layouts.gathering import gather
+from cellca_jax.data.tables.layouts.stacking import LABEL, Rows
+from cellca_jax.data.tables.spelling.labels import are_conditions
+from cellca_jax.errors import InputError, unknown_name
+
+
+def role_of(name: str) -> str:
+    if name.startswith(of_type("cell_count", "")):
+        return "cell_count"
+    if name not in QUANTITIES or name == "speed_sd":
+        raise unknown_name("observable", name, [known for known in QUANTITIES if known != "speed_sd"])
+    return {"colony_area": "area"}.get(name, name)
+
+
+def _file_labels(tables: Sequence[Table], strict: bool) -> list[str]:
+    """One file per colony."""
+    names = [Path(table.name).stem for table in tables]
+    if len(set(names)) < len(names):
+        return [str(number + 1) for number in range(len(names))]
+    if strict and are_conditions(names) and not (tables[0].options.pool or tables[0].keeps_groups_apart):
+        raise InputError(
+            f"The files {listed(names, 8)} seem to be of different conditions. "
+            "Give those of one, or --pool to take them together."
+        )
+    return names
+
+
+def curve_of(tables: Sequence[Table], readings: Sequence[Rows], strict: bool) -> Curve:
+    frames = []
+    for table, rows, label in zip(tables, readings, _file_labels(tables, strict), strict=True):
+        settle(table, rows.divisions, strict, takes_replicates=True)
+        frame = rows.frame
+        if repeats := int(frame.duplicated([name for name in ("time", "series") if name in frame]).sum()):
+            table.notes.append(f"{repeats:,} rows repeat a time, and count as further measurements of it")
+        if len(tables) > 1:
+            frame = frame.assign(series=f"{label}/" + frame.series if "series" in frame else label)
+            frame[LABEL + "file"] = label
+        frames.append(frame)
+    points = pd.concat(frames, ignore_index=True)
+    points = points.sort_values(
+        [name for name in ("time", "series", "value") if name in points], kind="stable"
+    )
+    sd, n = (points[name].to_numpy(float) if name in points else None for name in ("sd", "n"))
+    series = np.array(points.series, str) if "series" in points else None
+    labels = {name.removeprefix(LABEL): points[name] for name in points if name.startswith(LABEL)}
+    replicates = [one.name for rows in readings for one in rows.divisions if one.is_replicate]
+    grouping = grouping_of(points.series, pd.DataFrame(labels), replicates) if labels else Grouping()
+    columns = points.time.to_numpy(), points.value.to_numpy(), sd, n, series
+    return Curve(*columns, grouping=grouping, **described(tables))
+
+
+def read_curves(sources: Mapping[str, Sources | Curve], **options: object) -> dict[str, Curve]:
+    """Several observables by name. A `where` applies to the tables that have its column."""
+    curves = {name: source for name, source in sources.items() if isinstance(source, Curve)}
+    roles = {name: role_of(name) for name in sources if name not in curves}
+    tables = {
+        name: open_tables(source, options)
+        for name, source in sources.items()
+        if not isinstance(source, Curve)
+    }
+    readings = {
+        name: [gather(table, roles[name], True, True) for table in some] for name, some in tables.items()
+    }
+    if tables:
+        check_picks([table for some in tables.values() for table in some])
+    elif curves and options.get("where"):
+        raise InputError("These curves are read already, so `where` cannot pick rows. Give it to read_curve.")
+    return {name: curves.get(name) or curve_of(tables[name], readings[name], True) for name in sources}
+
+
+def read_curve(source: Sources | Curve, name: str = "colony_area", **options: object) -> Curve:
+    """An observable over time, from a file, a DataFrame, or a list with one per colony.
+
+    Options are those of `inspect`.
+    """
+    return read_curves({name: source}, **options)[name]

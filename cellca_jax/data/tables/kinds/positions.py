@@ -1,0 +1,91 @@
+"""Single cells with their places and areas, from which a pattern starts."""
+
+import warnings
+
+import numpy as np
+
+from cellca_jax.arrays import Mask
+from cellca_jax.data.inputs import MOST_CELLS, MeasuredCells
+from cellca_jax.data.tables.columns import choosing, quantities, times
+from cellca_jax.data.tables.columns.groups import find_groups
+from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
+from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.columns.usable import usable_rows
+from cellca_jax.data.tables.files.sources import Source
+from cellca_jax.data.tables.kinds.reading import notes_of, open_tables
+from cellca_jax.data.tables.spelling import vocabulary
+from cellca_jax.errors import CellcaWarning, InputError, LimitError
+
+_ROLES = ("x", "y", "area")
+_LARGEST = 1e12
+_IMAGE_COUNTERS = vocabulary.PLACE | {"image", "imagenumber", "imageid"}
+
+
+def _of_first_time(table: Table, keep: Mask) -> Mask:
+    notes = len(table.notes)
+    if (found := times.find_times(table, strict=False)) is None:
+        return keep
+    # The time needs no unit here.
+    table.notes[notes:], table.unconverted = [f"time: column {table.column_name(found.column)!r}"], []
+    days = np.unique(found.days[keep & np.isfinite(found.days)])
+    if days.size < 2:
+        return keep
+    first, name = keep & (found.days == days[0]), table.column_name(found.column)
+    table.notes.append(
+        f"left out: all but the {first.sum():,} rows of the first of {days.size:,} times in {name!r}; "
+        "--where picks another"
+    )
+    return np.asarray(first)
+
+
+def _images(table: Table, keep: Mask) -> list[Division]:
+    """The cells of several images would lie on top of each other."""
+    columns = [index for index, header in enumerate(table.headers) if header.key in _IMAGE_COUNTERS]
+    return [Division(table.column_name(i), table.labels(i)[keep].unique().tolist(), False) for i in columns]
+
+
+def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
+    indices = [choosing.require(table, role) for role in _ROLES]
+    if len(set(indices)) < len(indices):
+        raise InputError(
+            f"One column of {table.name} is named for two quantities. Check the --...-column flags."
+        )
+    table.in_pixels = set()
+    columns = {
+        index: quantities.read(table, index, role, strict=False).value
+        for index, role in zip(indices, _ROLES, strict=True)
+    }
+    if table.unconverted:
+        raise InputError(table.unconverted[0])
+    x, y, area = (table.column_name(index) in table.in_pixels for index in indices)
+    if x != y:
+        raise InputError(
+            f"Only one of the columns {table.listing(indices[:2])} of {table.name} has a unit of length. "
+            "Give both one, or --position-unit."
+        )
+    keep = _of_first_time(table, usable_rows(table, columns, indices[2:]))
+    settle(table, [*map(Division.of, find_groups(table, keep, None)), *_images(table, keep)], strict)
+    check_picks([table])
+    values = np.array([column[keep] for column in columns.values()])
+    if values.shape[1] > MOST_CELLS or np.abs(values).max() > _LARGEST:
+        raise LimitError(
+            f"{table.name} has over {MOST_CELLS:,} cells, or a value over {_LARGEST:g}, the limits. "
+            "Check the columns, or pick a part with --where."
+        )
+    # Sorted, so that the order of the rows has no part in a result.
+    return MeasuredCells.of(values[:, np.lexsort(values)], (x, area), table.name, notes_of([table]))
+
+
+def read_cells(source: Source | MeasuredCells, **options: object) -> MeasuredCells:
+    """A table of x, y and area, for `Pattern(cells=...)`. Options are those of `inspect`.
+
+    Values with no unit are pixels, which the pattern's `pixel_size` converts. Of several times, the first is
+    taken. A warning tells of any cell that is left out.
+    """
+    if isinstance(source, MeasuredCells):
+        return source
+    cells = cells_of(open_tables([source], options)[0])
+    for note in cells.notes:
+        if "left out:" in note and not note.endswith(("left out: none", "summary rows")):
+            warnings.warn(f"In {cells.name}, {note}.", CellcaWarning, stacklevel=2)
+    return cells

@@ -1,0 +1,85 @@
+"""Radial density profiles."""
+
+import numpy as np
+import pandas as pd
+
+from cellca_jax.arrays import Floats, Mask
+from cellca_jax.data.measurements import Profiles
+from cellca_jax.data.tables.columns import choosing, quantities, series, times
+from cellca_jax.data.tables.columns.groups import find_groups, joined
+from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
+from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.columns.usable import usable_rows
+from cellca_jax.data.tables.files.sources import Source
+from cellca_jax.data.tables.kinds.grouping import grouping_of
+from cellca_jax.data.tables.kinds.reading import described, open_tables
+from cellca_jax.data.tables.spelling.labels import are_conditions
+from cellca_jax.errors import InputError
+
+
+def _density_column(table: Table) -> int:
+    found = series.value_columns(table, "density", one_per_time=False)
+    if len(found) > 1:
+        raise InputError(
+            f"{table.name} has the densities {table.listing(found)}. "
+            "Put them below each other, with a column that names the tissue."
+        )
+    return found[0] if found else choosing.require(table, "density")
+
+
+def density_rows(table: Table, place: int, role: str, strict: bool) -> tuple[list[Floats], Mask, Floats]:
+    """The usable rows' times, places and densities. With them come which rows those are, and all times."""
+    if (found := times.find_times(table, strict)) is None:
+        raise choosing.lacking(table, "time")
+    columns = {found.column: found.days}
+    for index, its_role in ((place, role), (_density_column(table), "density")):
+        columns[index], errors = quantities.read(table, index, its_role, strict)
+        table.notes += ["the errors after ± are not used"] * (errors is not None)
+    if len(columns) < 3:
+        raise InputError(
+            f"One column of {table.name} is named for two quantities. Check the --...-column flags."
+        )
+    keep = usable_rows(table, columns, time=found.column)
+    rows = [values[keep] for values in columns.values()]
+    if (role == "radius" and (rows[1] < 0).any()) or (rows[2] < 0).any():
+        raise InputError(
+            f"{table.name} has a negative {'radius or ' * (role == 'radius')}density. Check the columns."
+        )
+    return rows, keep, found.days
+
+
+def profiles_of(table: Table, strict: bool = True) -> Profiles:
+    column = choosing.require(table, "radius")
+    (time, radius, density), keep, days = density_rows(table, column, "radius", strict)
+    labels: dict[str, pd.Series[str]] = {}
+    names = pd.Series("1", range(time.size), object)
+    if (tissue := choosing.find(table, "tissue")) is not None:
+        names = table.labels(tissue)[keep].reset_index(drop=True)
+        table.used.add(tissue)
+        labels[table.column_name(tissue)] = names
+        table.notes.append(f"tissue: column {table.column_name(tissue)!r}")
+        known = names.unique().tolist()
+        if are_conditions(known):
+            settle(table, [Division(table.column_name(tissue), known, False)], strict)
+    if groups := find_groups(table, keep, days):
+        labels |= {group.name: group.labels for group in groups}
+        settle(table, map(Division.of, groups), strict, takes_replicates=True)
+        if pd.DataFrame({"name": names, "time": time, "radius": radius}).duplicated().any():
+            names = joined(groups) if tissue is None else joined(groups).str.cat(names, sep="/")
+    if pd.DataFrame({"name": names, "time": time, "radius": radius}).duplicated().any():
+        raise InputError(
+            f"{table.name} has several densities for one time and radius. "
+            "Tell the tissues apart with --tissue-column."
+        )
+    check_picks([table])
+    tissues = np.array(names, str)
+    order = np.lexsort((radius, time, tissues))
+    replicates = [group.name for group in groups if group.is_replicate]
+    grouping = grouping_of(names, pd.DataFrame(labels, names.index), replicates)
+    columns = tissues[order], time[order], radius[order], density[order]
+    return Profiles(*columns, grouping=grouping, **described([table]))
+
+
+def read_profiles(source: Source | Profiles, **options: object) -> Profiles:
+    """Radial density: columns for time, radius, density and, if there are several, the tissue."""
+    return source if isinstance(source, Profiles) else profiles_of(open_tables([source], options)[0])

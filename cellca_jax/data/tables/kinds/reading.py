@@ -1,0 +1,41 @@
+"""What all kinds share: one source or several, and how a reading is described."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias, TypedDict, cast
+
+from cellca_jax.data.reading_options import Options
+from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.files.sources import Source
+from cellca_jax.errors import InputError
+
+Sources: TypeAlias = Source | Iterable[Source]
+
+
+class Described(TypedDict):
+    label: str
+    notes: tuple[str, ...]
+
+
+def each_source(sources: Sources) -> list[Source]:
+    is_several = isinstance(sources, Iterable) and not isinstance(sources, str | os.PathLike | dict)
+    return list(
+        cast(Iterable[Source], sources if is_several and not hasattr(sources, "columns") else [sources])
+    )
+
+
+def open_tables(sources: Sources, options: Mapping[str, object]) -> list[Table]:
+    checked = Options(options)
+    tables = [Table.open(source, checked) for source in each_source(sources)]
+    if not tables:
+        raise InputError("The list of tables is empty. Give a file's path or a DataFrame.")
+    return tables
+
+
+def notes_of(tables: Sequence[Table]) -> tuple[str, ...]:
+    return tuple(note for table in tables for note in dict.fromkeys(table.account()))
+
+
+def described(tables: Sequence[Table]) -> Described:
+    is_named = len(tables) == 1 and tables[0].name != "the DataFrame"
+    return {"label": tables[0].name if is_named else "Measured", "notes": notes_of(tables)}

@@ -1,0 +1,65 @@
+"""Which tissues are held out of a fit, and which group each belongs to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from cellca_jax.data.measurements import Curve, Grouping
+from cellca_jax.data.reading_options import picks_of
+from cellca_jax.data.tables.columns.table import matching
+from cellca_jax.data.tables.spelling import vocabulary
+from cellca_jax.data.tables.spelling.headers import header_of
+from cellca_jax.errors import InputError, unknown_name
+
+
+def _labels(column: str, grouping: Grouping, tissues: Sequence[str]) -> Mapping[str, str]:
+    """By tissue. `tissue` is always a column, and so are `well` and the like where series are columns."""
+    known = {"tissue": {name: name for name in tissues}, **grouping.labels}
+    for name, labels in known.items():
+        if column == name or (column not in known and header_of(column).words == header_of(name).words):
+            return labels
+    if column.lower() in vocabulary.GROUP and (names := {"series", "file"} & known.keys()):
+        return known[max(names)]
+    raise unknown_name("column that tells tissues apart", column, known)
+
+
+def held_out(hold_out: object, grouping: Grouping, tissues: Sequence[str]) -> list[str]:
+    """The tissues that have any of the labels in "COLUMN=VALUES", a list of those, or a dict."""
+    found: set[str] = set()
+    for pick in picks_of(hold_out or (), "--hold-out"):
+        labels = _labels(pick.column, grouping, tissues)
+        wanted = matching(pick, dict.fromkeys(labels.values()), "the table")
+        found |= {tissue for tissue, label in labels.items() if label in wanted}
+    if found and found.issuperset(tissues):
+        raise InputError("--hold-out leaves nothing to fit. Hold out fewer tissues.")
+    return [tissue for tissue in tissues if tissue in found]
+
+
+def groups_of(columns: Sequence[str], grouping: Grouping, tissues: Sequence[str]) -> dict[str, str]:
+    """Each tissue's labels in these columns, joined. Controls come first: effects are told against them."""
+    labels = [_labels(column, grouping, tissues) for column in columns or ["tissue"]]
+    groups = {tissue: "/".join(some[tissue] for some in labels) for tissue in tissues}
+
+    def rank(tissue: str) -> tuple[bool, float]:
+        number = groups[tissue].split()[0] if groups[tissue].strip() else ""
+        is_control = header_of(groups[tissue]).has(vocabulary.CONTROL - {"treated", "mutant", "ko", "kd"})
+        return not is_control, float(number) if number.replace(".", "", 1).isdecimal() else np.inf
+
+    return {tissue: groups[tissue] for tissue in sorted(tissues, key=rank)}
+
+
+def split_curves(curves: Mapping[str, Curve], hold_out: object) -> tuple[dict[str, Curve], dict[str, Curve]]:
+    """The curves of the colonies to fit, and of those that are held out."""
+    fitted, unseen = dict(curves), {}
+    for name, curve in curves.items() if hold_out else ():
+        if curve.series is None:
+            raise InputError(f"{curve.label} has one curve of {name}, so none can be held out. Give several.")
+        is_out = np.isin(curve.series, held_out(hold_out, curve.grouping, np.unique(curve.series).tolist()))
+        fitted[name], unseen[name] = _rows(curve, ~is_out), _rows(curve, is_out)
+    return fitted, unseen
+
+
+def _rows(curve: Curve, keep: np.ndarray) -> Curve:
+    sd, n, series = (None if column is None else column[keep] for column in (curve.sd, curve.n, curve.series))
+    return replace(curve, time=curve.time[keep], value=curve.value[keep], sd=sd, n=n, series=series)

@@ -1,0 +1,117 @@
+"""One point of a sweep, and the names by which its values are set and varied."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from cellca_jax.data.units import to_number
+from cellca_jax.errors import InputError, name_hint, unknown_name
+from cellca_jax.model.behaviour import Behaviour, behaviour_of
+from cellca_jax.model.cell_types import checked_constant, checked_own_value, checked_share
+from cellca_jax.model.definition import PAPER, Model
+from cellca_jax.model.parameters import SHARED_BY_TYPES, Parameters, unit_of
+from cellca_jax.model.rules import RULES
+from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.validated import Validated
+
+
+class Names(NamedTuple):
+    """Parameters, a scenario's fields, constants, and each type's own as TYPE.name."""
+
+    scenario: type[Scenario]
+    model: Model = PAPER
+
+    def _of_a_type(self) -> list[str]:
+        own = (name for name in Parameters.model_fields if name not in SHARED_BY_TYPES)
+        return ["share", *own, *self.model.constants]
+
+    def _plain(self) -> list[str]:
+        return [*Parameters.model_fields, *self.scenario.model_fields, *self.model.constants]
+
+    def all(self) -> list[str]:
+        return [
+            *self._plain(),
+            *(f"{owner}.{name}" for owner in self.model.types for name in self._of_a_type()),
+        ]
+
+    def check(self, name: str) -> None:
+        owner, dot, field = str(name).rpartition(".")
+        if field in RULES and field not in self.model.constants:
+            raise InputError(f"{name} is a rule. Give it as --rule '{name}=…', or in the model's rules.")
+        if dot and owner not in self.model.types:
+            raise unknown_name("type", owner, self.model.types)
+        if dot and field not in self._of_a_type():
+            if field == "becomes":
+                raise InputError(f"{name} is no number. Write it below [types.{owner}] in a config.")
+            checked_own_value(owner, field, 0, self.model.constants)
+        if not dot and name not in self._plain():
+            kinds = "parameter, constant" if self.model.constants else "parameter"
+            hint = name_hint(name, self._plain())
+            raise InputError(f"Unknown {kinds} or {self.scenario.name} field {name!r}. {hint}")
+        if name in self.model.constants and name in self.scenario.model_fields:
+            raise InputError(
+                f"{name} is both a constant and a field of {self.scenario.name}. Rename the constant."
+            )
+
+    def unit(self, name: str) -> str:
+        self.check(name)
+        return (
+            self.scenario.unit(name)
+            if name in self.scenario.model_fields
+            else unit_of(name.rpartition(".")[2])
+        )
+
+    def takes_numbers(self, name: str) -> bool:
+        return name not in self.scenario.model_fields or self.scenario.takes_numbers(name)
+
+    def checked(self, name: str, value: object) -> float:
+        """A number in its unit and within its bounds."""
+        unit, (owner, _, field) = self.unit(name), name.rpartition(".")
+        if owner and field == "share":
+            return checked_share(value, name)
+        if owner:
+            return checked_own_value(owner, field, value, self.model.constants)
+        if name in self.model.constants:
+            return checked_constant(value, name)
+        kind: type[Validated] = Parameters if name in Parameters.model_fields else self.scenario
+        number: float = getattr(kind(**{name: to_number(value, unit, name)}), name)
+        return number
+
+
+class Point(NamedTuple):
+    scenario: Scenario
+    parameters: Parameters
+    model: Model = PAPER
+
+    @property
+    def names(self) -> Names:
+        return Names(type(self.scenario), self.model)
+
+    @property
+    def behaviour(self) -> Behaviour:
+        return behaviour_of(self.parameters, self.model)
+
+    def values(self) -> dict[str, object]:
+        """By name, all that is set."""
+        types = {name: self.model.cell_type(name) for name in self.model.types}
+        own = {f"{owner}.{name}": value for owner, one in types.items() for name, value in one.values.items()}
+        shares = {f"{owner}.share": one.share for owner, one in types.items()}
+        return {
+            **self.scenario.model_dump(),
+            **self.parameters.model_dump(),
+            **self.model.constants,
+            **own,
+            **shares,
+        }
+
+    def changed(self, changes: Mapping[str, object]) -> "Point":
+        (scenario, parameters, model), names = self, self.names
+        for name in changes:
+            names.check(name)
+        rates = {name: value for name, value in changes.items() if name in Parameters.model_fields}
+        fields = {name: value for name, value in changes.items() if name in type(scenario).model_fields}
+        values = {name: names.checked(name, changes[name]) for name in changes if name not in rates | fields}
+        return Point(
+            scenario.replace(**fields) if fields else scenario,
+            parameters.replace(**rates) if rates else parameters,
+            model.with_values(values) if values else model,
+        )
