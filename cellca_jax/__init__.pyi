@@ -1,3 +1,4 @@
+from . import core as core
 from . import datasets as datasets
 from . import plots as plots
 from .analysis.geometry import colony_radius as colony_radius

@@ -1,10 +1,9 @@
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # It wrote format 1, whose checkpoints and configs name no version.
 FIRST_VERSION = "0.1.0"
-# The versions in which a seed gives the JAX engines the same cells as in this one.
-_SAME_NUMBERS = (__version__,)
 
 
-def draws_as_today(version: str, engine: str) -> bool:
-    return engine == "sequential" or version in _SAME_NUMBERS
+def draws_as_today(version: str, engine: str, senses_maps_or_time: bool) -> bool:
+    """Whether a seed gave the same cells in that version."""
+    return version == __version__ or (engine == "sequential" and not senses_maps_or_time)

@@ -12,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 import cellca_jax as ca
-from cellca_jax.analysis.snapshot import size_bins
-from cellca_jax.engines import get_engine
-from cellca_jax.engines.port import Port
-from cellca_jax.engines.protocol import Goal, Member
 from cellca_jax.ensemble.executing.hardware import GPU_PATH_VARIABLE
 from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.definition import PAPER
-from cellca_jax.model.geometry import PLANE
+from cellca_jax.model.lattice import PLANE
+from cellca_jax.model.observables import size_bins
+from cellca_jax.runtime import engines
+from cellca_jax.runtime.port import Port
+from cellca_jax.runtime.protocol import Goal, Member
 
 GPU_PATH = ", GPU path"
 SMALL_DISC = ca.Disc(radius=150, density=3000)
@@ -46,18 +46,19 @@ def walled(squares):
     return ca.Box(grid=squares).geometry(ca.Parameters())
 
 
-def member_of(tissue, parameters, geometry=PLANE, seed=0, model=PAPER):
+def member_of(tissue, parameters, lattice=PLANE, seed=0, model=PAPER):
     key = np.random.SeedSequence(seed).generate_state(2)
     return Member(
-        tissue, parameters, geometry, key, size_bins(parameters.a_max, parameters.a_max), model=model
+        tissue, parameters, lattice, key, size_bins(parameters.a_max, parameters.a_max), 0, model=model
     )
 
 
 def load(engine_name, member):
     """A batch of one. A name that ends in ", GPU path" takes the programs of an accelerator."""
-    engine = get_engine(engine_name.removesuffix(GPU_PATH))
-    port = Port(jax.devices()[0], accelerator=engine_name.endswith(GPU_PATH))
-    return engine.load([member], engine.first_shape(member), 1, port)
+    engine = engines.get_engine(engine_name.removesuffix(GPU_PATH))
+    port = None if engine_name == "sequential" else Port(jax.devices()[0], engine_name.endswith(GPU_PATH))
+    member = member._replace(ticks_per_step=engine.ticks_per_step(member.behaviour))
+    return engines.load(engine, [member], engine.first_shape(member), 1, port)
 
 
 def run_to(batch, tick):
@@ -69,12 +70,12 @@ def run_to(batch, tick):
     return batch
 
 
-def advance(engine_name, tissue, parameters, steps, geometry=PLANE, seed=0, model=PAPER):
+def advance(engine_name, tissue, parameters, steps, lattice=PLANE, seed=0, model=PAPER):
     """Any tissue after some steps."""
-    ticks = steps * get_engine(engine_name.removesuffix(GPU_PATH)).ticks_per_step(
+    ticks = steps * engines.get_engine(engine_name.removesuffix(GPU_PATH)).ticks_per_step(
         behaviour_of(parameters, model)
     )
-    return run_to(load(engine_name, member_of(tissue, parameters, geometry, seed, model)), ticks).tissue(0)
+    return run_to(load(engine_name, member_of(tissue, parameters, lattice, seed, model)), ticks).tissue(0)
 
 
 def command(*arguments):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cellca_jax.analysis import results
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.model.columns import COLUMNS, LINE, TYPE
 
 Numbers = NDArray[np.int64]
 _ROUNDING = 1e-10  # In days. A tick is far longer.
@@ -121,8 +122,8 @@ def cell_table(result: xr.Dataset, time: float | None = None, replica: int | Non
         table["type"] = np.array(results.type_names(result), object)[
             result.table_type[start : start + rows].values
         ]
-    if "table_stage" in result:
-        table["stage"] = result.table_stage[start : start + rows].values
+    for name in (one.name for one in COLUMNS if one not in (TYPE, LINE) and f"table_{one.name}" in result):
+        table[name] = result[f"table_{name}"][start : start + rows].values
     if "division_start" not in result:
         return table
     tree, line = _tree(result, replica)

@@ -47,19 +47,19 @@ def tissue_maps(result: xr.Dataset, replica: int | None = None) -> xr.Dataset:
         return results.of_replica(maps, replica, "map_replica").rename(map_time="time")
 
     density = of_replica(results.density_maps(result))
-    geometry, side, a_replica = results.geometry(result), results.square_side(result), density.map_replica
+    lattice, side, a_replica = results.geometry(result), results.square_side(result), density.map_replica
     x, y = (
-        results.squares_of(density[name], axis, side) for name, axis in zip("xy", geometry.axes, strict=True)
+        results.squares_of(density[name], axis, side) for name, axis in zip("xy", lattice.axes, strict=True)
     )
-    places = {"x": geometry.x.position(x, side), "y": geometry.y.position(y, side)}
+    places = {"x": lattice.x.position(x, side), "y": lattice.y.position(y, side)}
     density = density.assign_coords({name: (name, at, {"units": "µm"}) for name, at in places.items()})
     density = density.reset_coords(drop=True)
     maps = xr.Dataset(
         {
             "density": density.where(density > 0),
-            "is_open": (_DIMS[1:], geometry.is_open(x[None], y[:, None])),
+            "is_open": (_DIMS[1:], lattice.is_open(x[None], y[:, None])),
         },
-        attrs={"y_points_down": int(geometry.y_points_down), "square_side": side},
+        attrs={"y_points_down": int(lattice.y_points_down), "square_side": side},
     )
     if types := results.type_names(result):
         parts = [of_replica(result[of_type("density_map", name)]).values for name in types]

@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cellca_jax.analysis.snapshot import OBSERVABLES, Observable, type_counts
 from cellca_jax.arrays import Indices
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.behaviour import Behaviour, behaviour_of
+from cellca_jax.model.columns import COLUMNS
 from cellca_jax.model.definition import Model, model_of_tables
-from cellca_jax.model.geometry import Axis, Geometry
+from cellca_jax.model.lattice import Axis, Lattice
+from cellca_jax.model.observables import OBSERVABLES, Observable, observables_of
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.version import FIRST_VERSION
@@ -25,7 +26,8 @@ _TRACK = "Run it again with --track, or track=True in Python."
 _TAKEN = re.compile(
     r"replicas?|point|strip|lag|failure|founders|burn_in|computed_by|size_distribution|time_d|outcome"
     r"|area_bin(_low|_high)?|map_(replica|time)|cell_count_.*|(table|division|line)_(start|rows?)"
-    r"|table_(d?[xy]|area|time|type|stage|line)|division_(line|time|(kept|given)_area)"
+    rf"|table_(d?[xy]|area|time|{'|'.join(one.name for one in COLUMNS if one.is_listed)})"
+    r"|division_(line|time|(kept|given)_area)"
     r"|line_((first|last)_type|death_(time|area))"
 )
 
@@ -129,10 +131,10 @@ def rules_to_show(result: xr.Dataset) -> list[str]:
 
 def observables(result: xr.Dataset) -> dict[str, Observable]:
     """All that may be asked of this result."""
-    return OBSERVABLES | type_counts(type_names(result))
+    return observables_of(type_names(result))
 
 
-def geometry(result: xr.Dataset) -> Geometry:
+def geometry(result: xr.Dataset) -> Lattice:
     """Of a run, or of the one point that was picked from a sweep."""
     require_one_point(result)
     return scenario(result).geometry(parameters(result))

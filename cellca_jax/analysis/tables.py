@@ -30,7 +30,9 @@ def _series(result: xr.Dataset) -> dict[str, xr.DataArray]:
 def replica_table(result: xr.Dataset) -> pd.DataFrame:
     """A row per replica and time, as in replicas.csv. Runs that failed or are still to come are left out."""
     counts = {
-        each.column: int for name, each in observables(result).items() if each.is_count and name in result
+        each.column: int
+        for name, each in observables(result).items()
+        if each.quantity.is_count and name in result
     }
     return as_table(result, _series(result)).dropna(subset="cell_count").astype(counts)
 

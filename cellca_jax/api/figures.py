@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 
 from cellca_jax import plots
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import OBSERVABLES, type_counts
 from cellca_jax.analysis.wound import has_front
 from cellca_jax.data.measurements import Curve
 from cellca_jax.data.tables import read_curve
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.files.atomic import atomic, writing_to
+from cellca_jax.model.observables import OBSERVABLES, type_counts
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
 from cellca_jax.plots.velocity import velocity_times

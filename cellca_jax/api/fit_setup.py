@@ -10,9 +10,9 @@ import numpy as np
 
 from cellca_jax.api.examples import example_path, examples
 from cellca_jax.api.painting import PAINTER
-from cellca_jax.api.running import checked_model, checked_parameters, checked_scenario
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
+from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Point

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from cellca_jax.api.running import checked_model, checked_parameters, checked_scenario
 from cellca_jax.ensemble.executing.hardware import host_memory
 from cellca_jax.ensemble.executing.replica import random_sources
 from cellca_jax.ensemble.planning import limits
@@ -15,6 +14,7 @@ from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import checked_seed
 from cellca_jax.errors import CellcaWarning
 from cellca_jax.files.atomic import atomic, writing_to
+from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
 from cellca_jax.model.definition import Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Point
@@ -40,7 +40,7 @@ def preview(
     for caveat in chosen.caveats(values):
         warnings.warn(caveat, CellcaWarning, stacklevel=2)
     _, rng = random_sources((checked_seed(seed), 0))
-    tissue = point.behaviour.with_traits(chosen.seed(values, rng), rng)
+    tissue = point.behaviour.seeded(chosen.seed(values, rng), rng)
     figure, (ax,) = style.panels(size=(7.0, 5.6))
     draw_start(ax, tissue, chosen.geometry(values), values.a_max, list(point.model.types))
     count = tissue.area.size

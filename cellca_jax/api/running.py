@@ -13,7 +13,6 @@ import xarray as xr
 
 from cellca_jax.api.painting import PAINTER
 from cellca_jax.data.units import to_count
-from cellca_jax.engines import ENGINES
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.estimate import Estimate, estimate_cost
 from cellca_jax.ensemble.executing.hardware import host_memory
@@ -26,12 +25,13 @@ from cellca_jax.ensemble.planning.outputs import Outputs, Times
 from cellca_jax.ensemble.planning.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
 from cellca_jax.ensemble.store import MemoryStore
 from cellca_jax.errors import CellcaError, CellcaWarning, InputError, LimitError, unknown_name
-from cellca_jax.model.definition import PAPER, Model
+from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
+from cellca_jax.model.definition import Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Names
 from cellca_jax.model.scenarios import Scenario
+from cellca_jax.runtime.engines import ENGINES
 from cellca_jax.storage.claiming import Destination
-from cellca_jax.storage.config import scenario_named
 from cellca_jax.storage.results import warn_if_partial
 from cellca_jax.storage.run_folder import run_into_folder
 
@@ -89,33 +89,11 @@ def checked_engine(engine: Any) -> str:
     return str(engine)
 
 
-def checked_scenario(scenario: Scenario | str) -> Scenario:
-    return scenario if isinstance(scenario, Scenario) else scenario_named(getattr(scenario, "name", scenario))
-
-
 def _warn_of_caveats(plan: Plan) -> None:
     """If the first point fails, the reason is told later."""
     with suppress(CellcaError):
         for caveat in plan.caveats():
             warnings.warn(caveat, CellcaWarning, stacklevel=4)
-
-
-def checked_parameters(parameters: Parameters | Mapping[str, Any] | None) -> Parameters:
-    if isinstance(parameters, Model):
-        raise InputError("A model is given by name. Write model=… in the call.")
-    if not isinstance(parameters, Parameters | Mapping | None):
-        raise InputError(
-            f"parameters={parameters!r} is not a set of parameters. Give one as in Parameters(v_max=50)."
-        )
-    return parameters if isinstance(parameters, Parameters) else Parameters(**(parameters or {}))
-
-
-def checked_model(model: object) -> Model:
-    if not isinstance(model, Model | None):
-        raise InputError(
-            f'model={model!r} is not a model. Give one as in Model(rules={{"death": "fill**4"}}).'
-        )
-    return model or PAPER
 
 
 def plan_of(

@@ -33,8 +33,8 @@ def print_table(result: "xr.Dataset") -> None:
     import pandas as pd
 
     from cellca_jax.analysis.results import mean_and_sd, observables, type_names
-    from cellca_jax.analysis.snapshot import type_counts
     from cellca_jax.data.quantities import OF_A_WOUND
+    from cellca_jax.model.observables import type_counts
 
     def text(mean: float, sd: float) -> str:
         digits = ",.0f" if mean >= 1000 else ".1f"

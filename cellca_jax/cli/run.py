@@ -74,10 +74,11 @@ def _arguments(
     """Flags override --parameters, which overrides the config."""
     from cellca_jax.data.inputs import MeasuredCells
     from cellca_jax.data.patterns import read_input
+    from cellca_jax.model.arguments import scenario_named
     from cellca_jax.model.definition import PAPER
     from cellca_jax.model.point import Point
     from cellca_jax.model.scenarios import SCENARIOS
-    from cellca_jax.storage.config import read_point, scenario_named
+    from cellca_jax.storage.config import read_point
 
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"

@@ -3,22 +3,24 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.errors import InputError
-from cellca_jax.model import bounds
+from cellca_jax.model import bounds, columns
+from cellca_jax.model.columns import Column
 from cellca_jax.model.definition import PAPER, Model, listed
 from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.tree import Name, Tree, names_in, substituted
 from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, READINGS
-from cellca_jax.model.outline import ALL_TYPES, Outline, density_name, reading_in
+from cellca_jax.model.maps import ALL_TYPES, Map
+from cellca_jax.model.outline import Outline, reading_in
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.rules import RULES, remedy_for
+from cellca_jax.model.rules import RULES, Fault, Numbers, remedy_for
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.traits import ONE_STAGE
 
 _TOP_RATES = ("gamma_max", "alpha", "v_max", "death_max", "switch_max")
 _FURTHER = ("death_max", "switch_max", "stages", "persistence")
@@ -29,7 +31,7 @@ class Kind(NamedTuple):
 
     name: str | None
     share: float
-    becomes: int  # Its own place among the kinds if it names none.
+    becomes: int  # A place among the kinds, or NOTHING.
     parameters: Parameters  # With a `switch_max` of 0 if it becomes nothing.
     values: dict[str, float]  # For formulas.
 
@@ -40,16 +42,29 @@ def _kind(name: str | None, parameters: Parameters, model: Model) -> Kind:
     rates = {field: values[field] for field in Parameters.model_fields}
     if own is None or own.becomes is None:
         rates["switch_max"] = 0.0
-    becomes = names.index(own.becomes or str(name)) if own else 0
+    becomes = names.index(own.becomes) if own and own.becomes else columns.NOTHING
     return Kind(name, own.share if own else 1.0, becomes, parameters.model_copy(update=rates), values)
 
 
 @lru_cache(maxsize=64)
-def _with_numbered_densities(tree: Tree, types: tuple[str, ...]) -> Tree:
-    """Programs then don't depend on what the types are called."""
+def _with_maps(tree: Tree, types: tuple[str, ...]) -> Tree:
     counted = {DENSITY_OF_TYPE + name: index if types[1:] else ALL_TYPES for index, name in enumerate(types)}
     counted["density"] = ALL_TYPES
-    return substituted(tree, lambda name: Name(density_name(counted[name]) if name in counted else name))
+    return substituted(tree, lambda name: Name(Map(counted[name]).name if name in counted else name))
+
+
+def _columns(outline: Outline) -> tuple[Column, ...]:
+    """Those that a process needs, or a formula names."""
+    is_needed = {
+        columns.TYPE: outline.types > 1,
+        columns.STAGE: outline.has_stages,
+        columns.HEADING: outline.persists,
+        columns.STRAYED: outline.moves_sense_maps,
+        columns.COUNTED_AS: outline.switches and any(one.counted != ALL_TYPES for one in outline.maps),
+    }
+    return tuple(
+        one for one in columns.COLUMNS if is_needed.get(one) or (one.bounds and outline.senses(one.name))
+    )
 
 
 class Behaviour:
@@ -68,26 +83,28 @@ class Behaviour:
         return self.parameters.model_copy(update=tops)
 
     def _tree(self, rule: str, kind: Kind) -> Tree:
-        return _with_numbered_densities(self.model.tree(rule, kind.name), tuple(self.model.types))
+        return _with_maps(self.model.tree(rule, kind.name), tuple(self.model.types))
 
     @cached_property
     def outline(self) -> Outline:
         formulas = {rule: tuple(self._tree(rule, kind) for kind in self.kinds) for rule in RULES}
         names = sorted({name for trees in formulas.values() for tree in trees for name in names_in(tree)})
         a_max = self.parameters.a_max
-        return Outline(
-            tuple(formulas.values()),
-            tuple(name for name in names if reading_in(name) not in READINGS),
-            tuple(counted for counted in range(ALL_TYPES, len(self.kinds)) if density_name(counted) in names),
-            tuple(
+        constants = (name for name in names if reading_in(name) not in READINGS)
+        outline = Outline(
+            formulas=tuple(formulas.values()),
+            values=tuple(dict.fromkeys([*Parameters.model_fields, *constants])),
+            becomes=tuple(kind.becomes for kind in self.kinds),
+            checked=tuple(
                 rule for rule in RULES if not all(bounds.holds(rule, tree, a_max) for tree in formulas[rule])
             ),
-            self.most(lambda own: own.stages) > 1,
-            self.most(lambda own: own.persistence) > 0,
+            has_stages=self.most(lambda own: own.stages) > 1,
+            persists=self.most(lambda own: own.persistence) > 0,
             # With a rule of its own, a top rate of 0 shares its program with all others.
-            self.fastest.death_max > 0 or self.model.sets("death"),
-            any(self.model.cell_type(name).becomes for name in self.model.types),
+            is_mortal=self.fastest.death_max > 0 or self.model.sets("death"),
+            maps=tuple(one for one in map(Map, range(ALL_TYPES, len(self.kinds))) if one.name in names),
         )
+        return outline._replace(columns=_columns(outline))
 
     @cached_property
     def needs_checks(self) -> bool:
@@ -109,7 +126,7 @@ class Behaviour:
         """Those beyond the paper's that have a part in this model."""
         given, defaults = self.parameters.model_dump(), Parameters().model_dump()
         found = {name: given[name] for name in _FURTHER if given[name] != defaults[name]}
-        return found | ({"reach": self.parameters.reach} if self.outline.densities else {})
+        return found | ({"reach": self.parameters.reach} if self.outline.maps else {})
 
     @property
     def is_the_papers(self) -> bool:
@@ -157,14 +174,29 @@ class Behaviour:
             share = np.asarray(evaluate(tree, values.__getitem__, np))
         return kind.parameters.gamma_max * np.broadcast_to(share, np.shape(area))
 
-    def with_traits(self, seeded: Tissue, rng: np.random.Generator) -> Tissue:
-        """Types by their shares, and stages at random."""
-        if not self.outline.has_traits:
-            return seeded
+    def seeded(self, tissue: Tissue, rng: np.random.Generator) -> Tissue:
+        """With types by their shares, and stages at random."""
+        if self.outline.types == 1 and not self.outline.has_stages:
+            return tissue
+        for_type, for_stage = rng.random((2, tissue.area.size))
+        return tissue._replace(columns=self.first_columns(for_type, for_stage, np))
+
+    def first_columns(self, for_type: Numbers, for_stage: Numbers, xp: ModuleType) -> dict[str, Numbers]:
+        """From two uniform numbers for each cell. `xp` is `numpy` or `jax.numpy`."""
         shares = np.cumsum([kind.share for kind in self.kinds])
-        types = np.searchsorted(shares / shares[-1], rng.random(seeded.area.size), side="right")
-        stages = np.array([kind.parameters.stages for kind in self.kinds])[types] * rng.random(types.size)
-        return seeded._replace(traits=(types + ONE_STAGE * stages.astype(int)).astype(np.int32))
+        types = xp.searchsorted(xp.asarray(shares[:-1] / shares[-1]), for_type, side="right")
+        stages = xp.asarray([kind.parameters.stages for kind in self.kinds])[types] * for_stage
+        drawn = {columns.TYPE: types, columns.STAGE: stages}
+        return {one.name: drawn[one].astype(one.dtype) for one in drawn if one in self.outline.columns}
+
+    def explained(self, fault: Fault, when: str) -> str:
+        kind = self.kinds[fault.type]
+        digits = 6 if abs(fault.value - 1) < 1e-3 else 4  # Or it would read as an allowed 1.
+        value = f"{fault.value:.{digits}g}".replace("nan", "NaN")
+        whose = f" of the type {kind.name}" if kind.name else ""
+        return (
+            f"{self.quoted(fault.rule, kind)} gave {value} for a cell{whose} {when}. {remedy_for(fault.rule)}"
+        )
 
 
 def multiplying(stages: int) -> float:

@@ -5,31 +5,32 @@ from functools import lru_cache
 
 from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.model.cell_types import LARGEST_CONSTANT
+from cellca_jax.model.columns import COLUMNS
 from cellca_jax.model.formulas.ranges import Range, range_of
 from cellca_jax.model.formulas.tree import Tree
+from cellca_jax.model.lattice import AXIS_NAMES
 from cellca_jax.model.outline import reading_in
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.rules import RULES
-from cellca_jax.model.traits import MOST_STAGES
 
 _SMALLEST_CELL = 2.0**-40  # As a share of a square.
-_FURTHEST = 1e15  # In days or in squares. No run gets there.
+_FURTHEST = 1e15  # In days or in µm. No run gets there.
 _FINITE = Range(-1e38, 1e38)
 
 
 def _range_of_reading(name: str, a_max: float) -> Range | None:
     return {
         "area": Range(_SMALLEST_CELL * a_max, a_max),
-        "stage": Range(0, MOST_STAGES - 1),
+        **{column.name: Range(*column.bounds) for column in COLUMNS if column.bounds},
         "time": Range(0, _FURTHEST),
-        "column": Range(-_FURTHEST, _FURTHEST),
-        "row": Range(-_FURTHEST, _FURTHEST),
+        **dict.fromkeys(AXIS_NAMES, Range(-_FURTHEST, _FURTHEST)),
         "fill": Range(_SMALLEST_CELL, 1),
         "density": Range(0, 2**16 * UM2_PER_MM2 / a_max),
     }.get(reading_in(name))
 
 
-def _declared_range(name: str) -> Range:
+def declared_range(name: str) -> Range:
+    """All that a parameter or a constant may be."""
     limits = Parameters.model_fields[name].metadata if name in Parameters.model_fields else []
     found = {
         kind: getattr(limit, kind) for limit in limits for kind in ("ge", "gt", "le") if hasattr(limit, kind)
@@ -43,7 +44,7 @@ def range_with(tree: Tree, values: Mapping[str, float]) -> Range:
     def range_of_name(name: str) -> Range:
         if name in values:
             return Range(values[name], values[name])
-        return _range_of_reading(name, values["a_max"]) or _declared_range(name)
+        return _range_of_reading(name, values["a_max"]) or declared_range(name)
 
     return range_of(tree, range_of_name)
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from cellca_jax.data.units import to_number
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.model.columns import MOST_TYPES
 from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, FUNCTIONS, READINGS, SENSED
 from cellca_jax.model.parameters import SHARED_BY_TYPES, Parameters
 from cellca_jax.model.rules import RULES
-from cellca_jax.model.traits import MOST_TYPES
 
 MOST_CONSTANTS, LONGEST_NAME = 100, 40
 LARGEST_CONSTANT = 1e20

@@ -1,40 +1,44 @@
 """What of a model is compiled in. All else is data, so that one program serves all values."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
-from cellca_jax.model.formulas.tree import Tree, names_in
+from cellca_jax.model.columns import NOTHING, Column
+from cellca_jax.model.formulas.tree import Number, Tree, names_in
 from cellca_jax.model.formulas.vocabulary import OF_THE_PLACE
+from cellca_jax.model.lattice import AXIS_NAMES
+from cellca_jax.model.maps import Map
 from cellca_jax.model.rules import RULES
-
-ALL_TYPES = -1
-
-
-def density_name(counted: int) -> str:
-    """In an outline's formulas, the density of one type or of `ALL_TYPES`."""
-    return f"density {counted}"
 
 
 def reading_in(name: str) -> str:
+    """A map's name is that of its reading, and then a number."""
     return name.partition(" ")[0]
 
 
 class Outline(NamedTuple):
     formulas: tuple[tuple[Tree, ...], ...]  # For each of `RULES`, and within that for each type.
-    values: tuple[str, ...]  # The parameters and constants that they name.
-    densities: tuple[int, ...]  # Whose density they sense.
+    values: tuple[str, ...]  # The parameters, and the constants that formulas name.
+    becomes: tuple[int, ...]  # For each type, the one that it switches to, or NOTHING.
     checked: tuple[str, ...]  # The rules that are not known to stay within their bounds.
     has_stages: bool
     persists: bool
     is_mortal: bool
-    switches: bool
+    maps: tuple[Map, ...] = ()
+    columns: tuple[Column, ...] = ()  # Those that cells carry whether or not they are tracked.
 
     @property
     def types(self) -> int:
-        return len(self.formulas[0])
+        return len(self.becomes)
 
     @property
-    def has_traits(self) -> bool:
-        return self.types > 1 or self.has_stages or self.persists
+    def switches(self) -> bool:
+        return max(self.becomes) > NOTHING
+
+    @property
+    def has_chain(self) -> bool:
+        """Whether a cell that has switched can switch again, or die."""
+        return any(new > NOTHING and (self.is_mortal or self.becomes[new] > NOTHING) for new in self.becomes)
 
     @property
     def has_fates(self) -> bool:
@@ -44,15 +48,30 @@ class Outline(NamedTuple):
     @property
     def has_potential(self) -> bool:
         """One that is the same everywhere refuses no move."""
-        return any(
-            reading_in(name) in OF_THE_PLACE for tree in self.of("potential") for name in names_in(tree)
-        )
+        return any(self.senses(reading, ["potential"]) for reading in OF_THE_PLACE)
+
+    @property
+    def senses_place(self) -> bool:
+        return any(map(self.senses, AXIS_NAMES))
+
+    @property
+    def senses_maps_or_time(self) -> bool:
+        return bool(self.maps) or self.senses("time")
+
+    @property
+    def moves_sense_maps(self) -> bool:
+        return self.senses("density", ["migration", "potential"])
 
     def of(self, rule: str) -> tuple[Tree, ...]:
         return self.formulas[list(RULES).index(rule)]
 
-    def senses(self, reading: str) -> bool:
-        return any(reading in names_in(tree) for trees in self.formulas for tree in trees)
+    def is_always_full(self, rule: str) -> bool:
+        return all(tree == Number(1) for tree in self.of(rule))
+
+    def senses(self, reading: str, rules: Iterable[str] = RULES) -> bool:
+        return any(
+            reading_in(name) == reading for rule in rules for tree in self.of(rule) for name in names_in(tree)
+        )
 
     def cases(self, rule: str) -> list[tuple[Tree, int]]:
         """Each different formula of a rule, with a bit for each type that follows it."""

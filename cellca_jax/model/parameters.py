@@ -4,7 +4,7 @@ import math
 from typing import Literal
 
 from cellca_jax.data.units import HOURS_PER_DAY, MINUTES_PER_DAY
-from cellca_jax.model.traits import MOST_STAGES
+from cellca_jax.model.columns import MOST_STAGES
 from cellca_jax.model.validated import Validated, quantity
 
 SHARED_BY_TYPES = ("a_max", "dt", "neighbours", "reach")

@@ -1,4 +1,4 @@
-"""The six rules, whose default formulas are the paper's model, and the moves that exclusion allows."""
+"""The six rules, whose default formulas are the paper's model."""
 
 from types import ModuleType
 from typing import NamedTuple, TypeVar, cast
@@ -7,11 +7,6 @@ from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.parser import parse
 from cellca_jax.model.formulas.ranges import Range
 from cellca_jax.model.formulas.vocabulary import Values
-
-STRAIGHT_MOVES = ((1, 0), (0, 1), (-1, 0), (0, -1))
-DIAGONAL_MOVES = ((1, 1), (-1, 1), (-1, -1), (1, -1))
-# The first `neighbours` of these are the possible moves.
-MOVES = STRAIGHT_MOVES + DIAGONAL_MOVES
 
 # Rounding in single precision may take a share this far out of [0, 1], as in 1 - area/a_max.
 _SLACK = 1e-5
@@ -35,6 +30,14 @@ RULES = {
     "potential": Rule("0", "", _ANY_NUMBER),
 }
 _DEFAULT_DIVISION = parse(RULES["division"].default, ("area", "a0", "m"))
+
+
+class Fault(NamedTuple):
+    """A value that a rule may not give, and the type of the cell that had it."""
+
+    rule: str
+    type: int
+    value: float
 
 
 def remedy_for(rule: str) -> str:

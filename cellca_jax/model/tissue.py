@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cellca_jax.model.traits import type_of
+from cellca_jax.arrays import Floats, Indices
+from cellca_jax.model.columns import LINE, TYPE, Column
 
 ALIVE = -1
 
@@ -38,38 +39,45 @@ class Fates(NamedTuple):
 
 
 class Tissue(NamedTuple):
-    """Cells by square (`x`, `y`) and area in µm², after `tick` sub-steps.
+    """Cells by square and area in µm², after `tick` ticks.
 
-    `divisions` is None unless cells are tracked. The x and y of tracked cells count on past a periodic edge,
-    so that their displacements are right; `Geometry.wrap` gives their squares.
+    `divisions` is None unless cells are tracked. The position of tracked cells counts on past a periodic
+    edge, so that their displacements are right; `Lattice.wrap` gives their squares.
     """
 
-    x: NDArray[np.int32]
-    y: NDArray[np.int32]
-    area: NDArray[np.float64]
+    position: Indices  # [axes, cells]
+    area: Floats
     tick: int = 0
+    columns: Mapping[str, NDArray[np.number]] = {}  # One that is left out still has its start value.
     divisions: Divisions | None = None
-    traits: NDArray[np.int32] | None = None  # None if the model needs none.
     dead: int = 0  # Cells so far.
-    line: NDArray[np.int32] | None = None  # None while each cell's place in the list is her line.
     fates: Fates | None = None
-    private: Mapping[str, NDArray[np.int32]] = {}  # What else its engine needs to go on exactly.
+    private: Mapping[str, Indices] = {}  # What else its engine needs to go on exactly.
 
     @classmethod
     def of(cls, x: ArrayLike, y: ArrayLike, area: ArrayLike) -> "Tissue":
-        columns = np.asarray(x, np.int32)
-        areas = np.broadcast_to(np.asarray(area, np.float64), columns.shape).copy()
-        return cls(columns, np.asarray(y, np.int32), areas)
+        position = np.array([x, y], np.int32)
+        return cls(position, np.broadcast_to(np.asarray(area, np.float64), position.shape[1:]).copy())
 
-    def all_traits(self) -> NDArray[np.int32]:
-        return np.zeros(self.area.size, np.int32) if self.traits is None else self.traits
+    @property
+    def x(self) -> Indices:
+        return np.asarray(self.position[0])
 
-    def types(self) -> NDArray[np.int32]:
-        return type_of(self.all_traits())
+    @property
+    def y(self) -> Indices:
+        return np.asarray(self.position[1])
 
-    def lines(self) -> NDArray[np.int32]:
+    def column(self, column: Column) -> NDArray[np.number]:
+        if column.name in self.columns:
+            return self.columns[column.name].astype(column.dtype, copy=False)
+        return column.at_start(self.area.size)
+
+    def types(self) -> Indices:
+        return self.column(TYPE).astype(np.int32)
+
+    def lines(self) -> Indices:
         """Of tracked cells."""
-        return np.arange(self.area.size, dtype=np.int32) if self.line is None else self.line
+        return self.column(LINE).astype(np.int32, copy=False)
 
     @property
     def line_count(self) -> int:
@@ -77,14 +85,27 @@ class Tissue(NamedTuple):
 
     def in_order(self, order: NDArray[np.intp]) -> "Tissue":
         """For cells that were just seeded."""
-        traits = None if self.traits is None else self.traits[order]
-        return Tissue(self.x[order], self.y[order], self.area[order], traits=traits)
+        columns = {name: values[order] for name, values in self.columns.items()}
+        return Tissue(self.position.take(order, axis=1), self.area[order], columns=columns)
 
     def tracked(self, with_fates: bool) -> "Tissue":
         """For cells that were just seeded."""
         count = self.area.size
         fates = Fates(self.types(), self.types(), np.full(count, ALIVE, np.int32), np.zeros(count))
         return self._replace(divisions=Divisions.none(), fates=fates if with_fates else None)
+
+    def displacement(self, earlier: Indices) -> Indices:
+        """Each cell's shift in squares since `earlier`, the position of all lines at that time.
+
+        A cell born since then starts from where its ancestor was.
+        """
+        assert self.divisions is not None
+        founders, ancestor = self.line_count - self.divisions.line.size, self.lines().copy()
+        young = np.flatnonzero(ancestor >= earlier.shape[1])
+        while young.size:
+            ancestor[young] = self.divisions.line[ancestor[young] - founders]
+            young = young[ancestor[young] >= earlier.shape[1]]
+        return self.position - earlier.take(ancestor, axis=1)
 
     def with_living_types(self) -> "Tissue":
         """An engine notes a line's last type only when it ends."""

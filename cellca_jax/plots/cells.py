@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import division_time_distribution, division_times
-from cellca_jax.analysis.snapshot import BINS_PER_DECADE
+from cellca_jax.model.observables import BINS_PER_DECADE
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
 

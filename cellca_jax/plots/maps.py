@@ -17,12 +17,12 @@ from PIL import Image
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.geometry import radial_density
-from cellca_jax.analysis.snapshot import count_maps
 from cellca_jax.data.quantities import of_type
 from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import unknown_name
 from cellca_jax.files.atomic import atomic
-from cellca_jax.model.geometry import Geometry, Region
+from cellca_jax.model.lattice import Lattice, Region
+from cellca_jax.model.observables import count_maps
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.plots import style
 from cellca_jax.plots.curves import curves_by_day
@@ -62,46 +62,46 @@ def _draw_squares(
     ax: Axes,
     density: NDArray[np.floating],
     region: Region,
-    geometry: Geometry,
+    lattice: Lattice,
     side: float,
     norm: LogNorm | None,
 ) -> AxesImage:
-    drawn = draw_over(ax, _shown(density), region, geometry, side, norm=norm, cmap="viridis")
+    drawn = draw_over(ax, _shown(density), region, lattice, side, norm=norm, cmap="viridis")
     left, right, bottom, top = drawn.get_extent()
-    show_geometry(ax, geometry, side, (left, right), (bottom, top))
+    show_geometry(ax, lattice, side, (left, right), (bottom, top))
     return drawn
 
 
 def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: LogNorm | None) -> AxesImage:
-    geometry, side = results.geometry(result), results.square_side(result)
+    lattice, side = results.geometry(result), results.square_side(result)
     left, top = (
         int(results.squares_of(frame[name], axis, side)[0])
-        for name, axis in zip("xy", geometry.axes, strict=True)
+        for name, axis in zip("xy", lattice.axes, strict=True)
     )
     ax.set_title(f"Day {float(frame.map_time):g}")
     return _draw_squares(
-        ax, frame.values, Region(frame.x.size, frame.y.size, left, top), geometry, side, norm
+        ax, frame.values, Region((frame.x.size, frame.y.size), (left, top)), lattice, side, norm
     )
 
 
-def draw_start(ax: Axes, tissue: Tissue, geometry: Geometry, a_max: float, types: Sequence[str]) -> None:
+def draw_start(ax: Axes, tissue: Tissue, lattice: Lattice, a_max: float, types: Sequence[str]) -> None:
     """The density or the types of freshly seeded cells, with the size and the edges of their frame."""
-    counts, (top, left) = count_maps(tissue.x, tissue.y, tissue.types(), len(types) or 1)
+    counts, (top, left) = count_maps(tissue.position, tissue.types(), len(types) or 1)
     density, side = counts * UM2_PER_MM2 / a_max, math.sqrt(a_max)
-    region = Region(counts.shape[2], counts.shape[1], left, top)
+    region = Region((counts.shape[2], counts.shape[1]), (left, top))
     if len(types) > 1:
-        _draw_squares(ax, density, region, geometry, side, None)
+        _draw_squares(ax, density, region, lattice, side, None)
         type_legend(ax, types)
         ax.xaxis.set_label_position("top")
     else:
-        _colour_bar(_draw_squares(ax, density[0], region, geometry, side, _norm(a_max, density.max())), [ax])
-    if not geometry.is_plane:
+        _colour_bar(_draw_squares(ax, density[0], region, lattice, side, _norm(a_max, density.max())), [ax])
+    if not lattice.is_plane:
         x, y = (
             f"{name}: {axis.squares * side:,.0f} µm, {axis.edge}"
-            for name, axis in zip("xy", geometry.axes, strict=True)
+            for name, axis in zip("xy", lattice.axes, strict=True)
         )
         ax.set(xlabel=x, ylabel=y)
-    if geometry.obstacles is not None:
+    if lattice.obstacles is not None:
         ax.set_title("Obstacles are grey", fontsize="medium")
 
 

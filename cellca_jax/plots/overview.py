@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import type_counts
 from cellca_jax.analysis.wound import closure_values, has_front
+from cellca_jax.model.observables import type_counts
 from cellca_jax.plots import style
 from cellca_jax.plots.cells import plot_sizes
 from cellca_jax.plots.curves import plot_curve

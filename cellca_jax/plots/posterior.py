@@ -6,9 +6,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.model.observables import OBSERVABLES
 from cellca_jax.plots import style
 from cellca_jax.plots.curves import error_bars
 

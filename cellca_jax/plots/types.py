@@ -10,8 +10,8 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.snapshot import type_counts
 from cellca_jax.errors import InputError
+from cellca_jax.model.observables import type_counts
 from cellca_jax.plots import style
 from cellca_jax.plots.curves import draw_mean
 

@@ -1,1 +1,1 @@
-"""x"""
+"""Running the core fast: batches, growth of buffers, compiling, caches, and all tuning for a device."""

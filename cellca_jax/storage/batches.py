@@ -17,8 +17,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cellca_jax.arrays import Named, Stored
 from cellca_jax.ensemble.planning.plan import Plan, RunKey
-from cellca_jax.ensemble.record import Array, Record, Records, joined
+from cellca_jax.ensemble.record import Record, Records, joined
 from cellca_jax.files.atomic import atomic, remove
 
 _DAMAGE = (
@@ -34,7 +35,7 @@ _DAMAGE = (
 _STATE, _LEVELS = ("tissue.", "anchors."), ".levels"
 _PATTERNS = ("batch-[0-9]*-*.npz", "cells-[0-9]*-*.npz")
 
-Entries = dict[RunKey, dict[str, Array]]
+Entries = dict[RunKey, Named]
 
 
 class _End(NamedTuple):
@@ -63,7 +64,7 @@ def _cells_beside(batch: str) -> str:
     return batch.replace("batch", "cells", 1)
 
 
-def _packed(state: Mapping[str, Array]) -> dict[str, Array]:
+def _packed(state: Mapping[str, Stored]) -> Named:
     """Without loss, in a third of the room: places are small numbers, and many cells have the same area."""
     packed = {}
     for name, values in state.items():
@@ -74,7 +75,7 @@ def _packed(state: Mapping[str, Array]) -> dict[str, Array]:
     return packed
 
 
-def _unpacked(state: Mapping[str, Array]) -> dict[str, Array]:
+def _unpacked(state: Mapping[str, Stored]) -> Named:
     return {
         name: state[name + _LEVELS][values] if name + _LEVELS in state else values.astype(np.int32)
         for name, values in state.items()
@@ -126,7 +127,7 @@ class FolderStore:
         self._uses = Counter(name for chain in self._chains.values() for name in chain.files)
         self._number = max((int(name.split("-")[1]) for name in self._found), default=0)
 
-    def _link(self, key: RunKey, name: str, arrays: Mapping[str, Array]) -> None:
+    def _link(self, key: RunKey, name: str, arrays: Mapping[str, Stored]) -> None:
         """A part that doesn't begin where its chain ends follows a lost one, and is of no use."""
         end, parts = _End.of(Record.from_arrays(arrays)), tuple[str, ...]([name])
         if "after" in arrays:
@@ -141,7 +142,7 @@ class FolderStore:
     def _saved_as(self, key: RunKey) -> RunKey:
         return key if self._plan is None else (self._plan.number_of(key[0]), key[1])
 
-    def _new_part(self, key: RunKey, record: Record) -> tuple[dict[str, Array], tuple[str, ...]]:
+    def _new_part(self, key: RunKey, record: Record) -> tuple[Named, tuple[str, ...]]:
         """What is not saved yet, and the files that hold the rest."""
         chain, bins = self._chains.get(key), {"first_bin": np.array(self._bins.start)} if self._bins else {}
         if chain is None or chain.end.origin != record.origin or chain.end.step > record.step:
@@ -190,7 +191,7 @@ class FolderStore:
         chain = self._chains.get(self._saved_as(key))
         return chain is not None and chain.cells is not None
 
-    def _part(self, arrays: Mapping[str, Array]) -> Record:
+    def _part(self, arrays: Mapping[str, Stored]) -> Record:
         record = Record.from_arrays(arrays)
         if self._bins:
             record.move_to_bins(int(arrays["first_bin"]) if "first_bin" in arrays else None, self._bins)

@@ -6,7 +6,7 @@ import tomllib
 import warnings
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import tomli_w
 
@@ -16,12 +16,13 @@ from cellca_jax.data.tables.files.text import decode, read_bytes
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.files.atomic import write_text
+from cellca_jax.model.arguments import scenario_named
+from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.cell_types import as_table, spelled_as_in
-from cellca_jax.model.definition import PAPER, model_of_tables
+from cellca_jax.model.definition import PAPER, Model, model_of_tables
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
-from cellca_jax.model.scenarios import SCENARIOS, Scenario
 from cellca_jax.storage.pattern_files import FILE_FIELDS
 from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
 
@@ -47,12 +48,6 @@ _TABLES = ("scenario", "parameters", "vary", "points", *_MODEL)
 Additions = Mapping[str, object] | None
 # tomli_w gives each row of a profile four lines.
 _SPREAD_PAIR = re.compile(r"(?m)^    \[\n +([-+.\de]+),\n +([-+.\de]+),\n    \],$")
-
-
-def scenario_named(name: Any) -> Scenario:
-    if not isinstance(name, str) or name.strip().lower() not in SCENARIOS:
-        raise unknown_name("scenario", name, SCENARIOS)
-    return SCENARIOS[name.strip().lower()]()
 
 
 def _parse(path: Path) -> dict[str, Any]:
@@ -131,8 +126,11 @@ def _arguments(
 
 
 def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mapping[str, object]) -> None:
-    engine = str(arguments.get("engine", "auto"))
-    others = [version for version in str(computed_by).split(", ") if not draws_as_today(version, engine)]
+    engine, model = str(arguments.get("engine", "auto")), cast(Model, arguments.get("model", PAPER))
+    senses = behaviour_of(cast(Parameters, arguments["parameters"]), model).outline.senses_maps_or_time
+    others = [
+        version for version in str(computed_by).split(", ") if not draws_as_today(version, engine, senses)
+    ]
     if others and "seed" in arguments:
         message = (
             f"The result of {path} was computed by version {others[0][:20]}, and {__version__} draws other "

@@ -14,7 +14,6 @@ from cellca_jax.errors import CellcaWarning
 from cellca_jax.files.atomic import atomic
 from cellca_jax.storage.batches import FolderStore
 from cellca_jax.storage.netcdf import open_netcdf
-from cellca_jax.version import draws_as_today
 
 _RECORDS_PER_FILE = 256
 
@@ -44,7 +43,7 @@ def carry_over(path: Path, plan: Plan, store: FolderStore) -> None:
             while keys := list(islice(lacking, _RECORDS_PER_FILE)):
                 store.put({key: salvage.record(earlier[key], plan.size_bins) for key in keys})
             return
-    is_exact = all(draws_as_today(version, plan.engine) for version in versions)
+    is_exact = plan.replays(versions)
     if all(store.has_cells(job.key) if is_exact else _goes_on(job, store, with_tissue=True) for job in jobs):
         return
     message = f"{path.parent} lacks the last cells of some or all replicas, so those start over"

@@ -11,8 +11,8 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from cellca_jax.ensemble.assembling.assemble import fill
-from cellca_jax.ensemble.assembling.layout import Blueprint, lay_out
+from cellca_jax.ensemble.assembling.assemble import Assembly
+from cellca_jax.ensemble.assembling.blueprint import Blueprint
 from cellca_jax.ensemble.planning.plan import Plan, check_format
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import InputError
@@ -58,16 +58,16 @@ class _ForgivingFile:
         return size
 
 
-def _create(file: Any, layout: Blueprint) -> None:
-    file.dimensions = layout.sizes
-    file.attrs.update(layout.attrs)
-    for name, (dims, values, attrs) in (layout.coords | layout.labels).items():
+def _create(file: Any, blueprint: Blueprint) -> None:
+    file.dimensions = blueprint.sizes
+    file.attrs.update(blueprint.attrs)
+    for name, (dims, values, attrs) in (blueprint.coords | blueprint.labels).items():
         dtype = h5py.string_dtype() if values.dtype == object else values.dtype
         file.create_variable(name, dims, dtype, data=values).attrs.update(attrs)
-    for name, variable in layout.variables.items():
+    for name, variable in blueprint.variables.items():
         options: dict[str, Any] = {"fillvalue": np.nan} if np.isnan(variable.missing) else {}
         if name.startswith("density_map"):
-            frame = layout.shape(name)[-2:]
+            frame = blueprint.shape(name)[-2:]
             options |= {
                 "chunks": (1,) * (len(variable.dims) - 2) + frame,
                 "compression": "gzip",
@@ -77,7 +77,7 @@ def _create(file: Any, layout: Blueprint) -> None:
         created.attrs.update(variable.attrs)
         extra = [
             coord
-            for coord, (dims, _, _) in layout.coords.items()
+            for coord, (dims, _, _) in blueprint.coords.items()
             if coord not in dims and dims[0] in variable.dims
         ]
         if extra:
@@ -85,14 +85,14 @@ def _create(file: Any, layout: Blueprint) -> None:
 
 
 def write_netcdf(path: Path, plan: Plan, store: Store, device: str) -> None:
-    layout = lay_out(plan, store, device)
+    assembly = Assembly(plan, store, device)
     with path.open("w+b", buffering=0) as raw:
         target = _ForgivingFile(raw)
         try:
             with h5py.File(target, "w", track_order=True) as hdf5:
                 with h5netcdf.File(hdf5, "w") as file:
-                    _create(file, layout)
-                fill(plan, store, layout, {name: hdf5[name] for name in layout.variables})
+                    _create(file, assembly.blueprint)
+                assembly.fill({name: hdf5[name] for name in assembly.blueprint.variables})
         finally:
             if target.error:
                 raise target.error

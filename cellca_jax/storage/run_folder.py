@@ -30,7 +30,6 @@ from cellca_jax.storage.csv_export import slabs, write_csv
 from cellca_jax.storage.extending import carry_over, keep_copy
 from cellca_jax.storage.figures import Painter
 from cellca_jax.storage.netcdf import RESULT, open_netcdf, open_result, write_netcdf
-from cellca_jax.version import draws_as_today
 
 # The result comes last, so a folder that has it has all.
 RUN_FILES = ("config.toml", "replicas.csv", "summary.csv", "overview.png", RESULT)
@@ -70,7 +69,7 @@ def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter:
             pattern_files.write_input(path, found)
         write_netcdf(netcdf, plan, store, device)
         with open_netcdf(netcdf) as result:
-            is_exact = all(draws_as_today(version, plan.engine) for version in computed_by(result))
+            is_exact = plan.replays(computed_by(result))
             settings = {**plan.settings(), "computed_by": result.attrs["computed_by"]}
             settings["scenario"] |= copies
             write_config(config, settings, _REPLAY if is_exact else _NEAR_REPLAY)

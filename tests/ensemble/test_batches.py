@@ -7,13 +7,14 @@ import pytest
 from helpers import assert_same, simulate
 
 import cellca_jax as ca
-from cellca_jax.engines import cells, get_engine
-from cellca_jax.engines.port import Port
 from cellca_jax.ensemble.executing import stages
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.work import Task, Watcher
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Plan
+from cellca_jax.runtime import cells
+from cellca_jax.runtime.engines import get_engine
+from cellca_jax.runtime.port import Port
 
 
 def fail_when(monkeypatch, condition):
@@ -21,11 +22,11 @@ def fail_when(monkeypatch, condition):
     widths, run, calls = [], Port.run, itertools.count()
 
     def run_or_fail(port, key, *arguments, **options):
-        if condition(key.context.width, next(calls)):
+        if condition(key.context.backend.width, next(calls)):
             raise jax.errors.JaxRuntimeError(
                 "RESOURCE_EXHAUSTED: Out of memory while trying to allocate 2GiB."
             )
-        widths.append(key.context.width)
+        widths.append(key.context.backend.width)
         return run(port, key, *arguments, **options)
 
     monkeypatch.setattr(Port, "run", run_or_fail)
@@ -81,4 +82,4 @@ def test_a_colony_is_the_same_when_it_outgrows_its_list_and_its_window(monkeypat
     monkeypatch.setattr(cells, "_OPEN_CAPACITY", 4096)
     monkeypatch.setattr(cells.CellsEngine, "larger_shape", noting)
     assert_same(simulate(ca.Colony(), **options), expected)
-    assert {cells.LIST_FULL, cells.EDGE_REACHED} <= outgrown
+    assert {cells.NO_ROOM, cells.EDGE_REACHED} <= outgrown

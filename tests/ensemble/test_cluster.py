@@ -11,7 +11,7 @@ from helpers import assert_same, command, simulate, sweep, wait_until
 from PIL import Image
 
 import cellca_jax as ca
-from cellca_jax.engines.protocol import Shape
+from cellca_jax.core.window import Shape
 from cellca_jax.ensemble.executing.cluster.dispatch import Dispatcher
 from cellca_jax.ensemble.executing.cluster.remote import Description
 from cellca_jax.ensemble.executing.cluster.roster import Roster
@@ -56,7 +56,7 @@ def test_workers_on_one_gpu_share_it_and_each_gets_tasks_of_its_own_size():
     roster._kind = "gpu"
     members = roster.members(uses_device=True)
     assert [member.memory for member in members] == [4e9, 4e9, 40e9]
-    work = Work(iter(()), 10**5, "cells", [Shape(512, 512, 2**19)], False, None)
+    work = Work(iter(()), 10**5, "cells", [Shape((512, 512), 2**19)], False, None)
     small, _, large = (Dispatcher(roster, work, Watcher(), 60)._size(member, 4) for member in members)
     assert small == 4e9 // work.bytes_per_replica < large <= 1024
 

@@ -13,9 +13,9 @@ from PIL import Image
 from reference import JAX_ENGINES
 
 import cellca_jax as ca
-from cellca_jax.engines import compiler
-from cellca_jax.engines.cells.state import ledger_size
+from cellca_jax.core.layouts.cells.state import ledger_size
 from cellca_jax.model.formulas import vocabulary
+from cellca_jax.runtime import compiler
 
 EVERYTHING = ca.Model(
     rules={
@@ -250,7 +250,7 @@ def test_one_entry_adds_a_function_or_a_sensed_quantity(engine, monkeypatch):
     tanh = vocabulary.Operation(lambda xp, a: xp.tanh(a), 1, r"\tanh\left({}\right)", True)
     for entries in (vocabulary.FUNCTIONS, vocabulary.OPERATIONS):
         monkeypatch.setitem(entries, "tanh", tanh)
-    monkeypatch.setitem(vocabulary.SENSED, "r", vocabulary.Sensed("", "sqrt((column**2 + row**2) * a_max)"))
+    monkeypatch.setitem(vocabulary.SENSED, "r", vocabulary.Sensed("", "sqrt(x**2 + y**2)"))
     disc, parameters = (
         ca.Disc(radius=300, density=1010.101, cell_area=100),
         ca.Parameters(gamma_max=0, v_max=0),

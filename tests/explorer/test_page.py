@@ -16,11 +16,11 @@ from pages import Headless
 from PIL import Image
 
 import cellca_jax as ca
-from cellca_jax.engines.compiler import Program
 from cellca_jax.explorer import measured, saved_figure, simulating, uploads
 from cellca_jax.explorer.charts import Measurement, chart
 from cellca_jax.explorer.command import FROM_THE_CONFIG, command
 from cellca_jax.explorer.setups import Experiment, named
+from cellca_jax.runtime.compiler import Program
 
 RELEASED = Path(__file__).parents[1] / "data" / "released" / "1"
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
@@ -45,7 +45,7 @@ def test_the_explorer_calls_only_the_public_api():
     for path in (Path(ca.__file__).parent / "explorer").glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.module.startswith("cellca_jax"):
-                assert node.module.startswith("cellca_jax.explorer"), path
+                assert node.module.startswith(("cellca_jax.explorer", "cellca_jax.arrays")), path
             if isinstance(node, ast.Import):
                 assert not any(one.name.startswith("cellca_jax.") for one in node.names), path
             if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "ca":

@@ -44,7 +44,7 @@ def test_the_default_model_is_the_papers_and_needs_no_check():
     for a_max in (990, 0.37, 12345.678):
         outline = behaviour_of(ca.Parameters(a_max=a_max, reach=50)).outline
         assert outline == behaviour_of(ca.Parameters(), ca.Model({"growth": "1-area / a_max"})).outline
-        assert not (outline.checked or outline.densities or outline.has_traits or outline.has_fates)
+        assert not (outline.checked or outline.maps or outline.columns or outline.has_fates)
 
 
 def test_a_config_keeps_the_case_of_its_own_names(config):

@@ -14,13 +14,13 @@ from hypothesis import strategies as st
 from matplotlib.mathtext import MathTextParser
 
 import cellca_jax as ca
-from cellca_jax.engines.sequential.formulas import formula_of
 from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.parser import MOST_CHARACTERS, MOST_NESTING, MOST_OPERATIONS, parse
 from cellca_jax.model.formulas.ranges import Range, range_of
 from cellca_jax.model.formulas.tree import Call, Name, Number
 from cellca_jax.model.formulas.typesetting import latex
+from cellca_jax.sequential.formulas import formula_of, inlined
 
 NAMES = ["area", "fill", "k"]
 PIECES = [
@@ -170,18 +170,24 @@ def test_typesetting_keeps_the_brackets_that_matter():
 
 def assert_same_in_jax_and_numba(text):
     behaviour = behaviour_of(ca.Parameters(), ca.Model({"growth": text}, {"k": -1.5}))
-    (tree,), formula = behaviour.outline.of("growth"), formula_of(behaviour.outline, "growth")
+    (tree,), names = behaviour.outline.of("growth"), ["area", "fill", *behaviour.outline.values]
+
+    def reader_of(name):
+        index = names.index(name)
+        return inlined(lambda row: row[index])
+
+    formula = formula_of(behaviour.outline, "growth", reader_of)
     area, fill = np.random.default_rng(0).uniform(0.05, [[3], [1]], (2, 64))
 
     @numba.njit(error_model="numpy")
-    def in_numba(area, fill, values):
-        return [formula(0, (a, 0.0, 0.0, 0.0, 0.0, f), values, values) for a, f in zip(area, fill)]  # noqa: B905
+    def in_numba(rows):
+        return [formula(0, row) for row in rows]
 
     with jax.enable_x64():
         in_jax = jax.jit(lambda **values: evaluate(tree, values.__getitem__, jnp))(
             area=area, fill=fill, k=-1.5
         )
-    found = in_numba(area, fill, behaviour.values()[0])
+    found = in_numba(np.c_[area, fill, behaviour.values().repeat(area.size, axis=0)])
     np.testing.assert_allclose(found, np.broadcast_to(in_jax, area.shape), rtol=1e-9, atol=1e-12)
 
 

@@ -1,5 +1,6 @@
 """Extending computes only what is missing, and a checkpoint writes only what is new."""
 
+import re
 import shutil
 import warnings
 from collections import Counter
@@ -113,7 +114,7 @@ def test_each_output_and_each_division_is_written_once(tmp_path, monkeypatch):
             written.update(
                 {name: len(values) for name, values in arrays.items() if name in ("series", "divisions.line")}
             )
-            written.update(name for name in arrays if name.startswith(("maps.", "tables.")))
+            written.update(name for name in arrays if re.fullmatch(r"maps.*counts|tables.*area", name))
         write(path, entries)
 
     monkeypatch.setattr(batches, "_write", counting)

@@ -15,7 +15,8 @@ import pytest
 from helpers import SMALL_DISC, assert_same, run_process, simulate, wait_until
 
 import cellca_jax as ca
-from cellca_jax.storage import atomic, locking, netcdf
+from cellca_jax.files import atomic
+from cellca_jax.storage import locking, netcdf
 
 QUICK = {"days": 0.5, "replicas": 1}
 

@@ -7,8 +7,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from cellca_jax.api.running import simulate
+from cellca_jax.core.rates import ticks_per_step
 from cellca_jax.data.units import UM2_PER_MM2
-from cellca_jax.engines.discrete import ticks_per_step
 from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
@@ -59,9 +59,7 @@ def _histories_of(result: xr.Dataset, parameters: Parameters, is_open: bool) -> 
         (result.colony_area - result.total_cell_area).values,
     ]
     days = result.burn_in.values[:, None] + result.time.values
-    ticks = np.round(
-        days / parameters.step_days * ticks_per_step(behaviour_of(parameters), parameters.migration_rate)
-    )
+    ticks = np.round(days / parameters.step_days * ticks_per_step(behaviour_of(parameters), False))
     # A burn-in starts with one cell.
     seeded = [np.where(ticks[:, :1] > 0, 1, np.maximum(values[:, :1], 1)) for values in sizes]
     with_seeding = (np.hstack(pair).round(3) for pair in zip(seeded, sizes, strict=True))

@@ -7,14 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.benchmark.gpu.histories import Load
-from cellca_jax.engines import discrete
-from cellca_jax.engines.cells import state as cells
-from cellca_jax.engines.context import Context
-from cellca_jax.engines.protocol import Shape
-from cellca_jax.engines.squares import state as squares
-from cellca_jax.engines.squares.tiles import tiling
+from cellca_jax.core import rates
+from cellca_jax.core.backend import Backend
+from cellca_jax.core.context import Context
+from cellca_jax.core.layouts.cells import state as cells
+from cellca_jax.core.layouts.squares import state as squares
+from cellca_jax.core.layouts.squares.tiles import tiling
+from cellca_jax.core.window import EDGE_REACHED, NO_ROOM, Shape
 from cellca_jax.model.behaviour import behaviour_of
+from cellca_jax.model.lattice import PLANE
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.runtime.cells import most_births
 
 _PAPER = behaviour_of(Parameters())
 
@@ -26,13 +29,14 @@ class EngineCounts(NamedTuple):
 
 
 def _cells_load(sizes: Load, shape: Shape, periods: int) -> NDArray[np.float64]:
-    chance = float(discrete.rates_of(_PAPER, _PAPER.parameters.migration_rate).candidate_chance)
-    return np.asarray(sizes.cells + cells.most_births(sizes.cells * (periods * chance)))
+    pace = rates.pace_of(_PAPER, False, rates.ticks_per_step(_PAPER, False))
+    chance = float(rates.rates_of(_PAPER.values(), _PAPER.outline, PLANE, pace, False, np).candidate_chance)
+    return np.asarray(sizes.cells + most_births(sizes.cells * (periods * chance)))
 
 
 def _cells_overflow(sizes: Load, shape: Shape) -> NDArray[np.int64]:
-    is_full, is_at_edge = sizes.cells > cells.room_for(shape.capacity), sizes.reach >= shape.columns // 2 - 1
-    return cells.LIST_FULL * is_full + cells.EDGE_REACHED * is_at_edge
+    is_full, is_at_edge = sizes.cells > cells.room_for(shape.capacity), sizes.reach >= shape.sides[0] // 2 - 1
+    return NO_ROOM * is_full + EDGE_REACHED * is_at_edge
 
 
 def _squares_load(sizes: Load, shape: Shape, periods: int) -> NDArray[np.float64]:
@@ -41,13 +45,13 @@ def _squares_load(sizes: Load, shape: Shape, periods: int) -> NDArray[np.float64
 
 
 def _squares_overflow(sizes: Load, shape: Shape) -> NDArray[np.int64]:
-    is_at_edge = sizes.reach >= shape.columns // 2 - 1
-    return squares.SQUARE_FULL * (sizes.fullest > shape.capacity) + squares.EDGE_REACHED * is_at_edge
+    is_at_edge = sizes.reach >= shape.sides[0] // 2 - 1
+    return NO_ROOM * (sizes.fullest > shape.capacity) + EDGE_REACHED * is_at_edge
 
 
 def _squares_slots(extent: int, shape: Shape) -> int:
     """Division looks at all slots of the padded window, also when no cell can move."""
-    padded = tiling(Context(shape, width=1, accelerator=True, on_cpu=False, outline=_PAPER.outline)).squares
+    padded = tiling(Context(shape, _PAPER.outline, Backend(), squares.BORDER)).squares
     return padded * (extent * squares.GROUP or shape.capacity)
 
 

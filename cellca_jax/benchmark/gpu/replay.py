@@ -19,15 +19,12 @@ from cellca_jax.benchmark.gpu import a100
 from cellca_jax.benchmark.gpu.histories import Histories
 from cellca_jax.benchmark.gpu.hlo import CompiledCode, Cost
 from cellca_jax.benchmark.gpu.layouts import LAYOUTS
-from cellca_jax.engines import chunk, get_engine
-from cellca_jax.engines.cells.state import State as CellsState
-from cellca_jax.engines.chunk import FIRST_PHASE, Moment, Setup, Stop
-from cellca_jax.engines.compiler import Program, ProgramKey
-from cellca_jax.engines.discrete import SLOW_PERIOD
-from cellca_jax.engines.jax_engine import JaxEngine
-from cellca_jax.engines.port import Port
-from cellca_jax.engines.reduction import Tally
-from cellca_jax.engines.squares.state import State as SquaresState
+from cellca_jax.core.context import Setup
+from cellca_jax.core.layouts.base import Population
+from cellca_jax.core.layouts.cells.state import CellList
+from cellca_jax.core.layouts.squares.state import SquareSlots
+from cellca_jax.core.rates import PERIOD
+from cellca_jax.core.step import Moment
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.hardware import USABLE_SHARE, Worker
 from cellca_jax.ensemble.executing.runner import Resources, execute
@@ -36,6 +33,14 @@ from cellca_jax.ensemble.executing.work import Watcher, Work
 from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.record import Records
 from cellca_jax.ensemble.store import MemoryStore
+from cellca_jax.runtime import chunk
+from cellca_jax.runtime.backends import Tuned
+from cellca_jax.runtime.chunk import FIRST_PHASE, Stop
+from cellca_jax.runtime.compiler import Program, ProgramKey
+from cellca_jax.runtime.engines import get_engine
+from cellca_jax.runtime.jax_engine import JaxEngine
+from cellca_jax.runtime.port import Port
+from cellca_jax.runtime.tally import Tally
 
 Tree = TypeVar("Tree")
 
@@ -166,7 +171,7 @@ class _CountingPort(Port):
                     branch = self._advance(key, _values(now.tick), stop, later.tick)
                 case "tally", (Moment() as now, _, shown), (
                     Tally() as tally,
-                    CellsState() | SquaresState() as row,
+                    CellList() | SquareSlots() as row,
                 ):
                     self._tally(key, _values(now.tick), tally, row, cast(int, shown))
             if branch not in costs:
@@ -179,7 +184,7 @@ class _CountingPort(Port):
         """Move the clocks as `chunk.advance` would, and return the branch that it would take."""
         layout, shape, histories = LAYOUTS[key.engine], key.context.shape, self._histories
         offered = chunk.courses(
-            cast(JaxEngine[chunk.AnyState], get_engine(key.engine)), key.context, bool(key.name[1])
+            cast(JaxEngine[Population], get_engine(key.engine)), key.context, bool(key.name[1])
         )
         sizes, going, watched = (
             histories.at(self._members, tick),
@@ -192,13 +197,15 @@ class _CountingPort(Port):
             jnp.bool_((going & watched).any()),
         )
         course = offered[int(chosen)]
-        ticks = SLOW_PERIOD * course.periods
-        end = np.minimum(_values(stop.tick), tick + ticks - (tick - FIRST_PHASE) % SLOW_PERIOD)
+        ticks = PERIOD * course.periods
+        end = np.minimum(_values(stop.tick), tick + ticks - (tick - FIRST_PHASE) % PERIOD)
         end = np.where(
             going, np.where(watched, np.minimum(end, histories.zero_tick[self._members]), end), tick
         )
         _fill(later, end)
-        self.counts.slots += layout.slots(course.extent, shape) * key.context.width * ticks
+        self.counts.slots += (
+            layout.slots(course.extent, shape) * cast(Tuned, key.context.backend).width * ticks
+        )
         self.counts.useful_slots += float(
             (sizes.cells + histories.at(self._members, end).cells) / 2 @ (end - tick)
         )
@@ -209,21 +216,20 @@ class _CountingPort(Port):
         key: ProgramKey,
         tick: NDArray[np.int32],
         tally: Tally,
-        row: CellsState | SquaresState,
+        row: Population,
         shown: int,
     ) -> None:
         sizes = self._histories.at(self._members, tick)
         overflow = LAYOUTS[key.engine].overflow(sizes, key.context.shape)
         _fill(tally.progress, np.stack([tick, sizes.occupied.round(), overflow, sizes.cells], axis=1))
-        assert tally.areas is not None
-        areas = np.ones(tally.areas.shape)
-        areas[:, 0] = sizes.cells
-        _fill(tally.areas, areas)
+        assert tally.sums is not None
+        sums = np.ones(tally.sums.shape)
+        sums[:, 0] = sizes.cells
+        _fill(tally.sums, sums)
         # The host maps one replica, and gets as many cells to work on as there would be.
-        areas_of_row = row.listed.area if isinstance(row, CellsState) else row.area
-        area, count = np.zeros(areas_of_row.shape, np.uint16), int(sizes.cells[shown])
+        area, count = np.zeros(row.area.shape, np.uint16), int(sizes.cells[shown])
         area.ravel()[:count] = 1
-        _fill(areas_of_row, area)
+        _fill(row.area, area)
         _fill(row.cells, np.array([count]))
 
 

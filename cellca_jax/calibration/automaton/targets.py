@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cellca_jax.analysis.snapshot import OBSERVABLES
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.replicates import Replication, averaged, replication_of
 from cellca_jax.data.measurements import Curve
@@ -16,6 +15,7 @@ from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.errors import InputError
+from cellca_jax.model.observables import OBSERVABLES
 from cellca_jax.model.scenarios import Scenario
 
 
@@ -62,7 +62,7 @@ def smooth_modes(places: ArrayLike, count: int) -> Floats:
 def series_of(job: Job, record: Record) -> tuple[Floats, dict[str, Floats]]:
     """A replica's times, and each observable at them."""
     steps = sorted(record.series)
-    series = dict(zip(OBSERVABLES, np.array([record.series[step] for step in steps]).T, strict=False))
+    series = {name: record.values_of(name, steps) for name in OBSERVABLES}
     return np.array(steps) * job.parameters.step_days, series
 
 

@@ -148,7 +148,7 @@ class DiscProfiles(Tissues):
         parts = []
         for time, edges in self._edges[setup]:
             step = job.parameters.steps(time)
-            counts, corner = record.maps[step], record.corners[step]
+            counts, corner = record.maps[step]["counts"], record.maps[step]["corner"]
             rows, columns = (
                 np.arange(size) + first for size, first in zip(counts.shape, corner, strict=True)
             )
@@ -184,16 +184,16 @@ class ScratchProfiles(Tissues):
 
     def observe(self, job: Job, record: Record, setup: int) -> Floats:
         assert isinstance(job.scenario, Scratch)
-        frame, parts = job.scenario.geometry(job.parameters).frame, []
-        columns = self._left[setup] + np.linspace(0, job.scenario.width, frame.columns + 1)
+        lattice, parts = job.scenario.geometry(job.parameters), []
+        columns = self._left[setup] + np.linspace(0, job.scenario.width, lattice.x.squares + 1)
         for time, edges in self._edges[setup]:
             step = job.parameters.steps(time)
-            counts, first = record.maps[step].sum(axis=0), record.corners[step][1]
-            counts = np.pad(counts, (first, frame.columns - first - counts.size))
+            counts, first = record.maps[step]["counts"].sum(axis=0), record.maps[step]["corner"][1]
+            counts = np.pad(counts, (first, lattice.x.squares - first - counts.size))
             # A later strip may lie past the walls, where the outermost column stands in.
             beyond = np.r_[min(edges[0], columns[0]) - 1, columns, max(edges[-1], columns[-1]) + 1]
             parts.append(rebinned(np.pad(counts, 1, "edge"), beyond, edges))
-        return np.concatenate(parts) / frame.rows * UM2_PER_MM2 / job.parameters.a_max
+        return np.concatenate(parts) / lattice.y.squares * UM2_PER_MM2 / job.parameters.a_max
 
 
 class WoundCurves(Tissues):

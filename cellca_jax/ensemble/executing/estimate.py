@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from cellca_jax.engines import get_engine
-from cellca_jax.ensemble.assembling.layout import lay_out
+from cellca_jax.ensemble.assembling.assemble import Assembly
 from cellca_jax.ensemble.executing.runner import Pool, device_name, expected_shape, refused_points
 from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.store import MemoryStore
+from cellca_jax.runtime.engines import get_engine
 
 _CSV_BYTES_PER_ROW = 70
 _SAVED_BYTES_PER_CELL = 8
@@ -39,7 +39,7 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
         plan.engine,
         model=plan.model,
     )
-    result = series = float(lay_out(one_run, MemoryStore(), "").nbytes) * plan.runs
+    result = series = float(Assembly(one_run, MemoryStore(), "").blueprint.nbytes) * plan.runs
     memory = final_states = 0.0
     device = device_name(plan, pool)
     for point in set(range(len(plan.design))) - refused.keys():
@@ -50,7 +50,7 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
         )
         result += 4 * shape.squares * len(plan.map_times) * plan.mapped_replicas * (1 + len(plan.model.types))
         if not plan.geometry(point).is_plane:
-            result += 4 * shape.columns * len(plan.outputs.times) * plan.replicas
+            result += 4 * shape.sides[0] * len(plan.outputs.times) * plan.replicas
         result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)
         final_states += _SAVED_BYTES_PER_CELL * cells * plan.replicas * keep_cells
     # The batches that the result is made from are on disk too.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import psutil
 
 if TYPE_CHECKING:
-    from cellca_jax.engines.port import Port
+    from cellca_jax.runtime.port import Port
 
 USABLE_SHARE = 0.8
 _CGROUP_ROOT, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
@@ -64,8 +64,8 @@ def host_memory() -> float:
 
 
 def _ports() -> "list[Port]":
-    from cellca_jax.engines.port import Port
     from cellca_jax.jax_settings import local_devices
+    from cellca_jax.runtime.port import Port
 
     forced = os.environ.get(GPU_PATH_VARIABLE, "0") not in ("", "0")
     return [Port(device, forced or device.platform != "cpu") for device in local_devices()]

@@ -6,11 +6,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.analysis import snapshot
-from cellca_jax.engines.census import Motion
-from cellca_jax.engines.protocol import Anchor, Batch
+from cellca_jax.arrays import Floats
+from cellca_jax.ensemble.assembling.kinds import series
 from cellca_jax.ensemble.executing.replica import Replica
 from cellca_jax.errors import LimitError
+from cellca_jax.model.observables import PROFILE, Closure, Motion, Snapshot
+from cellca_jax.runtime.protocol import Anchor, Batch
 
 
 class Observer:
@@ -72,25 +73,27 @@ class Observer:
             speeds[:, members] = np.array(anchors[name].motion(self._lag_hours))[:, members]
         return Motion(*speeds)
 
-    def _survey(self, due: Mapping[int, int]) -> snapshot.Closure:
-        """It notes the profiles, too."""
-        closure = np.full((len(snapshot.Closure._fields), len(self._replicas)), np.nan)
+    def _survey(self, due: Mapping[int, int]) -> tuple[Closure, dict[int, Floats]]:
+        """With the profiles, by member."""
+        closure, profiles = np.full((len(Closure._fields), len(self._replicas)), np.nan), {}
         surveys = self._batch.survey() if self._replicas[0].surveyor else ()
-        for index, step in due.items():
+        for index in due:
             if surveyor := self._replicas[index].surveyor:
                 closure[:, index] = surveyor.closure(surveys[index])
-                self._replicas[index].record.profiles[step] = surveyor.profile(surveys[index])
-        return snapshot.Closure(*closure)
+                profiles[index] = surveyor.profile(surveys[index])
+        return Closure(*closure), profiles
 
     def _note_series(self, due: Mapping[int, int]) -> dict[int, str]:
-        census, failures = self._batch.census(), {}
-        rows = snapshot.measure(snapshot.Snapshot(census, self._motion(due), self._survey(due)))
+        census, (closure, profiles), failures = self._batch.census(), self._survey(due), {}
+        rows = series.measured(
+            Snapshot(census, self._motion(due), closure), bool(self._replicas[0].job.model.types)
+        )
         cells = census.cells.tolist()
         for index, step in due.items():
             replica = self._replicas[index]
-            replica.record.series[step], replica.record.sizes[step] = rows[index], census.sizes[index]
-            if replica.job.model.types:
-                replica.record.types[step] = census.of_type[index]
+            replica.record.series[step] = rows[index]
+            if index in profiles:
+                rows[index][PROFILE] = profiles[index].astype(np.float32)
             try:
                 replica.check_crowding(step, cells[index], self._batch.occupied[index])
             except LimitError as error:

@@ -5,18 +5,19 @@ from bisect import bisect_right
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.analysis import snapshot
+from cellca_jax.arrays import Indices
 from cellca_jax.data.units import HOURS_PER_DAY
-from cellca_jax.engines.census import displacement
-from cellca_jax.engines.protocol import Engine, Fault, Goal, Member
-from cellca_jax.ensemble.planning.limits import MOST_BURN_IN_DAYS, SMALLEST_MEAN_SHARE, runaway_error
+from cellca_jax.ensemble.assembling.kinds import maps, tables
+from cellca_jax.ensemble.planning.limits import runaway_error
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
 from cellca_jax.errors import LimitError
-from cellca_jax.model.rules import remedy_for
+from cellca_jax.model.forecast import MOST_BURN_IN_DAYS, SMALLEST_MEAN_SHARE
+from cellca_jax.model.observables import Surveyor
+from cellca_jax.model.rules import Fault
 from cellca_jax.model.tissue import Tissue
-from cellca_jax.model.traits import stage_of
+from cellca_jax.runtime.protocol import Engine, Goal, Member
 
 
 def random_sources(entropy: tuple[int, ...]) -> tuple[NDArray[np.uint32], np.random.Generator]:
@@ -30,24 +31,28 @@ class Replica:
     def __init__(self, job: Job, engine: Engine, earlier: Record | None) -> None:
         self.job, self.schedule = job, schedule_of(job)
         self._behaviour = job.point.behaviour
-        self.outline, self.ticks_per_step = self._behaviour.outline, engine.ticks_per_step(self._behaviour)
+        self.outline = self._behaviour.outline
         self.lag_hours = self.schedule.lag * job.parameters.step_days * HOURS_PER_DAY
         self._chunk_ticks = engine.chunk_ticks
         self._start_squares = job.scenario.start_squares(job.parameters)
-        self._geometry, self._wound = (
+        self._lattice, self._wound = (
             job.scenario.geometry(job.parameters),
             job.scenario.wound(job.parameters),
         )
-        self.surveyor = self._wound and snapshot.Surveyor(self._geometry, self._wound, job.parameters.a_max)
+        self.surveyor = self._wound and Surveyor(self._lattice, self._wound, job.parameters.a_max)
         self._key, rng = random_sources(job.entropy)
         if earlier is not None and self.schedule.can_continue(earlier):
             self.record = earlier.copy()
             self.record.take_over()
         else:
-            self.record = Record(self.ticks_per_step)
-            tissue = engine.arrange(self._behaviour.with_traits(job.scenario.seed(job.parameters, rng), rng))
+            self.record = Record(engine.ticks_per_step(self._behaviour))
+            tissue = engine.arrange(
+                self._behaviour.seeded(job.scenario.seed(job.parameters, rng), rng), job.parameters.a_max
+            )
             self.hold(tissue.tracked(self.outline.has_fates) if job.outputs.track else tissue)
         self._held = self.record.copy()
+        # A checkpoint goes on with its own, which an earlier release may have chosen otherwise.
+        self.ticks_per_step = self.record.ticks_per_step
 
     @property
     def member(self) -> Member:
@@ -56,9 +61,10 @@ class Replica:
         return Member(
             tissue,
             job.parameters,
-            self._geometry,
+            self._lattice,
             self._key,
             job.size_bins,
+            self.ticks_per_step,
             self._start_squares > 0,
             self._wound,
             job.model,
@@ -112,33 +118,18 @@ class Replica:
             )
 
     def explained(self, fault: Fault, tick: int) -> str:
-        kind, zero_tick = self._behaviour.kinds[fault.type], self.record.zero_tick
+        zero_tick = self.record.zero_tick
         days = (tick - (zero_tick or 0)) * self.job.parameters.step_days / self.ticks_per_step
-        when = "in the burn-in" if zero_tick is None else f"on day {days:.3g}"
-        digits = 6 if abs(fault.value - 1) < 1e-3 else 4  # Or it would read as an allowed 1.
-        value = f"{fault.value:.{digits}g}".replace("nan", "NaN")
-        whose = f" of the type {kind.name}" if kind.name else ""
-        quoted = self._behaviour.quoted(fault.rule, kind)
-        return f"{quoted} gave {value} for a cell{whose} {when}. {remedy_for(fault.rule)}"
+        return self._behaviour.explained(
+            fault, "in the burn-in" if zero_tick is None else f"on day {days:.3g}"
+        )
 
     def check_crowding(self, step: int, cells: float, occupied: int) -> None:
         if cells * SMALLEST_MEAN_SHARE > occupied:
             raise runaway_error(self.job.point, f"on day {step * self.job.parameters.step_days:g}")
 
     def note_map(self, step: int, tissue: Tissue) -> None:
-        x, y = self._geometry.wrap(tissue.x, tissue.y)
-        self.record.maps[step], self.record.corners[step] = snapshot.count_map(x, y)
-        if types := len(self.job.model.types):
-            self.record.type_maps[step] = snapshot.count_maps(x, y, tissue.types(), types)[0]
+        self.record.maps[step] = maps.measured(self.job, tissue, self._lattice)
 
-    def note_table(self, step: int, tissue: Tissue, earlier: NDArray[np.int32] | None) -> None:
-        side = self.job.parameters.square_side
-        table = self.record.tables[step] = np.empty((5, tissue.area.size), np.float32)
-        for row, (axis, index) in enumerate(zip(self._geometry.axes, (tissue.x, tissue.y), strict=True)):
-            table[row] = axis.position(axis.wrap(index), side)
-        table[2] = tissue.area
-        table[3:] = np.nan if earlier is None else displacement(tissue, earlier) * side
-        if tissue.traits is not None or tissue.fates is not None:
-            self.record.labels[step] = np.stack(
-                [tissue.types(), stage_of(tissue.all_traits()), tissue.lines()]
-            )
+    def note_table(self, step: int, tissue: Tissue, earlier: Indices | None) -> None:
+        self.record.tables[step] = tables.measured(self.job, tissue, self._lattice, earlier)

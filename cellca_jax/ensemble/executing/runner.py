@@ -10,9 +10,8 @@ from typing import Protocol, TypeVar, cast
 
 import xarray as xr
 
+from cellca_jax.core.window import Shape
 from cellca_jax.data.units import to_count, to_number
-from cellca_jax.engines import get_engine
-from cellca_jax.engines.protocol import Shape
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.local import LocalPool
 from cellca_jax.ensemble.executing.progress import Bar, Progress
@@ -23,9 +22,11 @@ from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import CellcaError, InputError, LimitError, Stopped
+from cellca_jax.model import forecast
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import Box
+from cellca_jax.runtime.engines import get_engine
 
 # Past this many cells in a jammed square, the fullest squares near the squares engine's limit.
 _DEEPEST_FOR_SQUARES = 120
@@ -83,9 +84,9 @@ class Resources:
 
 def _suits_squares(behaviour: Behaviour, days: float) -> bool:
     """That layout wins where a box jams for good, and its cells have nothing but an area to take along."""
-    outline, depth = behaviour.outline, limits.jammed_cells_per_square(behaviour, days)
-    is_plain = not (outline.has_traits or outline.is_mortal or any(map(behaviour.model.sets, RULES)))
-    return is_plain and not _DEEPEST_FOR_SQUARES < depth < 1 / limits.SMALLEST_MEAN_SHARE
+    outline, depth = behaviour.outline, forecast.jammed_cells_per_square(behaviour, days)
+    is_plain = not (outline.columns or outline.is_mortal or any(map(behaviour.model.sets, RULES)))
+    return is_plain and not _DEEPEST_FOR_SQUARES < depth < 1 / forecast.SMALLEST_MEAN_SHARE
 
 
 def with_engine(plan: Plan) -> Plan:
@@ -122,10 +123,12 @@ def expected_shape(plan: Plan, point: int) -> Shape:
     """Roughly the buffers that a replica of this point ends with."""
     one = plan.point(point)
     cells, sides = limits.expected_size(one, plan.outputs.days)
-    depth = 1.5 * limits.jammed_cells_per_square(one.behaviour, plan.outputs.days)
+    depth = 1.5 * forecast.jammed_cells_per_square(one.behaviour, plan.outputs.days)
     capacity = depth if plan.engine == "squares" else 2 * cells
-    columns, rows, capacity, log = map(math.ceil, (*sides, capacity, 2 * cells * plan.outputs.track))
-    return Shape(columns, rows, capacity, log, one.scenario.geometry(one.parameters).topology)
+    log = math.ceil(2 * cells * plan.outputs.track)
+    return Shape(
+        tuple(map(math.ceil, sides)), math.ceil(capacity), log, one.scenario.geometry(one.parameters).topology
+    )
 
 
 def _run(

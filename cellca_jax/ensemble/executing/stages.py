@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import reduce
 from itertools import chain
 
-from cellca_jax.engines import get_engine
-from cellca_jax.engines.protocol import Batch, Goal, Shape, round_up
+from cellca_jax.core.window import Shape, round_up
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.observer import Observer
 from cellca_jax.ensemble.executing.replica import Replica
@@ -19,7 +19,10 @@ from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.errors import CellcaError
+from cellca_jax.model import forecast
 from cellca_jax.model.outline import Outline
+from cellca_jax.runtime.engines import get_engine, load
+from cellca_jax.runtime.protocol import Batch, Goal
 
 _NO_MEMORY = (
     "The device ran out of memory for a single replica. Lower days or --workers, or shrink the scenario."
@@ -56,9 +59,9 @@ class _Stages:
     def _enqueue(self, replica: Replica, shape: Shape) -> None:
         needed = self._engine.bytes_needed(shape)
         try:
-            limits.check_buffers(needed, shape.longest_side, self._worker.memory)
+            limits.check_buffers(needed, max(shape.sides), self._worker.memory)
         except CellcaError as error:
-            lacking = needed if shape.longest_side <= limits.MOST_SQUARES_A_SIDE else 0
+            lacking = needed if max(shape.sides) <= forecast.MOST_SQUARES_A_SIDE else 0
             return self._end(replica.job, Record(failure=str(error), needs_memory=lacking))
         # A batch takes as long as its member with the most ticks, so unequal ones are kept apart.
         pace = (replica.ticks_per_step * replica.schedule.stops[-1]).bit_length()
@@ -103,8 +106,8 @@ class _Stages:
     def _run_within_memory(self, replicas: list[Replica], shape: Shape, width: int) -> None:
         running, stage = dict(enumerate(replicas)), None
         try:
-            batch = self._engine.load(
-                [replica.member for replica in replicas], shape, width, self._worker.port
+            batch = load(
+                self._engine, [replica.member for replica in replicas], shape, width, self._worker.port
             )
             stage = _Stage(batch, Observer(batch, replicas), running, shape, width)
             self._run_stage(stage)
@@ -165,10 +168,10 @@ class _Stages:
                 needed[index] = stage.batch.larger_shape(index)
             except CellcaError as error:
                 self._end(stage.running.pop(index).job, Record(failure=str(error)))
-        shape = Shape(*map(max, zip(stage.shape, *needed.values(), strict=True)))
+        shape = reduce(Shape.joined, needed.values(), stage.shape)
         if shape == stage.shape:
             return
-        if self._room_for(shape) >= stage.width and shape.longest_side <= limits.MOST_SQUARES_A_SIDE:
+        if self._room_for(shape) >= stage.width and max(shape.sides) <= forecast.MOST_SQUARES_A_SIDE:
             stage.shape = shape
             stage.batch.enlarge(shape)
             return

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
-from cellca_jax.engines import get_engine
-from cellca_jax.engines.protocol import Shape
+from cellca_jax.core.window import Shape
 from cellca_jax.ensemble.planning.plan import Job, RunKey
 from cellca_jax.ensemble.record import Record, Records
+from cellca_jax.runtime.engines import get_engine
 
 
 class Task(NamedTuple):

@@ -4,22 +4,22 @@ import math
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.errors import InputError, LimitError
-from cellca_jax.model.behaviour import Behaviour, Kind, multiplying
+from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.forecast import (
+    MOST_BURN_IN_DAYS,
+    MOST_SQUARES_A_SIDE,
+    SMALLEST_MEAN_SHARE,
+    jammed_cells_per_square,
+    multiplying_rates,
+)
+from cellca_jax.model.maps import kernel_of
 from cellca_jax.model.point import Point
-from cellca_jax.model.smoothing import kernel_of
 
-# Below this share of a_max, the engines' integer areas are too coarse to trust.
-SMALLEST_MEAN_SHARE = 1 / 1000
-MOST_BURN_IN_DAYS = 100
 _MOST_TICKS = 2**31 - 1
-MOST_SQUARES_A_SIDE = 30_000  # Squares are numbered in 32 bits.
 _BYTES_PER_CELL, _BYTES_PER_SQUARE = 100, 14
-_LOG_STEP = 0.1
-_USUAL_JAM = 30  # Cells in a square, as in the paper's box.
 
 
 def gigabytes(count: float) -> str:
@@ -36,39 +36,11 @@ def runaway_error(point: Point, when: str) -> LimitError:
     )
 
 
-def _multiplying_rates(
-    behaviour: Behaviour, kind: Kind, log_cells: NDArray[np.float64]
-) -> NDArray[np.float64] | None:
-    """Of the cells of squares that so many fill. None if their division depends on more than their size."""
-    rates, stages = (
-        behaviour.division_rate(kind.parameters.a_max * np.exp(-log_cells), kind),
-        kind.parameters.stages,
-    )
-    return (
-        None
-        if rates is None
-        else np.nan_to_num(rates).clip(0, kind.parameters.gamma_max) * stages * multiplying(stages)
-    )
-
-
-@lru_cache(maxsize=4096)
-def jammed_cells_per_square(behaviour: Behaviour, days: float) -> float:
-    """Cells in a square that starts as one and cannot grow: d ln n / dt = γ(a_max / n)."""
-    log_cells, most = np.arange(0, 10, _LOG_STEP), 1.0
-    for kind in behaviour.kinds:
-        if (rates := _multiplying_rates(behaviour, kind, log_cells)) is None:
-            most = max(most, _USUAL_JAM)
-        else:
-            arrivals = np.cumsum(_LOG_STEP / np.maximum(rates, 1e-30))
-            most = max(most, math.exp(_LOG_STEP * np.count_nonzero(arrivals <= days)))
-    return most
-
-
 @lru_cache(maxsize=4096)
 def _least_rate(behaviour: Behaviour) -> float:
     """At which cells multiply at their worst size, down to the smallest that the model resolves."""
     log_cells = np.linspace(0, -math.log(SMALLEST_MEAN_SHARE), 30)
-    rates = [_multiplying_rates(behaviour, kind, log_cells) for kind in behaviour.kinds]
+    rates = [multiplying_rates(behaviour, kind, log_cells) for kind in behaviour.kinds]
     return max(
         0, min(0 if some is None else float(some.min()) for some in rates) - behaviour.fastest.death_max
     )
@@ -88,17 +60,16 @@ def least_bytes(point: Point, days: float) -> float:
 def expected_size(point: Point, days: float) -> tuple[float, list[float]]:
     """A rough guess of the final cell count and the window's sides, for estimates of memory."""
     scenario, parameters = point.scenario, point.behaviour.fastest
-    (cells, squares), geometry = scenario.initial_size(parameters), scenario.geometry(parameters)
+    (cells, squares), lattice = scenario.initial_size(parameters), scenario.geometry(parameters)
     crowding, diffusion = jammed_cells_per_square(point.behaviour, days), 0.375 * parameters.migration_rate
     # The tissue's front moves no faster than Fisher's wave, and strays diffuse ahead of it.
     advance = math.sqrt(diffusion * min(parameters.gamma_max, parameters.alpha)) * days
     radius, strays = math.sqrt(squares / math.pi), 4 * math.sqrt(2 * diffusion * days)
     sides = [
-        (axis.squares or 2 * radius) + 2 * (advance + strays) * (axis.edge == "open")
-        for axis in geometry.axes
+        (axis.squares or 2 * radius) + 2 * (advance + strays) * (axis.edge == "open") for axis in lattice.axes
     ]
     free = cells * math.exp(min(parameters.gamma_max * days, 200))
-    room = geometry.open_squares if geometry.topology.is_closed else math.pi * (radius + advance) ** 2 / 2
+    room = lattice.open_squares if lattice.topology.is_closed else math.pi * (radius + advance) ** 2 / 2
     return max(cells, min(free, room * crowding)), sides
 
 
@@ -108,7 +79,7 @@ def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: flo
     parameters = behaviour.fastest
     scenario.check(parameters)
     behaviour.check()
-    if behaviour.outline.densities:
+    if behaviour.outline.maps:
         kernel_of(scenario.geometry(parameters), point.parameters)
     if len(outputs.times) > 2 and outputs.every < parameters.step_days * (1 - 1e-6):
         raise InputError(
@@ -127,9 +98,9 @@ def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: flo
     cells, squares = scenario.initial_size(parameters)
     final = least_cells(point, outputs.days)
     # The area over which free diffusion would spread the cells, at the density of its centre.
-    geometry = scenario.geometry(parameters)
+    lattice = scenario.geometry(parameters)
     spread = squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
-    spread = geometry.open_squares if geometry.topology.is_closed else spread
+    spread = lattice.open_squares if lattice.topology.is_closed else spread
     if cells / squares * SMALLEST_MEAN_SHARE > 1:
         raise InputError(
             f"The seeding puts over {1 / SMALLEST_MEAN_SHARE:.0f} cells in a square. "
@@ -146,11 +117,12 @@ def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: flo
             f"One replica has at least {final:.2g} cells and needs {gigabytes(needed)} of memory{free}. "
             f"{smaller}"
         )
-    if max(axis.squares for axis in geometry.axes) >= MOST_SQUARES_A_SIDE - 2 or (
-        geometry.x.squares * geometry.y.squares * _BYTES_PER_SQUARE > memory
+    if max(axis.squares for axis in lattice.axes) >= MOST_SQUARES_A_SIDE - 2 or (
+        math.prod(lattice.frame.sides) * _BYTES_PER_SQUARE > memory
     ):
         raise LimitError(
-            f"{geometry.x.squares:,} × {geometry.y.squares:,} squares are more than the memory holds, or "
+            " × ".join(f"{side:,}" for side in lattice.frame.sides)
+            + " squares are more than the memory holds, or "
             f"over the limit of {MOST_SQUARES_A_SIDE:,} a side. {smaller}"
         )
 

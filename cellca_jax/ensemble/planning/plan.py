@@ -1,24 +1,26 @@
 """Everything that decides the numbers of a run or a sweep, and nothing about where it runs."""
 
 import secrets
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from cellca_jax.analysis.snapshot import size_bins
 from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.errors import InputError
 from cellca_jax.model.definition import PAPER, Model, model_of_tables
-from cellca_jax.model.geometry import Geometry
+from cellca_jax.model.lattice import Lattice
+from cellca_jax.model.observables import size_bins
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
+from cellca_jax.version import draws_as_today
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 DEFAULT_REPLICAS = 15
 MOST_RUNS = 10_000_000
 
@@ -42,6 +44,16 @@ class Job(NamedTuple):
     @property
     def point(self) -> Point:
         return Point(self.scenario, self.parameters, self.model)
+
+    @property
+    def series_steps(self) -> tuple[int, ...]:
+        """One for each output time."""
+        return _steps(self.parameters, self.outputs.times)
+
+
+@lru_cache(maxsize=4)
+def _steps(parameters: Parameters, times: tuple[float, ...]) -> tuple[int, ...]:
+    return tuple(map(parameters.steps, times))
 
 
 def check_format(version: Any, source: object) -> None:
@@ -76,6 +88,10 @@ class Plan:
 
     def start_of(self, point: int) -> int:
         return point * len(self.starts) // len(self.design)
+
+    def index_of(self, job: Job) -> tuple[int, ...]:
+        """In a result's variables."""
+        return *self.design.position(job.key[0]), job.key[1]
 
     def number_of(self, point: int) -> int:
         return self.point_numbers[point] if self.point_numbers else point
@@ -118,7 +134,7 @@ class Plan:
         scenario = self.starts[self.start_of(index)] if self.starts else self.scenario
         return self.base._replace(scenario=scenario).changed(self.design.changes(index))
 
-    def geometry(self, point: int) -> Geometry:
+    def geometry(self, point: int) -> Lattice:
         scenario, parameters, _ = self.point(point)
         return scenario.geometry(parameters)
 
@@ -129,6 +145,11 @@ class Plan:
             max(values) for name, values in self.design.values.items() if name.split(".")[-1] == "death_max"
         )
         return self.base.behaviour.outline.is_mortal or any(varied)
+
+    def replays(self, versions: Iterable[str]) -> bool:
+        """Whether a seed still draws what it drew in these."""
+        senses = self.base.behaviour.outline.senses_maps_or_time
+        return all(draws_as_today(version, self.engine, senses) for version in versions)
 
     def caveats(self) -> list[str]:
         """Those of the first point's start, and rules that were given but can do nothing."""

@@ -8,6 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.model.columns import COLUMNS
+from cellca_jax.model.lattice import AXIS_NAMES
+
 if TYPE_CHECKING:
     from jax import Array
 
@@ -74,9 +77,10 @@ OPERATIONS = {
     NEGATION: Operation(lambda xp, a: -a, 1, "-{}", True),
 }
 
-# What an engine can tell of a cell. `column` and `row` are its square's place, in sides of a square.
-READINGS = ("area", "stage", "time", "column", "row", "fill", "density")
-OF_THE_PLACE = ("column", "row", "density")
+_OF_COLUMNS = {column.name: column for column in COLUMNS if column.bounds}
+# What an engine can tell of a cell.
+READINGS = ("area", "time", *AXIS_NAMES, "fill", "density", *_OF_COLUMNS)
+OF_THE_PLACE = (*AXIS_NAMES, "density")
 DENSITY_OF_TYPE = "density_"
 
 
@@ -87,10 +91,12 @@ class Sensed(NamedTuple):
 
 SENSED = {
     "area": Sensed("the cell's own area, in µm²", "area"),
-    "stage": Sensed("the stage of its cycle, from 0", "stage"),
+    **{
+        name: Sensed(f"its {one.label.lower()}" + (f", in {one.unit}" if one.unit else ", from 0"), name)
+        for name, one in _OF_COLUMNS.items()
+    },
     "time": Sensed("days since time zero; 0 during a burn-in", "time"),
-    "x": Sensed("its square's x, in µm", "column * sqrt(a_max)"),
-    "y": Sensed("its square's y, in µm", "row * sqrt(a_max)"),
+    **{name: Sensed(f"its square's {name}, in µm", name) for name in AXIS_NAMES},
     "fill": Sensed("the used share of its square", "fill"),
     "density": Sensed("cells/mm² within reach; density_TYPE counts one type", "density"),
 }

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from cellca_jax.arrays import Floats, Indices
 from cellca_jax.data.inputs import MILLIONTHS
 from cellca_jax.errors import InputError
-from cellca_jax.model.geometry import Axis, Geometry, Region
+from cellca_jax.model.lattice import Axis, Lattice, Region
 from cellca_jax.model.tissue import Tissue
 
 # The engines round a smaller cell up to about this share of a square, so it needs that much room.
@@ -41,7 +41,7 @@ def _around(
 
 
 class _Grid(NamedTuple):
-    geometry: Geometry
+    lattice: Lattice
     free: NDArray[np.int64]  # Area, in millionths.
     rooms: Indices | None
 
@@ -49,8 +49,8 @@ class _Grid(NamedTuple):
         """Among ever more squares, until none beyond could be nearer."""
         (rows, columns), reach = self.free.shape, 2
         while True:
-            along_x, x_index = _around(self.geometry.x, round(x), reach, columns)
-            along_y, y_index = _around(self.geometry.y, round(y), reach, rows)
+            along_x, x_index = _around(self.lattice.x, round(x), reach, columns)
+            along_y, y_index = _around(self.lattice.y, round(y), reach, rows)
             fits = self.free[y_index][:, x_index] >= need
             if room and self.rooms is not None:
                 fits &= self.rooms[y_index][:, x_index] == room
@@ -67,13 +67,13 @@ class _Grid(NamedTuple):
                 reach *= 2
 
 
-def _no_room(area: Floats, geometry: Geometry, a_max: float) -> InputError:
+def _no_room(area: Floats, lattice: Lattice, a_max: float) -> InputError:
     remedy = "Raise a_max, as larger squares pack better"
-    if not geometry.topology.is_closed:
+    if not lattice.topology.is_closed:
         return InputError(f"Within their obstacles, no square has room for some measured cells. {remedy}.")
     return InputError(
         f"No square has room for some of the measured cells, which cover "
-        f"{area.sum() / max(geometry.open_squares, 1) / a_max:.0%} of the open area. "
+        f"{area.sum() / max(lattice.open_squares, 1) / a_max:.0%} of the open area. "
         f"{remedy}, or set boundary=open. If that is over 100%, check the units."
     )
 
@@ -89,7 +89,7 @@ def _stay(square: NDArray[np.intp], need: NDArray[np.int64], free: NDArray[np.in
 
 
 def placed(
-    places: Floats, area: Floats, geometry: Geometry, a_max: float, enclosures: Enclosures | None
+    places: Floats, area: Floats, lattice: Lattice, a_max: float, enclosures: Enclosures | None
 ) -> Placed:
     """`places` are the x and the y in squares. Those that do not fit go to the nearest square with room."""
     # Equal cells come in a fixed random order, since that of a table or an image favours one corner.
@@ -99,15 +99,15 @@ def placed(
     full = max(math.floor(a_max * MILLIONTHS + 1e-3), int(need[0]))
     # Beyond an open edge, a square for each cell.
     spare = math.isqrt(area.size) + 1
-    if [axis.edge for axis in geometry.axes].count("open") == 1:
-        spare = area.size // next(axis.squares for axis in geometry.axes if axis.edge != "open") + 1
-    margins = np.array([[spare * (axis.edge == "open")] for axis in geometry.axes])
-    sizes = np.array([[axis.squares] for axis in geometry.axes])
-    region = Region(*(sizes + 2 * margins).ravel().tolist(), *(-margins).ravel().tolist())
+    if [axis.edge for axis in lattice.axes].count("open") == 1:
+        spare = area.size // next(axis.squares for axis in lattice.axes if axis.edge != "open") + 1
+    margins = np.array([[spare * (axis.edge == "open")] for axis in lattice.axes])
+    sizes = np.array([[axis.squares] for axis in lattice.axes])
+    region = Region(tuple((sizes + 2 * margins).ravel().tolist()), tuple((-margins).ravel().tolist()))
     home = places.round().clip(0, sizes - 1).astype(np.intp) + margins
-    free = np.where(geometry.is_open(*region.indices()), full, 0)
+    free = np.where(lattice.is_open(*region.indices()), full, 0)
 
-    square, rooms, room = home[1] * region.columns + home[0], None, np.zeros(area.size, np.int32)
+    square, rooms, room = home[1] * region.sides[0] + home[0], None, np.zeros(area.size, np.int32)
     if enclosures is not None:
         rooms = np.where(free > 0, enclosures.of_squares(*region.indices()), 0)
         room = np.where(np.isin(enclosures.of_cells[order], rooms), enclosures.of_cells[order], 0)
@@ -115,12 +115,14 @@ def placed(
     stays = is_home & _stay(square, need * is_home, free.ravel())
     np.subtract.at(free.ravel(), square[stays], need[stays])
 
-    grid, found = _Grid(geometry, free, rooms), home.copy()
+    grid, found = _Grid(lattice, free, rooms), home.copy()
     for cell in np.flatnonzero(~stays).tolist():
         x, y = (places[:, cell] + margins[:, 0]).tolist()
         if (nearest := grid.nearest(x, y, need[cell], room[cell])) is None:
-            raise _no_room(area, geometry, a_max)
+            raise _no_room(area, lattice, a_max)
         found[:, cell] = nearest
-        free[nearest[1] % region.rows, nearest[0] % region.columns] -= need[cell]
+        free[nearest[1] % region.sides[1], nearest[0] % region.sides[0]] -= need[cell]
     distances = np.hypot(*(found - home)) * math.sqrt(a_max)
-    return Placed(Tissue.of(*geometry.wrap(*(found - margins)), area), distances[distances > 0])
+    return Placed(
+        Tissue(np.array(lattice.wrap(*(found - margins)), np.int32), area), distances[distances > 0]
+    )

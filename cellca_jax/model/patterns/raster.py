@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats, Indices, Mask
-from cellca_jax.model.geometry import Axis
+from cellca_jax.model.lattice import Axis
 
 # Shares and lengths are rounded, so that equal ones stay equal whichever end they were summed from.
 _DIGITS = 5

@@ -1,4 +1,4 @@
-"""A pattern on squares of one size: its geometry, and where its first cells are."""
+"""A pattern on squares of one size: its lattice, and where its first cells are."""
 
 import math
 from functools import lru_cache
@@ -9,7 +9,7 @@ import numpy as np
 from cellca_jax.arrays import Floats, Mask
 from cellca_jax.data.inputs import MeasuredCells, Picture
 from cellca_jax.errors import InputError, LimitError
-from cellca_jax.model.geometry import Axis, Edge, Geometry, Wound
+from cellca_jax.model.lattice import Axis, Edge, Lattice, Wound
 from cellca_jax.model.patterns.placing import Enclosures, Placed, placed
 from cellca_jax.model.patterns.raster import Rooms, Ruler, Rulers, best_covered, blocked_squares
 
@@ -92,32 +92,32 @@ def _axes(source: Source) -> list[Axis]:
     ]
 
 
-def _rulers(source: Source, axes: tuple[Axis, Axis]) -> Rulers:
+def _rulers(source: Source, axes: tuple[Axis, ...]) -> Rulers:
     assert source.picture is not None
     (rows, columns), per_square = source.picture.shape, source.side / source.pixel_size
     return Rulers(Ruler(axes[0], columns, per_square), Ruler(axes[1], rows, per_square))
 
 
 @lru_cache(maxsize=16)
-def geometry_of(source: Source) -> Geometry:
+def lattice_of(source: Source) -> Lattice:
     (x, y), pixels = _axes(source), source.obstacle_pixels()
     blocked = None if pixels is None else blocked_squares(pixels, _rulers(source, (x, y)))
-    return Geometry(x, y, blocked, y_points_down=True)
+    return Lattice((x, y), blocked, y_points_down=True)
 
 
-def _covered(source: Source, geometry: Geometry) -> Mask:
+def _covered(source: Source, lattice: Lattice) -> Mask:
     tissue, obstacles = source.tissue.values != source.invert, source.obstacle_pixels()
-    rulers = _rulers(source, geometry.axes)
+    rulers = _rulers(source, lattice.axes)
     if obstacles is None:
         return best_covered(rulers.coverage(tissue))
     tissue &= ~obstacles
-    rooms, squares = Rooms(obstacles, rulers), geometry.frame.indices()
+    rooms, squares = Rooms(obstacles, rulers), lattice.frame.indices()
     # A square must not be seeded through a thin wall.
-    may_hold = geometry.is_open(*squares) & np.isin(rooms.of_squares(*squares), rooms.holding(tissue))
+    may_hold = lattice.is_open(*squares) & np.isin(rooms.of_squares(*squares), rooms.holding(tissue))
     return best_covered(may_hold * rulers.coverage(tissue) / np.maximum(rulers.coverage(~obstacles), 0.5))
 
 
-def _placed(source: Source, geometry: Geometry) -> Placed:
+def _placed(source: Source, lattice: Lattice) -> Placed:
     x, y, area = _measured(source)
     area = area.round(6)
     if area.max() > source.a_max * (1 + 1e-12):
@@ -125,8 +125,8 @@ def _placed(source: Source, geometry: Geometry) -> Placed:
             f"{(area > source.a_max).sum():,} of the {area.size:,} measured cells are larger than a square, "
             f"a_max={source.a_max:g} µm². Set a_max to {math.ceil(area.max()):,} or more, or check the units."
         )
-    places = np.array([x / source.side - geometry.x.first, y / source.side - geometry.y.first])
-    beyond = (places < -1) | (places > [[geometry.x.squares], [geometry.y.squares]])
+    places = np.array([x / source.side - lattice.x.first, y / source.side - lattice.y.first])
+    beyond = (places < -1) | (places > [[lattice.x.squares], [lattice.y.squares]])
     if outside := int(beyond.any(axis=0).sum()):
         raise InputError(
             f"{outside:,} of the {area.size:,} measured cells lie outside the image of obstacles. "
@@ -134,24 +134,24 @@ def _placed(source: Source, geometry: Geometry) -> Placed:
         )
     enclosures = None
     if (obstacles := source.obstacle_pixels()) is not None:
-        rooms = Rooms(obstacles, _rulers(source, geometry.axes))
+        rooms = Rooms(obstacles, _rulers(source, lattice.axes))
         enclosures = Enclosures(rooms.at(x / source.pixel_size, y / source.pixel_size), rooms.of_squares)
-    return placed(places, area, geometry, source.a_max, enclosures)
+    return placed(places, area, lattice, source.a_max, enclosures)
 
 
 @lru_cache(maxsize=16)
 def start_of(source: Source) -> Start:
-    geometry, cells = geometry_of(source), None
+    lattice, cells = lattice_of(source), None
     if isinstance(source.tissue, Picture) and source.tissue.is_mask:
-        seeded = _covered(source, geometry)
+        seeded = _covered(source, lattice)
         if not seeded.any():
             raise InputError(
                 "The image shows no tissue on any open square. Its tissue must be the pixels that are not "
                 "zero, and lie outside the obstacles. Check invert and invert_obstacles."
             )
     else:
-        cells, seeded = _placed(source, geometry), np.zeros((geometry.y.squares, geometry.x.squares), bool)
+        cells, seeded = _placed(source, lattice), np.zeros((lattice.y.squares, lattice.x.squares), bool)
         x, y = cells.tissue.x, cells.tissue.y
-        framed = geometry.x.frames(x) & geometry.y.frames(y)
+        framed = lattice.frames(x, y)
         seeded[y[framed], x[framed]] = True
-    return Start(seeded, Wound(geometry.is_open(*geometry.frame.indices()) & ~seeded), cells)
+    return Start(seeded, Wound(lattice.is_open(*lattice.frame.indices()) & ~seeded), cells)

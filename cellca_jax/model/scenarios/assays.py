@@ -8,12 +8,11 @@ import numpy as np
 from cellca_jax.arrays import Floats
 from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import InputError
-from cellca_jax.model.geometry import Axis, Edge, Geometry, Wound, rectangle
+from cellca_jax.model.lattice import Axis, Edge, Lattice, Wound, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
 from cellca_jax.model.scenarios.profiled import Profile, Profiled, edges_between, rebinned
-from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
-from cellca_jax.model.tissue import Tissue
+from cellca_jax.model.scenarios.seeding import Seeding, Sowing, cell_area_field, density_field, squares_in
 from cellca_jax.model.validated import quantity, setting
 
 
@@ -33,7 +32,7 @@ class _Monolayer(Scenario):
     def _empty_columns(self, parameters: Parameters) -> range:
         return range(0)
 
-    def geometry(self, parameters: Parameters) -> Geometry:
+    def geometry(self, parameters: Parameters) -> Lattice:
         columns, rows = (
             max(1, round(length / parameters.square_side)) for length in (self.width, self.height)
         )
@@ -41,20 +40,19 @@ class _Monolayer(Scenario):
 
     def wound(self, parameters: Parameters) -> Wound:
         frame, empty = self.geometry(parameters).frame, self._empty_columns(parameters)
-        x = np.arange(frame.columns)
-        return Wound(np.broadcast_to((x >= empty.start) & (x < empty.stop), (frame.rows, frame.columns)))
+        x = np.arange(frame.sides[0])
+        return Wound(np.broadcast_to((x >= empty.start) & (x < empty.stop), frame.grid))
 
     def initial_size(self, parameters: Parameters) -> tuple[float, float]:
-        frame = self.geometry(parameters).frame
-        squares = (frame.columns - len(self._empty_columns(parameters))) * frame.rows
+        columns, rows = self.geometry(parameters).frame.sides
+        squares = (columns - len(self._empty_columns(parameters))) * rows
         return squares * self._seeding(parameters).cells_per_square, squares
 
     def check(self, parameters: Parameters) -> None:
         self._seeding(parameters).check()
 
-    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
-        y, x = np.array(np.nonzero(~self.wound(parameters).squares), np.int32)
-        return self._seeding(parameters).on(x, y, rng, self.name)
+    def sowing(self, parameters: Parameters) -> Sowing:
+        return self._seeding(parameters).on(squares_in(~self.wound(parameters).squares))
 
 
 class Sheet(_Monolayer):
@@ -125,9 +123,8 @@ class Scratch(_Monolayer, Profiled):
                 "Lower the gap, or raise the width."
             )
 
-    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
+    def sowing(self, parameters: Parameters) -> Sowing:
         if self.profile is None:
-            return super().seed(parameters, rng)
-        frame = self.geometry(parameters).frame
-        y, x = np.indices((frame.rows, frame.columns), np.int32).reshape(2, -1)
-        return self._seeding(parameters).uneven(x, y, self._levels(parameters)[x], rng, self.name)
+            return super().sowing(parameters)
+        position = squares_in(np.ones(self.geometry(parameters).frame.grid, bool))
+        return self._seeding(parameters).uneven(position, self._levels(parameters)[position[0]])

@@ -6,8 +6,10 @@ from typing import ClassVar, Self
 import numpy as np
 
 from cellca_jax.data.inputs import Input, unpacked
-from cellca_jax.model.geometry import PLANE, Geometry, Wound
+from cellca_jax.errors import InputError
+from cellca_jax.model.lattice import PLANE, Lattice, Wound
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.scenarios.seeding import Sowing
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.validated import Validated
 
@@ -23,7 +25,7 @@ class Scenario(Validated):
         """The side of a box, in squares, and otherwise 0. It is kept for programs that read it."""
         return 0
 
-    def geometry(self, parameters: Parameters) -> Geometry:
+    def geometry(self, parameters: Parameters) -> Lattice:
         return PLANE
 
     def wound(self, parameters: Parameters) -> Wound | None:
@@ -49,9 +51,20 @@ class Scenario(Validated):
         """In what the start differs from what the user gave."""
         return []
 
+    def sowing(self, parameters: Parameters) -> Sowing:
+        """What `seed` draws from."""
+        raise InputError(
+            f"{type(self).__name__} does not say where it seeds its cells. Give it the method `sowing`."
+        )
+
     def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
         """The first cells."""
-        raise NotImplementedError
+        tissue = self.sowing(parameters).drawn(parameters.a_max, rng)
+        if not tissue.area.size:
+            raise InputError(
+                f"The {self.name} was seeded with no cell. Make it larger, or raise its density."
+            )
+        return tissue
 
     @property
     def inputs(self) -> dict[str, Input]:

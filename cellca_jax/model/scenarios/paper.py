@@ -7,11 +7,11 @@ import numpy as np
 from cellca_jax.arrays import Floats
 from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import InputError
-from cellca_jax.model.geometry import Axis, Geometry, rectangle
+from cellca_jax.model.lattice import Axis, Lattice, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
 from cellca_jax.model.scenarios.profiled import Profile, Profiled, edges_between
-from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
+from cellca_jax.model.scenarios.seeding import Seeding, Sowing, cell_area_field, density_field, squares_in
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.validated import quantity, setting
 
@@ -38,6 +38,9 @@ class Colony(Scenario):
                     f"Raise {name}, or set start_area={parameters.a_max:g}."
                 )
 
+    def sowing(self, parameters: Parameters) -> Sowing:
+        return Sowing(np.zeros((2, 1), np.int32), 1, parameters.a_max)
+
     def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
         return Tissue.of([0], [0], parameters.a_max)
 
@@ -54,12 +57,17 @@ class Box(Scenario):
     def walls(self) -> int:
         return self.grid
 
-    def geometry(self, parameters: Parameters) -> Geometry:
+    def geometry(self, parameters: Parameters) -> Lattice:
         return rectangle(Axis("walls", self.grid), Axis("walls", self.grid))
 
     def initial_size(self, parameters: Parameters) -> tuple[float, float]:
         cells = (self.grid**2 + 1) // 2
         return cells, cells
+
+    def sowing(self, parameters: Parameters) -> Sowing:
+        return Sowing(
+            squares_in(np.indices((self.grid, self.grid)).sum(axis=0) % 2 == 0), 1, parameters.a_max
+        )
 
     def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
         y, x = np.divmod(rng.permutation(self.grid**2), self.grid)
@@ -105,13 +113,13 @@ class Disc(Profiled):
         if self.profile is None:
             self._seeding(parameters).check()
 
-    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
+    def sowing(self, parameters: Parameters) -> Sowing:
         reach, seeding = int(self._extent() / parameters.square_side), self._seeding(parameters)
         y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1].astype(np.int32)
         inside = (x**2 + y**2) * parameters.a_max <= self._extent() ** 2
-        x, y = x[inside], y[inside]
+        position = np.array([x[inside], y[inside]])
         if self.profile is None:
-            return seeding.on(x, y, rng, self.name)
+            return seeding.on(position)
         edges, levels = self._rings()
-        ring = np.searchsorted(edges[1:-1], np.hypot(x, y) * parameters.square_side)
-        return seeding.uneven(x, y, levels[ring], rng, self.name)
+        ring = np.searchsorted(edges[1:-1], np.hypot(*position) * parameters.square_side)
+        return seeding.uneven(position, levels[ring])

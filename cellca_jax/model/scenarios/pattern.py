@@ -9,11 +9,11 @@ import numpy as np
 from cellca_jax.data.inputs import Input, MeasuredCells, Picture
 from cellca_jax.data.units import to_flag
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.model.geometry import Edge, Geometry, Wound
+from cellca_jax.model.lattice import Edge, Lattice, Wound
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.patterns.start import Source, geometry_of, start_of
+from cellca_jax.model.patterns.start import Source, lattice_of, start_of
 from cellca_jax.model.scenarios.base import Scenario
-from cellca_jax.model.scenarios.seeding import Seeding, cell_area_field, density_field
+from cellca_jax.model.scenarios.seeding import Seeding, Sowing, cell_area_field, density_field, squares_in
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.validated import Parsed, quantity, setting
 
@@ -124,15 +124,15 @@ class Pattern(Scenario):
     def _seeding(self, parameters: Parameters) -> Seeding:
         return Seeding(self.density, self.cell_area, parameters.a_max)
 
-    def geometry(self, parameters: Parameters) -> Geometry:
-        return geometry_of(self._source(parameters))
+    def geometry(self, parameters: Parameters) -> Lattice:
+        return lattice_of(self._source(parameters))
 
     def wound(self, parameters: Parameters) -> Wound:
         return start_of(self._source(parameters)).wound
 
     def fronts(self, parameters: Parameters) -> int:
-        geometry, start = self.geometry(parameters), start_of(self._source(parameters))
-        return start.wound.fronts(start.seeded, geometry)
+        lattice, start = self.geometry(parameters), start_of(self._source(parameters))
+        return start.wound.fronts(start.seeded, lattice)
 
     def initial_size(self, parameters: Parameters) -> tuple[float, float]:
         start = start_of(self._source(parameters))
@@ -165,9 +165,13 @@ class Pattern(Scenario):
             )
         return found
 
-    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
+    def sowing(self, parameters: Parameters) -> Sowing:
         start = start_of(self._source(parameters))
         if start.cells is None:
-            y, x = np.array(np.nonzero(start.seeded), np.int32)
-            return self._seeding(parameters).on(x, y, rng, self.name)
-        return start.cells.tissue.in_order(rng.permutation(start.cells.tissue.area.size))
+            return self._seeding(parameters).on(squares_in(start.seeded))
+        return Sowing(start.cells.tissue.position, 1, start.cells.tissue.area)
+
+    def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
+        if (cells := start_of(self._source(parameters)).cells) is None:
+            return super().seed(parameters, rng)
+        return cells.tissue.in_order(rng.permutation(cells.tissue.area.size))

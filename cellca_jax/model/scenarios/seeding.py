@@ -4,9 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from cellca_jax.arrays import Indices
+from cellca_jax.arrays import Floats, Indices, Mask
 from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import InputError
 from cellca_jax.model.tissue import Tissue
@@ -19,6 +18,34 @@ def density_field(default: float) -> float:
 
 def cell_area_field() -> float | None:
     return quantity(None, "µm²", "area of each cell; by default cells fill their square", gt=0)
+
+
+class Sowing(NamedTuple):
+    """Where cells are seeded, before anything is drawn.
+
+    Each entry's number of cells is rounded at random. Cells that would not fit with its `area` are smaller.
+    """
+
+    position: Indices  # [axes, entries]
+    expected: Floats | float
+    area: Floats | float
+
+    @property
+    def most(self) -> Indices:
+        """The cells that each entry may get."""
+        return np.broadcast_to(np.ceil(self.expected), self.position.shape[1:]).astype(np.int32)
+
+    def drawn(self, a_max: float, rng: np.random.Generator) -> Tissue:
+        counts = np.array(self.expected + rng.random(self.position.shape[1]), np.int64)
+        # Shuffled, because engines take neighbours in the list to be unrelated.
+        entry = rng.permutation(np.repeat(np.arange(counts.size), counts))
+        area = np.minimum(np.broadcast_to(self.area, counts.shape)[entry], a_max / counts[entry])
+        return Tissue(self.position.take(entry, axis=1), area)
+
+
+def squares_in(mask: Mask) -> Indices:
+    """As a position."""
+    return np.array(np.nonzero(mask)[::-1], np.int32)
 
 
 class Seeding(NamedTuple):
@@ -41,23 +68,10 @@ class Seeding(NamedTuple):
                 f"most {math.floor(100 * self.a_max / most) / 100:g}."
             )
 
-    def on(self, x: Indices, y: Indices, rng: np.random.Generator, name: str) -> Tissue:
-        """Cells on these squares. Each square's number is rounded at random."""
-        return self._placed(x, y, np.full(x.size, self.cells_per_square), rng, name)
+    def on(self, position: Indices) -> Sowing:
+        """Evenly on these squares."""
+        return Sowing(position, self.cells_per_square, self.cell_area or self.a_max)
 
-    def uneven(
-        self, x: Indices, y: Indices, density: NDArray[np.float64], rng: np.random.Generator, name: str
-    ) -> Tissue:
-        """At a density for each square. Where cells of `cell_area` would not fit, they are smaller."""
-        return self._placed(x, y, density * self.a_max / UM2_PER_MM2, rng, name)
-
-    def _placed(
-        self, x: Indices, y: Indices, expected: NDArray[np.float64], rng: np.random.Generator, name: str
-    ) -> Tissue:
-        counts = (expected + rng.random(x.size)).astype(np.int64)
-        if not counts.any():
-            raise InputError(f"The {name} was seeded with no cell. Make it larger, or raise its density.")
-        # Shuffled, because engines take neighbours in the list to be unrelated.
-        square = rng.permutation(np.repeat(np.arange(counts.size), counts))
-        area = np.minimum(self.cell_area or self.a_max, self.a_max / counts[square])
-        return Tissue.of(x[square], y[square], area)
+    def uneven(self, position: Indices, density: Floats) -> Sowing:
+        """At a density for each square."""
+        return Sowing(position, density * self.a_max / UM2_PER_MM2, self.cell_area or self.a_max)

@@ -1,0 +1,2 @@
+from .system import State as State
+from .system import System as System

@@ -1,0 +1,146 @@
+"""How the core's loops and sums are carried out. No back end changes a result.
+
+This is the plain one: loops of a fixed length, no named axis and no hint to the compiler, so that it works
+within any JAX program. `runtime.backends` has those that are tuned for a CPU and for a GPU.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Carry = TypeVar("Carry")
+Body = Callable[[Array, Carry], Carry]
+
+
+@jax.custom_batching.custom_vmap
+def most(value: Array) -> Array:
+    """The largest value among all replicas that `vmap` runs together.
+
+    A loop or branch on a value that differs between them would copy the whole state at every turn.
+    So all take the same path, and the idle ones change nothing.
+    """
+    return value
+
+
+@most.def_vmap
+def _most_of_a_batch(_size: int, _batched: list[bool], value: Array) -> tuple[Array, bool]:
+    return most(value.max(axis=0)), False
+
+
+class Turn(NamedTuple):
+    """Of a loop."""
+
+    number: Array
+    is_due: Array
+
+    @classmethod
+    def of(cls, number: Array | int, count: Array | int) -> "Turn":
+        return cls(jnp.asarray(number, jnp.int32), jnp.less(number, count))
+
+
+@dataclass(frozen=True)
+class Backend:
+    # Any flag that depends on all inputs. See `tied`.
+    tie: Array | None = field(default=None, compare=False, repr=False)
+
+    def mark(self, values: Carry) -> Carry:
+        """These values end a stage of the work, and what follows builds on them."""
+        return values
+
+    def pin(self, values: Carry) -> Carry:
+        """These values were read from an array that is about to change."""
+        return values
+
+    def together(
+        self,
+        work: Callable[[], Carry],
+        lenient: bool = False,
+        may_ignore: Array | None = None,
+        own_slices: bool = False,
+    ) -> Carry:
+        """This work is one piece, and scatters nothing.
+
+        It has to be `lenient` if it evaluates rules, or may not need all that it is shown. With
+        `own_slices`, each replica reads or writes at places of its own.
+        """
+        return work()
+
+    def span(self, whole: int, piece: int) -> int:
+        """How much to take at once: all that there may be, or a piece that fits a cache."""
+        return whole
+
+    def tied(self, values: Carry) -> Carry:
+        """`shard_map` wants what enters a loop to vary between devices as what leaves it does."""
+        if (tie := self.tie) is None:
+            return values
+        return cast(Carry, jax.tree.map(lambda leaf: jnp.where(tie, leaf, leaf), values))
+
+    def repeat(self, count: Array, bound: int, body: Body[Carry], carry: Carry) -> Carry:
+        """Run `body` at least `count` times, and at most `bound`. Spare turns must be idle."""
+        return body(jnp.int32(0), carry) if bound == 1 else lax.fori_loop(0, bound, body, self.tied(carry))
+
+    def repeat_counting(
+        self,
+        count: Array,
+        bound: int,
+        body: Callable[[Array, Carry], tuple[Turn, Carry]],
+        carry: Carry,
+        first: Turn | None = None,
+    ) -> Carry:
+        """As `repeat`, for a `body` that works out the next turn along with its other work."""
+        return self.repeat(count, bound, lambda turn, carry: body(turn, carry)[1], carry)
+
+    def until(
+        self, unfinished: Callable[[Carry], Array], bound: int, body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
+        """Run `body` at least while it is `unfinished`, and at most `bound` times."""
+        return self.repeat(jnp.int32(bound), bound, lambda _, carry: body(carry), carry)
+
+    def over(self, wanted: Array, body: Body[Carry], carry: Carry) -> Carry:
+        """Run `body` on each index that is wanted, in order. On the others it must change nothing."""
+        if wanted.size == 1:
+            return body(cast(Array, 0), carry)
+        return self.repeat(jnp.int32(wanted.size), wanted.size, body, carry)
+
+    def running_sum(self, values: Array) -> Array:
+        return jnp.cumsum(values)
+
+    def add_at(self, totals: Array, index: Array, amounts: Array) -> Array:
+        """`index` is int32[amounts, 1], and lies within the totals."""
+        numbers = lax.ScatterDimensionNumbers((), (0,), (0,))
+        return lax.scatter_add(totals, index, amounts, numbers, mode="promise_in_bounds")
+
+    def put_few(
+        self, put: Callable[[Carry, Array, Array], Carry], into: Carry, index: Array, rows: Array, rank: Array
+    ) -> Carry:
+        """`put` rows, of which it skips all but a few. `rank` is the running number of those few."""
+        return put(into, index, rows)
+
+
+class Plain(Backend):
+    """For a user's own program. A turn that no replica needs is skipped."""
+
+    def _if(self, is_needed: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+        return cast(Carry, lax.cond(most(is_needed), body, lambda carry: carry, carry))
+
+    def repeat(self, count: Array, bound: int, body: Body[Carry], carry: Carry) -> Carry:
+        def turn(number: Array, carry: Carry) -> Carry:
+            return self._if(number < count, partial(body, number), carry)
+
+        return super().repeat(count, bound, turn if bound > 1 else body, carry)
+
+    def until(
+        self, unfinished: Callable[[Carry], Array], bound: int, body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
+        turn = (lambda carry: self._if(unfinished(carry), body, carry)) if bound > 1 else body
+        return Backend.repeat(self, jnp.int32(bound), bound, lambda _, carry: turn(carry), carry)
+
+
+def blocks_of(size: Array, block: Array | int) -> Array:
+    """The ceiling of size / block, for sizes that are not negative."""
+    return lax.div(size + (block - 1), block)

@@ -1,0 +1,56 @@
+"""Random bits from counters, so a replica does not depend on its batch, chunks or buffers."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+_GOLDEN = np.uint32(0x9E3779B9)
+# The purposes of further streams within a tick.
+FOR_EAGERNESS, FOR_PERSISTENCE, FOR_POTENTIAL, FOR_TIME = range(1000, 1004)
+
+
+def _mix(word: Array, salt: ArrayLike) -> Array:
+    """A two-round multiply-xorshift hash (Wellons' constants), keyed between the rounds."""
+    word = (word ^ (word >> 16)) * np.uint32(0x21F0AAAD) + salt
+    word = (word ^ (word >> 15)) * np.uint32(0x735A2D97)
+    return word ^ (word >> 15)
+
+
+def _word(counter: ArrayLike) -> Array:
+    return jnp.asarray(counter).astype(jnp.uint32)
+
+
+class Stream(NamedTuple):
+    """A 64-bit key."""
+
+    low: Array
+    high: Array
+
+    def fold(self, counter: ArrayLike) -> "Stream":
+        """An independent stream for each value of `counter`."""
+        step = _word(counter) * _GOLDEN
+        return Stream(_mix(self.low + step, self.high), _mix(self.high ^ step, ~self.low))
+
+    def bits(self, place: ArrayLike) -> Array:
+        """32 random bits for each place."""
+        return _mix(_word(place) * _GOLDEN + self.low, self.high)
+
+    def uniform(self, place: ArrayLike) -> Array:
+        """A number in [0, 1) for each place."""
+        return to_uniform(self.bits(place))
+
+    def dither(self, place: ArrayLike) -> Array:
+        """As `uniform`, and far cheaper, but evenly spread over the places instead of independent."""
+        return to_uniform(_word(place) * _GOLDEN + self.low)
+
+
+def to_uniform(bits: Array) -> Array:
+    return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2.0**-24)
+
+
+def nearest(value: Array) -> Array:
+    """From −0.5 to 65,535. Past 2²³ a float's low bits are that number, which is quicker than a cast."""
+    return lax.bitcast_convert_type(value + 1.5 * 2**23, jnp.int32) & 0xFFFF

@@ -1,0 +1,103 @@
+"""Changing a list of cells: daughters join at its end, and the last cells take the places of the dead."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cellca_jax.core.context import Context
+from cellca_jax.core.layouts.base import Listed
+from cellca_jax.core.layouts.cells.state import Amounts, CellList, read
+
+NOBODY = -1
+
+
+class Deaths(NamedTuple):
+    place: Array  # Or NOBODY.
+    freed: Amounts
+
+
+class Edits(NamedTuple):
+    """With an entry per hop. Where there is nothing to write, a place lies past the end of the list."""
+
+    place: Array
+    area: Array  # Of the candidates afterwards.
+    new_place: Array
+    daughters: Listed  # But for the area and the line, they are as the candidates are afterwards.
+    changed: dict[str, None]  # The columns that a fate can change.
+    cells: Array  # The count with the daughters.
+    deaths: Deaths | None
+
+
+class Edited(NamedTuple):
+    """The parts of a state that edits change. Without death, the last two are None."""
+
+    listed: Listed
+    cells: Array
+    used: Array | None
+    dead: Array | None
+
+    @classmethod
+    def of(cls, state: CellList, context: Context) -> "Edited":
+        ledger = (state.used, state.dead) if context.outline.is_mortal else (None, None)
+        return cls(state.listed, state.cells, *ledger)
+
+    def into(self, state: CellList) -> CellList:
+        state = state._replace(**self.listed._asdict(), cells=self.cells)
+        return state if self.used is None else state._replace(used=self.used, dead=self.dead)
+
+
+def _written(listed: Listed, places: Array, cells: Listed) -> Listed:
+    written: Listed = jax.tree.map(lambda old, new: old.at[places].set(new, mode="drop"), listed, cells)
+    return written
+
+
+def _split_and_relabel(state: Edited, edits: Edits) -> Edited:
+    def put(old: Array, new: Array) -> Array:
+        return old.at[edits.place].set(new, mode="drop")
+
+    square, area, columns = state.listed
+    changed = {name: put(columns[name], edits.daughters.columns[name]) for name in edits.changed}
+    listed = Listed(square, put(area, edits.area), columns | changed)
+    return state._replace(listed=_written(listed, edits.new_place, edits.daughters), cells=edits.cells)
+
+
+def _remove(state: Edited, deaths: Deaths, context: Context) -> Edited:
+    """The list is shortened by the dead. The living of its lost end move into their places, in order."""
+    assert state.used is not None and state.dead is not None
+    hops, end = deaths.place.size, state.listed.area.size
+
+    def find_survivors() -> tuple[Array, Array, Array]:
+        left = context.mark(state.cells - (deaths.place >= 0).sum())
+        lost = context.mark(jnp.where(left + jnp.arange(hops) < state.cells, left + jnp.arange(hops), end))
+        lives = context.mark(
+            ((lost < end) & (read(state.listed.area, lost % end, context) > 0)).astype(jnp.int32)
+        )
+        return (
+            left,
+            lost.astype(jnp.uint32),
+            jnp.where(lives, context.backend.running_sum(lives) - 1, hops).astype(jnp.uint32),
+        )
+
+    left, lost, rank = context.backend.together(find_survivors)
+    survivors = jnp.zeros(hops, jnp.uint32).at[rank].set(lost, mode="drop")
+
+    def pair_with_gaps() -> tuple[Array, Listed]:
+        is_gap = context.mark(((deaths.place >= 0) & (deaths.place < left)).astype(jnp.int32))
+        mover = read(survivors, jnp.maximum(context.backend.running_sum(is_gap) - 1, 0), context)
+        moved = jax.tree.map(lambda values: read(values, mover, context), state.listed)
+        return jnp.where(is_gap, deaths.place, end).astype(jnp.uint32), moved
+
+    listed = _written(state.listed, *context.backend.together(pair_with_gaps))
+    return state._replace(
+        listed=listed._replace(area=listed.area.at[lost].set(0, mode="drop")),
+        used=context.backend.add_at(state.used, *deaths.freed),
+        cells=left,
+        dead=state.dead + state.cells - left,
+    )
+
+
+def all_at_once(before: Edited, edits: Edits, context: Context) -> Edited:
+    state = _split_and_relabel(before, edits)
+    return state if edits.deaths is None else _remove(state, edits.deaths, context)

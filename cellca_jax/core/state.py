@@ -1,0 +1,51 @@
+"""The state of a `System`, and why one is no longer `ok`."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cellca_jax.core.bits import Stream
+from cellca_jax.core.layouts.base import Population
+from cellca_jax.core.window import EDGE_REACHED, NO_ROOM
+
+BURNING_IN = 2**20  # As the step of time zero.
+
+
+class Failure(IntEnum):
+    NONE = 0
+    NO_ROOM = 1
+    EDGE_REACHED = 2
+    VALUE = 3
+    RULE = 4
+    NO_START = 5
+    PLACE = 6
+    AREA = 7
+    COLUMN = 8
+    OVERFULL = 9
+
+
+class State(NamedTuple):
+    """One replica: a pytree of arrays whose shapes never change. Read it through its `System`."""
+
+    population: Population
+    maps: Array | None  # If moves sense them.
+    key: Stream
+    steps: Array  # Since the seeding.
+    zero: Array  # The step of time zero.
+    dead_before: Array  # What `population` has counted of the dead, less those since time zero.
+    failure: Array  # The first `Failure`.
+    wrong: tuple[Array, Array]  # With `Failure.VALUE`, the place of its name and what it was.
+
+    @classmethod
+    def before_seeding(cls, key: Stream) -> "State":
+        return cls._make([None, None, key, *[jnp.int32(0)] * 4, (jnp.int32(0), jnp.float32(0))])
+
+    def failed(self, failure: Failure, where: Array) -> "State":
+        return self._replace(failure=jnp.where((self.failure == 0) & where, failure.value, self.failure))
+
+    def overflowed(self, flags: Array) -> "State":
+        return self.failed(Failure.NO_ROOM, flags & NO_ROOM > 0).failed(
+            Failure.EDGE_REACHED, flags & EDGE_REACHED > 0
+        )

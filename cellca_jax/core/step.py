@@ -1,0 +1,130 @@
+"""The order of the processes: three ticks of migration, and then the slow ones for all three."""
+
+from dataclasses import dataclass
+from typing import Generic, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cellca_jax.core import checks, maps
+from cellca_jax.core.bits import Stream
+from cellca_jax.core.context import CellView, Context, Setup, Tick
+from cellca_jax.core.layouts.base import Held, Layout
+from cellca_jax.core.processes import age
+from cellca_jax.core.rates import PERIOD
+
+
+class Moment(NamedTuple, Generic[Held]):
+    state: Held
+    tick: Array
+    counts: Array | None = None  # int32: for each of the outline's maps, when they were last taken.
+
+
+def counts_of(layout: Layout[Held], state: Held, context: Context) -> Array | None:
+    planes = [layout.cells_per_square(state, context, one.counted) for one in context.outline.maps]
+    return jnp.stack(planes) if planes else None
+
+
+@dataclass(frozen=True)
+class Step(Generic[Held]):
+    """The parts of a period. `period` joins them plainly, and `runtime.chunk` for speed."""
+
+    layout: Layout[Held]
+    context: Context
+    setup: Setup
+    zero: Array | None
+
+    def streams(self, number: Array) -> list[Stream]:
+        """For migration, growth and the fates."""
+        of_tick = self.context.mark(self.setup.key.fold(number))
+        return [of_tick.fold(process) for process in range(3)]
+
+    def maps_for_moves(self, counts: Array | None) -> Array | None:
+        return (
+            maps.smoothed(counts, self.setup, self.context) if self.context.outline.moves_sense_maps else None
+        )
+
+    def migrate(
+        self, state: Held, number: Array, active: Array, stream: Stream, sensed: Array | None
+    ) -> Held:
+        return self.layout.migrate(
+            state, Tick(number, 1, active, stream, self.setup, self.context, self.zero, sensed)
+        )
+
+    def live(self, now: Moment[Held], ticks_ago: int, active: Array) -> tuple[Moment[Held], Array | None]:
+        """All but migration, for the period around an earlier tick. With it come the maps for moves."""
+        state, counts = now.state, counts_of(self.layout, now.state, self.context)
+        if counts is not None and now.counts is not None:
+            counts = jnp.where(active, counts, now.counts)
+        sensed = maps.smoothed(counts, self.setup, self.context)
+        _, for_growth, for_fates = self.context.backend.together(lambda: self.streams(now.tick - ticks_ago))
+        tick = Tick(
+            now.tick - ticks_ago, PERIOD, active, for_growth, self.setup, self.context, self.zero, sensed
+        )
+
+        state = self._checked(self._aged(state, tick), tick)
+        if state.fault is not None:  # To wait for the check also spares XLA a copy of the cells.
+            tick = tick._replace(active=active & (state.fault == 0))
+        state = self.layout.grow(state, tick)
+        state = self._meet_fates(state, tick._replace(stream=for_fates))
+        return Moment(state, now.tick, counts), sensed if self.context.outline.moves_sense_maps else None
+
+    def period(
+        self, state: Held, first: Array, active: Array, sensed: Array | None
+    ) -> tuple[Held, Array | None]:
+        """From the tick `first`. It takes and returns the maps for moves."""
+
+        def migrate(turn: Array, state: Held) -> Held:
+            return self.migrate(state, first + turn, active, self.streams(first + turn)[0], sensed)
+
+        state = self.layout.with_scratch(state, self.context)
+        state = self.layout.without_scratch(
+            lax.fori_loop(0, PERIOD, migrate, self.context.backend.tied(state))
+        )
+        now, sensed = self.live(Moment(state, first + PERIOD), PERIOD - 1, active)
+        return now.state, sensed
+
+    def _aged(self, state: Held, tick: Tick) -> Held:
+        """They have also just been counted."""
+        columns = self.context.outline.columns
+        afresh = {one.name: one.start for one in columns if one in maps.SINCE_THE_COUNT}
+        names = [one.name for one in columns if one.rate or one.name in afresh]
+
+        def change(cells: CellView) -> CellView:
+            return cells.changed({**age.aged(cells, tick), **afresh}, tick.active)
+
+        return self.layout.update(state, self.context, names, change) if names else state
+
+    def _checked(self, state: Held, tick: Tick) -> Held:
+        """With a fault, if any cell has a value that its rule does not allow."""
+        backend, known = self.context.backend, state.fault
+        if known is None or tick.rates.needs_checks is None:
+            return state
+        is_due = tick.active & tick.rates.needs_checks
+
+        def worst(cells: CellView, fault: Array) -> Array:
+            return jnp.maximum(fault, checks.fault_among(cells, tick))
+
+        def search() -> Array:
+            found = backend.repeat(
+                is_due, 1, lambda _, fault: self.layout.fold(state, self.context, worst, fault), known
+            )
+            return jnp.where(is_due, found, known)
+
+        return state._replace(fault=backend.together(search, lenient=True))
+
+    def _meet_fates(self, state: Held, tick: Tick) -> Held:
+        """In several draws if stages, death and switching together are too fast for one."""
+        if (draws := tick.rates.draws) is None:
+            return self.layout.meet_fates(state, tick)
+
+        def draw(number: Array, state: Held) -> Held:
+            active, stream = self.context.backend.together(
+                lambda: (
+                    tick.active & (number < draws) & self.layout.is_whole(state, self.context),
+                    tick.stream.fold(number),
+                )
+            )
+            return self.layout.meet_fates(state, tick._replace(active=active, stream=stream))
+
+        return self.context.backend.repeat(draws, self.context.draws, draw, state)

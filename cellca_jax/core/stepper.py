@@ -1,0 +1,235 @@
+"""The plain way through the processes, for one replica. `System` checks what users give, and calls this."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Generic, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from cellca_jax.arrays import Floats, Indices
+from cellca_jax.core import census, checks, maps, window
+from cellca_jax.core.areas import FULL
+from cellca_jax.core.backend import Plain, most
+from cellca_jax.core.bits import Stream
+from cellca_jax.core.context import Context, Setup
+from cellca_jax.core.layouts.base import Held, Layout, Listed, dead_of
+from cellca_jax.core.listing import Rows
+from cellca_jax.core.rates import PERIOD, Pace, rates_of
+from cellca_jax.core.state import BURNING_IN, Failure, State
+from cellca_jax.core.step import Step, counts_of
+from cellca_jax.jax_settings import own_settings
+from cellca_jax.model import observables
+from cellca_jax.model.forecast import MOST_BURN_IN_DAYS
+from cellca_jax.model.lattice import Lattice, Region
+from cellca_jax.model.observables import Closure, Motion, Snapshot, Surveyor
+from cellca_jax.model.point import Point
+from cellca_jax.model.tracing import Traced
+
+_SLACK = 1e-6  # Of a range, for rounding.
+Values = dict[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Stepper(Generic[Held]):
+    layout: Layout[Held]
+    context: Context
+    pace: Pace
+    traced: Traced
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        return self.traced.point.scenario.geometry(self.traced.point.parameters)
+
+    @cached_property
+    def _region(self) -> Region:
+        return window.region_of(self.context.shape, self.lattice, self.layout.border)
+
+    def holds(self, state: State) -> bool:
+        return bool(jax.tree.map(jnp.shape, state) == self._shapes)
+
+    @cached_property
+    def _shapes(self) -> State:
+        def empty() -> State:
+            nothing = jnp.zeros(1, jnp.int32)
+            rows = Rows([nothing] * len(self.lattice.axes), nothing, {})
+            return self.with_rows(State.before_seeding(Stream(jnp.uint32(0), jnp.uint32(0))), rows)
+
+        with own_settings(x64=False):
+            return cast(State, jax.tree.map(jnp.shape, jax.eval_shape(empty)))
+
+    def is_like(self, other: "Stepper[Held]") -> bool:
+        """Whether the other's cells mean the same here."""
+
+        def essence(point: Point) -> list[object]:
+            fixed = point.parameters.a_max, point.parameters.dt, point.parameters.neighbours
+            return [
+                point.scenario,
+                *fixed,
+                *((kind.name, kind.parameters.stages) for kind in point.behaviour.kinds),
+            ]
+
+        return essence(self.traced.point) == essence(other.traced.point)
+
+    def _tied_to(self, *inputs: object) -> Context:
+        tie = sum(leaf.ravel()[0] > 0 for leaf in jax.tree.leaves(inputs) if leaf.size)
+        return self.context._replace(backend=Plain(most(jnp.asarray(tie) > 0)))
+
+    def _step(self, state: State, values: Values, context: Context) -> Step[Held]:
+        outline, lattice, smoothing = context.outline, self.lattice, None
+        rates = rates_of(
+            self.traced.table(values, outline.values, jnp), outline, lattice, self.pace, True, jnp
+        )
+        if outline.maps:
+            sizes = context.shape, context.border, context.passes
+            smoothing = jax.tree.map(
+                jnp.asarray, maps.smoothing_of(lattice, self.traced.point.parameters, *sizes)
+            )
+        setup = Setup(tuple(map(jnp.int32, lattice.frame.sides)), state.key, rates, smoothing)
+        zero = jnp.where(state.zero == BURNING_IN, state.steps + 1, state.zero) * self.pace.ticks_per_step
+        return Step(self.layout, context, setup, zero)
+
+    def with_values_checked(self, state: State, values: Values) -> State:
+        names = sorted(values)
+        given, (low, high) = (
+            jnp.stack([values[name] for name in names]),
+            np.transpose([*map(self.traced.range_of, names)]),
+        )
+        is_wrong = ~((given >= low - _SLACK * abs(low)) & (given <= high + _SLACK * abs(high)))
+        first = jnp.argmax(is_wrong)
+        wrong = jnp.array([*map(self.traced.names.index, names)])[first], given[first]
+        wrong = jax.tree.map(lambda new, old: jnp.where(state.failure == 0, new, old), wrong, state.wrong)
+        return state._replace(wrong=wrong).failed(Failure.VALUE, is_wrong.any())
+
+    def rows(self, state: State) -> Rows:
+        held = cast(Held, state.population)
+        square, _ = self.layout.located(held, jnp.arange(held.area.size), self.context, jnp)
+        position = [*map(jnp.asarray, self._region.position_of(cast(Indices, square)))]
+        since = [one.name for one in maps.SINCE_THE_COUNT]
+        columns = {name: values.ravel() for name, values in held.columns.items() if name not in since}
+        return Rows(position, held.area.ravel().astype(jnp.int32), columns)
+
+    def with_rows(self, state: State, rows: Rows) -> State:
+        context, region, is_cell = self._tied_to(state, rows), self._region, rows.area > 0
+        within = jnp.array(rows.position) - np.array(region.corner)[:, None]
+        is_beyond = (within <= 0) | (within >= np.array(region.sides)[:, None] - 1)
+        is_beyond = is_beyond[np.array(context.shape.open_axes, int)].any(axis=0)
+        state = state.failed(Failure.EDGE_REACHED, (is_cell & is_beyond).any())
+        square = jnp.asarray(region.flat(cast(Indices, jnp.array(rows.position))))
+        is_open = ((within >= 0) & (within < np.array(region.sides)[:, None])).all(axis=0)
+        is_open &= jnp.asarray(self.lattice.is_open(*region.indices()) | np.zeros(region.grid, bool)).ravel()[
+            square
+        ]
+        state = state.failed(Failure.PLACE, (is_cell & ~is_open).any())
+        area, square = jnp.where(is_open, rows.area, 0), jnp.where(is_open, square, 0)
+        state = state.failed(
+            Failure.OVERFULL, jnp.zeros(context.shape.squares).at[square].add(area).max() > FULL
+        )
+
+        columns = {
+            one.name: rows.columns.get(one.name, jnp.full(area.size, one.start, one.dtype))
+            for one in context.outline.columns
+        }
+        held = self.layout.filled(
+            Listed(square, area.astype(jnp.uint16), columns), self.lattice, context, jnp
+        )
+        if (before := state.population) is not None:  # The count of the dead starts anew.
+            state = state._replace(dead_before=state.dead_before - dead_of(before))
+            held = held._replace(fault=checks.worse(held.fault, before.fault))
+        state = state._replace(population=held).overflowed(self.layout.overflow(held, context))
+        if context.outline.moves_sense_maps:
+            context = context._replace(extent=0)
+            state = state._replace(
+                maps=self._step(state, {}, context).maps_for_moves(counts_of(self.layout, held, context))
+            )
+        return context.backend.tied(state)
+
+    def advanced(self, state: State, values: Values, is_due: Array | bool = True) -> State:
+        """By one step. After a failure nothing changes."""
+        state = self.with_values_checked(state, values)
+        tied, periods, active = (
+            self._tied_to(state, values),
+            self.pace.ticks_per_step // PERIOD,
+            is_due & (state.failure == 0),
+        )
+        # A value that has failed may be NaN, and must not become an index.
+        values = {
+            name: jnp.where(active, value, self.traced.range_of(name)[0]) for name, value in values.items()
+        }
+
+        def period(number: Array, state: State) -> State:
+            held, first = cast(Held, state.population), (state.steps * periods + number) * PERIOD
+
+            def work(context: Context) -> tuple[Held, Array | None]:
+                return self._step(state, values, context).period(
+                    held, first, active & (state.failure == 0), state.maps
+                )
+
+            held, sensed = self.layout.within_extent(work, held, tied)
+            state = state._replace(population=held, maps=sensed).overflowed(self.layout.overflow(held, tied))
+            return state if held.fault is None else state.failed(Failure.RULE, held.fault > 0)
+
+        state = lax.fori_loop(0, periods, period, tied.backend.tied(state))
+        return state._replace(steps=state.steps + active)
+
+    def burnt_in(self, state: State, values: Values, squares: int) -> State:
+        """Until it covers so many squares, or has died out."""
+        last = self.traced.point.parameters.steps(MOST_BURN_IN_DAYS)
+
+        def is_short(state: State) -> Array:
+            held = cast(Held, state.population)
+            return (state.failure == 0) & (held.cells > 0) & (self.layout.occupied(held) < squares)
+
+        def step(now: tuple[State, Array]) -> tuple[State, Array]:
+            state = self.advanced(now[0], values, now[1])
+            goes_on = is_short(state)
+            return state.failed(Failure.NO_START, goes_on & (state.steps >= last)), goes_on & (
+                state.steps < last
+            )
+
+        state = state._replace(zero=jnp.int32(BURNING_IN))
+        start = self._tied_to(state, values).backend.tied((state, is_short(state)))
+        state, _ = lax.while_loop(lambda now: most(now[1]), step, start)
+        return state._replace(zero=state.steps, dead_before=jnp.int32(dead_of(state.population)))
+
+    def observed(self, state: State) -> dict[str, Array]:
+        (scenario, parameters, model), held = self.traced.point, cast(Held, state.population)
+        context, a_max = self._tied_to(state)._replace(extent=0), parameters.a_max
+        bins, wound = observables.size_bins(a_max, a_max), scenario.wound(parameters)
+        sums = census.sums_of(
+            self.layout, held, context, jnp.asarray(census.edges_in_units(bins, a_max)[: len(bins)])
+        )
+        found = census.census_of(sums, cast(Floats, self.layout.occupied(held)), a_max, len(bins), jnp)
+        seen: dict[str, ArrayLike] = {observables.SIZES: found.sizes}
+        closure = np.nan, np.nan
+        if wound is not None:
+            surveyor = Surveyor(self.lattice, wound, a_max)
+            counted = census.survey(
+                self.layout, context, held, jnp.asarray(census.survey_plane(self._region, wound))
+            )
+            survey = census.read_survey(cast(Indices, counted), self._region, self.lattice)
+            seen[observables.PROFILE], closure = surveyor.profile(survey), surveyor.closure(survey)
+        now = Snapshot(
+            found._replace(dead=found.dead - state.dead_before),
+            Motion._make([np.nan] * 2),
+            Closure._make(closure),
+        )
+        is_met = {
+            "": True,
+            "death": context.outline.is_mortal,
+            "wound": wound is not None and wound.squares.any(),
+        }
+        for name, one in observables.observables_of(model.types).items():
+            if is_met.get(one.needs) and not (name == "wound_width" and wound and np.isnan(wound.length)):
+                seen[name] = one.value(now)
+        seen |= {
+            "burn_in": state.zero * parameters.step_days,
+            "time": (state.steps - state.zero) * parameters.step_days,
+        }
+        ok = state.failure == 0
+        return {
+            name: jnp.where(ok, jnp.asarray(value, jnp.float32), jnp.nan) for name, value in seen.items()
+        } | {"ok": ok}

@@ -1,0 +1,70 @@
+"""Of tracked cells: every division, and with types or death how each line began and ended."""
+
+import numpy as np
+
+from cellca_jax.arrays import Floats, Indices
+from cellca_jax.data.units import HOURS_PER_DAY
+from cellca_jax.ensemble.assembling.blueprint import Blueprint, Dims
+from cellca_jax.ensemble.assembling.kinds.base import OutputKind, PerReplica, Reader, Writer, tick_days
+from cellca_jax.ensemble.planning.plan import Job
+from cellca_jax.ensemble.planning.schedule import schedule_of
+from cellca_jax.ensemble.record import Record
+from cellca_jax.model.tissue import ALIVE, Divisions, Fates
+
+
+class LineageOutput(OutputKind):
+    _divisions = _lines = 0
+
+    def note(self, job: Job, record: Record) -> None:
+        self._divisions += record.divisions.line.size if record.divisions else 0
+        self._lines += record.fates[record.step]["first_type"].size if record.fates else 0
+
+    def declare(self, blueprint: Blueprint, run: Dims) -> None:
+        blueprint.add("lag", run, np.float64, "h", "Lag of displacements, in whole steps")
+        blueprint.add("founders", run, np.int64, "cells", "Seeded cells")
+        blueprint.add_rows("division", run, self._divisions)
+        blueprint.add_column("division", "line", np.int32, "", "Line of the mother")
+        blueprint.add_column("division", "time", np.float64, "d", "Time of division")
+        for name in ("kept", "given"):
+            blueprint.add_column(
+                "division", f"{name}_area", np.float64, "µm²", f"Area of the {name} daughter"
+            )
+        if self.plan.model.types or self.plan.is_mortal:
+            blueprint.add_rows("line", run, self._lines)
+            blueprint.add_column("line", "first_type", np.int8, "", "Type at the line's start")
+            blueprint.add_column("line", "last_type", np.int8, "", "Type at its death, or at the end")
+            blueprint.add_column("line", "death_time", np.float64, "d", "Time of death")
+            blueprint.add_column("line", "death_area", np.float64, "µm²", "Area at death")
+
+    def write(self, job: Job, record: Record, writer: Writer) -> PerReplica:
+        divisions, zero, days = record.divisions, record.zero_tick, tick_days(job, record)
+        assert divisions is not None and zero is not None
+        fates = record.fates.get(record.step, dict.fromkeys(Fates._fields, np.zeros(0)))
+        tick = fates["death_tick"]
+        time, area = np.where(tick == ALIVE, np.nan, [(tick - zero) * days, fates["death_area"]])
+        line_start, lines = writer.append("line", fates | {"death_time": time, "death_area": area})
+        start, rows = writer.append(
+            "division", divisions._asdict() | {"time": (divisions.tick - zero) * days}
+        )
+        return {
+            "lag": schedule_of(job).lag * job.parameters.step_days * HOURS_PER_DAY,
+            "founders": (lines or record.series[job.series_steps[-1]]["cell_count"]) - rows,
+            "line_start": line_start,
+            "line_rows": lines,
+            "division_start": start,
+            "division_rows": rows,
+        }
+
+    def recover(self, job: Job, record: Record, reader: Reader) -> None:
+        def ticks(days: Floats) -> Indices:
+            assert record.zero_tick is not None
+            return np.nan_to_num(
+                (days / tick_days(job, record)).round() + record.zero_tick, nan=ALIVE
+            ).astype(np.int32)
+
+        found = reader.rows("division")
+        record.divisions = Divisions(tick=ticks(found.pop("time")), **found)
+        if "line_start" in reader.result and reader.of("line_rows").item():
+            found = reader.rows("line")
+            found["death_tick"] = ticks(found.pop("death_time"))
+            record.fates[record.step] = found | {"death_area": np.nan_to_num(found["death_area"])}

@@ -1,0 +1,76 @@
+"""Density maps. A record has the `counts` per square, the same `by_type`, and their `corner`, x last."""
+
+import numpy as np
+
+from cellca_jax.analysis.results import squares_of
+from cellca_jax.arrays import Named
+from cellca_jax.data.quantities import of_type
+from cellca_jax.data.units import UM2_PER_MM2
+from cellca_jax.ensemble.assembling.blueprint import Blueprint, Dims
+from cellca_jax.ensemble.assembling.kinds.base import OutputKind, PerReplica, Reader, Writer
+from cellca_jax.ensemble.planning.plan import Job, Plan
+from cellca_jax.ensemble.record import Record
+from cellca_jax.model.lattice import AXIS_NAMES, PLANE, Lattice
+from cellca_jax.model.observables import count_maps
+from cellca_jax.model.tissue import Tissue
+
+_MAP = "density_map"
+
+
+def measured(job: Job, tissue: Tissue, lattice: Lattice) -> Named:
+    position, types = np.array(lattice.wrap(*tissue.position)), len(job.model.types)
+    counts, corner = count_maps(position, tissue.types() if types else 0, types or 1)
+    return {"counts": counts.sum(axis=0, dtype=np.int32), "corner": corner} | (
+        {"by_type": counts} if types else {}
+    )
+
+
+class MapOutput(OutputKind):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._lattice, self._low, self._high = PLANE, np.array([0]), np.array([1])
+        self._names = [_MAP, *(of_type(_MAP, name) for name in plan.model.types)]
+
+    def note(self, job: Job, record: Record) -> None:
+        for time in job.map_times:
+            self._lattice, found = (
+                job.scenario.geometry(job.parameters),
+                record.maps[job.parameters.steps(time)],
+            )
+            end = np.maximum(self._lattice.frame.grid, found["corner"] + found["counts"].shape)
+            self._low, self._high = np.minimum(self._low, found["corner"]), np.maximum(self._high, end)
+
+    def declare(self, blueprint: Blueprint, run: Dims) -> None:
+        blueprint.axis("map_replica", np.arange(self.plan.mapped_replicas), "", "Replica")
+        blueprint.axis("map_time", self.plan.map_times, "d", "Time")
+        axes = dict([*zip(AXIS_NAMES, self._lattice.axes, strict=False)][::-1])
+        for name, low, high in np.broadcast([*axes], self._low, self._high):
+            self._declare_places(blueprint, str(name), axes[name], range(low, high), str(name))
+        labels = ["Local density", *(f"Local density of {name}" for name in self.plan.model.types)]
+        for name, label in zip(self._names, labels, strict=True):
+            blueprint.add(name, (*run[:-1], "map_replica", "map_time", *axes), np.float32, "cells/mm²", label)
+
+    def write(self, job: Job, record: Record, writer: Writer) -> PerReplica:
+        for index, time in enumerate(job.map_times):
+            found = record.maps[job.parameters.steps(time)]
+            before = found["corner"] - self._low
+            margins = np.transpose([before, self._high - found["corner"] - found["counts"].shape])
+            for name, counts in zip(self._names, [found["counts"], *found.get("by_type", ())], strict=True):
+                density = (counts * (UM2_PER_MM2 / job.parameters.a_max)).astype(np.float32)
+                writer.arrays[name][*self.plan.index_of(job), index] = np.pad(density, margins)
+        return {}
+
+    def recover(self, job: Job, record: Record, reader: Reader) -> None:
+        if not job.map_times:
+            return
+        axes, side = (
+            zip(AXIS_NAMES, job.scenario.geometry(job.parameters).axes, strict=False),
+            job.parameters.square_side,
+        )
+        corner = np.array([squares_of(reader.result[name], axis, side)[0] for name, axis in axes][::-1])
+        densities = np.stack([reader.of(name) for name in self._names], axis=1)
+        counts = (densities * (job.parameters.a_max / UM2_PER_MM2)).round().astype(np.int32)
+        for step, maps in zip(map(job.parameters.steps, job.map_times), counts, strict=True):
+            record.maps[step] = {"counts": maps[0], "corner": corner} | (
+                {"by_type": maps[1:]} if job.model.types else {}
+            )

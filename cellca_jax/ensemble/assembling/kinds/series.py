@@ -1,0 +1,89 @@
+"""What is measured at every output time: the observables, the sizes of cells, and the profile along x."""
+
+from decimal import Decimal
+
+import numpy as np
+
+from cellca_jax.arrays import Floats, Named
+from cellca_jax.ensemble.assembling.blueprint import Blueprint, Dims, Labelled, attributes
+from cellca_jax.ensemble.assembling.kinds.base import OutputKind, PerReplica, Reader, Writer
+from cellca_jax.ensemble.planning.plan import Job, Plan
+from cellca_jax.ensemble.record import Record
+from cellca_jax.model.lattice import Axis
+from cellca_jax.model.observables import (
+    BINS_PER_DECADE,
+    BY_TYPE,
+    OBSERVABLES,
+    PROFILE,
+    SIZES,
+    Snapshot,
+    observables_of,
+    type_counts,
+)
+
+
+def measured(now: Snapshot, has_types: bool) -> list[Named]:
+    """For each member of a batch."""
+    with np.errstate(invalid="ignore"):  # A tissue that has died out has no density.
+        found = {name: observable.value(now).tolist() for name, observable in OBSERVABLES.items()}
+    found |= {SIZES: now.census.sizes} | ({BY_TYPE: now.census.of_type} if has_types else {})
+    return [dict(zip(found, row, strict=True)) for row in zip(*found.values(), strict=True)]
+
+
+def _area_at(bins: Floats) -> Floats:
+    """NumPy's power differs in the last bit between processors, and their results would then not align."""
+    return np.array([float(10 ** Decimal(place)) for place in (bins / BINS_PER_DECADE).tolist()])
+
+
+class SeriesOutput(OutputKind):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__(plan)
+        self._of_wounds: set[str] = set()
+        self._x = Axis()  # The longest that has a profile.
+
+    def note(self, job: Job, record: Record) -> None:
+        if PROFILE in (first := record.series[0]):
+            self._of_wounds |= {
+                name for name, one in OBSERVABLES.items() if one.needs == "wound" and first[name] > 0
+            }
+            self._x = max(job.scenario.geometry(job.parameters).x, self._x, key=lambda axis: axis.squares)
+
+    def declare(self, blueprint: Blueprint, run: Dims) -> None:
+        plan, dims, bins = self.plan, (*run, "time"), np.array(self.plan.size_bins, float)
+        blueprint.axis("time", plan.outputs.times, "d", "Time")
+        blueprint.axis("area_bin", _area_at(bins + 0.5), "µm²", "Cell area")
+        for name, edge in (("low", bins), ("high", bins + 1)):
+            edges = Labelled(("area_bin",), _area_at(edge), attributes("µm²", f"Bin's {name} edge"))
+            blueprint.coords[f"area_bin_{name}"] = edges
+        is_met = {"": True, "tracking": plan.outputs.track, "death": plan.is_mortal}
+        for name, observable in observables_of(plan.model.types).items():
+            if is_met.get(observable.needs, name in self._of_wounds):
+                blueprint.add(name, dims, np.float64, observable.unit, observable.label)
+        kind = "number of cells per bin; the bins are equally wide in log area"
+        blueprint.add(SIZES, (*dims, "area_bin"), np.int32, "cells", "Cells per size bin", kind=kind)
+        if self._x.squares:
+            self._declare_places(blueprint, "strip", self._x, range(self._x.squares), "x")
+            blueprint.add(PROFILE, (*dims, "strip"), np.float32, "cells/mm²", "Density")
+
+    def write(self, job: Job, record: Record, writer: Writer) -> PerReplica:
+        steps, found = job.series_steps, PerReplica()
+        for name in OBSERVABLES.keys() & writer.arrays.keys():
+            values = record.values_of(name, steps)
+            found[name] = values - values[0] if OBSERVABLES[name].since_zero else values
+        if job.model.types:
+            found |= zip(type_counts(job.model.types), record.values_of(BY_TYPE, steps).T, strict=True)
+        if PROFILE in record.series[0]:
+            profiles = record.values_of(PROFILE, steps)
+            spare = self._x.squares - profiles.shape[1]
+            found[PROFILE] = np.pad(profiles, ((0, 0), (0, spare)), constant_values=np.nan)
+        return found | {SIZES: record.values_of(SIZES, steps)}
+
+    def recover(self, job: Job, record: Record, reader: Reader) -> None:
+        found = {name: reader.of(name) for name in (*OBSERVABLES, SIZES) if name in reader.result}
+        if counts := [reader.of(name) for name in type_counts(job.model.types)]:
+            found[BY_TYPE] = np.transpose(counts).astype(np.int32)
+        if PROFILE in reader.result:
+            found[PROFILE] = reader.of(PROFILE)[:, : job.scenario.geometry(job.parameters).x.squares]
+        unmeasured = dict.fromkeys(OBSERVABLES, np.array(np.nan))
+        for index, step in enumerate(job.series_steps):
+            record.series[step] = unmeasured | {name: values[index] for name, values in found.items()}

@@ -1,0 +1,118 @@
+"""The back ends that are tuned for a CPU and for a GPU."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cellca_jax.core import backend
+from cellca_jax.core.backend import Backend, Body, Carry, Turn, blocks_of
+from cellca_jax.runtime import fusion
+
+_ROWS_PER_PASS = 8
+
+
+@dataclass(frozen=True)
+class Tuned(Backend):
+    width: int = 1  # Of the batch.
+
+    def most(self, value: Array) -> Array:
+        value = value.astype(jnp.int32)
+        return backend.most(value) if self.width > 1 else value
+
+    def pin(self, values: Carry) -> Carry:
+        """To read them again after their array has changed, XLA would copy it."""
+        return fusion.keep(values)
+
+
+class OnGpu(Tuned):
+    """It stalls at every turn of a loop whose length it cannot know, so loops keep their fixed length."""
+
+    def add_at(self, totals: Array, index: Array, amounts: Array) -> Array:
+        """Zeros are skipped, or atomic adds would queue up where the padding points."""
+        index = jnp.where(amounts[:, None] == 0, totals.size, index)
+        return lax.scatter_add(
+            totals, index, amounts, lax.ScatterDimensionNumbers((), (0,), (0,)), mode="drop"
+        )
+
+
+class OnCpu(Tuned):
+    """Loops follow the tissue, in pieces that fit a cache, and each piece of work is one kernel."""
+
+    def mark(self, values: Carry) -> Carry:
+        return fusion.keep(values)
+
+    def together(
+        self,
+        work: Callable[[], Carry],
+        lenient: bool = False,
+        may_ignore: Array | None = None,
+        own_slices: bool = False,
+    ) -> Carry:
+        if own_slices and self.width > 1:  # Under vmap, those are gathers and scatters.
+            return work()
+        return fusion.in_lenient_kernel(work, may_ignore) if lenient else fusion.in_one_kernel(work)
+
+    def span(self, whole: int, piece: int) -> int:
+        return piece
+
+    def repeat(self, count: Array, bound: int, body: Body[Carry], carry: Carry) -> Carry:
+        return lax.fori_loop(0, self.most(count), body, carry)
+
+    def repeat_counting(
+        self,
+        count: Array,
+        bound: int,
+        body: Callable[[Array, Carry], tuple[Turn, Carry]],
+        carry: Carry,
+        first: Turn | None = None,
+    ) -> Carry:
+        """To count takes no kernel of its own then."""
+        if self.width > 1:
+            return super().repeat_counting(count, bound, body, carry)
+        start = first or Turn.of(0, count), carry
+        return lax.while_loop(lambda now: now[0].is_due, lambda now: body(now[0].number, now[1]), start)[1]
+
+    def until(
+        self, unfinished: Callable[[Carry], Array], bound: int, body: Callable[[Carry], Carry], carry: Carry
+    ) -> Carry:
+        return lax.while_loop(lambda carry: self.most(unfinished(carry)) > 0, body, carry)
+
+    def over(self, wanted: Array, body: Body[Carry], carry: Carry) -> Carry:
+        if wanted.size == 1:
+            return super().over(wanted, body, carry)
+
+        def entry(values: Array, index: Array) -> Array:
+            return lax.dynamic_index_in_dim(values, index.astype(jnp.uint32), keepdims=False)
+
+        def list_wanted() -> tuple[Array, Array]:
+            is_wanted = self.mark(self.most(wanted))
+
+            def note(index: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+                listed, count = found
+                listed = lax.dynamic_update_slice(listed, index[None], [count.astype(jnp.uint32)])
+                return listed, count + entry(is_wanted, index)
+
+            return lax.fori_loop(0, wanted.size, note, (jnp.zeros(wanted.size, jnp.int32), jnp.int32(0)))
+
+        listed, count = self.together(list_wanted)
+        return lax.fori_loop(0, count, lambda turn, carry: body(self.mark(entry(listed, turn)), carry), carry)
+
+    def running_sum(self, values: Array) -> Array:
+        """XLA's own sums each stretch of 16 anew for every entry, one by one."""
+        for step in (2**power for power in range((values.size - 1).bit_length())):
+            shifted = self.mark(jnp.concatenate([jnp.zeros(step, values.dtype), self.mark(values)]))
+            values += shifted[: values.size]
+        return self.mark(values)
+
+    def put_few(
+        self, put: Callable[[Carry, Array, Array], Carry], into: Carry, index: Array, rows: Array, rank: Array
+    ) -> Carry:
+        def put_some(turn: Array, into: Carry) -> Carry:
+            wanted = (turn * _ROWS_PER_PASS + jnp.arange(_ROWS_PER_PASS)).astype(rank.dtype)
+            found = self.mark((rank <= wanted[:, None]).sum(axis=1, dtype=rank.dtype))
+            own_index, own_rows = (values.at[found].get(mode="clip") for values in (index, rows))
+            return put(into, *self.mark((jnp.where(wanted < rank[-1], own_index, 2**31 - 1), own_rows)))
+
+        return self.repeat(blocks_of(rank[-1].astype(jnp.int32), _ROWS_PER_PASS), 1, put_some, into)

@@ -1,0 +1,307 @@
+"""The host's side of a JAX engine. It starts programs, and reads only what is asked of it."""
+
+import math
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import lru_cache, partial
+from typing import Generic, TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from cellca_jax.core import census, checks, maps
+from cellca_jax.core.bits import Stream
+from cellca_jax.core.context import Context, Setup, Smoothing
+from cellca_jax.core.layouts.base import Held, lines_of
+from cellca_jax.core.lineage import place_of, position_of
+from cellca_jax.core.rates import PERIOD, Rates, pace_of, rates_of
+from cellca_jax.core.step import Moment
+from cellca_jax.core.window import Shape, region_of, round_up
+from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.lattice import Lattice, Region, Topology, Wound
+from cellca_jax.model.observables import Census, Motion, Survey
+from cellca_jax.model.rules import Fault
+from cellca_jax.model.tissue import Tissue
+from cellca_jax.runtime import chunk, packing, tally, travel
+from cellca_jax.runtime.backends import OnCpu, OnGpu
+from cellca_jax.runtime.chunk import Stop
+from cellca_jax.runtime.compiler import ProgramKey
+from cellca_jax.runtime.jax_engine import JaxEngine, margins
+from cellca_jax.runtime.port import Port
+from cellca_jax.runtime.protocol import Goal, Member
+from cellca_jax.runtime.tally import Tally
+
+Tree = TypeVar("Tree")
+_NEVER = 2**30  # As the tick of time zero.
+_LEAST_PASSES_ON_CPU = 4  # There, spare ones only widen a margin.
+
+
+def over_replicas(function: Callable[..., Tree], width: int) -> Callable[..., Tree]:
+    """Give every argument and result a leading axis of replicas."""
+
+    def batched(*arguments: object) -> Tree:
+        if width > 1:
+            return jax.vmap(function)(*arguments)
+        # vmap would turn each slice at a computed index into a gather, which a CPU does slowly.
+        return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+
+    return batched
+
+
+def _stacked(trees: Sequence[Tree], width: int) -> Tree:
+    """Idle copies of the first fill the batch up to a width of the ladder."""
+    if width == 1:
+        return jax.tree.map(lambda leaf: np.asarray(leaf)[None], trees[0])
+    return jax.tree.map(lambda *leaves: np.array(leaves + leaves[:1] * (width - len(trees))), *trees)
+
+
+@lru_cache(maxsize=64)
+def _rates(behaviour: Behaviour, lattice: Lattice, offers_each_direction: bool, ticks: int) -> Rates:
+    pace = pace_of(behaviour, offers_each_direction, ticks)
+    return rates_of(behaviour.values(), behaviour.outline, lattice, pace, behaviour.needs_checks, np)
+
+
+@lru_cache(maxsize=8)
+def _put_once(
+    port: Port, behaviour: Behaviour, lattice: Lattice, offers_each_direction: bool, ticks: int
+) -> Rates:
+    """For replicas that run one by one. To put so many small arrays is much of what a short run costs."""
+    return port.put(_stacked([_rates(behaviour, lattice, offers_each_direction, ticks)], 1))
+
+
+def _context(
+    members: Sequence[Member], rates: Sequence[Rates], shape: Shape, border: int, width: int, port: Port
+) -> Context:
+    """Its bounds come from short ladders, so that most values share a program."""
+    outline, backend = members[0].outline, (OnGpu if port.accelerator else OnCpu)(width=width)
+    draws = round_up(max(int(one.draws or 1) for one in rates), 1) if port.accelerator else 1
+    passes = max(maps.passes_needed(one.lattice, one.parameters) for one in members) if outline.maps else 0
+    least = 1 if port.accelerator else _LEAST_PASSES_ON_CPU
+    return Context(
+        shape, outline, backend, border, draws=draws, passes=round_up(passes, least) * bool(outline.maps)
+    )
+
+
+class JaxBatch(Generic[Held]):
+    def __init__(
+        self, engine: JaxEngine[Held], members: Sequence[Member], shape: Shape, width: int, port: Port
+    ) -> None:
+        self.engine, self.members, self.width, self.port = engine, members, width, port
+        self.layout = layout = engine.on_gpu if port.accelerator else engine.on_cpu
+        self.ticks = [member.tissue.tick for member in members]
+        self.occupied: list[int] = []
+        self.faults: dict[int, Fault] = {}
+        bases = [
+            (one.behaviour, one.lattice, layout.offers_each_direction, one.ticks_per_step) for one in members
+        ]
+        rates = [_rates(*basis) for basis in bases]
+        first = engine.travel_shape(members, shape) if port.accelerator else shape
+        self.context = _context(members, rates, first, layout.border, width, port)
+        setups = [
+            Setup._make(
+                [
+                    tuple(map(np.int32, one.lattice.frame.sides)),
+                    Stream(*one.key),
+                    own if width > 1 else None,
+                    None,
+                ]
+            )
+            for one, own in zip(members, rates, strict=True)
+        ]
+        edges = [census.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
+        self.now = port.put(
+            _stacked([packing.pack(layout, member, self.context) for member in members], width)
+        )
+        self.setup = port.put(_stacked(setups, width))._replace(smoothing=self._smoothing(self.context))
+        if width == 1:
+            self.setup = self.setup._replace(rates=_put_once(port, *bases[0]))
+        self._edges = port.put(_stacked(edges, width))
+        self._a_max = np.array([member.parameters.a_max for member in members])
+        # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
+        self._burns_in = any(member.burns_in for member in members) or (
+            not port.accelerator and shape.topology == Topology()
+        )
+        self._most_cells = max(member.tissue.area.size for member in members)
+        self._fastest_division = max(float(own.candidate_chance * (own.draws or 1)) for own in rates)
+        self._senses_time = self.context.outline.senses("time")
+        self._tally: Tally | None = None
+        self._shown: dict[int, Held] = {}
+        self._overflow: list[int] = []
+        self._survey_planes: Array | None = None
+        if first != shape:
+            self.enlarge(shape)
+
+    def _region(self, member: Member) -> Region:
+        return region_of(self.context.shape, member.lattice, self.layout.border)
+
+    def _smoothing(self, context: Context) -> Smoothing | None:
+        if not context.outline.maps:
+            return None
+        sizes = context.shape, context.border, context.passes
+        found = [maps.smoothing_of(one.lattice, one.parameters, *sizes) for one in self.members]
+        return self.port.put(_stacked(found, self.width))
+
+    def run(
+        self,
+        name: tuple[Hashable, ...],
+        function: Callable[..., Tree],
+        *arguments: object,
+        donate: bool = False,
+    ) -> Tree:
+        """Start a function of one replica on the whole batch."""
+        key = ProgramKey(name, self.engine.name, self.context)
+        return self.port.run(key, over_replicas(function, self.width), *arguments, donate=donate)
+
+    def _advance_on_cpu(self, stop: Stop) -> tuple[Moment[Held], Tally, dict[int, Held]]:
+        def step(now: Moment[Held], setup: Setup, stop: Stop) -> tuple[Moment[Held], Array]:
+            now = chunk.advance(self.engine, self.context, self._burns_in, now, setup, stop)
+            return now, self.context.backend.together(partial(tally.progress, self.layout, self.context, now))
+
+        now, progress = self.run(("advance", self._burns_in), step, self.now, self.setup, stop)
+        return now, Tally(progress, None), {}
+
+    def _advance_on_accelerator(self, stop: Stop, shown: int) -> tuple[Moment[Held], Tally, dict[int, Held]]:
+        """All calls are started at once, and the host then waits for the tally alone."""
+        engine, context, now = self.engine, self.context, self.now
+        ticks = int(np.max(stop.tick[: len(self.ticks)] - np.array(self.ticks)))
+        if ticks > 0:
+            calls = self._calls_needed(ticks, bool(stop.squares.any()))
+            step = partial(chunk.advance, engine, context, self._burns_in)
+            now, stop = self.port.copy(now), self.port.put(stop)
+            for _ in range(calls):
+                now = self.run(("advance", self._burns_in), step, now, self.setup, stop, donate=True)
+
+        def tally_of(now: Moment[Held], edges: Array) -> Tally:
+            return Tally(
+                tally.progress(self.layout, context, now), tally.sums(self.layout, context, now.state, edges)
+            )
+
+        def observe(now: Moment[Held], edges: Array, shown: Array) -> tuple[Tally, Held]:
+            row = jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, shown), now.state)
+            return over_replicas(tally_of, self.width)(now, edges), row
+
+        key = ProgramKey(("tally", self._edges.shape), engine.name, context)
+        found, row = self.port.run(key, observe, now, self._edges, np.int32(shown))
+        return now, found, {shown: row}
+
+    def _calls_needed(self, ticks: int, burns_in: bool) -> int:
+        """As if cells divided as fast as they can. Should that fall short, the next chunk makes up for it."""
+        most_cells = self._most_cells * math.exp(min(self._fastest_division * ticks / PERIOD, 100))
+        offered = chunk.courses(self.engine, self.context, self._burns_in)
+        return chunk.calls_needed(offered, ticks, most_cells, burns_in)
+
+    def _stop(self, goals: Sequence[Goal]) -> Stop:
+        columns = np.zeros((len(Goal._fields), self.width), np.int32)
+        columns[:, : len(goals)] = np.transpose(goals)
+        tick, squares, zero = columns
+        zero[squares > 0] = _NEVER
+        return Stop._make([tick, squares, zero if self._senses_time else None])
+
+    def advance(self, goals: Sequence[Goal], shown: int = 0) -> list[int]:
+        # The present state stays, to go back to after an overflow.
+        stop = self._stop(goals)
+        now, counted, rows = (
+            self._advance_on_accelerator(stop, shown) if self.port.accelerator else self._advance_on_cpu(stop)
+        )
+        progress = self.port.get(counted.progress)[: len(self.members)].T.tolist()
+        ticks, occupied, self._overflow, cells, *faults = progress
+        outgrown = np.flatnonzero(self._overflow).tolist()
+        if any(self.engine.loses_moves(self._overflow[member], self.context) for member in outgrown):
+            return outgrown
+        found = (checks.read_fault(packed) for column in faults for packed in column)
+        self.faults = {member: fault for member, fault in enumerate(found) if fault}
+        self.now, self._tally, self._shown, self.ticks, self.occupied = now, counted, rows, ticks, occupied
+        self._most_cells = max(cells)
+        return outgrown
+
+    def larger_shape(self, member: int) -> Shape:
+        return self.engine.larger_shape(self._overflow[member], self.context.shape)
+
+    def enlarge(self, shape: Shape) -> None:
+        old, new = self.context, self.context._replace(shape=shape)
+
+        def enlarge(state: Held, counts: Array | None, setup: Setup) -> tuple[Held, Array | None]:
+            wider = None if counts is None else jnp.pad(counts, [(0, 0), *margins(old.shape, shape)])
+            return self.engine.enlarge(state, setup, old, new), wider
+
+        # A lack of memory must show here, while the old state is still at hand.
+        enlarged = self.run(("enlarge", shape), enlarge, self.now.state, self.now.counts, self.setup)
+        (state, counts), smoothing = self.port.finish(enlarged), self._smoothing(new)
+        self.now, self.setup = Moment(state, self.now.tick, counts), self.setup._replace(smoothing=smoothing)
+        self.context, self._shown = new, {}
+        self._survey_planes = None
+
+    def census(self) -> Census:
+        assert self._tally is not None
+        reduced = self._tally.sums
+        if reduced is None:
+            reduce = partial(tally.sums, self.layout, self.context)
+            reduced = self.run(("sums", self._edges.shape), reduce, self.now.state, self._edges)
+        sums = tally.read_sums(self.port.get(reduced)[: len(self.members)], self.context.outline.types)
+        return census.census_of(
+            sums, np.array(self.occupied), self._a_max, len(self.members[0].size_bins), np
+        )
+
+    def survey(self) -> list[Survey]:
+        regions = list(map(self._region, self.members))
+        if self._survey_planes is None:
+            wounds = (cast(Wound, member.wound) for member in self.members)
+            planes = list(map(census.survey_plane, regions, wounds))
+            self._survey_planes = cast(Array, self.port.put(_stacked(planes, self.width)))
+        survey = partial(census.survey, self.layout, self.context)
+        found = self.port.get(self.run(("survey",), survey, self.now.state, self._survey_planes))
+        return [*map(census.read_survey, found, regions, (one.lattice for one in self.members))]
+
+    def anchor(self, saved: Mapping[int, NDArray[np.int32]] | None = None) -> "_Anchor[Held]":
+        if saved is None:
+            return _Anchor(self, *self.run(("places",), self._places, self.now.state, self.setup))
+        places = np.zeros((self.width, self.context.shape.log), np.int32)
+        counts = np.zeros(self.width, np.int32)
+        for member, position in saved.items():
+            counts[member] = position.shape[1]
+            places[member, : counts[member]] = place_of([*position])
+        return _Anchor(self, *self.port.put(jax.tree.leaves([places, counts])))
+
+    def _places(self, state: Held, setup: Setup) -> tuple[Array, Array]:
+        return travel.places_of_lines(self.layout, state, setup, self.context), lines_of(state)
+
+    def tissue(self, member: int) -> Tissue:
+        state, row = (self._shown[member], 0) if member in self._shown else (self.now.state, member)
+        tissue = packing.unpack(
+            self.layout, state, lambda array: self.port.get(array)[row], self.members[member], self.context
+        )
+        return tissue._replace(tick=self.ticks[member])
+
+    def held(self, member: int) -> Tissue:
+        tissue = self.tissue(member)
+        if self.now.counts is None:
+            return tissue
+        counts = self.port.get(self.now.counts)[member]
+        return packing.with_counts(tissue, counts, self._region(self.members[member]))
+
+
+class _Anchor(Generic[Held]):
+    def __init__(self, batch: JaxBatch[Held], places: Array, counts: Array) -> None:
+        self._batch, self._places, self._counts = batch, places, counts
+
+    def positions(self, member: int) -> NDArray[np.int32]:
+        get = self._batch.port.get
+        places = get(self._places)[member, : get(self._counts)[member]]
+        return np.array(position_of(places, len(self._batch.context.shape.sides)))
+
+    def motion(self, hours: NDArray[np.float64]) -> Motion:
+        batch = self._batch
+
+        def travelled(state: Held, setup: Setup, then: Array, count_then: Array) -> Array:
+            places = travel.places_of_lines(batch.layout, state, setup, batch.context)
+            return travel.travel(
+                cast(Array, state.log), places, lines_of(state), then, count_then, batch.context
+            )
+
+        name = "travel", self._places.shape
+        sums = batch.run(name, travelled, batch.now.state, batch.setup, self._places, self._counts)
+        rms, sd = travel.read_travel(batch.port.get(sums)[: len(hours)], batch.census().cells)
+        speed = np.array([member.parameters.square_side for member in batch.members]) / hours
+        return Motion(rms * speed, sd * speed)

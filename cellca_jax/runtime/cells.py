@@ -1,0 +1,168 @@
+"""The `cells` engine: the sizes of that layout's buffers, and how they grow.
+
+A CPU works through the list by loops whose length follows the cell count. An accelerator works on as much
+of it as its extent says. So one compiled shape lasts for a whole colony.
+"""
+
+from collections.abc import Sequence
+from typing import TypeVar, cast
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cellca_jax.arrays import Floats, Indices
+from cellca_jax.core.areas import WALL
+from cellca_jax.core.context import Context, Setup
+from cellca_jax.core.layouts.cells import CellsLayout, closed_side
+from cellca_jax.core.layouts.cells.state import (
+    BLOCK,
+    BORDER,
+    RIM,
+    CellList,
+    ledger_size,
+    plane_of,
+    read,
+    room_for,
+)
+from cellca_jax.core.window import EDGE_REACHED, LOG_FULL, NO_ROOM, Shape, round_up
+from cellca_jax.model.lattice import Region
+from cellca_jax.model.tissue import Tissue
+from cellca_jax.runtime.cells_on_cpu import CellsOnCpu
+from cellca_jax.runtime.jax_engine import ACCELERATOR_WIDTHS, NEAR_EDGE, JaxEngine, longer_log, margins
+from cellca_jax.runtime.protocol import Member
+
+# Padding costs next to nothing here, so the first shape is large enough for the paper's colony.
+_OPEN_WINDOW, _OPEN_CAPACITY = 512, 3 * 2**16
+_SEED_WINDOW, _SEED_CAPACITY = 8, 32
+_FREE_RIM = 64  # Squares around a tissue in its first window.
+# Sensing density costs by the window, so that then starts small.
+_LEAST_WINDOW, _LEAST_RIM = 64, 16
+_CELLS_PER_JAMMED_SQUARE = 32
+_CELLS_PER_BAND = 2**16
+# As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
+_TINY_SHARE = 1 / 14
+_EXTENT_SHARES = (1 / 2048, 1 / 128, 1 / 32, _TINY_SHARE, 0.125, 0.2, 0.28, 0.37, 0.47, 0.58, 0.7, 0.84, 1)
+_LEAST_EXTENT = 64
+# A GPU takes no longer for a launch on this many cells than on fewer.
+_CELLS_PER_LAUNCH = 2**16
+
+Count = TypeVar("Count", Array, Floats)
+
+
+def most_births(candidates: Count) -> Count:
+    """As if every candidate divided, and three SD more."""
+    return candidates + 3 * candidates**0.5
+
+
+def _open_side(squares: int) -> int:
+    return round_up(squares, _LEAST_WINDOW, halves=True)
+
+
+def _widened(state: CellList, old: Shape, new: Shape) -> CellList:
+    added, spare = margins(old, new), (0, ledger_size(new) - new.squares)
+    used = plane_of(state.used, old)
+    # Without its marks, the old rim shows which of the new squares lie between walls.
+    used = jnp.pad(jnp.where(used >= RIM, 0, used), added, mode="edge")
+    for axis in new.open_axes:
+        index = jax.lax.broadcasted_iota(jnp.int32, new.grid, used.ndim - 1 - axis)
+        used = jnp.where((index % (new.sides[axis] - 1) == 0) & (used == 0), RIM, used)
+    within = Region(old.sides, tuple(before for before, _ in added[::-1])).position_of(
+        cast(Indices, state.square)
+    )
+    pinches = state.pinches
+    return state._replace(
+        square=jnp.asarray(Region(new.sides, (0,) * used.ndim).flat(within)),
+        used=jnp.pad(used.ravel(), spare, constant_values=WALL),
+        pinches=None if pinches is None else jnp.pad(jnp.pad(plane_of(pinches, old), added).ravel(), spare),
+    )
+
+
+class CellsEngine(JaxEngine[CellList]):
+    name = "cells"
+    chunk_ticks = 240
+    on_cpu, on_gpu = CellsOnCpu(), CellsLayout()
+
+    def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
+        """A large tissue is listed in bands, so that the ledger of a block's cells stays in the cache."""
+        bands = super().arrange(seeded, a_max).area.size // _CELLS_PER_BAND
+        if bands < 2:
+            return seeded
+        row = seeded.position[-1] - seeded.position[-1].min()
+        band_of_row = (np.cumsum(np.bincount(row)) - 1) * bands // row.size
+        return seeded.in_order(np.argsort(band_of_row.astype(np.uint16)[row], kind="stable"))
+
+    def first_shape(self, member: Member) -> Shape:
+        cells, lattice = member.tissue.area.size, member.lattice
+        capacity = round_up(1.5 * cells, _OPEN_CAPACITY)
+        if lattice.topology.is_closed:
+            most = max(cells, _CELLS_PER_JAMMED_SQUARE * lattice.open_squares)
+            capacity = min(capacity, round_up(1.1 * most + BLOCK, 8 * BLOCK))
+        least, rim = (_LEAST_WINDOW, _LEAST_RIM) if member.outline.maps else (_OPEN_WINDOW, _FREE_RIM)
+        sides = member.first_window(lambda reach: _open_side(max(least, 2 * (reach + rim))), closed_side)
+        log = round_up(2 * member.tissue.line_count, capacity) if member.outline.is_mortal else capacity
+        return Shape(sides, capacity, 0 if member.tissue.divisions is None else log, lattice.topology)
+
+    def travel_shape(self, members: Sequence[Member], shape: Shape) -> Shape:
+        are_seeds = all(
+            lattice.is_plane
+            and tissue.line_count <= _SEED_CAPACITY
+            and max(lattice.reach(tissue.position)) < _SEED_WINDOW // 2 - 1
+            for tissue, lattice in ((member.tissue, member.lattice) for member in members)
+        )
+        seed_shape = Shape(
+            (_SEED_WINDOW,) * len(shape.sides), _SEED_CAPACITY, _SEED_CAPACITY * bool(shape.log)
+        )
+        return seed_shape if are_seeds and not members[0].outline.maps else shape
+
+    def larger_shape(self, overflow: int, shape: Shape) -> Shape:
+        if overflow & (EDGE_REACHED | NEAR_EDGE):
+            shape = shape.widened(lambda side: _open_side(side + 1))
+        # Past the first rungs, copying a list that is too long costs more than compiling for a further one.
+        factor = 4 if shape.capacity <= _OPEN_CAPACITY else 2
+        capacity = factor * shape.capacity if overflow & NO_ROOM else shape.capacity
+        log = max(capacity, shape.log * (factor if overflow & LOG_FULL else 1))
+        return shape._replace(capacity=capacity, log=log if shape.log else 0)
+
+    def loses_moves(self, overflow: int, context: Context) -> bool:
+        # A full list or log halts a replica in time, unless that is between the draws of one period.
+        outline = context.outline
+        is_cut_short = overflow & (NO_ROOM | LOG_FULL) and (outline.has_stages or outline.has_fates)
+        return bool(overflow & EDGE_REACHED or is_cut_short)
+
+    def bytes_needed(self, shape: Shape) -> int:
+        # The state before and after a chunk, a pass's temporaries, and the histogram of areas.
+        return 12 * ledger_size(shape) + 32 * shape.capacity + 64 * shape.log + 2**19
+
+    def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
+        return ACCELERATOR_WIDTHS if accelerator else (1,)
+
+    def extents(self, context: Context, width: int) -> Sequence[int]:
+        room = room_for(context.shape.capacity)
+        least = min(room, max(_LEAST_EXTENT, _CELLS_PER_LAUNCH // width))
+        return sorted({max(least, int(share * room)) for share in _EXTENT_SHARES})
+
+    def tiny_extent(self, context: Context) -> int:
+        return int(_TINY_SHARE * room_for(context.shape.capacity))
+
+    def work(self, state: CellList, setup: Setup, context: Context, periods: int) -> Array:
+        chance = setup.rates.candidate_chance * (1 if setup.rates.draws is None else setup.rates.draws)
+        return state.cells + most_births(periods * chance * state.cells).astype(np.int32)
+
+    def enlarge(self, state: CellList, setup: Setup, old: Context, new: Context) -> CellList:
+        if new.shape.squares > old.shape.squares:
+            state = _widened(state, old.shape, new.shape)
+        spare = 0, new.shape.capacity - old.shape.capacity
+        area, columns = jax.tree.map(lambda values: jnp.pad(values, spare), (state.area, state.columns))
+        square = jnp.pad(state.square, spare, constant_values=BORDER * sum(new.shape.strides))
+        return state._replace(
+            square=square, area=area, columns=columns, log=longer_log(state.log, new.shape.log)
+        )
+
+    def occupied_within_extent(self, state: CellList, context: Context) -> Array:
+        if context.extent > state.used.size // 16:
+            return self.on_gpu.occupied(state)
+        # A square's cells hold shares of it that add up to one. So few terms round to the exact sum.
+        used = read(state.used, state.square[: context.extent], context)
+        return jnp.round(jnp.sum(state.area[: context.extent] / jnp.maximum(used, 1))).astype(jnp.int32)

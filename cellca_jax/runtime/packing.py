@@ -1,0 +1,113 @@
+"""Between a tissue on the host and what a layout holds of it."""
+
+from collections.abc import Callable
+from typing import cast
+
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from cellca_jax.arrays import Indices
+from cellca_jax.core.areas import to_um2, to_units
+from cellca_jax.core.context import Context
+from cellca_jax.core.layouts.base import Held, Layout, Listed
+from cellca_jax.core.layouts.cells.state import CellList
+from cellca_jax.core.lineage import OF_BIRTH, WITH_FATES, place_of, position_of
+from cellca_jax.core.step import Moment
+from cellca_jax.core.window import region_of
+from cellca_jax.model.columns import LAPS, LINE
+from cellca_jax.model.lattice import Region
+from cellca_jax.model.maps import ALL_TYPES
+from cellca_jax.model.tissue import Divisions, Fates, Tissue
+from cellca_jax.runtime.jax_engine import FOUNDER
+from cellca_jax.runtime.protocol import COUNTED, Member
+
+SLOT = "slot"  # A tissue's private entry.
+# Brings one replica's part of an array to the host.
+Fetch = Callable[[Array], Indices]
+
+
+def _log_of(tissue: Tissue, rows: int, a_max: float) -> Indices | None:
+    if tissue.divisions is None:
+        return None
+    (line, tick, kept, given), lines = tissue.divisions, tissue.line_count
+    areas = to_units(kept, a_max).astype(np.int32) << 16 | to_units(given, a_max)
+    log = np.full((rows, OF_BIRTH if tissue.fates is None else WITH_FATES), FOUNDER, np.int32)
+    log[lines - line.size : lines, :OF_BIRTH] = np.stack([line, tick, areas], axis=-1)
+    if tissue.fates is not None:
+        first_type, last_type, death_tick, area = tissue.fates
+        at_death = np.where(area > 0, to_units(area, a_max), 0).astype(np.int32) << 16 | last_type
+        log[:lines, OF_BIRTH:] = np.stack([first_type, death_tick, at_death], axis=-1)
+    return log
+
+
+def _with_log(tissue: Tissue, log: Indices, a_max: float) -> Tissue:
+    entries = log[: tissue.line_count].T.astype(np.int32, order="C")
+    line, tick, areas = entries[:OF_BIRTH, np.count_nonzero(entries[0] == FOUNDER) :]
+    divisions = Divisions(line, tick, to_um2(areas >> 16 & 0xFFFF, a_max), to_um2(areas & 0xFFFF, a_max))
+    if len(entries) == OF_BIRTH:
+        return tissue._replace(divisions=divisions)
+    first_type, death_tick, at_death = entries[OF_BIRTH:]
+    fates = Fates(first_type, at_death & 0xFFFF, death_tick, to_um2(at_death >> 16 & 0xFFFF, a_max))
+    return tissue._replace(divisions=divisions, fates=fates).with_living_types()
+
+
+def _counts_of(member: Member, square: Indices, region: Region) -> Indices:
+    """They are older than the cells, so they are saved with them."""
+    tissue, maps = member.tissue, member.outline.maps
+    counts = np.zeros((len(maps), *region.grid), np.int32)
+    if COUNTED in tissue.private:
+        which, *position, count = tissue.private[COUNTED]
+        np.add.at(counts.reshape(len(maps), -1), (which, region.flat(position[::-1])), count)
+        return counts
+    for plane, (counted,) in zip(counts, maps, strict=True):
+        np.add.at(plane.ravel(), square[(tissue.types() == counted) | (counted == ALL_TYPES)], 1)
+    return counts
+
+
+def with_counts(tissue: Tissue, counts: Indices, region: Region) -> Tissue:
+    found = np.nonzero(counts)
+    entries = np.array([*found, counts[found]]) + np.array([0, *region.corner[::-1], 0])[:, None]
+    return tissue._replace(private={**tissue.private, COUNTED: entries.astype(np.int32)})
+
+
+def pack(layout: Layout[Held], member: Member, context: Context) -> Moment[Held]:
+    """Its arrays are NumPy's."""
+    tissue, lattice, a_max = member.tissue, member.lattice, member.parameters.a_max
+    region, wrapped = region_of(context.shape, lattice, layout.border), lattice.wrap(*tissue.position)
+    square, columns = region.flat(wrapped), {one.name: tissue.column(one) for one in layout.columns(context)}
+    if LAPS.name in columns:
+        columns[LAPS.name] = place_of([*tissue.position]) - place_of(wrapped)
+    cells = Listed._make([square, to_units(tissue.area, a_max), columns])
+    state = layout.filled(cells, lattice, context, np, cast(Array | None, tissue.private.get(SLOT)))
+    dead, log = (
+        None if state.dead is None else np.int32(tissue.dead),
+        _log_of(tissue, context.shape.log, a_max),
+    )
+    state = state._replace(dead=cast(Array | None, dead), log=cast(Array | None, log))
+    counts = _counts_of(member, square, region) if member.outline.maps else None
+    return Moment._make([state, np.int32(tissue.tick), counts])
+
+
+def unpack(layout: Layout[Held], state: Held, fetch: Fetch, member: Member, context: Context) -> Tissue:
+    area, a_max = fetch(state.area).ravel(), member.parameters.a_max
+    index, dead = np.flatnonzero(area > 0), 0 if state.dead is None else int(fetch(state.dead))
+    if isinstance(state, CellList):
+        state = cast(Held, state._replace(square=cast(Array, fetch(state.square))))
+    elif LINE.name in state.columns:
+        # Lines number the cells, so this puts them in order without a sort.
+        by_line = np.full(index.size + dead, -1)
+        by_line[fetch(state.columns[LINE.name]).ravel()[index]] = index
+        index = by_line[by_line >= 0] if dead else by_line
+    square, slots = layout.located(state, cast(Array, index), context, np)
+    position = np.array(
+        region_of(context.shape, member.lattice, layout.border).position_of(np.asarray(square))
+    )
+    columns: dict[str, NDArray[np.number]] = {
+        name: fetch(values).ravel()[index] for name, values in state.columns.items()
+    }
+    if LAPS.name in columns:
+        position += position_of(columns.pop(LAPS.name).astype(np.int32), len(position))
+    private = {} if slots is None else {SLOT: np.asarray(slots)}
+    tissue = Tissue(position, to_um2(area[index], a_max), columns=columns, dead=dead, private=private)
+    return tissue if state.log is None else _with_log(tissue, fetch(state.log), a_max)

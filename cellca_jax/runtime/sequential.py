@@ -1,0 +1,121 @@
+"""The `sequential` engine: that algorithm, as batches of one."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cellca_jax.arrays import Floats, Indices
+from cellca_jax.core.window import Shape, region_of, round_up
+from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.maps import OLDEST_DENSITY_MINUTES
+from cellca_jax.model.observables import Census, Motion, Survey
+from cellca_jax.model.rules import Fault
+from cellca_jax.model.tissue import Tissue
+from cellca_jax.runtime.protocol import Goal, Member
+from cellca_jax.sequential import packing
+from cellca_jax.sequential.measuring import census_of, motion_of, survey_of
+from cellca_jax.sequential.state import EDGE_REACHED, LIST_FULL
+from cellca_jax.sequential.step import run_of
+
+# An Euler step of death or switching errs by half its chance for each factor of e.
+_MOST_CHANCE_TO_LEAVE = 0.01
+
+
+class SequentialEngine:
+    name = "sequential"
+    chunk_ticks = 240
+
+    def ticks_per_step(self, behaviour: Behaviour) -> int:
+        top, advancing = behaviour.fastest, behaviour.most(lambda own: own.stages * own.gamma_max)
+        leaving = max(top.death_max, top.switch_max) / _MOST_CHANCE_TO_LEAVE
+        for_maps = math.ceil(top.dt / OLDEST_DENSITY_MINUTES) if behaviour.outline.maps else 1
+        return max(
+            for_maps, math.ceil(max(top.migration_rate, advancing, top.alpha, leaving) * top.step_days)
+        )
+
+    def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
+        return seeded
+
+    def first_shape(self, member: Member) -> Shape:
+        sides = member.first_window(
+            lambda reach: round_up(2 * reach + 64, 128, halves=True), lambda axis: axis.squares
+        )
+        # The log is as long as the list.
+        rows = member.tissue.area.size if member.tissue.divisions is None else member.tissue.line_count
+        return Shape(sides, round_up(2 * rows, 2**13), 0, member.lattice.topology)
+
+    def bytes_needed(self, shape: Shape) -> int:
+        return 14 * shape.squares + 100 * shape.capacity
+
+    def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
+        return (1,)
+
+
+class SequentialBatch:
+    def __init__(self, member: Member, shape: Shape) -> None:
+        self._member, self._shape, self._larger = member, shape, shape
+        self._tissue = packing.in_grains(member.tissue, member.parameters.a_max)
+        self.ticks = [member.tissue.tick]
+        self.occupied: list[int] = []
+        self.faults: dict[int, Fault] = {}
+
+    def advance(self, goals: Sequence[Goal], shown: int = 0) -> list[int]:
+        member, shape, before = self._member, self._shape, self._tissue
+        region = region_of(shape, member.lattice, border=0)
+        world, totals = packing.world_of(
+            before, member.behaviour, member.lattice, region, shape.capacity, member.ticks_per_step
+        )
+        key, goal = member.key.view(np.uint64)[0], tuple(map(int, goals[0]))
+        tick, totals, reason = run_of(member.outline)(world, key, before.tick, goal, totals)
+        if reason == LIST_FULL:
+            self._larger = shape._replace(capacity=4 * shape.capacity)
+        elif reason == EDGE_REACHED:
+            self._larger = shape.widened(lambda side: side * 3 // 2)
+        if reason in (LIST_FULL, EDGE_REACHED):
+            return [0]
+        self.faults = {0: fault} if (fault := packing.fault_of(world)) else {}
+        self._tissue = packing.tissue_of(world, totals, before, member.outline, region)._replace(tick=tick)
+        self.ticks, self.occupied = [tick], [totals.occupied]
+        return []
+
+    def larger_shape(self, member: int) -> Shape:
+        return self._larger
+
+    def enlarge(self, shape: Shape) -> None:
+        self._shape = shape
+
+    def census(self) -> Census:
+        member = self._member
+        return census_of(
+            self._tissue, self.occupied[0] * member.parameters.a_max, member.size_bins, member.outline.types
+        )
+
+    def survey(self) -> list[Survey]:
+        assert self._member.wound is not None
+        return [survey_of(self._tissue, self._member.lattice, self._member.wound)]
+
+    def anchor(self, saved: Mapping[int, Indices] | None = None) -> "_Anchor":
+        positions = np.zeros((len(self._tissue.position), self._tissue.line_count), np.int32)
+        positions[:, self._tissue.lines()] = self._tissue.position
+        return _Anchor(self, positions if saved is None else saved[0], self._member.parameters.square_side)
+
+    def tissue(self, member: int) -> Tissue:
+        return self._tissue
+
+    held = tissue
+
+
+class _Anchor(NamedTuple):
+    batch: SequentialBatch
+    then: Indices
+    square_side: float
+
+    def positions(self, member: int) -> Indices:
+        return self.then
+
+    def motion(self, hours: Floats) -> Motion:
+        return motion_of(
+            self.batch.tissue(0).displacement(self.then).astype(float) * self.square_side, hours[0]
+        )

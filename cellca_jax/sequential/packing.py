@@ -1,0 +1,186 @@
+"""Between a tissue and the arrays of the sequential algorithm."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, reduce
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cellca_jax.arrays import Floats
+from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.columns import LINE
+from cellca_jax.model.lattice import Lattice, Region, Scalar, strides_of
+from cellca_jax.model.maps import density_per_count, kernel_of
+from cellca_jax.model.outline import Outline
+from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.rules import RULES, Fault
+from cellca_jax.model.tissue import ALIVE, Divisions, Fates, Tissue
+from cellca_jax.sequential import state
+from cellca_jax.sequential.state import (
+    CellRows,
+    Densities,
+    OfType,
+    Shared,
+    Squares,
+    Totals,
+    World,
+    columns_of,
+)
+
+# Areas are multiples of a_max / 2⁴⁰ or so. Their sums are then exact in any order, and a replica
+# does not depend on where a chunk ends.
+_GRAIN_BITS = 40
+_WHOLE_SHARE = 2.0**44  # What a cell spreads over its layer.
+
+
+def _grain_of(a_max: float) -> float:
+    return 2.0 ** (math.frexp(a_max)[1] - _GRAIN_BITS)
+
+
+def in_grains(tissue: Tissue, a_max: float) -> Tissue:
+    return tissue._replace(area=tissue.area // _grain_of(a_max) * _grain_of(a_max))
+
+
+def _of_type(behaviour: Behaviour, ticks_per_step: int) -> OfType:
+    tick_days, kinds = behaviour.parameters.step_days / ticks_per_step, behaviour.kinds
+
+    def each(value: Callable[[Parameters], float]) -> Floats:
+        return np.array([value(kind.parameters) for kind in kinds], float)
+
+    return OfType(
+        values=behaviour.values(),
+        advance_chance=each(lambda own: own.stages * own.gamma_max * tick_days),
+        move_chance=each(lambda own: own.migration_rate * tick_days),
+        death_chance=each(lambda own: own.death_max * tick_days),
+        switch_chance=each(lambda own: own.switch_max * tick_days),
+        alpha=each(lambda own: own.alpha),
+        sigma=each(lambda own: own.sigma),
+        f_min=each(lambda own: own.f_min),
+        persistence=each(lambda own: own.persistence),
+        last_stage=np.array([kind.parameters.stages - 1 for kind in kinds], np.int64),
+        becomes=np.array([kind.becomes for kind in kinds], np.int64),
+    )
+
+
+def _shared(behaviour: Behaviour, ticks_per_step: int) -> Shared:
+    given, columns = behaviour.parameters, columns_of(behaviour.outline)
+    events = np.array([(one.at_division, one.at_switch, one.rate) for one in columns], float).T.copy()
+    tick_days, grain = given.step_days / ticks_per_step, _grain_of(given.a_max)
+    return Shared(
+        given.a_max, grain, given.neighbours, tick_days, ticks_per_step, behaviour.needs_checks, *events
+    )
+
+
+def _log_of(tissue: Tissue, rows: int) -> Floats:
+    log, lines = np.zeros((rows, state.LOG_ENTRIES)), tissue.line_count
+    log[:, state.DEATH_TICK] = ALIVE
+    if tissue.divisions is not None:
+        log[lines - tissue.divisions.line.size : lines, : state.FIRST_TYPE] = np.transpose(tissue.divisions)
+    if tissue.fates is not None:
+        log[:lines, state.FIRST_TYPE :] = np.transpose(tissue.fates)
+    return log
+
+
+def _rows_of(tissue: Tissue, outline: Outline, lattice: Lattice, region: Region, capacity: int) -> CellRows:
+    wrapped, tracked = np.array(lattice.wrap(*tissue.position)), 0 if tissue.divisions is None else capacity
+
+    def padded(values: NDArray[Scalar], rows: int = capacity) -> NDArray[Scalar]:
+        whole = np.zeros((rows, *values.shape[1:]), values.dtype)
+        whole[: len(values)] = values[:rows]
+        return whole
+
+    return CellRows(
+        padded(wrapped.T - np.array(region.corner, np.int32)),
+        padded(region.flat(wrapped).astype(np.uint32)),
+        padded(tissue.area),
+        padded(
+            np.array(
+                [tissue.columns.get(one.name, tissue.column(one)) for one in columns_of(outline)], float
+            ).T
+        ),
+        padded((tissue.position - wrapped).T, tracked),
+        padded(tissue.lines(), tracked),
+        _log_of(tissue, tracked),
+    )
+
+
+@lru_cache(maxsize=4)
+def _refused_moves(lattice: Lattice, region: Region) -> NDArray[np.unsignedinteger]:
+    return lattice.refused_moves(region).ravel()
+
+
+def _squares_of(square: NDArray[np.uint32], area: Floats, lattice: Lattice, region: Region) -> Squares:
+    refused = _refused_moves(lattice, region)
+    return Squares(
+        region.sides,
+        strides_of(region.sides),
+        tuple(axis.edge == "periodic" for axis in lattice.axes),
+        tuple(float(corner + axis.first) for corner, axis in zip(region.corner, lattice.axes, strict=True)),
+        np.array(lattice.moves),
+        refused,
+        np.bincount(square, area, refused.size).astype(float),
+        np.bincount(square, None, refused.size).astype(np.int32),
+    )
+
+
+def _densities_of(behaviour: Behaviour, lattice: Lattice, region: Region) -> Densities:
+    counted, axes = np.array([one.counted for one in behaviour.outline.maps], np.int64), len(lattice.axes)
+    if not counted.size:
+        nothing = np.zeros((0, axes), np.int64)
+        return Densities(counted, nothing, nothing, counted, np.zeros(0), np.zeros(0))
+    *within, across = kernel_of(lattice, behaviour.parameters)
+    shares = reduce(np.multiply.outer, [np.r_[weights[:0:-1], weights] for weights in within])[..., None]
+    offsets = np.indices(shares.shape).reshape(axes, -1).T - np.array(shares.shape) // 2
+    per_count = density_per_count(lattice, behaviour.parameters, region) * np.ones(region.grid)
+    return Densities(
+        counted,
+        np.zeros((counted.size, per_count.size), np.int64),
+        np.ascontiguousarray(offsets),
+        np.round(shares.ravel() * _WHOLE_SHARE).astype(np.int64),
+        across / _WHOLE_SHARE,
+        per_count.ravel(),
+    )
+
+
+def world_of(
+    tissue: Tissue, behaviour: Behaviour, lattice: Lattice, region: Region, capacity: int, ticks_per_step: int
+) -> tuple[World, Totals]:
+    cells, count = _rows_of(tissue, behaviour.outline, lattice, region, capacity), tissue.area.size
+    squares = _squares_of(cells.square[:count], tissue.area, lattice, region)
+    world = World(
+        _shared(behaviour, ticks_per_step),
+        _of_type(behaviour, ticks_per_step),
+        cells,
+        squares,
+        _densities_of(behaviour, lattice, region),
+        np.full(len(Fault._fields), -1.0),
+    )
+    return world, Totals(count, tissue.dead, int(np.count_nonzero(squares.cells_in)))
+
+
+def fault_of(world: World) -> Fault | None:
+    rule, own_type, value = world.fault
+    return Fault(list(RULES)[int(rule)], int(own_type), float(value)) if rule >= 0 else None
+
+
+def tissue_of(world: World, totals: Totals, before: Tissue, outline: Outline, region: Region) -> Tissue:
+    cells, count = world.cells, totals.cells
+    columns: dict[str, NDArray[np.number]] = {
+        one.name: values.astype(one.dtype) if np.issubdtype(one.dtype, np.integer) else values.copy()
+        for one, values in zip(columns_of(outline), cells.columns[:count].T, strict=True)
+        if one in outline.columns
+    }
+    position = (cells.position[:count] + np.array(region.corner, np.int32)).T.copy()
+    tissue = Tissue(position, cells.area[:count], columns=columns, dead=totals.dead)
+    if before.divisions is None:
+        return tissue
+    log, founders = cells.log[: tissue.line_count].T, before.line_count - before.divisions.line.size
+    mother, tick, kept, given = log[: state.FIRST_TYPE, founders:].copy()
+    first_type, last_type, death_tick = log[state.FIRST_TYPE : state.DEATH_AREA].astype(np.int32)
+    return tissue._replace(
+        position=position + cells.laps[:count].T,
+        columns=columns | {LINE.name: cells.line[:count]},
+        divisions=Divisions(mother.astype(np.int32), tick.astype(np.int32), kept, given),
+        fates=before.fates and Fates(first_type, last_type, death_tick, log[state.DEATH_AREA].copy()),
+    ).with_living_types()
