@@ -1,6 +1,6 @@
 """How the core's loops and sums are carried out. No back end changes a result.
 
-This is the plain one: loops of a fixed length, no named axis and no hint to the compiler, so that it works
+`Plain` has loops of a fixed length, no named axis and no option for the compiler, so that it works
 within any JAX program. `runtime.backends` has those that are tuned for a CPU and for a GPU.
 """
 
@@ -45,7 +45,7 @@ class Turn(NamedTuple):
 
 @dataclass(frozen=True)
 class Backend:
-    # Any flag that depends on all inputs. See `tied`.
+    # True, but to JAX it depends on all inputs. See `tied`.
     tie: Array | None = field(default=None, compare=False, repr=False)
 
     def mark(self, values: Carry) -> Carry:
@@ -68,6 +68,10 @@ class Backend:
         It has to be `lenient` if it evaluates rules, or may not need all that it is shown. With
         `own_slices`, each replica reads or writes at places of its own.
         """
+        return work()
+
+    def apart(self, work: Callable[[], Carry]) -> Carry:
+        """This work reads part of an array, which is then changed in place."""
         return work()
 
     def span(self, whole: int, piece: int) -> int:
@@ -124,6 +128,11 @@ class Backend:
 
 class Plain(Backend):
     """For a user's own program. A turn that no replica needs is skipped."""
+
+    def apart(self, work: Callable[[], Carry]) -> Carry:
+        """As a branch that is always taken, or the whole array would be copied."""
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(work))
+        return cast(Carry, lax.cond(self.tie, lambda: self.tied(work()), lambda: self.tied(nothing)))
 
     def _if(self, is_needed: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
         return cast(Carry, lax.cond(most(is_needed), body, lambda carry: carry, carry))

@@ -76,7 +76,7 @@ class Stepper(Generic[Held]):
 
     def _tied_to(self, *inputs: object) -> Context:
         tie = sum(leaf.ravel()[0] > 0 for leaf in jax.tree.leaves(inputs) if leaf.size)
-        return self.context._replace(backend=Plain(most(jnp.asarray(tie) > 0)))
+        return self.context._replace(backend=Plain(most(jnp.asarray(tie) >= 0)))
 
     def _step(self, state: State, values: Values, context: Context) -> Step[Held]:
         outline, lattice, smoothing = context.outline, self.lattice, None

@@ -16,7 +16,7 @@ NOTHING = -1
 
 class Column(NamedTuple):
     name: str
-    dtype: type[np.number]
+    dtype: str
     label: str
     unit: str = ""
     start: float = 0  # Of seeded cells.
@@ -35,17 +35,17 @@ class Column(NamedTuple):
         )
 
 
-TYPE = Column("type", np.int16, "Type, by its place among the model's")
+TYPE = Column("type", "int16", "Type, by its place among the model's")
 STAGE = Column(
-    "stage", np.int16, "Stage of the cell cycle", at_division=0, at_switch=0, bounds=(0, MOST_STAGES - 1)
+    "stage", "int16", "Stage of the cell cycle", at_division=0, at_switch=0, bounds=(0, MOST_STAGES - 1)
 )
-HEADING = Column("heading", np.int16, "Last move", start=NOTHING, at_division=NOTHING, is_listed=False)
+HEADING = Column("heading", "int16", "Last move", start=NOTHING, at_division=NOTHING, is_listed=False)
 # Of tracked cells.
-LINE = Column("line", np.int32, "Line of the cell")
-LAPS = Column("laps", np.int32, "What periodic edges have taken off its place", is_listed=False)
+LINE = Column("line", "int32", "Line of the cell")
+LAPS = Column("laps", "int32", "What periodic edges have taken off its place", is_listed=False)
 # What has happened since cells were counted for the maps, so that each can still count itself.
-STRAYED = Column("strayed", np.int16, "Its moves since the count", is_listed=False)
-COUNTED_AS = Column("counted_as", np.int16, "Its type at the count", start=NOTHING, is_listed=False)
+STRAYED = Column("strayed", "int16", "Its moves since the count", is_listed=False)
+COUNTED_AS = Column("counted_as", "int16", "Its type at the count", start=NOTHING, is_listed=False)
 
 COLUMNS = [TYPE, STAGE, HEADING, LINE, LAPS, STRAYED, COUNTED_AS]
 

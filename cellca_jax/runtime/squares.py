@@ -59,7 +59,7 @@ def _fullest(member: Member) -> int:
 class _OnCpu(SquaresLayout):
     def columns(self, context: Context) -> list[Column]:
         """Lines have 16 bits while those suffice."""
-        line = LINE._replace(dtype=np.uint16) if context.shape.log <= _SHORT_LOG else LINE
+        line = LINE._replace(dtype="uint16") if context.shape.log <= _SHORT_LOG else LINE
         return [line if one == LINE else one for one in super().columns(context)]
 
     def has_room(self, state: SquareSlots, context: Context) -> Array:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from cellca_jax.arrays import Stored
 
@@ -13,7 +13,7 @@ Dims = tuple[str, ...]
 
 class Variable(NamedTuple):
     dims: Dims
-    dtype: type[np.number]
+    dtype: DTypeLike
     attrs: dict[str, str]
 
     @property
@@ -45,7 +45,7 @@ class Blueprint:
         self.sizes[name] = np.size(values)
         self.coords[name] = Labelled((name,), np.asarray(values), attributes(unit, label))
 
-    def add(self, name: str, dims: Dims, dtype: type[np.number], unit: str, label: str, **more: str) -> None:
+    def add(self, name: str, dims: Dims, dtype: DTypeLike, unit: str, label: str, **more: str) -> None:
         self.variables[name] = Variable(dims, dtype, attributes(unit, label) | more)
 
     def add_rows(self, table: str, dims: Dims, rows: int) -> None:
@@ -54,7 +54,7 @@ class Blueprint:
         self.add(f"{table}_start", dims, np.int64, "", f"First of its {table} rows")
         self.add(f"{table}_rows", dims, np.int64, "", f"Number of its {table} rows")
 
-    def add_column(self, table: str, name: str, dtype: type[np.number], unit: str, label: str) -> None:
+    def add_column(self, table: str, name: str, dtype: DTypeLike, unit: str, label: str) -> None:
         self.add(f"{table}_{name}", (f"{table}_row",), dtype, unit, label)
 
     def shape(self, name: str) -> tuple[int, ...]:

@@ -30,14 +30,19 @@ def grow_all(state: CellList, tick: Tick, has_room: Callable[[], Array]) -> Cell
 
     blocks, active = backend.together(extent)
 
-    def grow_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        (areas, gains), start = carry, index * size
+    def grown(areas: Array, start: Array) -> tuple[Array, Array]:
+        """A block's new areas, and its gains."""
         cells = shown_block(state._replace(area=areas), start, size, context)
         room = grow.allotted(cells.area.astype(jnp.float32), cells.used().astype(jnp.float32))
-        dither = tick.stream.dither(cells.counter())
-        gain = tick.mark(grow.gain(cells, room, dither, tick._replace(active=active)))
-        grown = tick.mark(cells.area + gain.astype(cells.area.dtype))
-        return put_block(areas, start, grown), put_block(gains, start, gain)
+        gain = tick.mark(
+            grow.gain(cells, room, tick.stream.dither(cells.counter()), tick._replace(active=active))
+        )
+        return tick.mark(cells.area + gain.astype(cells.area.dtype)), gain.astype(cells.area.dtype)
+
+    def grow_block(index: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        (areas, gains), start = carry, index * size
+        new, gain = backend.apart(lambda: grown(areas, start))
+        return put_block(areas, start, new), put_block(gains, start, gain)
 
     def amounts(start: Array) -> Amounts:
         return Amounts(block(state.square, start, size)[:, None], block(gains, start, size).astype(jnp.int32))

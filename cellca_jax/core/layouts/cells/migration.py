@@ -187,7 +187,7 @@ def move_parts(
     def move_part(turn: Array, carry: tuple[_Moving, Array]) -> tuple[Turn, tuple[_Moving, Array]]:
         moving, used = carry
         claims, claimed = backend.together(
-            lambda: _claim(moving.into(state, used), turn, plan, lanes, tick), lenient
+            lambda: backend.apart(lambda: _claim(moving.into(state, used), turn, plan, lanes, tick)), lenient
         )
         with_claims = backend.add_at(used, *claimed)
 
