@@ -15,6 +15,7 @@ from jax import Array, lax
 
 Carry = TypeVar("Carry")
 Body = Callable[[Array, Carry], Carry]
+_WORTH_A_BRANCH = 4096  # Entries of an array.
 
 
 @jax.custom_batching.custom_vmap
@@ -133,6 +134,11 @@ class Plain(Backend):
         """As a branch that is always taken, or the whole array would be copied."""
         nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(work))
         return cast(Carry, lax.cond(self.tie, lambda: self.tied(work()), lambda: self.tied(nothing)))
+
+    def mark(self, values: Carry) -> Carry:
+        """Or they would be computed again for each use."""
+        is_large = any(jnp.size(leaf) >= _WORTH_A_BRANCH for leaf in jax.tree.leaves(values))
+        return self.apart(lambda: values) if is_large else values
 
     def _if(self, is_needed: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
         return cast(Carry, lax.cond(most(is_needed), body, lambda carry: carry, carry))
