@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 import cellca_jax as ca
 
@@ -51,10 +52,20 @@ def compare(ours, truth):
     return pd.DataFrame({"deviation": (both["mean"] - both.mean_true) / scale, "error": error / scale})
 
 
-def assert_agrees(result, truth, allowance=None):
-    found = compare(statistics(result), truth)
-    assert len(found) >= 5 * result.time.size
-    wrong = found[
-        ~(found.deviation.abs() <= (allowance or ALLOWANCE[result.attrs["engine"]]) + 4 * found.error)
-    ]
+def assert_statistics_agree(ours, truth, allowance, times):
+    found = compare(ours, truth)
+    assert len(found) >= 5 * times
+    wrong = found[~(found.deviation.abs() <= allowance + 4 * found.error)]
     assert wrong.empty, f"\n{wrong}"
+
+
+def assert_agrees(result, truth, allowance=None):
+    allowance = allowance or ALLOWANCE[result.attrs["engine"]]
+    assert_statistics_agree(statistics(result), truth, allowance, result.time.size)
+
+
+def assert_close(samples, expected, allowance):
+    """The mean over the first axis, within the allowance and four standard errors."""
+    samples = np.asarray(samples)
+    excess = abs(samples.mean(axis=0) - expected) - allowance * abs(expected) - 4 * stats.sem(samples)
+    assert (excess <= 0).all(), f"{samples.mean(axis=0)} is not {expected}"

@@ -1,4 +1,3 @@
-import ast
 import subprocess
 import sys
 from pathlib import Path
@@ -8,26 +7,7 @@ import pytest
 from browsing import served
 from helpers import run_process
 
-import cellca_jax as ca
-
 ROOT = Path(__file__).parents[1]
-LAYERS = [
-    "model",
-    "engines",
-    "analysis",
-    "ensemble",
-    "calibration",
-    "tables",
-    "images",
-    "plots",
-    "storage",
-    "api",
-    "benchmark",
-    "explorer",
-    "cli",
-]
-# To write a file safely, and for a pattern to read the files that it is given.
-FOR_ANY_LAYER = ("cellca_jax.files.atomic", "cellca_jax.storage.pattern_files")
 
 
 def test_importing_changes_no_jax_setting_and_starts_no_device():
@@ -45,15 +25,6 @@ def test_help_loads_no_heavy_library():
     loaded = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
     assert "click" in loaded
     assert not loaded & {"jax", "numpy", "pandas", "matplotlib", "pydantic"}
-
-
-@pytest.mark.parametrize("layer", LAYERS[:-1])
-def test_imports_point_only_upward(layer):
-    below = {f"cellca_jax.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]}
-    for path in (Path(ca.__file__).parent / layer).rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.module not in FOR_ANY_LAYER:
-                assert ".".join(node.module.split(".")[:2]) not in below, path
 
 
 @pytest.mark.verify

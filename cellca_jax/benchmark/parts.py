@@ -19,6 +19,7 @@ Rows = list[dict[str, Any]]
 # For the JAX engines, and for sequential code.
 _REPLICAS = {"colony": (8, 1), "box": (16, 4), "disc": (4, 1), "sheet": (8, 2), "scratch": (8, 2)}
 _EXAMPLES = ("turnover", "competition", "wound", "persistent", "spreading")
+_REFERENCE_DISC = {"radius": 630, "density": 8080.808, "cell_area": 120}
 _QUICK_DAYS = 0.5
 _ROUNDS = 5
 
@@ -89,6 +90,35 @@ def rules(quick: bool) -> Rows:
             }
         )
     return rows
+
+
+def step(quick: bool) -> Rows:
+    """The public step under `jit` and `vmap`, on the reference disc and one core."""
+    days = _QUICK_DAYS if quick else 3
+    engines = {"sequential": 1} if _has_sequential() else {}
+    probes = {
+        f"simulate, {engine}": _ensemble(
+            "disc", False, count, engine=engine, fields=_REFERENCE_DISC, days=days
+        )
+        for engine, count in (engines | {"cells": 8}).items()
+    }
+    for layout, count in (("cells", 8), ("squares", 2)):
+        settings = {"layout": layout, "fields": _REFERENCE_DISC, "days": days, "replicas": count}
+        probes[f"System, {layout}"] = Probe("public_step", settings)
+    findings = dict(zip(probes, _compared(probes.values(), quick), strict=True))
+    each = {name: found["warm"] / found["runs"] for name, found in findings.items()}
+    return [
+        {
+            "run": name,
+            "replicas": found["runs"],
+            "cold (s)": found["cold"],
+            "warm, per replica (s)": each[name],
+            "peak (MB)": found["memory"],
+            "speed over sequential": each.get("simulate, sequential", math.nan) / each[name],
+            "time over simulate": each[name] / each["simulate, cells"],
+        }
+        for name, found in findings.items()
+    ]
 
 
 def cores(quick: bool) -> Rows:
@@ -243,5 +273,19 @@ def memory(quick: bool) -> Rows:
 
 PARTS: dict[str, Callable[[bool], Rows]] = {
     part.__name__: part
-    for part in (engines, rules, cores, replicas, size, process, tracking, sweep, fit, memory, gpu, layouts)
+    for part in (
+        engines,
+        rules,
+        step,
+        cores,
+        replicas,
+        size,
+        process,
+        tracking,
+        sweep,
+        fit,
+        memory,
+        gpu,
+        layouts,
+    )
 }

@@ -81,6 +81,32 @@ def ensemble(
         yield {"warm": _typical_time(work)}
 
 
+def public_step(
+    layout: str, fields: dict[str, float], days: float, replicas: int
+) -> Iterator[dict[str, float]]:
+    """As a user would write it, with no option for the compiler."""
+    import jax
+
+    system = ca.core.System(SCENARIOS["disc"](**fields), days=days, layout=layout)
+
+    def replica(key: jax.Array) -> jax.Array:
+        def step(state: "ca.core.State", _: None) -> tuple["ca.core.State", None]:
+            return system.step(state, system.values), None
+
+        last, _ = jax.lax.scan(step, system.init(key, system.values), length=round(days / system.dt))
+        return system.observe(last)["ok"]
+
+    run, keys = jax.jit(jax.vmap(replica)), jax.random.split(jax.random.key(1), replicas)
+
+    def work() -> None:
+        if not run(keys).all():
+            raise ca.LimitError("A replica outgrew its system")
+
+    yield {"runs": replicas, "cold": _timed(work)[1], "memory": _peak_megabytes()}
+    while True:
+        yield {"warm": _typical_time(work)}
+
+
 def c_program(scenario: str, days: float, replicas: int) -> Iterator[dict[str, float]]:
     with tempfile.TemporaryDirectory() as folder:
         program = oracle.build(Path(folder))

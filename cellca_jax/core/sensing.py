@@ -44,9 +44,13 @@ def _readings(cells: CellView, tick: Tick, is_exact: bool) -> Callable[[str], Va
         return squares * jnp.sqrt(tick.of_types("a_max")[0])
 
     def time() -> Array:
-        """Each cell acts at a random moment within the span, so a pulse counts for as long as it lasts."""
+        """A random moment within the span, so that a pulse counts for as long as it lasts.
+
+        For a period each cell has its own. A single tick is so short that all may share one.
+        """
         assert tick.zero is not None
-        within = 0.5 + (tick.uniform(FOR_TIME, cells) - 0.5) * tick.span
+        uniform = tick.uniform(FOR_TIME, cells) if tick.span > 1 else tick.stream.fold(FOR_TIME).uniform(0)
+        within = 0.5 + (uniform - 0.5) * tick.span
         return jnp.maximum((tick.number - tick.zero).astype(jnp.float32) + within, 0) * rates.tick_days
 
     def area() -> Array:

@@ -24,7 +24,7 @@ _FITS = {
 }
 
 
-class _Search(TypedDict):
+class _SearchOptions(TypedDict):
     free: Sequence[str]
     config: dict[str, object]
     hold_out: str | None
@@ -95,7 +95,7 @@ def run(
         return fit
     if task.kind == "division":
         return ca.fit_division(ca.read_sizes(table.path, **table.options), free=free, config=config)
-    search = _Search(
+    search = _SearchOptions(
         free=free,
         config=config,
         hold_out=hold_out or None,

@@ -63,12 +63,10 @@ def _rates(behaviour: Behaviour, lattice: Lattice, offers_each_direction: bool, 
     return rates_of(behaviour.values(), behaviour.outline, lattice, pace, behaviour.needs_checks, np)
 
 
-@lru_cache(maxsize=8)
-def _put_once(
-    port: Port, behaviour: Behaviour, lattice: Lattice, offers_each_direction: bool, ticks: int
-) -> Rates:
+@lru_cache(maxsize=16)
+def _put_once(port: Port, make: Callable[..., Tree], *arguments: Hashable) -> Tree:
     """For replicas that run one by one. To put so many small arrays is much of what a short run costs."""
-    return port.put(_stacked([_rates(behaviour, lattice, offers_each_direction, ticks)], 1))
+    return port.put(_stacked([make(*arguments)], 1))
 
 
 def _context(
@@ -116,7 +114,7 @@ class JaxBatch(Generic[Held]):
         )
         self.setup = port.put(_stacked(setups, width))._replace(smoothing=self._smoothing(self.context))
         if width == 1:
-            self.setup = self.setup._replace(rates=_put_once(port, *bases[0]))
+            self.setup = self.setup._replace(rates=cast(Rates, _put_once(port, _rates, *bases[0])))
         self._edges = port.put(_stacked(edges, width))
         self._a_max = np.array([member.parameters.a_max for member in members])
         # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
@@ -140,8 +138,10 @@ class JaxBatch(Generic[Held]):
         if not context.outline.maps:
             return None
         sizes = context.shape, context.border, context.passes
-        found = [maps.smoothing_of(one.lattice, one.parameters, *sizes) for one in self.members]
-        return self.port.put(_stacked(found, self.width))
+        bases = [(one.lattice, one.parameters, *sizes) for one in self.members]
+        if self.width == 1:
+            return cast(Smoothing, _put_once(self.port, maps.smoothing_of, *bases[0]))
+        return self.port.put(_stacked([maps.smoothing_of(*basis) for basis in bases], self.width))
 
     def run(
         self,

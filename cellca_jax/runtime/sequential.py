@@ -96,10 +96,10 @@ class SequentialBatch:
         assert self._member.wound is not None
         return [survey_of(self._tissue, self._member.lattice, self._member.wound)]
 
-    def anchor(self, saved: Mapping[int, Indices] | None = None) -> "_Anchor":
+    def anchor(self, saved: Mapping[int, Indices] | None = None) -> "_Origins":
         positions = np.zeros((len(self._tissue.position), self._tissue.line_count), np.int32)
         positions[:, self._tissue.lines()] = self._tissue.position
-        return _Anchor(self, positions if saved is None else saved[0], self._member.parameters.square_side)
+        return _Origins(self, positions if saved is None else saved[0], self._member.parameters.square_side)
 
     def tissue(self, member: int) -> Tissue:
         return self._tissue
@@ -107,7 +107,7 @@ class SequentialBatch:
     held = tissue
 
 
-class _Anchor(NamedTuple):
+class _Origins(NamedTuple):
     batch: SequentialBatch
     then: Indices
     square_side: float

@@ -9,7 +9,7 @@ from cellca_jax.analysis.results import computed_by
 from cellca_jax.ensemble.assembling.salvage import Salvage
 from cellca_jax.ensemble.planning.extension import places_in
 from cellca_jax.ensemble.planning.plan import Job, Plan
-from cellca_jax.ensemble.planning.schedule import schedule_of
+from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.errors import CellcaWarning
 from cellca_jax.files.atomic import atomic
 from cellca_jax.storage.batches import FolderStore

@@ -4,7 +4,19 @@ from functools import cache
 
 import pytest
 from helpers import simulate
-from reference import CROWDED_DISC, ENGINES, JAX_ENGINES, RUNS, assert_agrees, statistics, table
+from reference import (
+    ALLOWANCE,
+    CROWDED_DISC,
+    ENGINES,
+    JAX_ENGINES,
+    RULES,
+    RUNS,
+    assert_agrees,
+    assert_statistics_agree,
+    statistics,
+    table,
+)
+from stepping import LAYOUTS, ensemble, statistics_of
 
 import cellca_jax as ca
 
@@ -26,6 +38,12 @@ def test_the_first_days_agree_with_the_reference(engine, name, days, replicas):
     scenario, parameters, _ = RUNS[name]
     result = simulate(scenario, parameters, days=days, replicas=replicas, engine=engine, track=name == "box")
     assert_agrees(result, table(name))
+
+
+@pytest.mark.slow
+def test_enough_colonies_agree_to_make_their_scatter_small():
+    """Colonies differ so much that with 24 of them a count could be 16% off."""
+    assert_agrees(simulate(ca.Colony(), days=6, replicas=1000, maps="none"), table("colony"))
 
 
 @pytest.mark.verify
@@ -68,3 +86,33 @@ def test_colonies_agree_away_from_the_papers_values(engine, changes):
 def test_the_rule_of_agreement_rejects_another_model():
     with pytest.raises(AssertionError, match="colony_area"):
         assert_agrees(away("four neighbours", "cells"), table("disc"))
+
+
+def assert_step_agrees(name, layout, replicas, days=None):
+    if name in RUNS:
+        (scenario, parameters, whole), model, truth = RUNS[name], None, table(name)
+    else:
+        given, truth = ca.example(name), table(f"rules/{name}")
+        scenario, parameters, model, whole = (
+            given[key] for key in ("scenario", "parameters", "model", "days")
+        )
+    system = ca.core.System(scenario, parameters, model, days or whole, layout)
+    assert_statistics_agree(
+        statistics_of(ensemble(system, replicas)), truth, ALLOWANCE[layout], 2 * system.days
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize(
+    ("name", "days", "replicas"), [("disc", 1, 4), ("box", 3, 16), ("competition", 1, 4)]
+)
+def test_the_first_days_of_the_public_step_agree_with_the_reference(name, days, replicas, layout):
+    assert_step_agrees(name, layout, replicas, days)
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("name", [*RUNS, *RULES])
+def test_every_table_agrees_with_the_public_step(name, layout):
+    assert_step_agrees(name, layout, 16 if layout == "cells" else 6)

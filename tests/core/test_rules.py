@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import GPU_PATH, advance, assert_same, simulate
-from reference import ENGINES, RULES, assert_agrees, table
+from reference import ENGINES, RULES, assert_agrees, assert_close, table
 from scipy import ndimage, stats
 
 import cellca_jax as ca
@@ -27,13 +27,6 @@ every_engine = pytest.mark.parametrize(
 
 def run(scenario, parameters, engine, **options):
     return simulate(scenario, parameters, engine=engine, **{"replicas": 4, "maps": "none", **options})
-
-
-def assert_close(samples, expected, allowance):
-    """The mean over the first axis, within the allowance and four standard errors."""
-    samples = np.asarray(samples)
-    excess = abs(samples.mean(axis=0) - expected) - allowance * abs(expected) - 4 * stats.sem(samples)
-    assert (excess <= 0).all(), f"{samples.mean(axis=0)} is not {expected}"
 
 
 def assert_example_agrees(name, engine, replicas):

@@ -17,8 +17,8 @@ from cellca_jax.ensemble.assembling.blueprint import Blueprint, Dims, Labelled, 
 from cellca_jax.ensemble.assembling.kinds import kinds_of
 from cellca_jax.ensemble.assembling.kinds.base import PerReplica, Writer
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Job, Plan
-from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
+from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.ensemble.store import Store
 from cellca_jax.version import __version__
 

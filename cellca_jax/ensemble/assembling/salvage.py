@@ -11,8 +11,8 @@ from cellca_jax.analysis import results
 from cellca_jax.ensemble.assembling.kinds import kinds_of
 from cellca_jax.ensemble.assembling.kinds.base import Reader
 from cellca_jax.ensemble.planning.plan import Job, Plan
-from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
+from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.runtime.engines import get_engine
 from cellca_jax.version import __version__
 

@@ -10,8 +10,8 @@ from cellca_jax.data.units import HOURS_PER_DAY
 from cellca_jax.ensemble.assembling.kinds import maps, tables
 from cellca_jax.ensemble.planning.limits import runaway_error
 from cellca_jax.ensemble.planning.plan import Job
-from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
+from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.errors import LimitError
 from cellca_jax.model.forecast import MOST_BURN_IN_DAYS, SMALLEST_MEAN_SHARE
 from cellca_jax.model.observables import Surveyor

@@ -18,8 +18,8 @@ from cellca_jax.ensemble.executing.progress import Bar, Progress
 from cellca_jax.ensemble.executing.work import Open, Watcher, Work
 from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.plan import Job, Plan, RunKey
-from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
+from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import CellcaError, InputError, LimitError, Stopped
 from cellca_jax.model import forecast

@@ -163,7 +163,9 @@ class CellsLayout(Layout[CellList]):
                 blocks, 1, update_block, {name: state.columns[name] for name in names}
             )
 
-        return state._replace(columns=state.columns | context.backend.together(update_all, lenient=True))
+        # Marked together, or XLA would let growth change the areas first, and copy them for this loop.
+        changed, area = context.mark((context.backend.together(update_all, lenient=True), state.area))
+        return state._replace(area=area, columns=state.columns | changed)
 
     def cells_per_square(self, state: CellList, context: Context, counted: int = ALL_TYPES) -> Array:
         blocks, size = self._blocks(state, context)

@@ -64,7 +64,7 @@ def _lies_in_blocks(codes: Floats, time: Floats) -> bool:
     return runs == len(pd.DataFrame({"code": codes, "time": time}).drop_duplicates())
 
 
-class _Search:
+class _GroupSearch:
     def __init__(self, table: Table, keep: Mask, time: Floats | None) -> None:
         self._table, self._keep = table, keep
         self._time = np.zeros(int(keep.sum())) if time is None else time[keep]
@@ -173,7 +173,7 @@ def find_groups(
     table: Table, keep: Mask, time: Floats | None, curves: bool | None = False, each_row: bool = False
 ) -> list[Group]:
     """`curves` is None if the table may or may not hold those. With `each_row`, a group may be one row."""
-    search = _Search(table, keep, time)
+    search = _GroupSearch(table, keep, time)
     found = (
         search.by_name_or_labels(index, each_row)
         for index in range(len(table.headers))
@@ -190,7 +190,7 @@ def groups_of_profiles(table: Table, keep: Mask, time: Floats, place: Floats) ->
     """Also columns of any name that leave a profile one value at each `place`, which is by kept row."""
     groups, points = find_groups(table, keep, time), np.zeros(keep.size)
     points[keep] = pd.MultiIndex.from_arrays([time[keep], place]).factorize()[0]
-    groups += _Search(table, keep, points).by_values(groups, True)
+    groups += _GroupSearch(table, keep, points).by_values(groups, True)
     table.used.update(group.column for group in groups)
     return groups
 

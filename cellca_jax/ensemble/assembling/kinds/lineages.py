@@ -7,8 +7,8 @@ from cellca_jax.data.units import HOURS_PER_DAY
 from cellca_jax.ensemble.assembling.blueprint import Blueprint, Dims
 from cellca_jax.ensemble.assembling.kinds.base import OutputKind, PerReplica, Reader, Writer, tick_days
 from cellca_jax.ensemble.planning.plan import Job
-from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record
+from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.model.tissue import ALIVE, Divisions, Fates
 
 

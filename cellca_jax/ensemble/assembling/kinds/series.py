@@ -1,6 +1,7 @@
 """What is measured at every output time: the observables, the sizes of cells, and the profile along x."""
 
 from decimal import Decimal
+from functools import cache
 
 import numpy as np
 
@@ -30,9 +31,14 @@ def measured(now: Snapshot, has_types: bool) -> list[Named]:
     return [dict(zip(found, row, strict=True)) for row in zip(*found.values(), strict=True)]
 
 
+@cache
+def _power_of_ten(exponent: float) -> float:
+    """NumPy's differs in the last bit between processors, and their results would then not align."""
+    return float(10 ** Decimal(exponent))
+
+
 def _area_at(bins: Floats) -> Floats:
-    """NumPy's power differs in the last bit between processors, and their results would then not align."""
-    return np.array([float(10 ** Decimal(place)) for place in (bins / BINS_PER_DECADE).tolist()])
+    return np.array([*map(_power_of_ten, (bins / BINS_PER_DECADE).tolist())])
 
 
 class SeriesOutput(OutputKind):

@@ -11,8 +11,8 @@ from cellca_jax.ensemble.executing.cluster.remote import Parcel, run_parcel
 from cellca_jax.ensemble.executing.cluster.roster import POLL_SECONDS, Node, Roster, reason_of
 from cellca_jax.ensemble.executing.work import Open, Watcher, Work
 from cellca_jax.ensemble.planning import limits
-from cellca_jax.ensemble.planning.schedule import schedule_of
 from cellca_jax.ensemble.record import Record, Records
+from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.errors import CellcaError
 from cellca_jax.version import __version__
 

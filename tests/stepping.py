@@ -1,0 +1,42 @@
+"""Ensembles of the public step, run as its users would."""
+
+import jax
+import numpy as np
+import pandas as pd
+
+from cellca_jax.model.observables import OBSERVABLES
+
+LAYOUTS = ("cells", "squares")
+
+
+def advance(system, state, steps, values=None):
+    return jax.lax.scan(lambda state, _: (system.step(state, values), None), state, length=steps)[0]
+
+
+def ensemble(system, replicas, every=0.5, values=None, seed=1):
+    """By name, arrays of [replica, time], from time zero to the system's days."""
+
+    def replica(key):
+        def output(state, _):
+            state = advance(system, state, round(every / system.dt), values)
+            return state, system.observe(state)
+
+        first = system.init(key, values)
+        last, later = jax.lax.scan(output, first, length=round(system.days / every))
+        return last, system.observe(first), later
+
+    last, first, later = jax.jit(jax.vmap(replica))(jax.random.split(jax.random.key(seed), replicas))
+    assert later["ok"].all(), system.reason(last)
+    return {name: np.concatenate([first[name][:, None], later[name]], axis=1) for name in first}
+
+
+def statistics_of(seen):
+    """In the layout of a reference table."""
+    times = seen["time"][0].astype(float).round(4)
+    series = {
+        OBSERVABLES[name].column if name in OBSERVABLES else name: pd.DataFrame(values, columns=times)
+        for name, values in seen.items()
+        if name in OBSERVABLES or name.startswith("cell_count_")
+    }
+    found = pd.concat(series, axis=1, names=["observable", "time_d"]).astype(float)
+    return pd.DataFrame({"mean": found.mean(), "sd": found.std(), "replicas": found.count()})
