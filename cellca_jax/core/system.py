@@ -57,17 +57,18 @@ def _refuse_gradient(_values: tuple[Array], _changes: tuple[Array]) -> tuple[Arr
     )
 
 
+def _as_float(name: str, value: ArrayLike) -> Array:
+    try:
+        numbers = jnp.asarray(value).astype(jnp.float32)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} is {value!r:.40}. Give plain numbers, in the usual unit.") from None
+    return _without_gradient(numbers)
+
+
 def _as_floats(given: object, title: str) -> Values:
     if not isinstance(given, Mapping):
         raise InputError(f"{title} is no dict. Begin with system.{title}, and change what you need.")
-    try:
-        return {
-            name: _without_gradient(jnp.asarray(value).astype(jnp.float32)) for name, value in given.items()
-        }
-    except TypeError as error:
-        raise InputError(
-            f"{title} holds something other than numbers ({error}). Give plain numbers."
-        ) from None
+    return {name: _as_float(name, value) for name, value in given.items()}
 
 
 class System:

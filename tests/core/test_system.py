@@ -42,6 +42,7 @@ def steps(system, state, count, values=None):
 
 
 def living(system, state):
+    """Rows of alive, area, x and y."""
     cells = jax.device_get(system.cells(state))
     return sorted(zip(*(values[cells["alive"]].tolist() for values in cells.values()), strict=True))
 
@@ -109,7 +110,7 @@ def test_cells_can_be_read_and_changed(layout):
     cells = system.cells(state)
     assert living(system, system.with_cells(state, cells)) == living(system, state)
     cut = system.with_cells(state, cells | {"alive": cells["alive"] & (cells["x"] < 0)})
-    assert living(system, cut) == [cell for cell in living(system, state) if cell[1] < 0]
+    assert living(system, cut) == [cell for cell in living(system, state) if cell[2] < 0]
     later = system.observe(steps(system, cut, 10))
     assert later["time"] == pytest.approx(20 * system.dt)
     assert system.observe(cut)["cell_count"] < later["cell_count"] < system.observe(state)["cell_count"]
