@@ -41,9 +41,11 @@ def owners(dotted):
 
 def _uses(node, bound):
     """The longest dotted names that begin with a bound one, as `ca.plots.overview`."""
-    first, _, rest = ast.unparse(node).partition(".") if isinstance(node, ast.Name | ast.Attribute) else "   "
-    if first in bound:
-        yield f"{bound[first]}.{rest}"
+    root = node
+    while isinstance(root, ast.Attribute):
+        root = root.value
+    if isinstance(root, ast.Name) and root.id in bound:
+        yield bound[root.id] + ast.unparse(node).removeprefix(root.id)
     else:
         for child in ast.iter_child_nodes(node):
             yield from _uses(child, bound)

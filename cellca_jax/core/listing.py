@@ -23,18 +23,18 @@ from cellca_jax.model.outline import Outline
 from cellca_jax.model.scenarios.seeding import Sowing
 
 
-class CellRows(NamedTuple):
+class Listing(NamedTuple):
     position: list[Array]  # int32, in squares.
     area: Array  # int32, in units; 0 for no cell.
     columns: Columns  # One that is left out has its start value.
 
-    def shuffled(self, stream: Stream) -> "CellRows":
+    def shuffled(self, stream: Stream) -> "Listing":
         """The cells layout takes neighbours in its list to be unrelated."""
         order = jnp.argsort(stream.bits(jnp.arange(self.area.size)))
-        return CellRows(*jax.tree.map(lambda values: values[order], tuple(self)))
+        return Listing(*jax.tree.map(lambda values: values[order], tuple(self)))
 
 
-def seeded(sowing: Sowing, behaviour: Behaviour, stream: Stream) -> CellRows:
+def seeded(sowing: Sowing, behaviour: Behaviour, stream: Stream) -> Listing:
     """As `Sowing.drawn`, with a row for each cell that there may be."""
     entry = np.repeat(np.arange(sowing.most.size, dtype=np.int32), sowing.most)
     expected, area = (np.broadcast_to(values, sowing.most.shape)[entry] for values in sowing[1:])
@@ -43,11 +43,11 @@ def seeded(sowing: Sowing, behaviour: Behaviour, stream: Stream) -> CellRows:
     units = jnp.minimum(to_units(area, behaviour.parameters.a_max), FULL // jnp.maximum(count, 1))
     for_type, for_stage = (stream.fold(purpose).uniform(jnp.arange(entry.size)) for purpose in (1, 2))
     columns = behaviour.first_columns(for_type, for_stage, jnp)
-    rows = CellRows([*jnp.asarray(sowing.position[:, entry])], jnp.where(rank < count, units, 0), columns)
+    rows = Listing([*jnp.asarray(sowing.position[:, entry])], jnp.where(rank < count, units, 0), columns)
     return rows.shuffled(stream.fold(3))
 
 
-def as_cells(rows: CellRows, behaviour: Behaviour, lattice: Lattice) -> dict[str, Array]:
+def as_cells(rows: Listing, behaviour: Behaviour, lattice: Lattice) -> dict[str, Array]:
     side, axes = behaviour.parameters.square_side, zip(AXIS_NAMES, lattice.axes, rows.position, strict=False)
     places = {name: (index + axis.first) * side for name, axis, index in axes}
     return {
@@ -75,7 +75,7 @@ def _arrays_of(cells: Mapping[str, ArrayLike], needed: list[str], known: list[st
 
 def from_cells(
     cells: Mapping[str, ArrayLike], behaviour: Behaviour, lattice: Lattice, outline: Outline
-) -> tuple[CellRows, dict[Failure, Array]]:
+) -> tuple[Listing, dict[Failure, Array]]:
     """The inverse of `as_cells`, and what is wrong with them."""
     parameters, names = behaviour.parameters, AXIS_NAMES[: len(lattice.axes)]
     carried = [one for one in outline.columns if one not in SINCE_THE_COUNT]
@@ -103,5 +103,5 @@ def from_cells(
         Failure.COLUMN: fit,
     }
     position = lattice.wrap(*cast(Indices, jnp.round(jnp.array(places)).astype(jnp.int32)))
-    rows = CellRows([*map(jnp.asarray, position)], jnp.where(alive, units, 0).astype(jnp.int32), columns)
+    rows = Listing([*map(jnp.asarray, position)], jnp.where(alive, units, 0).astype(jnp.int32), columns)
     return rows, {failure: (alive & ~right).any() for failure, right in are_right.items()}

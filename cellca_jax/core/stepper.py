@@ -17,7 +17,7 @@ from cellca_jax.core.backend import Plain, most
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.base import Held, Layout, Listed, dead_of
-from cellca_jax.core.listing import CellRows
+from cellca_jax.core.listing import Listing
 from cellca_jax.core.rates import PERIOD, Pace, rates_of
 from cellca_jax.core.state import BURNING_IN, Failure, State
 from cellca_jax.core.step import Step, counts_of
@@ -55,7 +55,7 @@ class Stepper(Generic[Held]):
     def _shapes(self) -> State:
         def empty() -> State:
             nothing = jnp.zeros(1, jnp.int32)
-            rows = CellRows([nothing] * len(self.lattice.axes), nothing, {})
+            rows = Listing([nothing] * len(self.lattice.axes), nothing, {})
             return self.with_rows(State.before_seeding(Stream(jnp.uint32(0), jnp.uint32(0))), rows)
 
         with own_settings(x64=False):
@@ -104,15 +104,15 @@ class Stepper(Generic[Held]):
         wrong = jax.tree.map(lambda new, old: jnp.where(state.failure == 0, new, old), wrong, state.wrong)
         return state._replace(wrong=wrong).failed(Failure.VALUE, is_wrong.any())
 
-    def rows(self, state: State) -> CellRows:
+    def rows(self, state: State) -> Listing:
         held = cast(Held, state.population)
         square, _ = self.layout.located(held, jnp.arange(held.area.size), self.context, jnp)
         position = [*map(jnp.asarray, self._region.position_of(cast(Indices, square)))]
         since = [one.name for one in maps.SINCE_THE_COUNT]
         columns = {name: values.ravel() for name, values in held.columns.items() if name not in since}
-        return CellRows(position, held.area.ravel().astype(jnp.int32), columns)
+        return Listing(position, held.area.ravel().astype(jnp.int32), columns)
 
-    def with_rows(self, state: State, rows: CellRows) -> State:
+    def with_rows(self, state: State, rows: Listing) -> State:
         context, region, is_cell = self._tied_to(state, rows), self._region, rows.area > 0
         within = jnp.array(rows.position) - np.array(region.corner)[:, None]
         is_beyond = (within <= 0) | (within >= np.array(region.sides)[:, None] - 1)

@@ -1,4 +1,4 @@
-"""The column that docs/architecture.md adds, in a copy of the package in which nothing else changes."""
+"""The column and the observable that docs/architecture.md adds, each in a copy of the package."""
 
 import math
 import re
@@ -35,6 +35,28 @@ pd.DataFrame(jax.device_get(system.cells(state))).query("alive").to_csv("cells.c
 """
 
 
+def run_with(file, first_word, script, folder, *arguments):
+    """With the block of the docs that begins so, at the end of that file of the model."""
+    shutil.copytree(Path(ca.__file__).parent, folder / "cellca_jax")
+    with (folder / "cellca_jax" / "model" / file).open("a", encoding="utf-8") as source:
+        source.write(re.search(rf"```py\n({first_word}.*?)```", DOC, re.DOTALL)[1])
+    done = run_process([sys.executable, "-c", script, *arguments], folder)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.slow
+def test_an_observable_takes_one_entry_in_one_file(tmp_path):
+    script = """
+import jax, cellca_jax as ca
+ca.plots.plot_curve(ca.simulate(ca.Disc(radius=200), days=0.5, replicas=2, out="run"), "mean_fill")
+system = ca.core.System(ca.Box(grid=2))
+assert abs(system.observe(system.init(jax.random.key(1)))["mean_fill"] - 1) < 1e-6
+"""
+    run_with("observables.py", "OBSERVABLES", script, tmp_path)
+    rows = pd.read_csv(tmp_path / "run" / "replicas.csv")
+    np.testing.assert_allclose(rows.mean_fill, rows.total_cell_area_um2 / rows.colony_area_um2, rtol=1e-5)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "way"),
@@ -42,13 +64,7 @@ pd.DataFrame(jax.device_get(system.cells(state))).query("alive").to_csv("cells.c
     ids=[*ENGINES, *(f"step of {one}" for one in LAYOUTS)],
 )
 def test_age_takes_one_entry_in_one_file(script, way, tmp_path):
-    shutil.copytree(Path(ca.__file__).parent, tmp_path / "cellca_jax")
-    entry = re.search(r'^Column\("age".*\),$', DOC, re.MULTILINE)[0]
-    with (tmp_path / "cellca_jax" / "model" / "columns.py").open("a", encoding="utf-8") as source:
-        source.write(f"COLUMNS += [{entry}]\n")
-    done = run_process([sys.executable, "-c", GIVEN + script, way], tmp_path)
-    assert done.returncode == 0, done.stderr
-
+    run_with("columns.py", "COLUMNS", GIVEN + script, tmp_path, way)
     age = pd.read_csv(tmp_path / "cells.csv").filter(regex="^age").squeeze()
     assert age.between(0, 1.001).all()
     # Of the 3,072 seeded cells, those that have neither divided in a day nor died in half a day.

@@ -7,7 +7,7 @@ import pytest
 from helpers import GPU_PATH, simulate
 from reference import ENGINES, assert_close
 from scipy import stats
-from stepping import ensemble
+from stepping import LAYOUTS, ensemble
 
 import cellca_jax as ca
 
@@ -17,8 +17,11 @@ STEP = "step of "
 every_way = pytest.mark.parametrize(
     "way",
     [
-        *(pytest.param(way, marks=pytest.mark.slow) for way in (*ENGINES, STEP + "cells")),
-        *(pytest.param(way, marks=pytest.mark.verify) for way in ("cells" + GPU_PATH, STEP + "squares")),
+        *(pytest.param(way, marks=pytest.mark.slow) for way in ENGINES),
+        *(
+            pytest.param(way, marks=pytest.mark.verify)
+            for way in ("cells" + GPU_PATH, *(STEP + layout for layout in LAYOUTS))
+        ),
     ],
 )
 

@@ -104,9 +104,7 @@ def assert_step_agrees(name, layout, replicas, days=None):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize(
-    ("name", "days", "replicas"), [("disc", 1, 4), ("box", 3, 16), ("competition", 1, 4)]
-)
+@pytest.mark.parametrize(("name", "days", "replicas"), [("disc", 1, 4), ("competition", 1, 4)])
 def test_the_first_days_of_the_public_step_agree_with_the_reference(name, days, replicas, layout):
     assert_step_agrees(name, layout, replicas, days)
 

@@ -191,13 +191,13 @@ def test_vmap_and_scan_give_the_replicas_of_a_plain_loop(layout):
 @pytest.mark.slow
 @both_layouts
 def test_a_system_that_is_too_small_says_so_and_a_larger_one_goes_on(layout):
-    tight = core.System(DISC, days=3, layout=layout, capacity={"cells": 200, "squares": 4}[layout])
+    tight = core.System(ca.Box(grid=6), layout=layout, capacity={"cells": 200, "squares": 4}[layout])
     last = state = tight.init(KEY)
     while tight.observe(state)["ok"]:
-        last, state = state, tight.step(state)
+        last, state = state, steps(tight, state, 12)
     assert f"outgrew capacity={tight.capacity} on day" in tight.reason(state)
 
-    roomy = core.System(DISC, days=3, layout=LAYOUTS[LAYOUTS.index(layout) - 1])
+    roomy = core.System(ca.Box(grid=6), layout=LAYOUTS[LAYOUTS.index(layout) - 1])
     state = roomy.adopt(last, tight)
     assert living(roomy, state) == living(tight, last)
     later = roomy.observe(steps(roomy, state, 24))
@@ -221,7 +221,7 @@ def test_a_range_lets_a_rate_rise_from_zero_and_a_share_is_checked(layout):
     first = system.init(KEY)
     state = steps(system, steps(system, first, 10), 60, {"death_max": 8, "dose": 0.5})
     before, after = system.observe(first), system.observe(state)
-    error = np.sqrt(np.exp(-1) * (1 - np.exp(-1)) / before["cell_count"])
+    error = np.sqrt(np.exp(-1) * (1 - np.exp(-1)) / int(before["cell_count"]))
     assert after["cell_count"] / before["cell_count"] == pytest.approx(np.exp(-1), abs=4 * error)
     assert after["cell_count"] + after["deaths"] == before["cell_count"]
     assert "death = 'dose' gave 1.5" in system.reason(system.step(state, {"death_max": 1, "dose": 1.5}))
@@ -258,7 +258,7 @@ import sys, jax, numpy as np, cellca_jax as ca
 from jax.sharding import Mesh, PartitionSpec
 
 model = ca.Model({"death": "density / (density + K)", "potential": "x / 1000"}, {"K": 9000})
-system = ca.core.System(ca.Colony(start_area=4000), {"death_max": 0.2}, model, 0.2, sys.argv[1])
+system = ca.core.System(ca.Colony(start_area=4000), {"death_max": 0.2}, model, 0.2, sys.argv[1], margin=1200)
 
 def replica(key):
     step = lambda state, _: (system.step(state, system.values), None)
