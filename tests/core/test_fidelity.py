@@ -88,25 +88,22 @@ def test_the_rule_of_agreement_rejects_another_model():
         assert_agrees(away("four neighbours", "cells"), table("disc"))
 
 
-def assert_step_agrees(name, layout, replicas, days=None):
+def assert_step_agrees(name, layout, replicas, **shorter):
     if name in RUNS:
-        (scenario, parameters, whole), model, truth = RUNS[name], None, table(name)
+        given, truth = dict(zip(("scenario", "parameters", "days"), RUNS[name], strict=True)), table(name)
     else:
         given, truth = ca.example(name), table(f"rules/{name}")
-        scenario, parameters, model, whole = (
-            given[key] for key in ("scenario", "parameters", "model", "days")
-        )
-    system = ca.core.System(scenario, parameters, model, days or whole, layout)
-    assert_statistics_agree(
-        statistics_of(ensemble(system, replicas)), truth, ALLOWANCE[layout], 2 * system.days
-    )
+    given = {key: given[key] for key in given.keys() & {"scenario", "parameters", "model", "days"}}
+    system = ca.core.System(**given | shorter, layout=layout)
+    ours = statistics_of(ensemble(system, replicas))
+    assert_statistics_agree(ours, truth, ALLOWANCE[layout], 2 * system.days)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize(("name", "days", "replicas"), [("disc", 1, 4), ("competition", 1, 4)])
 def test_the_first_days_of_the_public_step_agree_with_the_reference(name, days, replicas, layout):
-    assert_step_agrees(name, layout, replicas, days)
+    assert_step_agrees(name, layout, replicas, days=days)
 
 
 @pytest.mark.verify
