@@ -32,9 +32,8 @@ def _shape_of(
     travel = most.travel if margin is None else to_positive(margin, "µm", "margin") / parameters.square_side
     lattice = scenario.geometry(parameters)
     sides = [2 * (reach + math.ceil(travel) + 2) for reach in lattice.reach(sowing.position)]
-    shape = layout.shape_for(
-        lattice, sides, most, None if capacity is None else to_count(capacity, "capacity")
-    )
+    room = None if capacity is None else to_count(capacity, "capacity")
+    shape = layout.shape_for(lattice, sides, most, room)
     if max(shape.sides) > MOST_SQUARES_A_SIDE or max(layout.slots(shape), shape.squares) > _MOST_ENTRIES:
         raise LimitError(
             f"One replica would need room for {layout.slots(shape):.2g} cells on {shape.squares:.2g} "
@@ -46,14 +45,9 @@ def _shape_of(
 
 def _stepper(layout: Layout[Held], traced: Traced, shape: Shape) -> Stepper[Held]:
     scenario, parameters, _ = top = traced.extremes()[0]
-    behaviour, lattice, each_direction = (
-        top.behaviour,
-        scenario.geometry(parameters),
-        layout.offers_each_direction,
-    )
-    pace = rates.pace_of(
-        behaviour, each_direction, rates.whole_periods(rates.ticks_per_step(behaviour, each_direction))
-    )
+    behaviour, lattice = top.behaviour, scenario.geometry(parameters)
+    ticks = rates.whole_periods(rates.ticks_per_step(behaviour, layout.offers_each_direction))
+    pace = rates.pace_of(behaviour, layout.offers_each_direction, ticks)
     most = rates.rates_of(behaviour.values(), behaviour.outline, lattice, pace, True, np)
     context = Context(
         shape,
@@ -79,9 +73,8 @@ def stepper_of(
     scenario.check(top)
     traced.point.behaviour.check()
     extremes[0].behaviour.check()
-    if (cells := scenario.initial_size(top)[0]) > _MOST_ENTRIES or math.prod(
-        scenario.geometry(top).frame.sides
-    ) > _MOST_ENTRIES:
+    cells, squares = scenario.initial_size(top)[0], math.prod(scenario.geometry(top).frame.sides)
+    if max(cells, squares) > _MOST_ENTRIES:
         raise LimitError(
             f"The {scenario.name} starts with {cells:.2g} cells, and is too large. Make it smaller."
         )

@@ -46,6 +46,5 @@ class State(NamedTuple):
         return self._replace(failure=jnp.where((self.failure == 0) & where, failure.value, self.failure))
 
     def overflowed(self, flags: Array) -> "State":
-        return self.failed(Failure.NO_ROOM, flags & NO_ROOM > 0).failed(
-            Failure.EDGE_REACHED, flags & EDGE_REACHED > 0
-        )
+        state = self.failed(Failure.NO_ROOM, flags & NO_ROOM > 0)
+        return state.failed(Failure.EDGE_REACHED, flags & EDGE_REACHED > 0)

@@ -66,11 +66,8 @@ class Stepper(Generic[Held]):
 
         def essence(point: Point) -> list[object]:
             fixed = point.parameters.a_max, point.parameters.dt, point.parameters.neighbours
-            return [
-                point.scenario,
-                *fixed,
-                *((kind.name, kind.parameters.stages) for kind in point.behaviour.kinds),
-            ]
+            types = [(kind.name, kind.parameters.stages) for kind in point.behaviour.kinds]
+            return [point.scenario, fixed, types]
 
         return essence(self.traced.point) == essence(other.traced.point)
 
@@ -80,24 +77,19 @@ class Stepper(Generic[Held]):
 
     def _step(self, state: State, values: Values, context: Context) -> Step[Held]:
         outline, lattice, smoothing = context.outline, self.lattice, None
-        rates = rates_of(
-            self.traced.table(values, outline.values, jnp), outline, lattice, self.pace, True, jnp
-        )
+        table = self.traced.table(values, outline.values, jnp)
+        rates = rates_of(table, outline, lattice, self.pace, True, jnp)
         if outline.maps:
-            sizes = context.shape, context.border, context.passes
-            smoothing = jax.tree.map(
-                jnp.asarray, maps.smoothing_of(lattice, self.traced.point.parameters, *sizes)
-            )
+            basis = lattice, self.traced.point.parameters, context.shape, context.border, context.passes
+            smoothing = jax.tree.map(jnp.asarray, maps.smoothing_of(*basis))
         setup = Setup(tuple(map(jnp.int32, lattice.frame.sides)), state.key, rates, smoothing)
         zero = jnp.where(state.zero == BURNING_IN, state.steps + 1, state.zero) * self.pace.ticks_per_step
         return Step(self.layout, context, setup, zero)
 
     def with_values_checked(self, state: State, values: Values) -> State:
         names = sorted(values)
-        given, (low, high) = (
-            jnp.stack([values[name] for name in names]),
-            np.transpose([*map(self.traced.range_of, names)]),
-        )
+        given = jnp.stack([values[name] for name in names])
+        low, high = np.transpose([*map(self.traced.range_of, names)])
         is_wrong = ~((given >= low - _SLACK * abs(low)) & (given <= high + _SLACK * abs(high)))
         first = jnp.argmax(is_wrong)
         wrong = jnp.array([*map(self.traced.names.index, names)])[first], given[first]
@@ -112,49 +104,46 @@ class Stepper(Generic[Held]):
         columns = {name: values.ravel() for name, values in held.columns.items() if name not in since}
         return Listing(position, held.area.ravel().astype(jnp.int32), columns)
 
-    def with_rows(self, state: State, rows: Listing) -> State:
-        context, region, is_cell = self._tied_to(state, rows), self._region, rows.area > 0
-        within = jnp.array(rows.position) - np.array(region.corner)[:, None]
-        is_beyond = (within <= 0) | (within >= np.array(region.sides)[:, None] - 1)
-        is_beyond = is_beyond[np.array(context.shape.open_axes, int)].any(axis=0)
-        state = state.failed(Failure.EDGE_REACHED, (is_cell & is_beyond).any())
-        square = jnp.asarray(region.flat(cast(Indices, jnp.array(rows.position))))
-        is_open = ((within >= 0) & (within < np.array(region.sides)[:, None])).all(axis=0)
-        is_open &= jnp.asarray(self.lattice.is_open(*region.indices()) | np.zeros(region.grid, bool)).ravel()[
-            square
-        ]
-        state = state.failed(Failure.PLACE, (is_cell & ~is_open).any())
-        area, square = jnp.where(is_open, rows.area, 0), jnp.where(is_open, square, 0)
-        state = state.failed(
-            Failure.OVERFULL, jnp.zeros(context.shape.squares).at[square].add(area).max() > FULL
-        )
+    def _placed(self, state: State, rows: Listing) -> tuple[State, Array, Array]:
+        """With each row's square in the window, and its area. A cell that cannot be there fails the state."""
+        region, shape, is_cell = self._region, self.context.shape, rows.area > 0
+        position, sides = jnp.array(rows.position), np.array(region.sides)[:, None]
+        within = position - np.array(region.corner)[:, None]
+        is_at_rim = ((within <= 0) | (within >= sides - 1))[np.array(shape.open_axes, int)].any(axis=0)
+        square = jnp.asarray(region.flat(cast(Indices, position)))
+        open_squares = jnp.asarray(self.lattice.is_open(*region.indices()) | np.zeros(region.grid, bool))
+        is_open = ((within >= 0) & (within < sides)).all(axis=0) & open_squares.ravel()[square]
+        square, area = jnp.where(is_open, square, 0), jnp.where(is_open, rows.area, 0)
 
+        state = state.failed(Failure.EDGE_REACHED, (is_cell & is_at_rim).any())
+        state = state.failed(Failure.PLACE, (is_cell & ~is_open).any())
+        state = state.failed(Failure.OVERFULL, jnp.zeros(shape.squares).at[square].add(area).max() > FULL)
+        return state, square, area
+
+    def with_rows(self, state: State, rows: Listing) -> State:
+        context = self._tied_to(state, rows)
+        state, square, area = self._placed(state, rows)
         columns = {
             one.name: rows.columns.get(one.name, jnp.full(area.size, one.start, one.dtype))
             for one in context.outline.columns
         }
-        held = self.layout.filled(
-            Listed(square, area.astype(jnp.uint16), columns), self.lattice, context, jnp
-        )
+        listed = Listed(square, area.astype(jnp.uint16), columns)
+        held = self.layout.filled(listed, self.lattice, context, jnp)
         if (before := state.population) is not None:  # The count of the dead starts anew.
             state = state._replace(dead_before=state.dead_before - dead_of(before))
             held = held._replace(fault=checks.worse(held.fault, before.fault))
         state = state._replace(population=held).overflowed(self.layout.overflow(held, context))
         if context.outline.moves_sense_maps:
             context = context._replace(extent=0)
-            state = state._replace(
-                maps=self._step(state, {}, context).maps_for_moves(counts_of(self.layout, held, context))
-            )
+            counts = counts_of(self.layout, held, context)
+            state = state._replace(maps=self._step(state, {}, context).maps_for_moves(counts))
         return context.backend.tied(state)
 
     def advanced(self, state: State, values: Values, is_due: Array | bool = True) -> State:
         """By one step. After a failure nothing changes."""
         state = self.with_values_checked(state, values)
-        tied, periods, active = (
-            self._tied_to(state, values),
-            self.pace.ticks_per_step // PERIOD,
-            is_due & (state.failure == 0),
-        )
+        tied, periods = self._tied_to(state, values), self.pace.ticks_per_step // PERIOD
+        active = is_due & (state.failure == 0)
         # A value that has failed may be NaN, and must not become an index.
         values = {
             name: jnp.where(active, value, self.traced.range_of(name)[0]) for name, value in values.items()
@@ -164,9 +153,8 @@ class Stepper(Generic[Held]):
             held, first = cast(Held, state.population), (state.steps * periods + number) * PERIOD
 
             def work(context: Context) -> tuple[Held, Array | None]:
-                return self._step(state, values, context).period(
-                    held, first, active & (state.failure == 0), state.maps
-                )
+                goes_on = active & (state.failure == 0)
+                return self._step(state, values, context).period(held, first, goes_on, state.maps)
 
             held, sensed = self.layout.within_extent(work, held, tied)
             state = state._replace(population=held, maps=sensed).overflowed(self.layout.overflow(held, tied))
@@ -185,10 +173,8 @@ class Stepper(Generic[Held]):
 
         def step(now: tuple[State, Array]) -> tuple[State, Array]:
             state = self.advanced(now[0], values, now[1])
-            goes_on = is_short(state)
-            return state.failed(Failure.NO_START, goes_on & (state.steps >= last)), goes_on & (
-                state.steps < last
-            )
+            state = state.failed(Failure.NO_START, is_short(state) & (state.steps >= last))
+            return state, is_short(state)
 
         state = state._replace(zero=jnp.int32(BURNING_IN))
         start = self._tied_to(state, values).backend.tied((state, is_short(state)))
@@ -199,36 +185,26 @@ class Stepper(Generic[Held]):
         (scenario, parameters, model), held = self.traced.point, cast(Held, state.population)
         context, a_max = self._tied_to(state)._replace(extent=0), parameters.a_max
         bins, wound = observables.size_bins(a_max, a_max), scenario.wound(parameters)
-        sums = census.sums_of(
-            self.layout, held, context, jnp.asarray(census.edges_in_units(bins, a_max)[: len(bins)])
-        )
+        edges = jnp.asarray(census.edges_in_units(bins, a_max)[: len(bins)])
+        sums = census.sums_of(self.layout, held, context, edges)
         found = census.census_of(sums, cast(Floats, self.layout.occupied(held)), a_max, len(bins), jnp)
         seen: dict[str, ArrayLike] = {observables.SIZES: found.sizes}
         closure = np.nan, np.nan
         if wound is not None:
             surveyor = Surveyor(self.lattice, wound, a_max)
-            counted = census.survey(
-                self.layout, context, held, jnp.asarray(census.survey_plane(self._region, wound))
-            )
+            plane = jnp.asarray(census.survey_plane(self._region, wound))
+            counted = census.survey(self.layout, context, held, plane)
             survey = census.read_survey(cast(Indices, counted), self._region, self.lattice)
             seen[observables.PROFILE], closure = surveyor.profile(survey), surveyor.closure(survey)
-        now = Snapshot(
-            found._replace(dead=found.dead - state.dead_before),
-            Motion._make([np.nan] * 2),
-            Closure._make(closure),
-        )
-        is_met = {
-            "": True,
-            "death": context.outline.is_mortal,
-            "wound": wound is not None and wound.squares.any(),
-        }
+        found = found._replace(dead=found.dead - state.dead_before)
+        now = Snapshot(found, Motion._make([np.nan] * 2), Closure._make(closure))
+        has_wound = wound is not None and wound.squares.any()
+        is_met = {"": True, "death": context.outline.is_mortal, "wound": has_wound}
         for name, one in observables.observables_of(model.types).items():
             if is_met.get(one.needs) and not (name == "wound_width" and wound and np.isnan(wound.length)):
                 seen[name] = one.value(now)
-        seen |= {
-            "burn_in": state.zero * parameters.step_days,
-            "time": (state.steps - state.zero) * parameters.step_days,
-        }
+        seen["burn_in"] = state.zero * parameters.step_days
+        seen["time"] = (state.steps - state.zero) * parameters.step_days
         ok = state.failure == 0
         return {
             name: jnp.where(ok, jnp.asarray(value, jnp.float32), jnp.nan) for name, value in seen.items()

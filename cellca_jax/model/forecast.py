@@ -25,15 +25,10 @@ def multiplying_rates(
     behaviour: Behaviour, kind: Kind, log_cells: NDArray[np.float64]
 ) -> NDArray[np.float64] | None:
     """Of the cells of squares that so many fill. None if their division depends on more than their size."""
-    rates, stages = (
-        behaviour.division_rate(kind.parameters.a_max * np.exp(-log_cells), kind),
-        kind.parameters.stages,
-    )
-    return (
-        None
-        if rates is None
-        else np.nan_to_num(rates).clip(0, kind.parameters.gamma_max) * stages * multiplying(stages)
-    )
+    own = kind.parameters
+    if (rates := behaviour.division_rate(own.a_max * np.exp(-log_cells), kind)) is None:
+        return None
+    return np.nan_to_num(rates).clip(0, own.gamma_max) * own.stages * multiplying(own.stages)
 
 
 @lru_cache(maxsize=4096)
@@ -76,12 +71,10 @@ def ceiling_of(point: Point, sowing: Sowing, days: float) -> Ceiling:
         burn_in = min(2 * (math.log(squares) + 2) / top.gamma_max, MOST_BURN_IN_DAYS)  # Twice the usual.
         cells *= _CELLS_PER_FIRST_SQUARE
     jam = jammed_cells_per_square(behaviour, days + burn_in / 2, densest)
+    travel = _travel(behaviour, cells, days, burn_in)
     # Its front moves about as fast as half of Fisher's wave, unless something drives it.
-    travel, front = (
-        _travel(behaviour, cells, days, burn_in),
-        math.sqrt(0.375 * top.migration_rate * top.gamma_max) * days,
-    )
-    front = travel if behaviour.outline.has_potential else front
+    speed = math.sqrt(0.375 * top.migration_rate * top.gamma_max)
+    front = travel if behaviour.outline.has_potential else speed * days
     framed = math.prod(axis.squares + 2 * front * (axis.edge == "open") for axis in lattice.axes)
     room = math.pi * (math.sqrt(squares / math.pi) + front) ** 2 if lattice.is_plane else framed
     unhindered = (cells + 8 * math.sqrt(cells)) * math.exp(min(top.gamma_max * days, 200))

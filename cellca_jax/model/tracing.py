@@ -29,10 +29,8 @@ class Traced:
         if not isinstance(ranges, Mapping | None):
             raise InputError('ranges is no dict. Give it as in ranges={"alpha": (0, 3)}.')
         plain = [name for name in (*Parameters.model_fields, *point.model.constants) if name not in _FIXED]
-        self.point, self.names = (
-            point,
-            [*plain, *(f"{owner}.{name}" for owner in point.model.types for name in plain)],
-        )
+        self.point = point
+        self.names = [*plain, *(f"{owner}.{name}" for owner in point.model.types for name in plain)]
         self.check(ranges or {})
         self._given = {name: self._checked_range(name, ends) for name, ends in (ranges or {}).items()}
         known = point.values()

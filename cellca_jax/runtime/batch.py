@@ -98,15 +98,8 @@ class JaxBatch(Generic[Held]):
         first = engine.travel_shape(members, shape) if port.accelerator else shape
         self.context = _context(members, rates, first, layout.border, width, port)
         setups = [
-            Setup._make(
-                [
-                    tuple(map(np.int32, one.lattice.frame.sides)),
-                    Stream(*one.key),
-                    own if width > 1 else None,
-                    None,
-                ]
-            )
-            for one, own in zip(members, rates, strict=True)
+            Setup._make([tuple(map(np.int32, one.lattice.frame.sides)), Stream(*one.key), own, None])
+            for one, own in zip(members, rates if width > 1 else [None], strict=True)
         ]
         edges = [census.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
         self.now = port.put(
@@ -139,7 +132,7 @@ class JaxBatch(Generic[Held]):
             return None
         sizes = context.shape, context.border, context.passes
         bases = [(one.lattice, one.parameters, *sizes) for one in self.members]
-        if self.width == 1:
+        if self.width == 1 and self.members[0].lattice.is_plane:  # Elsewhere it is too large to keep.
             return cast(Smoothing, _put_once(self.port, maps.smoothing_of, *bases[0]))
         return self.port.put(_stacked([maps.smoothing_of(*basis) for basis in bases], self.width))
 

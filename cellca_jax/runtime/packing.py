@@ -80,10 +80,8 @@ def pack(layout: Layout[Held], member: Member, context: Context) -> Moment[Held]
         columns[LAPS.name] = place_of([*tissue.position]) - place_of(wrapped)
     cells = Listed._make([square, to_units(tissue.area, a_max), columns])
     state = layout.filled(cells, lattice, context, np, cast(Array | None, tissue.private.get(SLOT)))
-    dead, log = (
-        None if state.dead is None else np.int32(tissue.dead),
-        _log_of(tissue, context.shape.log, a_max),
-    )
+    dead = None if state.dead is None else np.int32(tissue.dead)
+    log = _log_of(tissue, context.shape.log, a_max)
     state = state._replace(dead=cast(Array | None, dead), log=cast(Array | None, log))
     counts = _counts_of(member, square, region) if member.outline.maps else None
     return Moment._make([state, np.int32(tissue.tick), counts])

@@ -42,9 +42,8 @@ def is_in_last_stage(cells: CellView, tick: Tick) -> Array | bool:
 def daughter_area(cells: CellView, uniform: Array, tick: Tick) -> Array:
     """Its share is normal around ½ with the SD sigma, and cut off at f_min and 1 − f_min."""
     scale = tick.of_types("sigma") * math.sqrt(2)
-    within_cut_off = jnp.minimum(
-        lax.erf((0.5 - tick.of_types("f_min")) / jnp.maximum(scale, 1e-30)), 1 - 1e-7
-    )
+    cut_off = (0.5 - tick.of_types("f_min")) / jnp.maximum(scale, 1e-30)
+    within_cut_off = jnp.minimum(lax.erf(cut_off), 1 - 1e-7)
     deviate = tick.mark(lax.erf_inv((2 * uniform - 1) * cells.own(tick.mark(within_cut_off))))
     whole = cells.area.astype(jnp.int32)
     return jnp.clip(nearest((0.5 + cells.own(scale) * deviate) * whole), 1, whole - 1)

@@ -35,7 +35,7 @@ from cellca_jax.model.forecast import Ceiling
 from cellca_jax.model.lattice import Axis, Lattice
 from cellca_jax.model.maps import ALL_TYPES
 
-_MOST_EXTENTS = 6
+_MOST_EXTENTS, _LEAST_EXTENT_RATIO = 6, 1.6
 
 
 def closed_side(axis: Axis) -> int:
@@ -82,15 +82,10 @@ class CellsLayout(Layout[CellList]):
         """Each extent is compiled on its own, so there are few. `context` has the least."""
         room = room_for(context.shape.capacity)
         least = min(max(context.extent, BLOCK), room)
-        extents = (
-            np.geomspace(room, least, min(_MOST_EXTENTS, 1 + int(np.log(room / least) / np.log(1.6))))
-            .round()
-            .astype(int)[::-1]
-        )
-        needed = most(sum((state.cells > extent for extent in extents[:-1].tolist()), jnp.int32(0)))
-        return jax.lax.switch(
-            needed, [partial(work, context._replace(extent=extent)) for extent in extents.tolist()]
-        )
+        count = min(_MOST_EXTENTS, 1 + int(np.log(room / least) / np.log(_LEAST_EXTENT_RATIO)))
+        extents = [round(extent) for extent in np.geomspace(room, least, count)[::-1]]
+        needed = most(sum((state.cells > extent for extent in extents[:-1]), jnp.int32(0)))
+        return jax.lax.switch(needed, [partial(work, context._replace(extent=one)) for one in extents])
 
     def filled(
         self, cells: Listed, lattice: Lattice, context: Context, xp: ModuleType, slots: Array | None = None

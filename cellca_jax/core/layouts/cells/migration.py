@@ -63,9 +63,8 @@ def _attempts(cells: CellView, plan: Rounds, tick: Tick) -> tuple[Array, Array]:
         persists = tick.uniform(FOR_PERSISTENCE, cells) < habit.chance
         direction = tick.mark(jnp.where(persists, habit.direction, direction))
     chance = plan.chance if eagerness is None else tick.mark(plan.chance * eagerness)
-    return (bits & 2**_CHANCE_BITS - 1).astype(jnp.int32) < (chance * 2**_CHANCE_BITS).astype(
-        jnp.int32
-    ), direction
+    limit = (chance * 2**_CHANCE_BITS).astype(jnp.int32)
+    return (bits & 2**_CHANCE_BITS - 1).astype(jnp.int32) < limit, direction
 
 
 def _move_of(direction: Array, context: Context) -> list[Array]:

@@ -72,9 +72,8 @@ def _meet_in_tile(
         return state._replace(cells=state.cells + births), events
     deaths, freed = fate.dies.sum(), jnp.where(fate.dies, cells.area, 0)
     used = tiles.write(state.used, (), tile, mark(mark(tiles.read(state.used, (), tile)) - freed))
-    return state._replace(
-        used=used, cells=state.cells + births - deaths, dead=dead_of(state) + deaths
-    ), events
+    state = state._replace(used=used, cells=state.cells + births - deaths, dead=dead_of(state) + deaths)
+    return state, events
 
 
 def meet_fates(state: SquareSlots, tick: Tick) -> SquareSlots:
@@ -104,6 +103,5 @@ def meet_fates(state: SquareSlots, tick: Tick) -> SquareSlots:
         return context.backend.over(state.depth > first, take_tile, state)
 
     bound = -(-slots // context.cells_per_candidate)
-    return context.backend.repeat(rounds, bound, take_round, state._replace(offers=None))._replace(
-        offers=state.offers
-    )
+    after = context.backend.repeat(rounds, bound, take_round, state._replace(offers=None))
+    return after._replace(offers=state.offers)

@@ -40,9 +40,8 @@ def grow_all(state: SquareSlots, tick: Tick) -> SquareSlots:
             gain = mark(
                 grow.gain(cells._replace(used=lambda: at_first), room, uniform, tick).astype(jnp.uint16)
             )
-            return put_part(areas, (tile, first, 0), mark(cells.area + gain)), reduce(
-                operator.add, gain, used
-            )
+            areas = put_part(areas, (tile, first, 0), mark(cells.area + gain))
+            return areas, reduce(operator.add, gain, used)
 
         turns = blocks_of(of_tile(state.depth, tile), count) * tick.active
         areas, used = backend.repeat(turns, 1, grow_layers, (state.area, used))

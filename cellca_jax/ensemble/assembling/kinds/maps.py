@@ -63,10 +63,8 @@ class MapOutput(OutputKind):
     def recover(self, job: Job, record: Record, reader: Reader) -> None:
         if not job.map_times:
             return
-        axes, side = (
-            zip(AXIS_NAMES, job.scenario.geometry(job.parameters).axes, strict=False),
-            job.parameters.square_side,
-        )
+        axes = zip(AXIS_NAMES, job.scenario.geometry(job.parameters).axes, strict=False)
+        side = job.parameters.square_side
         corner = np.array([squares_of(reader.result[name], axis, side)[0] for name, axis in axes][::-1])
         densities = np.stack([reader.of(name) for name in self._names], axis=1)
         counts = (densities * (job.parameters.a_max / UM2_PER_MM2)).round().astype(np.int32)
