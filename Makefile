@@ -35,9 +35,9 @@ paper: .venv/.has-run
 	$(BIN)/python -m experiments.paper_division_times
 	$(BIN)/python -m experiments.calibration_chain
 
-# Runs the notebooks. With SAVE=--inplace it stores their outputs, too.
+# Runs the notebooks, two at a time. With SAVE=--inplace it stores their outputs, too.
 notebooks: .venv/.has-dev
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter-execute $(SAVE) notebooks/*.ipynb
+	ls notebooks/*.ipynb | PATH="$(CURDIR)/$(BIN):$$PATH" xargs -P 2 -n 1 $(BIN)/jupyter-execute $(SAVE)
 
 # Any warning, such as a broken link, fails it.
 docs: .venv/.has-docs

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from helpers import GPU_PATH, simulate
-from reference import ENGINES, assert_close
+from reference import assert_close
 from scipy import stats
 from stepping import LAYOUTS, ensemble
 
@@ -14,13 +14,14 @@ import cellca_jax as ca
 STILL = ca.Parameters(gamma_max=0, alpha=0, v_max=0)
 SHEET = ca.Sheet(density=4040.404, cell_area=20)  # 4,096 cells.
 STEP = "step of "
+# All ways share the biology, and each case is a program of its own in each.
 every_way = pytest.mark.parametrize(
     "way",
     [
-        *(pytest.param(way, marks=pytest.mark.slow) for way in ENGINES),
+        *(pytest.param(way, marks=pytest.mark.slow) for way in ("cells", "sequential")),
         *(
             pytest.param(way, marks=pytest.mark.verify)
-            for way in ("cells" + GPU_PATH, *(STEP + layout for layout in LAYOUTS))
+            for way in ("squares", "cells" + GPU_PATH, *(STEP + layout for layout in LAYOUTS))
         ),
     ],
 )

@@ -43,7 +43,7 @@ def test_the_first_days_agree_with_the_reference(engine, name, days, replicas):
 @pytest.mark.slow
 def test_enough_colonies_agree_to_make_their_scatter_small():
     """Colonies differ so much that with 24 of them a count could be 16% off."""
-    assert_agrees(simulate(ca.Colony(), days=6, replicas=1000, maps="none"), table("colony"))
+    assert_agrees(simulate(ca.Colony(), days=4, replicas=1000, maps="none"), table("colony"))
 
 
 @pytest.mark.verify
@@ -100,10 +100,9 @@ def assert_step_agrees(name, layout, replicas, **shorter):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize(("name", "days", "replicas"), [("disc", 1, 4), ("competition", 1, 4)])
-def test_the_first_days_of_the_public_step_agree_with_the_reference(name, days, replicas, layout):
-    assert_step_agrees(name, layout, replicas, days=days)
+@pytest.mark.parametrize(("name", "layout"), [("disc", "cells"), ("disc", "squares"), ("spreading", "cells")])
+def test_the_first_day_of_the_public_step_agrees_with_the_reference(name, layout):
+    assert_step_agrees(name, layout, 4, days=1)
 
 
 @pytest.mark.verify

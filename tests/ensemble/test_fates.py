@@ -133,8 +133,13 @@ def test_a_colony_ignores_its_batch_and_how_its_buffers_grew(engine, tmp_path):
     assert_same(simulate(ca.Colony(), parameters, batch_size=1, out=tmp_path, extend=True, **options), wide)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ["cells", "squares", "sequential"])
+@pytest.mark.parametrize(
+    "engine",
+    [
+        *(pytest.param(engine, marks=pytest.mark.slow) for engine in ("cells", "sequential")),
+        pytest.param("squares", marks=pytest.mark.verify),  # It takes two minutes.
+    ],
+)
 def test_the_log_grows_with_the_dead(engine):
     parameters = ca.Parameters(a0=0, gamma_max=10, alpha=20, death_max=14, v_max=10)
     options = {"model": ca.Model({"death": "fill"}), "days": 6, "replicas": 1, "engine": engine}
