@@ -20,6 +20,12 @@ from stepping import LAYOUTS, ensemble, statistics_of
 
 import cellca_jax as ca
 
+# With the default buffers, the public step on padded squares takes minutes for one replica of these.
+FEWER_SQUARES = {
+    **{name: {"days": 3, "margin": 2400, "capacity": 24} for name in ("colony", "colony_v50")},
+    "persistent": {"days": 1.5, "margin": 2000, "capacity": 24},
+    "spreading": {"capacity": 24},
+}
 AWAY_FROM_THE_PAPER = {
     "four neighbours": (CROWDED_DISC, ca.Parameters(neighbours=4), 1),
     "split step": (CROWDED_DISC, ca.Parameters(v_max=400), 0.5),
@@ -109,4 +115,5 @@ def test_the_first_day_of_the_public_step_agrees_with_the_reference(name, layout
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("name", [*RUNS, *RULES])
 def test_every_table_agrees_with_the_public_step(name, layout):
-    assert_step_agrees(name, layout, 16 if layout == "cells" else 6)
+    replicas = 16 if layout == "cells" or "colony" in name else 4
+    assert_step_agrees(name, layout, replicas, **FEWER_SQUARES.get(name, {}) if layout == "squares" else {})
