@@ -102,7 +102,7 @@ def step(quick: bool) -> Rows:
         )
         for engine, count in (engines | {"cells": 8}).items()
     }
-    for layout, count in (("cells", 8), ("squares", 2)):
+    for layout, count in (("cells", 8), ("squares", 1)):
         settings = {"layout": layout, "fields": _REFERENCE_DISC, "days": days, "replicas": count}
         probes[f"System, {layout}"] = Probe("public_step", settings)
     findings = dict(zip(probes, _compared(probes.values(), quick), strict=True))

@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 Carry = TypeVar("Carry")
@@ -127,6 +128,24 @@ class Backend:
         return put(into, index, rows)
 
 
+@jax.custom_batching.custom_vmap
+def _add_flat(totals: Array, index: Array, amounts: Array) -> Array:
+    return Backend().add_at(totals, index, amounts)
+
+
+@_add_flat.def_vmap
+def _add_flat_in_a_batch(size: int, batched: list[bool], *given: Array) -> tuple[Array, bool]:
+    """As if to one long array. To pair each index with its replica would take as long as the adding."""
+    totals, index, amounts = (
+        values if is_batched else jnp.broadcast_to(values, (size, *values.shape))
+        for values, is_batched in zip(given, batched, strict=True)
+    )
+    if totals.size >= 2**31:
+        return jax.vmap(Backend().add_at)(totals, index, amounts), True
+    index += np.arange(0, totals.size, totals.shape[1], dtype=np.int32)[:, None, None]
+    return _add_flat(totals.ravel(), index.reshape(-1, 1), amounts.ravel()).reshape(totals.shape), True
+
+
 class Plain(Backend):
     """For a user's own program. A turn that no replica needs is skipped."""
 
@@ -139,6 +158,9 @@ class Plain(Backend):
         """Or they would be computed again for each use."""
         is_large = any(jnp.size(leaf) >= _WORTH_A_BRANCH for leaf in jax.tree.leaves(values))
         return self.apart(lambda: values) if is_large else values
+
+    def add_at(self, totals: Array, index: Array, amounts: Array) -> Array:
+        return _add_flat(totals, index, amounts)
 
     def _if(self, is_needed: Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
         return cast(Carry, lax.cond(most(is_needed), body, lambda carry: carry, carry))

@@ -37,8 +37,10 @@ from cellca_jax.runtime.protocol import Member
 _OPEN_WINDOW, _OPEN_CAPACITY = 512, 3 * 2**16
 _SEED_WINDOW, _SEED_CAPACITY = 8, 32
 _FREE_RIM = 64  # Squares around a tissue in its first window.
-# Sensing density costs by the window, so that then starts small.
+# Sensing density costs by the window, so that then starts small. The list is copied whenever the window
+# grows, so it starts short too, if the tissue can multiply so many times within it.
 _LEAST_WINDOW, _LEAST_RIM = 64, 16
+_SHORT_CAPACITY, _SHORT_LIST_GROWTH = _OPEN_CAPACITY // 4, 8
 _CELLS_PER_JAMMED_SQUARE = 32
 _CELLS_PER_BAND = 2**16
 # As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
@@ -96,6 +98,8 @@ class CellsEngine(JaxEngine[CellList]):
     def first_shape(self, member: Member) -> Shape:
         cells, lattice = member.tissue.area.size, member.lattice
         capacity = round_up(1.5 * cells, _OPEN_CAPACITY)
+        if member.outline.maps and not member.burns_in and cells * _SHORT_LIST_GROWTH <= _SHORT_CAPACITY:
+            capacity = _SHORT_CAPACITY
         if lattice.topology.is_closed:
             most = max(cells, _CELLS_PER_JAMMED_SQUARE * lattice.open_squares)
             capacity = min(capacity, round_up(1.1 * most + BLOCK, 8 * BLOCK))
