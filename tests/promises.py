@@ -69,7 +69,8 @@ def _members(kind):
 
 
 def names():
-    public = {name: getattr(ca, name) for name in ca.__all__ if name not in ("plots", "datasets")}
+    public = {name: getattr(ca, name) for name in ca.__all__ if name not in ("plots", "datasets", "core")}
+    public |= {"core.System": ca.core.System} if "core" in ca.__all__ else {}
     public |= {f"plots.{name}": getattr(ca.plots, name) for name in ca.plots.__all__}
     public |= {
         f"datasets.{name}": getattr(ca.datasets, name)

@@ -10,6 +10,7 @@ from reference import ENGINES, table
 import cellca_jax as ca
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 def test_a_lineage_is_a_tree_whose_daughters_add_up(engine):
     # Without growth, a mother's area at birth is her area at division, which the log never saw together.

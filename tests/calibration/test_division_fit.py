@@ -37,6 +37,7 @@ def test_the_known_sample_gives_its_optimum_and_a_folder_that_runs(tmp_path):
         ca.fit_division(SAMPLE, out=tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [TRUTH, *(pytest.param(truth, marks=pytest.mark.verify) for truth in [(0.8, 110, 2), (2.2, 60, 4)])],
@@ -94,6 +95,7 @@ def test_parameters_can_be_fixed_and_sigma_freed():
     assert fit["sigma"].low < 0.125 < fit["sigma"].high < 0.15
 
 
+@pytest.mark.slow
 def test_a_users_own_rate_is_fitted():
     def rate(area, top, midpoint):
         return top * jnp.exp(-(np.log(2) * (midpoint / area) ** 3))

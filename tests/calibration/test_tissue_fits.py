@@ -125,8 +125,13 @@ def test_held_out_tissues_take_no_part_in_a_fit():
     assert first.details["held_out"]["rms_error"] != second.details["held_out"]["rms_error"]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("quantity", ["wound_width", "wound_area"])
+@pytest.mark.parametrize(
+    "quantity",
+    [
+        pytest.param("wound_width", marks=pytest.mark.slow),
+        pytest.param("wound_area", marks=pytest.mark.verify),
+    ],
+)
 def test_a_drugs_effect_is_measured_from_wounds(quantity, tmp_path):
     scratch, columns = ca.Scratch(density=2500, cell_area=250, gap=600), {}
     for seed, (name, v_max) in enumerate((("drug", 20), ("control", 60))):

@@ -58,6 +58,7 @@ def assert_resumes(kind, folder):
     assert not list(folder.rglob(".draft-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("moment", ["start-up", "mid-batch"])
 def test_after_kill_9(kind, moment, tmp_path):

@@ -119,8 +119,13 @@ def test_a_new_constant_mends_a_rule_and_a_rule_out_of_bounds_is_blamed(small):
     assert small.find("slider-sluggish").value == 2
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["colony", "spreading", "competition"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("colony", "spreading")),
+        pytest.param("competition", marks=pytest.mark.verify),
+    ],
+)
 def test_a_slider_compiles_nothing(name, monkeypatch):
     compiled, rehearsed, lower, rehearse = [], threading.Event(), Program.lower, simulating.rehearse
     monkeypatch.setattr(Program, "lower", lambda *given: (compiled.append(given[0].key), lower(*given))[1])
@@ -142,6 +147,7 @@ def test_a_slider_compiles_nothing(name, monkeypatch):
     assert not compiled
 
 
+@pytest.mark.slow
 def test_each_colour_draws_another_picture():
     with Headless("competition") as page:
         page.set("value-days", "1")

@@ -109,6 +109,7 @@ def test_a_replay_that_will_not_differ_says_nothing(tmp_path):
     assert ca.read_config(tmp_path / "by_hand.toml")["seed"] == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FINISHED)
 def test_a_finished_result_takes_more_replicas_and_keeps_all_its_own_without_checkpoints(name, copy_of):
     old, folder = as_written(name), copy_of(name)
@@ -156,6 +157,7 @@ def test_saved_cells_keep_their_places_types_and_stages(replica):
     np.testing.assert_allclose(lattice.y.position(lattice.y.wrap(tissue.y), 990**0.5), listed.y_um, rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["1/division", "2/division", "2/scratch_fit"])
 def test_a_fit_gives_its_parameters_to_a_run(name):
     fitted = json.loads((RELEASED / name / "fit.json").read_text())["parameters"]
@@ -186,6 +188,7 @@ def test_a_killed_fit_goes_on_with_its_seed_and_its_saved_runs(copy_of, monkeypa
     assert 0 < saved <= fit.details["runs"] - len(started)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "arguments"),
     [
@@ -207,6 +210,7 @@ def test_a_killed_run_carries_on_from_its_saved_cells(name, arguments, copy_of, 
     assert result.division_rows == (result.cell_count + result.get("deaths", 0))[-1] - series[0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "scenario", "speeds", "saved"),
     [
