@@ -37,10 +37,12 @@ def test_the_known_sample_gives_its_optimum_and_a_folder_that_runs(tmp_path):
         ca.fit_division(SAMPLE, out=tmp_path)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
-    [TRUTH, *(pytest.param(truth, marks=pytest.mark.verify) for truth in [(0.8, 110, 2), (2.2, 60, 4)])],
+    [
+        pytest.param(TRUTH, marks=pytest.mark.slow),
+        *(pytest.param(truth, marks=pytest.mark.verify) for truth in [(0.8, 110, 2), (2.2, 60, 4)]),
+    ],
 )
 def test_300000_cells_recover_the_truth_within_two_percent(truth):
     parameters = ca.Parameters(**dict(zip(RATE_NAMES, truth, strict=True)))
