@@ -16,6 +16,7 @@ from bokeh.models import CustomJS
 from panel.io.server import Server, get_server
 from panel.viewable import Viewable
 from tornado.ioloop import IOLoop
+from tornado.websocket import WebSocketClosedError
 
 import cellca_jax as ca
 from cellca_jax.explorer.guard import ADDRESS, guard, own_hosts
@@ -70,6 +71,12 @@ def _set_handlers(
             signal.signal(number, handler)
 
 
+def _report_unless_closed(loop: asyncio.AbstractEventLoop, context: dict[str, object]) -> None:
+    """A tab may be closed while a message is on its way to it, and that is no fault."""
+    if not isinstance(context.get("exception"), WebSocketClosedError):
+        loop.default_exception_handler(context)
+
+
 def serve(opened: Opened, port: int | None, browser: bool) -> None:
     pn.extension("filedropper")
     # The browser sends a widget along with its upload, though the server has it already.
@@ -81,6 +88,7 @@ def serve(opened: Opened, port: int | None, browser: bool) -> None:
     guard(server._tornado, own_hosts(server.port))
     server.start()
     loop, url = server.io_loop, f"http://{ADDRESS}:{server.port}/"
+    loop.asyncio_loop.set_exception_handler(_report_unless_closed)
     _set_handlers(dict.fromkeys(handlers, lambda *_: loop.asyncio_loop.call_soon_threadsafe(loop.stop)))
     print(f"The explorer is at {url}\nPress Ctrl-C to end it.", flush=True)
     if browser:
