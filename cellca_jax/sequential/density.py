@@ -4,32 +4,49 @@ Each cell is spread over its layer of the window, which in a plane is its row, a
 leaves. The layers are summed when a rule asks. Shares are integers, so that nothing is left behind.
 """
 
+import numpy as np
+
 from cellca_jax.model.maps import ALL_TYPES
 from cellca_jax.sequential.formulas import inlined
-from cellca_jax.sequential.primitives import OUTSIDE, Index, neighbour, wrapped
+from cellca_jax.sequential.primitives import OUTSIDE, Index, neighbour
 from cellca_jax.sequential.state import TYPE, World
+
+
+@inlined
+def _within(own: int, reach: int, squares: int) -> tuple[int, int]:
+    """The range of offsets that lead from a square to one of so many. It may itself be a lap away."""
+    return max(-reach, -own), min(reach + 1, squares - own)
 
 
 @inlined
 def count(world: World, cell: Index, sign: int) -> None:
     """Add a cell to the maps, or with −1 take it off."""
-    counted, spread, offsets, shares, _, _ = world.densities
+    counted, spread, rows, shares, _, _ = world.densities
+    own, reach = world.cells.position[cell, 0], shares.shape[1] // 2
+    length, laps = world.squares.sides[0], int(world.squares.wraps[0])
     for which in range(len(counted)):
-        if counted[which] == ALL_TYPES or counted[which] == world.cells.columns[cell, TYPE]:
-            for entry in range(len(shares)):
-                square = neighbour(world, cell, offsets[entry])
-                if square != OUTSIDE:
-                    spread[which, square] += sign * shares[entry]
+        if counted[which] != ALL_TYPES and counted[which] != world.cells.columns[cell, TYPE]:
+            continue
+        for row in range(len(rows)):
+            middle = neighbour(world, cell, rows[row])
+            if middle == OUTSIDE:
+                continue
+            for lap in range(laps, -laps - 1, -1):
+                first, end = _within(own + lap * length, reach, length)
+                for offset in range(first, end):
+                    square = np.uint64(middle + lap * length + offset)
+                    spread[which, square] += sign * shares[row, np.uint64(reach + offset)]
 
 
 @inlined
 def sensed(world: World, which: int, square: Index) -> float:
     """In cells/mm²."""
     _, spread, _, _, weights, per_count = world.densities
-    layers, stride, wraps = world.squares.sides[-1], world.squares.strides[-1], world.squares.wraps[-1]
+    layers, stride, laps = world.squares.sides[-1], world.squares.strides[-1], int(world.squares.wraps[-1])
     own, total = int(square) // stride, 0.0
-    for offset in range(1 - len(weights), len(weights)):
-        layer = wrapped(own + offset, layers, wraps)
-        if 0 <= layer < layers:
-            total += weights[abs(offset)] * spread[which, square + (layer - own) * stride]
+    for lap in range(laps, -laps - 1, -1):
+        first, end = _within(own + lap * layers, len(weights) - 1, layers)
+        for offset in range(first, end):
+            other = np.uint64(square + (lap * layers + offset) * stride)
+            total += weights[np.uint64(abs(offset))] * spread[which, other]
     return total * per_count[square]

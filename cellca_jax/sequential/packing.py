@@ -128,16 +128,17 @@ def _densities_of(behaviour: Behaviour, lattice: Lattice, region: Region) -> Den
     counted, axes = np.array([one.counted for one in behaviour.outline.maps], np.int64), len(lattice.axes)
     if not counted.size:
         nothing = np.zeros((0, axes), np.int64)
-        return Densities(counted, nothing, nothing, counted, np.zeros(0), np.zeros(0))
+        return Densities(counted, nothing, nothing, nothing, np.zeros(0), np.zeros(0))
     *within, across = kernel_of(lattice, behaviour.parameters)
-    shares = reduce(np.multiply.outer, [np.r_[weights[:0:-1], weights] for weights in within])[..., None]
-    offsets = np.indices(shares.shape).reshape(axes, -1).T - np.array(shares.shape) // 2
+    shares = reduce(np.multiply.outer, [np.r_[weights[:0:-1], weights] for weights in within])
+    across_rows = (1, *shares.shape[1:], 1)
+    rows = np.indices(across_rows).reshape(axes, -1).T - np.array(across_rows) // 2
     per_count = density_per_count(lattice, behaviour.parameters, region) * np.ones(region.grid)
     return Densities(
         counted,
         np.zeros((counted.size, per_count.size), np.int64),
-        np.ascontiguousarray(offsets),
-        np.round(shares.ravel() * _WHOLE_SHARE).astype(np.int64),
+        np.ascontiguousarray(rows),
+        np.round(shares.reshape(len(shares), -1).T * _WHOLE_SHARE).astype(np.int64, order="C"),
         across / _WHOLE_SHARE,
         per_count.ravel(),
     )

@@ -85,8 +85,8 @@ class Densities(NamedTuple):
 
     counted: Whole  # For each map.
     spread: Whole  # [maps, squares]
-    offsets: Whole  # [entries, axes]: the squares of its own layer that a cell is spread over.
-    shares: Whole  # For each of those.
+    rows: Whole  # [rows, axes]: the way from a cell to each row of its layer that it is spread over.
+    shares: Whole  # [rows, offsets along x]
     weights: Floats  # Of the layers, by their distance.
     per_count: Floats  # For each square.
 
