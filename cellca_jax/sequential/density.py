@@ -2,6 +2,7 @@
 
 Each cell is spread over its layer of the window, which in a plane is its row, and is taken back when it
 leaves. The layers are summed when a rule asks. Shares are integers, so that nothing is left behind.
+A periodic axis is taken lap by lap, since to wrap each index would slow the innermost loops.
 """
 
 import numpy as np

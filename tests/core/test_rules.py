@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 from helpers import GPU_PATH, advance, assert_same, simulate
 from reference import ENGINES, RULES, assert_agrees, assert_close, table
-from scipy import ndimage, stats
+from scipy import stats
+from smoothing import density_by_scipy
 
 import cellca_jax as ca
 from cellca_jax.model.lattice import PLANE, Axis, Lattice
@@ -173,15 +174,9 @@ def test_a_cell_senses_the_smoothed_counts_over_the_smoothed_open_area(engine, l
     parameters = STILL.replace(alpha=1, reach=reach, dt=0.05 if engine == "sequential" else 6)
     after = advance(engine, start, parameters, parameters.steps(0.5), lattice, model=model)
 
-    def smoothed(values, beyond):
-        modes = ["wrap" if axis.edge == "periodic" else "constant" for axis in lattice.axes[::-1]]
-        return ndimage.gaussian_filter(
-            values, reach / SIDE, mode=modes, cval=beyond, radius=int(3 * reach / SIDE)
-        )
-
     counts = np.zeros(is_open.shape)
     counts[y, x] = 1 + 3 * types
-    expected = smoothed(counts, 0) / smoothed(is_open * 1.0, lattice.is_plane) * 1e6 / 990
+    expected = density_by_scipy(counts, is_open, lattice, reach)
     sensed = np.log(after.area / 300) / 0.5 * 5000
     rounding = 4 * 0.5 * 40**0.5 / (300 * 64) / 0.5 * 5000  # Four SD of 40 roundings to whole units.
     np.testing.assert_allclose(sensed, expected[y, x], 0.04 if engine == "sequential" else 0.002, rounding)

@@ -1,7 +1,7 @@
 import numba
 import numpy as np
 import pytest
-from scipy import ndimage
+from smoothing import density_by_scipy
 
 import cellca_jax as ca
 from cellca_jax.model.behaviour import behaviour_of
@@ -31,12 +31,7 @@ def test_every_square_senses_exactly_the_cells_that_are_there(along_x, along_y, 
     behaviour = behaviour_of(parameters, ca.Model({"growth": "density / 5000"}))
     world, _ = world_of(Tissue.of(x, y, 50), behaviour, lattice, lattice.frame, CELLS, 1)
 
-    def smoothed(values):
-        sd = reach / parameters.square_side
-        modes = ["wrap" if edge == "periodic" else "constant" for edge in (along_y, along_x)]
-        return ndimage.gaussian_filter(values, sd, mode=modes, radius=int(3 * sd))
-
     counts = np.zeros((ROWS, COLUMNS))
     np.add.at(counts, (y[GONE:], x[GONE:]), 1)
-    expected = smoothed(counts) / smoothed(np.ones_like(counts)) * 1e6 / parameters.a_max
+    expected = density_by_scipy(counts, np.ones_like(counts), lattice, reach)
     np.testing.assert_allclose(sensed_after_some_have_left(world), expected.ravel(), rtol=1e-6)
