@@ -1,8 +1,10 @@
 """The `cellca` process. What is tuned here would be rude to change in a program that imports us."""
 
 import gc
+import signal
 import sys
-from importlib.util import find_spec
+
+from cellca_jax.interrupts import leave_if_interrupted, listen
 
 # Imports make some 10⁶ lasting objects, which Python would otherwise search for cycles again and again.
 _OBJECTS_PER_COLLECTION = 100_000
@@ -13,6 +15,8 @@ def _dask_is_a_burden() -> bool:
 
     Newer xarray doesn't, and would fail if Dask were hidden from it.
     """
+    from importlib.util import find_spec
+
     if any(word.startswith(("--scheduler", "--rate")) for word in sys.argv) or not find_spec("dask"):
         return False
     from importlib.metadata import version
@@ -20,15 +24,28 @@ def _dask_is_a_burden() -> bool:
     return tuple(map(int, version("xarray").split(".")[:2])) <= (2026, 9)
 
 
-def start() -> None:
-    gc.set_threshold(_OBJECTS_PER_COLLECTION)
-    if _dask_is_a_burden():
-        sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
-    from cellca_jax.cli import main
+def _unraisable(failure: "sys.UnraisableHookArgs") -> None:
+    """Python drops an interruption that falls into a callback, as during imports."""
+    if isinstance(failure.exc_value, KeyboardInterrupt):
+        leave_if_interrupted(failure.exc_value)
+    sys.__unraisablehook__(failure)
 
+
+def start() -> None:
     try:
+        listen()
+        sys.unraisablehook = _unraisable
+        gc.set_threshold(_OBJECTS_PER_COLLECTION)
+        if _dask_is_a_burden():
+            sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+        from cellca_jax.cli import main
+
         main()
+    except (KeyboardInterrupt, Exception) as error:
+        leave_if_interrupted(error)
+        raise
     finally:
+        signal.signal(signal.SIGINT, signal.SIG_IGN)
         gc.freeze()
 
 

@@ -1,5 +1,6 @@
 """Errors that are the user's to fix. Each message is one line: the cause, then the remedy."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -38,6 +39,15 @@ class UnfitWorkers(ClusterError, InputError):
 
 class CellcaWarning(UserWarning):
     """A result exists, but should be read with care."""
+
+
+class FitWarning(CellcaWarning):
+    """One of a fit's own `warnings`."""
+
+
+def warn_needless(given: str, reason: str) -> None:
+    """For what can do nothing, and without which the result is still the one that was asked for."""
+    warnings.warn(f"{given} has no effect, since {reason}.", CellcaWarning, stacklevel=3)
 
 
 def name_hint(name: str, known: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """Measured discs and scratches, made ready for a fit or a prediction."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from cellca_jax.api.fit_setup import Changes, Names, listed
 from cellca_jax.calibration.automaton.tissues import DiscProfiles, ScratchProfiles, Tissues, WoundCurves
 from cellca_jax.data.measurements import Grouping, Profiles, Scratches
+from cellca_jax.data.quantities import OPEN_SHARE
 from cellca_jax.data.tables import read_profiles, read_scratches
 from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.reading import Sources
@@ -52,13 +54,27 @@ def discs(
     return Assay(np.unique(measured.tissue).tolist(), measured.grouping, target, ("cell_area",))
 
 
+def _as_widths(shares: Scratches, gap: float | None) -> Scratches:
+    if not gap:
+        raise InputError(
+            f"{shares.label} gives the wound only as a share. Give its first width in µm, as in --set "
+            "gap=500."
+        )
+    notes = (*shares.notes, f"each wound starts with gap={gap:g} µm")
+    sd = None if shares.sd is None else shares.sd * gap
+    return replace(shares, quantity="wound_width", value=shares.value * gap, sd=sd, notes=notes)
+
+
 def scratches(
     source: Sources | Scratches, like: Scenario, fixed: Changes, reading: Mapping[str, object]
 ) -> Assay:
     assert isinstance(like, Scratch)
     measured = read_scratches(source, **reading)
     has_profiles = measured.x is not None
-    _refuse(["gap", *["width", "density"] * has_profiles], fixed, "scratch")
+    if measured.quantity == OPEN_SHARE:
+        measured = _as_widths(measured, like.gap if "gap" in (fixed or {}) else None)
+    else:
+        _refuse(["gap", *["width", "density"] * has_profiles], fixed, "scratch")
     target = partial(ScratchProfiles if has_profiles else WoundCurves, measured, like=like)
     fields = ("cell_area",) if has_profiles else ("cell_area", "density")
     return Assay(np.unique(measured.tissue).tolist(), measured.grouping, target, fields)

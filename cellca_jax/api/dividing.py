@@ -89,6 +89,8 @@ def fit_division(
     if guess and rate is None:
         if not rules:
             raise InputError("--guess is for your own rate function. Give --rate too, or drop --guess.")
+        for name in guess.keys() & (constants or {}).keys():
+            raise InputError(f"{name} has both a --guess and a --constant. Give one.")
         constants, guess = {**guess, **(constants or {})}, None
     fixed, asked = dict(fixed or {}), listed(free or ())
     own = {} if rate is None else _checked_guess(rate, guess)

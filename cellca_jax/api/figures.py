@@ -22,6 +22,8 @@ from cellca_jax.model.observables import OBSERVABLES, type_counts
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
 from cellca_jax.plots.velocity import velocity_times
+from cellca_jax.storage.inventory import FIGURES
+from cellca_jax.storage.results import note_derived
 
 FORMATS = ("png", "pdf", "svg")
 _CURVES = [name for name in OBSERVABLES if name not in ("speed_sd", "wound_area")]
@@ -129,6 +131,7 @@ def save_figures(
     curves = {name: read_curve(source, name) for name, source in (measured or {}).items()}
     folder, paths = Path(out), []
     if replica is not None:
+        results.require_one_point(result)
         results.of_replica(results.density_maps(result), replica, "map_replica")
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -139,4 +142,5 @@ def save_figures(
     if movie and "density_map" in result and result.map_time.size > 1 and not results.varied_names(result):
         paths.append(folder / "movie.gif")
         plots.save_movie(result, paths[-1], replica=replica)
+    note_derived(FIGURES, paths, result)
     return paths

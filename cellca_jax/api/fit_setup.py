@@ -11,7 +11,7 @@ import numpy as np
 from cellca_jax.api.examples import example_path, examples
 from cellca_jax.api.painting import PAINTER
 from cellca_jax.calibration.fit import Fit
-from cellca_jax.errors import CellcaWarning, InputError, unknown_name
+from cellca_jax.errors import FitWarning, InputError, unknown_name, warn_needless
 from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
@@ -19,7 +19,7 @@ from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Colony, Scenario
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.config import read_point
-from cellca_jax.storage.fit_files import PARAMETERS
+from cellca_jax.storage.fit_files import PARAMETERS, check_files
 from cellca_jax.storage.fit_folder import fit_into_folder
 
 Config = Fit | Mapping[str, Any] | str | os.PathLike[str] | None
@@ -42,6 +42,8 @@ def _point_of(config: Config, rules: Changes = None, constants: Changes = None) 
         path = Path(config).expanduser()
         if not path.exists() and str(config) in examples():
             path = example_path(str(config))
+        if path.is_dir():
+            check_files(path, [PARAMETERS])
         return read_point(path / PARAMETERS if path.is_dir() else path, rules, constants)
     if not isinstance(config, Mapping) or "scenario" not in config:
         raise InputError(
@@ -83,6 +85,7 @@ def starting_point(
     elif base is not None:
         start = start._replace(parameters=checked_parameters(base))
     chosen = (start.model if model is None else checked_model(model)).replace(rules, constants)
+    chosen.refuse_idle([*(constants or {}), *(fixed or {})])
     return Point(_as_kind(start.scenario, kind), start.parameters, chosen).changed(fixed or {})
 
 
@@ -107,10 +110,12 @@ def free_names(free: Iterable[str] | str, known: Iterable[str], fixed: Changes) 
 
 def with_warnings(fit: Fit) -> Fit:
     for warning in fit.warnings:
-        warnings.warn(warning, CellcaWarning, stacklevel=4)
+        warnings.warn(warning, FitWarning, stacklevel=4)
     return fit
 
 
 def run_fit(compute: Callable[[], Fit], out: Destination | None, overwrite: bool) -> Fit:
     """For a fit that is quick."""
+    if overwrite and out is None:
+        warn_needless("overwrite", "there is no folder `out`")
     return with_warnings(compute() if out is None else fit_into_folder(compute, out, overwrite, PAINTER))

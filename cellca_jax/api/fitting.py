@@ -85,6 +85,8 @@ def fit_speed(
     colony, base, model = starting_point(parameters, fixed)
     free_names("v_max", ["v_max"], fixed)
     assert isinstance(colony, Colony)
+    if start_area is not None and "start_area" in (fixed or {}):
+        raise InputError("start_area is given twice. Drop it from --set.")
     colony = colony if start_area is None else colony.replace(start_area=start_area)
     times = _days_with_error(cycle_time, "cycle_time"), _days_with_error(transition_time, "transition_time")
     return run_fit(lambda: replace(speed_fit(*times, colony, base), model=model), out, overwrite)

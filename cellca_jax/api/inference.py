@@ -71,6 +71,8 @@ def _problem(
     unseen = selection.held_out(hold_out, assay.grouping, assay.tissues)
     if not (seen := [name for name in assay.picked(tissues) if name not in unseen]):
         raise InputError("--hold-out leaves none of --tissues to fit. Hold out others.")
+    if group_by and not own:
+        raise InputError("--group-by names the groups for --per-group. Give that too, or drop it.")
     columns = listed(group_by) if group_by else list(assay.grouping.conditions)
     groups = selection.groups_of(columns, assay.grouping, assay.tissues)
     groups = {name: group for name, group in groups.items() if name in seen or name in unseen}

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from pathlib import Path
 from typing import cast
 
@@ -24,10 +25,10 @@ from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning.plan import checked_seed
-from cellca_jax.errors import InputError, LimitError, unknown_name
+from cellca_jax.errors import CellcaWarning, InputError, LimitError, unknown_name
 from cellca_jax.model.scenarios import Disc, Scratch
 from cellca_jax.storage.claiming import Destination
-from cellca_jax.storage.fit_files import load_fit
+from cellca_jax.storage.fit_files import SAMPLES, load_fit
 from cellca_jax.storage.prediction_folder import predict_into_folder
 
 _KINDS: dict[str, type[Disc | Scratch]] = {"disc": Disc, "scratch": Scratch}
@@ -52,6 +53,10 @@ def _groups(fit: Fit | None, assay: assays.Assay, tissues: list[str]) -> dict[st
                 "Pick others with --where, or predict from the fit's parameters.toml."
             )
     return groups
+
+
+def _warn_of_no_band(reason: str) -> None:
+    warnings.warn(f"There is no 95% band, since {reason}.", CellcaWarning, stacklevel=3)
 
 
 def _in_natural_order(names: list[str]) -> list[str]:
@@ -110,7 +115,10 @@ def predict(
         raise unknown_name("kind of tissue", kind, _KINDS)
     if isinstance(config, str | os.PathLike) and Path(config).expanduser().is_dir():
         config = load_fit(config)
-    fit = config if isinstance(config, Fit) and config.samples is not None else None
+    is_drawn = isinstance(config, Fit) and (config.samples is not None or "noise" in config.details)
+    fit = cast(Fit, config) if is_drawn else None
+    source_folder = Path(config).expanduser().parent if isinstance(config, str | os.PathLike) else None
+    source_folder = config.folder if isinstance(config, Fit) else source_folder
     model, reading = take_model(options), take_reading(options)
     if fit is not None and (parameters is not None or model.get("model") is not None):
         raise InputError("A fit brings its own parameters and model. Change single values with --set.")
@@ -129,23 +137,36 @@ def predict(
         raise InputError(
             f"That is over {_MOST_VALUES:,} simulated values. Lower replicas, or pick with --where."
         )
-    resources, drawn = resources_of(options, Placement), checked_seed(seed)
+    resources, drawn = (
+        resources_of(options | {"out": out, "overwrite": overwrite}, Placement),
+        checked_seed(seed),
+    )
+
+    if fit is not None and fit.samples is None:
+        _warn_of_no_band(f"the fit has no draws from its posterior ({SAMPLES} is missing)")
+    elif fit is not None and count == 1:
+        _warn_of_no_band("one replica shows no scatter. Raise --replicas")
 
     def compute() -> pd.DataFrame:
         with resources.pool() as pool:
             simulator = Simulator(target, base, drawn, checked_engine(engine), pool, resources, None, groups)
-            if fit is None or fit.samples is None:
+            if fit is None:
                 return _described(_mean(simulator, {}, count), target, drawn)
             # What is set by hand, or now comes from the data, is not drawn.
             usable = set(base.names.all()) - set(base.scenario.model_dump()) | set(assay.fields)
-            names = [name for name in fit.samples if plain_name(name) in usable - set(fixed or {})]
+            usable -= {*(fixed or {}), *(model.get("constants") or {})}
+            names = [name for name in fit.estimates if plain_name(name) in usable]
+            if fit.samples is None:
+                return _described(
+                    _mean(simulator, {name: fit[name].value for name in names}, count), target, drawn
+                )
             samples = fit.samples[names] if names else pd.DataFrame({"dt": [base.parameters.dt]})
             known = unexplained(fit) if fit.kind == kind else {}
             errors = {name: known.get(name, 0) for name in target.table.group.unique()}
             found = prediction.from_posterior(simulator, 1, samples, count, errors, "prediction")
             return _described(target.table.assign(**found), target, drawn)
 
-    return compute() if out is None else predict_into_folder(compute, out, overwrite, PAINTER)
+    return compute() if out is None else predict_into_folder(compute, out, overwrite, PAINTER, source_folder)
 
 
 def predict_disc(

@@ -45,7 +45,7 @@ def preview(
     draw_start(ax, tissue, chosen.geometry(values), values.a_max, list(point.model.types))
     count = tissue.area.size
     when = "before time zero" if chosen.start_squares(values) > 1 else "at the start"
-    figure.suptitle(f"{chosen.name.capitalize()} {when}: {count:,} cell{'s' * (count > 1)}")
+    figure.suptitle(f"{chosen.name.capitalize()} {when}: {count:,} cell{'s' * (count != 1)}")
     if out is not None:
         folder = Path(out).expanduser()
         with writing_to(folder):

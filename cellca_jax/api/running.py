@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from cellca_jax.api.painting import PAINTER
-from cellca_jax.data.units import to_count
+from cellca_jax.data.units import shown, to_count
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.ensemble.executing.estimate import Estimate, estimate_cost
 from cellca_jax.ensemble.executing.hardware import host_memory
@@ -21,10 +21,10 @@ from cellca_jax.ensemble.executing.runner import Resources, device_name, execute
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.limits import gigabytes
-from cellca_jax.ensemble.planning.outputs import Outputs, Times
+from cellca_jax.ensemble.planning.outputs import DEFAULT_LAG, Outputs, Times
 from cellca_jax.ensemble.planning.plan import DEFAULT_REPLICAS, MOST_RUNS, Plan, checked_seed
 from cellca_jax.ensemble.store import MemoryStore
-from cellca_jax.errors import CellcaError, CellcaWarning, InputError, LimitError, unknown_name
+from cellca_jax.errors import CellcaError, CellcaWarning, InputError, LimitError, unknown_name, warn_needless
 from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
 from cellca_jax.model.definition import Model
 from cellca_jax.model.parameters import Parameters
@@ -78,8 +78,20 @@ def resources_of(options: Mapping[str, Any], known: Any) -> Resources:
         if name not in known.__annotations__:
             raise unknown_name("argument", name, known.__annotations__)
     given = {name: options[name] for name in Resources.__dataclass_fields__ if options.get(name) is not None}
+    for name in ("overwrite", "extend", "keep_cells", "progress"):
+        if not isinstance(options.get(name), bool | int | np.bool_ | None):
+            raise InputError(f"{name}={shown(options[name])} is neither true nor false. Give True or False.")
     if options.get("client") is not None:
+        if "scheduler" in given:
+            raise InputError("Both scheduler and client say where to run. Give one.")
         given["scheduler"] = options["client"]
+    if "scheduler" in given and "workers" in given:
+        warn_needless("--workers", "a cluster uses all of its own")
+    if "scheduler" not in given and "worker_timeout" in given:
+        warn_needless("--worker-timeout", "there is no --scheduler")
+    for name in ("overwrite", "checkpoint_every") if options.get("out") is None else ():
+        if options.get(name) and "scheduler" not in given:
+            warn_needless(name, "there is no folder `out`")
     return Resources(**{"progress": True, **given})
 
 
@@ -106,10 +118,13 @@ def plan_of(
         for name, value in options.items()
         if name in Outputs.__dataclass_fields__ and value is not None
     }
+    outputs = Outputs.checked(**{"days": chosen.default_days, **recording})  # type: ignore[arg-type]
+    if outputs.lag != DEFAULT_LAG and not outputs.track:  # Every saved config has the default.
+        warn_needless("lag", "cells are not tracked")
     return Plan(
         chosen,
         checked_parameters(parameters),
-        Outputs.checked(**{"days": chosen.default_days, **recording}),  # type: ignore[arg-type]
+        outputs,
         to_count(options.get("replicas", DEFAULT_REPLICAS), "replicas", most=MOST_RUNS),
         checked_seed(options.get("seed")),
         checked_engine(options.get("engine", "auto")),
@@ -292,7 +307,7 @@ def sweep(
         if points is not None:
             from cellca_jax.data.tables import read_points
 
-            if isinstance(points, Mapping) and not where:
+            if isinstance(points, Mapping) and not any(reading.values()):
                 return design.table(points, names)
             return design.table(read_points(points, names, **reading), names)
         if sample is not None:

@@ -1,9 +1,14 @@
 """What the fits of the automaton share: their options, and the search itself."""
 
 import hashlib
+import logging
+import sys
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import cast
+
+import numpy as np
 
 from cellca_jax.api.fit_setup import Changes, ModelOptions, Names, free_names, listed, with_warnings
 from cellca_jax.api.painting import PAINTER
@@ -51,6 +56,7 @@ def checked_free(free: Names, per_group: Names, base: Point, fixed: Changes, *fi
     for name in names:
         if "." in name:
             base.names.check(name)
+    base.model.refuse_idle(names)
     return free_names(names, [name for name in base.names.all() if name in fields or name not in own], fixed)
 
 
@@ -77,6 +83,8 @@ def _search_of(target: Target, free: int, options: SearchOptions) -> Search:
             f"noise={noise} is out of range. "
             f"Give from {1e-4 * target.typical:g} to {2 * target.typical:g} {target.unit or '(0.05 is 5%)'}."
         )
+    if "colonies" in options and not np.ptp([target.replication(n).colonies for n in (1, 2)], axis=0).any():
+        raise InputError("The table gives its own n, so --colonies cannot apply. Drop it.")
     usual = min(free * max(_RUNS_PER_FREE, _SETS_PER_FREE * len(target.setups)), 10**5)
     simulations = to_count(options.get("simulations", usual), "simulations", most=10**5)
     return Search(
@@ -89,6 +97,14 @@ def _checksum(target: Target) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
+def _announce(text: str, is_shown: bool) -> None:
+    """What the user should see before a long fit starts. The command line shows the log."""
+    if is_shown:
+        print(text, file=sys.stderr)
+    else:
+        logging.getLogger("cellca_jax").info(text)
+
+
 def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     resources, options = resources_of(given, SearchOptions), cast(SearchOptions, given)
     target, base, engine = problem.target, problem.base, checked_engine(options.get("engine", "auto"))
@@ -96,6 +112,10 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     labels = list(dict.fromkeys(groups.values()))
     space = Space(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
     effort, seed = _search_of(target, len(space.names), options), checked_seed(options.get("seed"))
+    if labels:
+        sizes = Counter(groups.values())
+        listing = ", ".join(f"{label} ({sizes[label]})" for label in labels)
+        _announce(f"{len(labels)} groups, with their numbers of tissues: {listing}", resources.progress)
     with resources.pool() as pool:
 
         def run(chosen: Mapping[str, int], saved: SavedWaves | None) -> Fit:

@@ -12,6 +12,7 @@ from cellca_jax.calibration.asymmetry import share_distribution
 from cellca_jax.calibration.fit import Fit, Interval
 from cellca_jax.errors import InputError
 from cellca_jax.model import rules
+from cellca_jax.model.arguments import checked_parameters
 from cellca_jax.model.parameters import Parameters
 
 _FASTEST = 1e3
@@ -60,6 +61,7 @@ class _Renewal:
 
 def growth_exponent(parameters: Parameters) -> float:
     """The long-run growth rate, in 1/d, of the total area of cells that never hinder each other."""
+    parameters = checked_parameters(parameters)
     return _Renewal(parameters).exponent(parameters.alpha)
 
 

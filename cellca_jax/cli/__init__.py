@@ -1,8 +1,7 @@
 """The command line: parse, call, print. Nothing heavy is imported until a command runs."""
 
 import io
-import os
-import signal
+import logging
 import sys
 import warnings
 from typing import Any, NoReturn
@@ -17,6 +16,7 @@ from cellca_jax.cli.predict import compare, predict
 from cellca_jax.cli.results import export, inspect, plot
 from cellca_jax.cli.run import run, sweep
 from cellca_jax.errors import CellcaError, CellcaWarning
+from cellca_jax.interrupts import leave_if_interrupted, listen
 from cellca_jax.version import __version__
 
 
@@ -58,13 +58,38 @@ def _show_own_warnings_plainly() -> None:
     warnings.formatwarning = format_warning
 
 
+def _warn_of_repeats(words: list[str]) -> None:
+    """Click keeps the last value of a flag, and drops the others without a word."""
+    command: click.Command = cellca
+    for word in words[:2]:
+        command = getattr(command, "commands", {}).get(word, command)
+    names = [word.partition("=")[0] for word in words]
+    for option in command.params:
+        if not option.multiple and sum(map(names.count, (*option.opts, *option.secondary_opts))) > 1:
+            warnings.warn(
+                f"{option.opts[0]} is given more than once. Only the last counts.",
+                CellcaWarning,
+                stacklevel=1,
+            )
+
+
+class _Echo(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        click.echo(record.getMessage(), err=True)
+
+
+_ECHO = _Echo()
+
+
 def main() -> None:
+    listen()
     _show_own_warnings_plainly()
+    logging.getLogger("cellca_jax").addHandler(_ECHO)
+    logging.getLogger("cellca_jax").setLevel(logging.INFO)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    # Batch schedulers send SIGTERM before they kill, which leaves time for a checkpoint.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    _warn_of_repeats(sys.argv[1:])
     try:
         sys.exit(cellca.main(prog_name="cellca", standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
@@ -76,8 +101,13 @@ def main() -> None:
         _fail(f"Error: {error}", 1)
     except MemoryError:
         _fail("Error: The machine ran out of memory. Make the run smaller, or lower --workers.", 1)
+    except OSError as error:
+        if error.filename is None:
+            raise
+        _fail(
+            f"Error: Cannot use {str(error.filename)[:200]}: {error.strerror}. Check the path and its "
+            "permissions.",
+            1,
+        )
     except (click.Abort, KeyboardInterrupt):
-        click.echo("Interrupted. Repeat the command to carry on.", err=True)
-        sys.stdout.flush()
-        # Files are whole by now. A normal exit could crash under a compilation that is still going.
-        os._exit(130)
+        leave_if_interrupted(KeyboardInterrupt())

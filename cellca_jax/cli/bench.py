@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 import cellca_jax as ca
+from cellca_jax.errors import InputError
 from cellca_jax.files.atomic import write_text
 
 
@@ -28,6 +29,8 @@ def bench(only: str | None, everything: bool, quick: bool, out: str | None) -> N
       cellca bench --only engines
       cellca bench --only gpu       (counts for a GPU, on any Linux machine)
     """
+    if everything and only:
+        raise InputError("--all and --only contradict each other. Give one.")
     report = ca.bench("all" if everything else only, quick=quick, show=click.echo)
     if out:
         write_text(Path(out), f"{report}\n")

@@ -9,7 +9,7 @@ import click
 
 import cellca_jax as ca
 from cellca_jax.cli import options as shared
-from cellca_jax.errors import CellcaWarning, InputError
+from cellca_jax.errors import FitWarning, InputError
 
 _common = shared.together(shared.model, shared.output)
 _by_simulation = shared.together(
@@ -71,7 +71,7 @@ def _fit(function: Callable[..., Any], *data: Any, **flags: Any) -> None:
     if flags.get("per_group"):
         flags["per_group"] = ",".join(flags["per_group"])
     # Warnings go below the table, where they are seen.
-    with warnings.catch_warnings(action="ignore", category=CellcaWarning):
+    with warnings.catch_warnings(action="ignore", category=FitWarning):
         result = function(*data, **shared.start_of_fit(flags))
     click.echo(result.report(with_warnings=False))
     for warning in result.warnings:

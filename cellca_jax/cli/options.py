@@ -133,7 +133,15 @@ ANY_TABLE = ("where", "pool", "decimal", "sheet")
 UNITS = ("pixel_size", "frame_interval", "time_unit", "date_order", *ANY_TABLE)
 _DENSITIES = ("time_column", "density_column", "tissue_column", "density_unit")
 READING_DISCS = (*_DENSITIES, "radius_column", "radius_unit", *UNITS)
-READING_SCRATCHES = (*_DENSITIES, "x_column", "position_unit", "value_column", "value_unit", *UNITS)
+READING_SCRATCHES = (
+    *_DENSITIES,
+    "x_column",
+    "position_unit",
+    "value_column",
+    "value_unit",
+    "repeats",
+    *UNITS,
+)
 
 rules = together(
     click.option(

@@ -7,6 +7,8 @@ import click
 
 import cellca_jax as ca
 from cellca_jax.cli import options as shared
+from cellca_jax.data.reading_options import flag
+from cellca_jax.errors import InputError
 
 
 def _folder(result: str) -> Path:
@@ -41,6 +43,7 @@ def _folder(result: str) -> Path:
     "frame_interval",
     "where",
     "pool",
+    "repeats",
     "date_order",
     "decimal",
     "sheet",
@@ -64,7 +67,17 @@ def plot(
     """
     from cellca_jax.data.tables import read_curves
 
-    files = shared.given({"colony_area": area, "density": density}) | shared.pairs(measured, "--measured")
+    files, others = (
+        shared.given({"colony_area": area, "density": density}),
+        shared.pairs(measured, "--measured"),
+    )
+    for name in files.keys() & others.keys():
+        raise InputError(f"{name} is given twice. Drop it from --measured.")
+    if not (files := files | others):
+        for name in shared.given(reading):
+            raise InputError(
+                f"{flag(name)} is for a table. Give --area, --density or --measured, or drop it."
+            )
     curves = read_curves(files, **reading)
     for curve in curves.values():
         click.echo("\n  ".join(curve.notes))

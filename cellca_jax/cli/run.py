@@ -1,7 +1,7 @@
 """`cellca run` and `cellca sweep`."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import click
 
@@ -10,6 +10,9 @@ from cellca_jax.cli import options as shared
 from cellca_jax.cli import reports
 from cellca_jax.data.reading_options import flag
 from cellca_jax.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 SOME_POINTS_FAILED = 3
 _READING_POINTS = ("where", "sheet", "decimal")
@@ -101,6 +104,7 @@ def _arguments(
     if "cells" in fixed and isinstance(arguments["scenario"], ca.Pattern):
         fixed["cells"] = read_input(fixed["cells"], "cells", reading)
     point = Point(arguments["scenario"], arguments["parameters"], model.replace(**added)).changed(fixed)
+    point.model.refuse_idle([*added["constants"], *fixed])
     arguments |= {name: part for name, part in point._asdict().items() if part != PAPER}
     if reading and not isinstance(arguments["scenario"].inputs.get("cells"), MeasuredCells):
         raise InputError(
@@ -109,6 +113,8 @@ def _arguments(
     for found in arguments["scenario"].inputs.values():
         click.echo("\n  ".join(found.notes))
     arguments |= shared.given(flags)
+    if flags["lag"] is not None and not arguments.get("track"):
+        raise InputError("--lag is for the velocities of tracked cells. Add --track, or drop it.")
     for name in fixed.keys() & (arguments.get("vary") or {}).keys():
         raise InputError(f"{name} is both set and varied. Drop one of the two.")
     return arguments
@@ -116,8 +122,14 @@ def _arguments(
 
 def _preview(arguments: dict[str, Any]) -> int:
     from cellca_jax.api.previewing import PREVIEW
+    from cellca_jax.api.running import RunSettings, plan_of
 
-    scenario = arguments["scenario"]
+    if arguments.get("dry_run") or arguments.get("extend"):
+        raise InputError("--preview only draws the start. Drop it, or else --dry-run and --extend.")
+    # The other flags are for the run that follows, but a mistake in them should show now.
+    plan_of(scenario := arguments["scenario"], arguments["parameters"], cast(RunSettings, arguments))
+    if "vary" in arguments or "points" in arguments:
+        click.echo("The start is drawn before anything is varied.")
     folder = Path(arguments.get("out") or Path("results", f"{scenario.name}-preview"))
     ca.preview(
         scenario,
@@ -131,6 +143,8 @@ def _preview(arguments: dict[str, Any]) -> int:
 
 
 def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
+    from cellca_jax.storage.checkpoints import Checkpoints
+
     if arguments.pop("preview", False):
         return _preview(arguments)
     arguments["out"] = shared.destination(arguments, arguments["scenario"].name + "-sweep" * is_sweep)
@@ -138,6 +152,15 @@ def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
     if arguments.get("dry_run"):
         reports.print_estimate(result)
         return 0
+    folder = Path(result.encoding["source"]).parent
+    try:
+        return _report(result, folder, is_sweep)
+    except KeyboardInterrupt:
+        Checkpoints(folder).reopen()
+        raise
+
+
+def _report(result: "xr.Dataset", folder: Path, is_sweep: bool) -> int:
     status = 0
     reports.print_model(result)
     if is_sweep:
@@ -146,7 +169,6 @@ def _execute(arguments: dict[str, Any], is_sweep: bool) -> int:
         reports.print_table(result)
         reports.print_closure(result)
         reports.print_extinctions(result)
-    folder = Path(result.encoding["source"]).parent
     click.echo(
         f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. "
         f"Saved in {folder}; see {folder / 'overview.png'}."

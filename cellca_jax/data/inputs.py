@@ -67,7 +67,7 @@ class Picture(Input):
 
 
 class MeasuredCells(Input):
-    """A row each for x, y and area. They are in µm and µm², or still in pixels."""
+    """A row each for x, y and, if it was measured, area. They are in µm and µm², or still in pixels."""
 
     kind = "cells:um:um"
 
@@ -75,9 +75,9 @@ class MeasuredCells(Input):
     def of(
         cls, columns: ArrayLike, in_pixels: Sequence[bool], name: str, notes: Sequence[str] = ()
     ) -> "MeasuredCells":
-        """`in_pixels` tells of the positions, and of the areas."""
+        """`in_pixels` tells of the positions, and of any areas."""
         values = np.round(np.multiply(columns, MILLIONTHS)).astype(np.int64)
-        values[2] = np.maximum(values[2], 1)
+        values[2:] = np.maximum(values[2:], 1)
         cells = cls(values, name, notes)
         cells.kind = ":".join(["cells", *("px" if is_raw else "um" for is_raw in in_pixels)])
         return cells
@@ -88,8 +88,12 @@ class MeasuredCells(Input):
 
     @property
     def headers(self) -> list[str]:
-        length, area = self.kind.split(":")[1:]
-        return [f"x_{length}", f"y_{length}", f"area_{area}2"]
+        length, *area = self.kind.split(":")[1:]
+        return [f"x_{length}", f"y_{length}", *(f"area_{unit}2" for unit in area)]
+
+    @property
+    def has_areas(self) -> bool:
+        return self.shape[0] > 2
 
     @property
     def columns(self) -> NDArray[np.float64]:

@@ -112,10 +112,15 @@ class Profiles(Measured):
 
 @dataclass(frozen=True)
 class Scratches(Measured):
-    """A row per scratch and time, and per `x` if the `quantity` is density. Else it is the wound's size."""
+    """A row per scratch and time, and per `x` if the `quantity` is density. Else it is the wound's size.
+
+    That is "wound_width", "wound_area", or "wound_fraction" of the first. `sd` and `n` are a `Curve`'s.
+    """
 
     quantity: str
     tissue: NDArray[np.str_]
     time: Floats
     x: Floats | None
     value: Floats
+    sd: Floats | None = None
+    n: Floats | None = None

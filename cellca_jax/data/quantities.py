@@ -26,6 +26,7 @@ QUANTITIES = {
     "deaths": Quantity("deaths", "cells", "Deaths so far"),
 }
 OF_A_WOUND = ("wound_area", "wound_width")
+OPEN_SHARE = "wound_fraction"  # Of its first size. Tables may have it, and results do not.
 
 
 def of_type(name: str, cell_type: str) -> str:

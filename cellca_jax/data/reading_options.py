@@ -3,11 +3,12 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.errors import InputError, unknown_name, warn_needless
 
 READING_OPTIONS = {
     "where": "Use only these rows, as in Condition=control or Well=A1,A2; series=NAME picks among columns.",
     "pool": "Take all wells, conditions and replicates together.",
+    "repeats": "add or average: whether rows that share a time are pieces of a wound, or measure the whole.",
     "area_column": "Column of areas, or several replicates as A,B.",
     "time_column": "Column of times or frames; 'none' if the file has one time.",
     "count_column": "Column of a histogram's heights; 'none' for a row per cell.",
@@ -31,6 +32,15 @@ READING_OPTIONS = {
     "decimal": "The decimal mark, '.' or ',', where numbers such as 1,234 leave it open.",
     "date_order": "dmy or mdy, where dates such as 3/1/2024 leave it open.",
     "sheet": "Sheet of a workbook.",
+}
+
+# These describe files, and are not wrong for one that says so itself.
+_NEEDLESS = {
+    "pixel_size": "nothing that is read is in pixels",
+    "frame_interval": "no time is counted in frames",
+    "time_unit": "no time lacks its unit",
+    "date_order": "no dates are read",
+    "repeats": "no rows of a wound share a time",
 }
 
 
@@ -71,7 +81,7 @@ def picks_of(where: object, option: str = "--where") -> list[Pick]:
 
 
 class Options:
-    """The options of one reading, checked."""
+    """The options of one reading, checked. `given` only looks at them, and `text` and `take` use them."""
 
     def __init__(self, options: Mapping[str, object]) -> None:
         for name in options:
@@ -80,7 +90,11 @@ class Options:
         self.given = {name: value for name, value in options.items() if value is not None}
         self.picks = picks_of(self.given.get("where", ()))
         self.pool = self.given.get("pool", False)
+        self._unused = self.given.keys() - {"where", "pool", "decimal"}
+        self.is_final = True  # Or else a further reading may still use some.
+        self._given_as: dict[str, str] = {}
         for name, allowed in (
+            ("repeats", ("add", "average")),
             ("pool", (True, False)),
             ("decimal", (".", ",")),
             ("date_order", ("dmy", "mdy")),
@@ -90,5 +104,27 @@ class Options:
                     f"{flag(name)} {self.given[name]} is not known. Give {allowed[0]} or {allowed[1]}"
                 )
 
+    def take(self, name: str) -> object:
+        self._unused.discard(name)
+        return self.given.get(name)
+
     def text(self, name: str) -> str | None:
-        return ",".join(map(str, _each(self.given[name]))) if name in self.given else None
+        return ",".join(map(str, _each(self.take(name)))) if name in self.given else None
+
+    def treat_as(self, others: Mapping[str, str]) -> None:
+        """For two options that mean the same in this kind of table."""
+        for name, other in others.items():
+            if name in self.given and other not in self.given:
+                self.given[other], self._given_as[other] = self.given.pop(name), name
+                self._unused = self._unused - {name} | {other}
+
+    def check_used(self, place: str) -> None:
+        unused, self._unused = sorted(self._unused), set()
+        for name in unused:
+            if name not in _NEEDLESS and self.given[name] != "none":
+                raise InputError(
+                    f"{flag(self._given_as.get(name, name))} does not apply to {place}. Drop it, or check "
+                    "the file."
+                )
+        for name in _NEEDLESS.keys() & unused:
+            warn_needless(flag(name), _NEEDLESS[name])

@@ -3,6 +3,7 @@
 import math
 import numbers
 import re
+import sys
 import unicodedata
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,12 +17,13 @@ UM2_PER_MM2 = 1e6
 
 
 class Unit(NamedTuple):
-    """`size` is in µm and days, to the powers `length` and `time`."""
+    """`size` is in µm, days and µM, to the powers `length`, `time` and `dose`."""
 
     symbol: str
     size: float
     length: int = 0
     time: int = 0
+    dose: int = 0
 
 
 # All units that are known, with their other names. A general library also knows px as 1/96 inch, and a
@@ -39,6 +41,10 @@ _UNITS = {
     Unit("d", 1, time=1): "day",
     Unit("week", 7, time=1): "wk",
     Unit("cells", 1): "cell count",
+    Unit("pM", 1e-6, dose=1): "picomolar",
+    Unit("nM", 1e-3, dose=1): "nanomolar",
+    Unit("µM", 1, dose=1): "micromolar",
+    Unit("mM", 1e3, dose=1): "millimolar",
 }
 _BY_NAME = {
     name + plural: unit
@@ -46,6 +52,9 @@ _BY_NAME = {
     for name in (unit.symbol, *names.split())
     for plural in ("", "s" * (len(name) > 1 and name not in ("nm", "mm", "cm", "ms")))
 }
+# Only its case tells µM from µm. Squared, it is a mistyped area.
+_MOLAR = re.compile(r"(?<![A-Za-z])([pnuµμm])M(?![A-Za-z]| ?(?:\^|\*\*)?-?[2²](?!\d))")
+_PREFIXES = {"p": "pico", "n": "nano", "m": "milli"}
 _SUPERSCRIPTS = re.compile("[⁻⁺]?[⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 _FACTOR = re.compile(
     r" ?(?P<over>/|per )? ?\*? ?(?P<square>sq(?:uare)?\.? ?)?(?P<name>[a-z]+)"
@@ -57,8 +66,9 @@ _NUMBER_THEN_UNIT = re.compile(
 
 
 def plainly(text: str) -> str:
-    """In lower case, with u for µ, ^ for powers, and single spaces."""
+    """In lower case, with u for µ, ^ for powers, molar for M, and single spaces."""
     text = _SUPERSCRIPTS.sub(lambda raised: f"^{raised[0]}", text)
+    text = _MOLAR.sub(lambda unit: _PREFIXES.get(unit[1], "micro") + "molar", text.replace("^⁻", "^-"))
     text = unicodedata.normalize("NFKC", text).lower().replace("**", "^")
     return " ".join(text.translate(str.maketrans("μ−–·⋅×", "u--**x")).split())
 
@@ -67,7 +77,7 @@ def plainly(text: str) -> str:
 def unit_spelled(text: str) -> Unit | None:
     """The unit that the whole text spells, as in "µm²", "mm per day" or "cells mm-2"."""
     text = re.sub(r"^1 ?(?=/|per )", "", plainly(text))
-    size, length, time, position = 1.0, 0, 0, 0
+    size, powers, position = 1.0, [0, 0, 0], 0
     above, below = list[str](), list[str]()
     while position < len(text):
         factor = _FACTOR.match(text, position)
@@ -78,32 +88,52 @@ def unit_spelled(text: str) -> Unit | None:
         power *= -1 if factor["over"] else 1
         if abs(power) > 1 and not unit.length:
             return None
-        size, length, time = size * unit.size**power, length + unit.length * power, time + unit.time * power
+        size *= unit.size**power
+        powers = [total + own * power for total, own in zip(powers, unit[2:], strict=True)]
         (above if power > 0 else below).append(unit.symbol + {2: "²", 3: "³"}.get(abs(power), ""))
         if len(above + below) > 4:
             return None
-    return Unit("/".join([" ".join(above) or "1", *below]), size, length, time) if text else None
+    return Unit("/".join([" ".join(above) or "1", *below]), size, *powers) if text else None
 
 
 def conversion_factor(source: str, target: str) -> float | None:
     """What turns numbers in `source` into `target`; None if it is no unit of that kind."""
     have, want = unit_spelled(source), unit_spelled(target)
-    if have is None or want is None or (have.length, have.time) != (want.length, want.time):
+    if have is None or want is None or have[2:] != want[2:]:
         return None
     return float(f"{have.size / want.size:.15g}")
+
+
+def refuse_traced(value: object, name: str) -> None:
+    """Taking the number out of one of JAX's tracers would make its gradient 0."""
+    if "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer):
+        raise InputError(
+            f"{name} is being traced by JAX, but this function runs outside it, so jax.grad, jit and vmap "
+            "cannot pass through. For gradients use ca.solve_division or a division fit's `loss`, or take "
+            "differences over a ca.sweep. For jit and vmap, use ca.core.System."
+        )
+
+
+def shown(value: object) -> str:
+    """Short enough for a message."""
+    if isinstance(value, int) and value.bit_length() > 200:
+        return "a number of over 60 digits"
+    text = " ".join(repr(value).split())
+    return text if len(text) <= 60 else text[:59] + "…"
 
 
 def to_number(value: Any, unit: str, name: str) -> float:
     """`value` as a finite number in `unit` ("" for a pure number)."""
     remedy = f"Give a number in {unit}, or one with its unit." if unit else "Give a plain number."
+    refuse_traced(getattr(value, "magnitude", value), name)
     if hasattr(value, "magnitude") and hasattr(value, "units"):
         value = f"{value.magnitude} {value.units:D}".removesuffix("dimensionless")
-    elif getattr(value, "shape", None) == ():
+    elif getattr(value, "shape", None) == () and "key" not in str(getattr(value, "dtype", "")):
         value = value.item()
     if isinstance(value, str):
         match = _NUMBER_THEN_UNIT.fullmatch(value.strip().replace("−", "-"))
         if match is None:
-            raise InputError(f"{name}={value!r} is not a number. {remedy}")
+            raise InputError(f"{name}={shown(value)} is not a number. {remedy}")
         if match[2].startswith(","):
             raise InputError(f"{name}={value!r} has a comma. Write one number, with a decimal point.")
         factor = conversion_factor(match[2], unit) if match[2] else 1.0
@@ -116,9 +146,11 @@ def to_number(value: Any, unit: str, name: str) -> float:
         except OverflowError:
             number = math.inf
     else:
-        raise InputError(f"{name}={value!r} is not a number. {remedy}")
+        raise InputError(f"{name}={shown(value)} is not a number. {remedy}")
     if not math.isfinite(number):
-        raise InputError(f"{name}={value} is not a finite number. {remedy}")
+        raise InputError(
+            f"{name}={value if isinstance(value, float) else shown(value)} is not a finite number. {remedy}"
+        )
     return number
 
 
@@ -140,10 +172,13 @@ def to_flag(value: object, name: str) -> bool:
 
 def to_count(value: Any, name: str, least: int = 1, most: int = 10**9) -> int:
     """`value` as a whole number within bounds."""
-    if isinstance(value, str) and value.strip().isdecimal():
+    if isinstance(value, str) and value.strip().isdecimal() and len(value) < 99:
         value = int(value)
     exact = isinstance(value, numbers.Integral) and not isinstance(value, bool)
     number = int(value) if exact else to_number(value, "", name)
     if number != int(number) or not least <= number <= most:
-        raise InputError(f"{name}={value} is out of range. Give a whole number from {least} to {most:,}.")
+        raise InputError(
+            f"{name}={shown(number) if exact else value} is out of range. Give a whole number from {least} "
+            f"to {most:,}."
+        )
     return int(number)

@@ -83,10 +83,20 @@ def _read(path: Path, kind: str, options: Mapping[str, object]) -> tuple[pd.Data
             raise ca.InputError(f"{path} has no positions. Name them with --x-column.")
         columns = {"time": _since_first(found.time, found.tissue), "x": found.x, "value": found.value}
         return pd.DataFrame(columns), found.notes
+    if kind == "wound_fraction":
+        raise ca.InputError(
+            f"{path} gives the wound only as a share. Fit it with cellca fit scratch --set gap=…."
+        )
     if kind not in KINDS:
         raise ca.InputError(f"The page has no chart for what {path} holds. Drop in another table.")
     curve = ca.read_curve(path, kind, **options)
     return pd.DataFrame({"time": curve.time, "value": curve.value, "sd": curve.sd}, dtype=float), curve.notes
+
+
+def _own(options: Mapping[str, object], kind: str) -> dict[str, object]:
+    """Of a table with several curves, one is read without the options for the others."""
+    others = {"area", "density", "value"} - {{"colony_area": "area", "density": "density"}.get(kind, "value")}
+    return {name: value for name, value in options.items() if name.partition("_")[0] not in others}
 
 
 def read(path: Path, options: Mapping[str, str | bool | list[str]], holds: str) -> LoadedTable:
@@ -98,7 +108,7 @@ def read(path: Path, options: Mapping[str, str | bool | list[str]], holds: str) 
             if not holds:
                 raise
         kinds = inspection.kinds if inspection and not holds else (holds,)
-        found = {kind: _read(path, kind, options) for kind in kinds}
+        found = {kind: _read(path, kind, _own(options, kind) if kinds[1:] else options) for kind in kinds}
     except ca.InputError as error:
         return LoadedTable(
             path, options, holds, inspection, inspection.notes if inspection else (), problem=str(error)

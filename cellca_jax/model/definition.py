@@ -1,10 +1,10 @@
 """`Model`: a user's rules, constants and types."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from types import MappingProxyType
 
-from cellca_jax.errors import unknown_name
+from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.cell_types import (
     CellType,
     as_table,
@@ -86,6 +86,22 @@ class Model:
     def types(self) -> Mapping[str, Mapping[str, object]]:
         """As they were given, with numbers in the standard units."""
         return MappingProxyType({name: one.settings() for name, one in self._types.items()})
+
+    @property
+    def idle_constants(self) -> list[str]:
+        """Those that no rule names."""
+        trees = (self._tree(rule, owner) for rule in RULES for owner in self._types or [None])
+        named = {name for tree in trees for name in names_in(tree)}
+        return [name for name in self._constants if name not in named]
+
+    def refuse_idle(self, names: Iterable[str]) -> None:
+        """For names that were set or freed by hand."""
+        for name in names:
+            if name.rpartition(".")[2] in self.idle_constants:
+                raise InputError(
+                    f"No rule names the constant {name}, so it would do nothing. Use it in a rule, or drop "
+                    "it."
+                )
 
     def cell_type(self, name: str) -> CellType:
         return self._types[name]

@@ -9,11 +9,13 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatter
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from cellca_jax.calibration.fit import unit_of_fitted
+from cellca_jax.plots.lettering import lettered
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; so does viridis.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
@@ -31,7 +33,11 @@ def axes(ax: Axes | None) -> Axes:
 
 
 class _ShownFigure(Figure):
-    """Notebooks show a plain Figure only once pyplot has drawn one."""
+    """Notebooks show a plain Figure only once pyplot has drawn one. This one finds its fonts, too."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with lettered(self):
+            super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -55,7 +61,9 @@ def panels(
 
 def save(figure: Figure, path: Path, dpi: int = 120, kind: str = "") -> None:
     """`kind` is the format, for a draft whose suffix does not tell it."""
-    figure.savefig(path, dpi=dpi, format=kind or path.suffix[1:], facecolor="white")
+    kind = kind or path.suffix[1:]
+    signature = {"Source": "cellca_jax"} if kind == "png" else None
+    figure.savefig(path, dpi=dpi, format=kind, facecolor="white", metadata=signature)
 
 
 def plain(text: object) -> str:

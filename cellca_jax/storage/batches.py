@@ -6,6 +6,7 @@ Its living cells are in the `cells` file of the same number, which goes once a l
 
 import secrets
 import threading
+import warnings
 import zipfile
 import zlib
 from collections import Counter, defaultdict
@@ -20,6 +21,7 @@ import pandas as pd
 from cellca_jax.arrays import Named, Stored
 from cellca_jax.ensemble.planning.plan import Plan, RunKey
 from cellca_jax.ensemble.record import Record, Records, joined
+from cellca_jax.errors import CellcaWarning
 from cellca_jax.files.atomic import atomic, remove
 
 _DAMAGE = (
@@ -92,6 +94,8 @@ def _read(path: Path) -> Entries:
                 point, replica, name = entry.split("/")
                 by_run[int(point), int(replica)][name] = archive[entry]
     except _DAMAGE:
+        if path.exists():
+            warnings.warn(f"{path} is damaged. What it held is computed again.", CellcaWarning, stacklevel=2)
         return {}
     return by_run
 

@@ -1,15 +1,16 @@
 """A folder's unfinished work, and the settings that it belongs to."""
 
-import json
 import shutil
+import warnings
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
-from cellca_jax.ensemble.planning.plan import Plan, Settings, check_format
-from cellca_jax.errors import InputError
+from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Plan, Settings, check_format
+from cellca_jax.errors import CellcaWarning
 from cellca_jax.files.atomic import remove_drafts, write_text, writing_to
+from cellca_jax.files.checksums import read_sealed_json, sealed_json
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.storage.batches import FolderStore, remove_batches
 
@@ -58,12 +59,17 @@ class Checkpoints:
 
     def manifest(self) -> Manifest | None:
         try:
-            manifest = Manifest(**json.loads(self._manifest.read_text(encoding="utf-8")))
-            check_format(manifest.settings["format_version"], self._manifest)
-        except InputError:
-            raise
-        except (OSError, ValueError, TypeError, KeyError):
+            manifest = Manifest(**cast(Settings, read_sealed_json(self._manifest)))
+            # What has no checksum must at least be whole.
+            if (version := manifest.settings["format_version"]) <= FORMAT_VERSION:
+                _ = manifest.settings["seed"], manifest.is_of_a_fit or manifest.plan()
+        except (FileNotFoundError, NotADirectoryError):
             return None
+        except (ValueError, TypeError, KeyError, AttributeError):
+            message = f"{self._manifest} is damaged, so the checkpoints beside it cannot be used."
+            warnings.warn(message, CellcaWarning, stacklevel=2)
+            return None
+        check_format(version, self._manifest)
         return manifest
 
     def prepare(self, subfolder: str = "") -> Path:
@@ -76,7 +82,12 @@ class Checkpoints:
     def note(self, manifest: Manifest) -> None:
         self.prepare()
         fields = {name: value for name, value in manifest._asdict().items() if value not in ((), None)}
-        write_text(self._manifest, json.dumps(fields))
+        write_text(self._manifest, sealed_json(fields))
+
+    def reopen(self) -> None:
+        """After an interruption, the same command must carry on, though nothing is left to compute."""
+        if manifest := self.manifest():
+            self.note(manifest._replace(finished=False))
 
     def store(self, plan: Plan) -> FolderStore:
         return FolderStore(self.path, plan)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from cellca_jax.analysis.results import inputs, settings
 from cellca_jax.errors import InputError
 from cellca_jax.storage.checkpoints import Checkpoints, Manifest
+from cellca_jax.storage.inventory import MARKERS
 from cellca_jax.storage.locking import FolderTaken, locked
 from cellca_jax.storage.netcdf import RESULT, open_netcdf
 
@@ -39,6 +40,7 @@ class Request(NamedTuple):
     compare: Callable[[Manifest], Mismatch]
     extend: bool = False
     takes_finished: bool = False  # Whether the same work, found finished, is an answer.
+    others: tuple[str, ...] = MARKERS  # So it is with these, which are of other work.
 
 
 class Claim(NamedTuple):
@@ -73,7 +75,7 @@ def _judge(folder: Path, request: Request) -> Claim:
             raise InputError(
                 f"There is no run in {folder} to extend. Give its folder with --out, or drop --extend."
             )
-        for name in () if request.overwrite else request.files:
+        for name in () if request.overwrite else (*request.files, *request.others):
             if (folder / name).exists():
                 raise FolderTaken(f"{folder} already holds {name}. {_REMEDY}")
         return Claim(folder)
@@ -85,7 +87,8 @@ def _judge(folder: Path, request: Request) -> Claim:
     if request.overwrite:
         return Claim(folder)
     if not changes:
-        if request.takes_finished and not isinstance(request.out, FirstFree):
+        is_whole = all((folder / name).exists() for name in request.files)
+        if (request.takes_finished or not is_whole) and not isinstance(request.out, FirstFree):
             return Claim(folder, saved, is_finished=True)
         raise FolderTaken(f"{folder} already holds this result. {_REMEDY}")
     if only_adds and request.extend:

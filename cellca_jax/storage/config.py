@@ -10,8 +10,9 @@ from typing import Any, cast
 
 import tomli_w
 
+from cellca_jax.data.inputs import MeasuredCells
 from cellca_jax.data.patterns import read_input
-from cellca_jax.data.reading_options import Options
+from cellca_jax.data.reading_options import Options, flag
 from cellca_jax.data.tables.files.text import decode, read_bytes
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
@@ -23,6 +24,7 @@ from cellca_jax.model.definition import PAPER, Model, model_of_tables
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
+from cellca_jax.storage.inventory import Inventory
 from cellca_jax.storage.pattern_files import FILE_FIELDS
 from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
 
@@ -44,6 +46,7 @@ _OPTIONS = (
 )
 _MODEL = ("rules", "constants", "types")
 _TABLES = ("scenario", "parameters", "vary", "points", *_MODEL)
+_BACKSLASH = "In double quotes, a backslash starts an escape. Write a path with /, or in single quotes."
 
 Additions = Mapping[str, object] | None
 # tomli_w gives each row of a profile four lines.
@@ -56,13 +59,25 @@ def _parse(path: Path) -> dict[str, Any]:
     text = text.translate(str.maketrans("\u00a0\u202f“”„‘’−", '  """\'\'-'))
     try:
         return tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
-        line = f" in {text.splitlines()[int(number[1]) - 1].strip()[:60]!r}" if number else ""
+        line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
+        if not isinstance(error, tomllib.TOMLDecodeError):
+            raise InputError(f"{path} has a number or a nesting of absurd size. Mend it.") from error
+        remedy = 'Write name = 1.5 with a decimal point, and text in quotes: v_max = "2 mm/d".'
         raise InputError(
-            f"{path} is not valid TOML: {error}{line}. "
-            'Write name = 1.5 with a decimal point, and text in quotes: v_max = "2 mm/d".'
+            f"{path} is not valid TOML: {error}{f' in {line[:60]}' * bool(line)}. "
+            + (_BACKSLASH if "\\" in line else remedy)
         ) from error
+
+
+def _beside(folder: Path, name: str) -> Path:
+    """A file that a config names. One that was written on Windows is found elsewhere, too."""
+    if not name.isprintable():
+        raise InputError(f"The path {name[:60]!r} is garbled. {_BACKSLASH}")
+    path = folder / os.path.expanduser(name)
+    other = folder / os.path.expanduser(name.replace("\\", "/"))
+    return other if os.path.exists(other) and not os.path.exists(path) else path
 
 
 def _lower_keys(table: Any, name: str) -> dict[str, Any]:
@@ -120,7 +135,7 @@ def _arguments(
             changes[name] = value
     for name in FILE_FIELDS:
         if isinstance(path := changes.get(name), str):
-            changes[name] = read_input(folder / Path(path).expanduser(), name, reading)
+            changes[name] = read_input(_beside(folder, path), name, reading)
     arguments["scenario"], arguments["parameters"], _ = Point(scenario, Parameters()).changed(changes)
     return arguments if model == PAPER else arguments | {"model": model}
 
@@ -146,7 +161,12 @@ def _read(
     constants: Additions = None,
 ) -> tuple[dict[str, Any], object]:
     """The arguments, and the versions that computed the config's result."""
-    document = _lower_keys(_parse(Path(path)), str(path))
+    file = Path(path)
+    document = _lower_keys(_parse(file), str(path))
+    if file.name == "parameters.toml" and Inventory(file.parent).has_changed(file.name):
+        warnings.warn(
+            f"{path} was changed since the fit wrote it, or is damaged.", CellcaWarning, stacklevel=3
+        )
     if not document:
         raise InputError(f'{path} holds no settings. Write at least: scenario = "colony"')
     # People who write a config by hand leave the format out.
@@ -154,7 +174,7 @@ def _read(
     check_format(format_version, path)
     computed_by = document.pop("computed_by", FIRST_VERSION if format_version == 1 else __version__)
     try:
-        return _arguments(document, Path(path).parent, reading, rules, constants), computed_by
+        return _arguments(document, file.parent, reading, rules, constants), computed_by
     except InputError as error:
         error.args = (f"{path}: {error}",)
         raise
@@ -168,7 +188,11 @@ def read_config(
     A pattern's files are sought beside the config. `reading` is for its table of cells; see `inspect`.
     `rules` and `constants` add to the config's, as --rule and --constant do.
     """
-    arguments, computed_by = _read(path, Options(reading).given, rules, constants)
+    arguments, computed_by = _read(path, given := Options(reading).given, rules, constants)
+    if given and not isinstance(arguments["scenario"].inputs.get("cells"), MeasuredCells):
+        raise InputError(
+            f"{flag(next(iter(given)))} is for a table. Give --set cells=FILE or --points FILE, or drop it."
+        )
     _warn_if_replay_differs(path, computed_by, arguments)
     return arguments
 

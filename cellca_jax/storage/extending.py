@@ -13,6 +13,7 @@ from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.errors import CellcaWarning
 from cellca_jax.files.atomic import atomic
 from cellca_jax.storage.batches import FolderStore
+from cellca_jax.storage.inventory import KEPT, Inventory
 from cellca_jax.storage.netcdf import open_netcdf
 
 _RECORDS_PER_FILE = 256
@@ -22,6 +23,7 @@ def keep_copy(path: Path, suffix: str) -> Path:
     kept = path.with_stem(f"{path.stem}-{suffix}")
     with atomic(kept) as draft:
         shutil.copyfile(path, draft)
+    Inventory(path.parent).add(KEPT, [kept])
     return kept
 
 

@@ -2,18 +2,22 @@
 
 import json
 import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from cellca_jax.calibration.fit import Fit, Interval, plain_name, unit_of_fitted, values_in
 from cellca_jax.calibration.headers import PLACES, with_units, without_units
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import InputError
-from cellca_jax.files.atomic import drafted, remove, write_text, writing_to
+from cellca_jax.files.atomic import drafted, write_text
 from cellca_jax.storage.config import read_config, write_config
 from cellca_jax.storage.csv_export import write_csv
 from cellca_jax.storage.figures import Painter
+from cellca_jax.storage.inventory import FIT, Inventory
 from cellca_jax.storage.tidy_file import as_text
 from cellca_jax.version import __version__
 
@@ -61,6 +65,7 @@ def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
     compared = [fit.curves[name].assign(part=name) for name in _COMPARED_CURVES if name in fit.curves]
     lacking = [SAMPLES, PAIRS] * (fit.samples is None) + [COMPARED] * (not compared)
     names = [name for name in FIT_FILES if name not in lacking]
+    inventory = Inventory(folder)
     with drafted([folder / name for name in names]) as paths:
         drafts = dict(zip(names, paths, strict=True))
         write_text(drafts[SUMMARY], json.dumps(_summary(fit), indent=2, ensure_ascii=False) + "\n")
@@ -72,9 +77,8 @@ def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
         if fit.samples is not None:
             write_csv(drafts[SAMPLES], [fit.samples])
             painter.pairs(fit, drafts[PAIRS])
-    with writing_to(folder):
-        for name in lacking:
-            remove(folder / name)
+        inventory.make_way(names)
+    inventory.add(FIT, [folder / name for name in names])
     fit.folder = folder
     return fit
 
@@ -85,6 +89,37 @@ def _curves(path: Path, kind: str) -> dict[str, pd.DataFrame]:
     return {
         str(name): rows.drop(columns="part").reset_index(drop=True) for name, rows in table.groupby("part")
     }
+
+
+def check_files(folder: Path, names: Iterable[str]) -> Inventory:
+    inventory = Inventory(folder)
+    for name in filter(inventory.has_changed, names):
+        own = " To use values of your own, give that file in place of its folder." * (name == PARAMETERS)
+        raise InputError(
+            f"{folder / name} is damaged, or was changed: it does not match its checksum. "
+            f"Copy it again, or fit again.{own}"
+        )
+    return inventory
+
+
+def _samples(path: Path, fit: Fit, is_listed: bool) -> pd.DataFrame:
+    samples = pd.read_csv(path, dtype=float)[list(fit.estimates)]
+    # Formats 1 and 2 have no checksums, but always kept 125 steps or more of every walker.
+    walkers = max(32, 4 * (len(fit.estimates) + 2 * len(fit.details.get("noise", ()))))
+    is_whole = is_listed or (len(samples) % walkers == 0 and len(samples) >= 125 * walkers)
+    if not (is_whole and path.read_bytes().endswith(b"\n") and np.isfinite(samples.to_numpy()).all()):
+        raise ValueError("it is cut short")
+    return samples
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[Path]:
+    try:
+        yield path
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(f"{path} is damaged ({str(error)[:80]}). Copy it again, or fit again.") from error
 
 
 def _read(folder: Path) -> Fit:
@@ -103,10 +138,6 @@ def _read(folder: Path) -> Fit:
         kind, estimates, config["parameters"], config["scenario"], **texts, details=summary, folder=folder
     )
     fit.model, fit.days = config.get("model", fit.model), config.get("days")
-    if (folder / SAMPLES).exists():
-        fit.samples = pd.read_csv(folder / SAMPLES, dtype=float)[list(estimates)]
-    if (folder / COMPARED).exists():
-        fit.curves = _curves(folder / COMPARED, kind)
     return fit
 
 
@@ -118,9 +149,15 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         raise InputError(
             f"{given} holds no finished fit, as it lacks {SUMMARY}. Give the --out folder of a fit."
         )
-    try:
-        return _read(folder)
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise InputError(f"The fit in {folder} is damaged ({str(error)[:80]}). Fit it again.") from error
+    inventory = check_files(folder, (SUMMARY, PARAMETERS, SAMPLES, COMPARED))
+    with _reading(folder / SUMMARY):
+        fit = _read(folder)
+    # A file of such a name that is not listed is the user's own.
+    own = {name for name in FIT_FILES if name in inventory.entries or not inventory.lists(FIT)}
+    with _reading(folder / SAMPLES) as path:
+        if SAMPLES in own and "noise" in fit.details and path.exists():
+            fit.samples = _samples(path, fit, SAMPLES in inventory.entries)
+    with _reading(folder / COMPARED) as path:
+        if COMPARED in own and path.exists():
+            fit.curves = _curves(path, fit.kind)
+    return fit

@@ -1,21 +1,23 @@
 """Fitting into a folder, which a search keeps its checkpoints in."""
 
 import json
+import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, Settings
-from cellca_jax.errors import ClusterError, InputError, LimitError
+from cellca_jax.errors import CellcaWarning, ClusterError, InputError, LimitError
 from cellca_jax.files.atomic import write_text
 from cellca_jax.storage.batches import FolderStore, remove_batches
 from cellca_jax.storage.checkpoints import Checkpoints, Manifest, differences
 from cellca_jax.storage.claiming import Claim, Destination, Mismatch, Request, claimed
 from cellca_jax.storage.figures import Painter
 from cellca_jax.storage.fit_files import FIT_FILES, write_fit
+from cellca_jax.storage.inventory import FIT, Inventory
 from cellca_jax.storage.run_folder import RUN_FILES
 
 CHECKSUM = "the data's checksum"
@@ -35,13 +37,17 @@ class FolderWaves:
     def decided(self, wave: int, decide: Callable[[], Floats]) -> Floats:
         """Decide once where a wave runs. Another machine might round otherwise than the saved runs."""
         path = self._checkpoints.prepare(f"wave-{wave}") / "place.json"
-        try:
-            return np.array(json.loads(path.read_text(encoding="utf-8")), float)
-        except (OSError, ValueError):
-            remove_batches(path.parent)
-            place = decide()
-            write_text(path, json.dumps(place.tolist()))
-            return place
+        inventory = Inventory(path.parent)
+        with suppress(OSError, ValueError, TypeError):
+            if not inventory.has_changed(path.name):
+                return np.array(json.loads(path.read_text(encoding="utf-8")), float)
+        if path.exists():
+            warnings.warn(f"{path} is damaged, so its wave is done again.", CellcaWarning, stacklevel=2)
+        remove_batches(path.parent)
+        place = decide()
+        write_text(path, json.dumps(place.tolist()))
+        inventory.add(FIT, [path])
+        return place
 
 
 def _kept(saved: Manifest) -> Settings:
@@ -65,7 +71,9 @@ def _claimed(out: Destination, overwrite: bool, settings: Settings) -> Iterator[
 def fit_into_folder(compute: Callable[[], Fit], out: Destination, overwrite: bool, painter: Painter) -> Fit:
     """For a fit that is quick, and keeps no checkpoints."""
     with _claimed(out, overwrite, {"fit": "quick"}) as claim:
-        return write_fit(claim.folder, compute(), painter)
+        fit = write_fit(claim.folder, compute(), painter)
+        claim.checkpoints.discard()
+        return fit
 
 
 def search_into_folder(
@@ -84,9 +92,8 @@ def search_into_folder(
         try:
             fit = search(settings, FolderWaves(claim.checkpoints))
         except (InputError, LimitError) as error:
-            if not isinstance(
-                error, ClusterError
-            ):  # The same settings would fail again, so the folder is left free.
+            # The same settings would fail again, so the folder is left free.
+            if not isinstance(error, ClusterError):
                 claim.checkpoints.discard()
             raise
         write_fit(claim.folder, fit, painter)

@@ -16,6 +16,7 @@ from cellca_jax.ensemble.assembling.blueprint import Blueprint
 from cellca_jax.ensemble.planning.plan import Plan, check_format
 from cellca_jax.ensemble.store import Store
 from cellca_jax.errors import InputError
+from cellca_jax.files.checksums import has_broken_seal, seal
 from cellca_jax.files.open_files import MovableFile
 
 RESULT = "result.nc"
@@ -96,11 +97,16 @@ def write_netcdf(path: Path, plan: Plan, store: Store, device: str) -> None:
         finally:
             if target.error:
                 raise target.error
+    seal(path)
 
 
-def open_netcdf(path: Path) -> xr.Dataset:
+def open_netcdf(path: Path, is_fresh: bool = False) -> xr.Dataset:
     """Variables are read when they are first used. HDF5 gets no path, or it would try to lock the file."""
     with ExitStack() as unless_opened:
+        if not is_fresh and has_broken_seal(path):
+            raise InputError(
+                f"{path} is damaged: it does not match its checksum. Copy it again, or run its config.toml."
+            )
         try:
             file = unless_opened.enter_context(MovableFile(path))
             store = xr.backends.H5NetCDFStore.open(file, phony_dims="sort")
@@ -117,9 +123,9 @@ def open_netcdf(path: Path) -> xr.Dataset:
     return result
 
 
-def open_result(path: Path) -> xr.Dataset:
+def open_result(path: Path, is_fresh: bool = False) -> xr.Dataset:
     """For the user, who may keep it while its file is extended or overwritten."""
-    result = open_netcdf(path)
+    result = open_netcdf(path, is_fresh)
     if result.nbytes < _EAGER_BYTES:
         with result:
             result.load()

@@ -1,25 +1,38 @@
 """The files that a prediction leaves."""
 
 from collections.abc import Callable
+from pathlib import Path
 
 import pandas as pd
 
 from cellca_jax.files.atomic import drafted
-from cellca_jax.storage.claiming import Destination, Mismatch, Request, claimed
+from cellca_jax.storage.claiming import Destination, FirstFree, Mismatch, Request, claimed
 from cellca_jax.storage.csv_export import write_csv
 from cellca_jax.storage.figures import Painter
+from cellca_jax.storage.inventory import PREDICTION, Inventory
 from cellca_jax.storage.tidy_file import as_text
 
 TABLE, FIGURE = "prediction.csv", "prediction.png"
 
 
 def predict_into_folder(
-    compute: Callable[[], pd.DataFrame], out: Destination, overwrite: bool, painter: Painter
+    compute: Callable[[], pd.DataFrame], out: Destination, overwrite: bool, painter: Painter, fit: Path | None
 ) -> pd.DataFrame:
-    with claimed(Request(out, overwrite, (TABLE, FIGURE), lambda _: Mismatch({"prediction": ""}))) as claim:
-        table = compute()
-        with drafted([claim.folder / FIGURE, claim.folder / TABLE]) as (figure, rows):
+    """It may stand beside the `fit` that it is made from."""
+    is_beside = (
+        fit is not None
+        and not isinstance(out, FirstFree)
+        and Path(out).expanduser().resolve() == fit.resolve()
+    )
+    request = Request(out, overwrite, (TABLE, FIGURE), lambda _: Mismatch({"prediction": ""}))
+    with claimed(request._replace(others=()) if is_beside else request) as claim:
+        table, inventory = compute(), Inventory(claim.folder)
+        with drafted(paths := [claim.folder / FIGURE, claim.folder / TABLE]) as (figure, rows):
             painter.prediction(table, figure)
             write_csv(rows, [as_text(table)])
+            if not is_beside:
+                inventory.make_way([FIGURE, TABLE])
+                claim.checkpoints.discard()
+        inventory.add(PREDICTION, paths)
     table.attrs["folder"] = str(claim.folder)
     return table

@@ -1,5 +1,6 @@
 """Opening and exporting results."""
 
+import hashlib
 import os
 import warnings
 from pathlib import Path
@@ -11,6 +12,7 @@ from cellca_jax.errors import CellcaWarning, InputError
 from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.storage import csv_export
 from cellca_jax.storage.checkpoints import Checkpoints
+from cellca_jax.storage.inventory import EXPORT, MARKERS, Inventory
 from cellca_jax.storage.netcdf import RESULT, open_result
 
 
@@ -58,6 +60,16 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     return result
 
 
+def note_derived(kind: str, paths: list[Path], result: xr.Dataset) -> None:
+    """Files that were made of a result. They go with it, and so do those of their kind from another one."""
+    source = f"{result.attrs.get('settings')} {result.attrs.get('runs_done')}"
+    folder, home = paths[0].parent.resolve(), Path(result.encoding.get("source", paths[0])).resolve().parent
+    is_within = folder.is_relative_to(home) and not any((folder / name).exists() for name in MARKERS)
+    Inventory(home if is_within else folder).add(
+        kind, paths, hashlib.sha256(source.encode()).hexdigest()[:12]
+    )
+
+
 def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
     """Write those of lineage.csv, cells.csv, density_along_x.csv and closure.csv that the result allows."""
     tables = {
@@ -80,4 +92,5 @@ def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = Fa
     for path, parts in files.items():
         with atomic(path) as draft:
             csv_export.write_csv(draft, parts(result))
+    note_derived(EXPORT, list(files), result)
     return list(files)

@@ -1,8 +1,9 @@
 """Running a plan into a folder, and the files that it leaves there."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -29,6 +30,7 @@ from cellca_jax.storage.config import write_config
 from cellca_jax.storage.csv_export import slabs, write_csv
 from cellca_jax.storage.extending import carry_over, keep_copy
 from cellca_jax.storage.figures import Painter
+from cellca_jax.storage.inventory import KEPT, RUN, Inventory
 from cellca_jax.storage.netcdf import RESULT, open_netcdf, open_result, write_netcdf
 
 # The result comes last, so a folder that has it has all.
@@ -61,24 +63,51 @@ def _keep_if_lost(path: Path, new: xr.Dataset) -> None:
             )
 
 
-def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter: Painter) -> bool:
+def _write_beside(result: xr.Dataset, plan: Plan, paths: Mapping[str, Path], painter: Painter) -> None:
+    """Those of the files that follow from the result, by name."""
     copies = pattern_files.file_names(plan.scenario)
-    with drafted([claim.folder / name for name in (*copies.values(), *RUN_FILES)]) as drafts:
-        *inputs, config, replicas, summary, figure, netcdf = drafts
-        for path, found in zip(inputs, plan.scenario.inputs.values(), strict=True):
-            pattern_files.write_input(path, found)
-        write_netcdf(netcdf, plan, store, device)
-        with open_netcdf(netcdf) as result:
-            is_exact = plan.replays(computed_by(result))
-            settings = {**plan.settings(), "computed_by": result.attrs["computed_by"]}
-            settings["scenario"] |= copies
-            write_config(config, settings, _REPLAY if is_exact else _NEAR_REPLAY)
-            write_csv(replicas, map(replica_table, slabs(result)))
-            write_csv(summary, map(summary_table, slabs(result, ("replica", "time"))))
-            painter.overview(result, figure)
+    settings = {**plan.settings(), "computed_by": ", ".join(computed_by(result))}
+    settings["scenario"] |= copies
+    comment = _REPLAY if plan.replays(computed_by(result)) else _NEAR_REPLAY
+    writers: dict[str, Callable[[Path], None]] = {
+        **{
+            name: partial(pattern_files.write_input, found=plan.scenario.inputs[field])
+            for field, name in copies.items()
+        },
+        "config.toml": lambda path: write_config(path, settings, comment),
+        "replicas.csv": lambda path: write_csv(path, map(replica_table, slabs(result))),
+        "summary.csv": lambda path: write_csv(path, map(summary_table, slabs(result, ("replica", "time")))),
+        "overview.png": partial(painter.overview, result),
+    }
+    for name in writers.keys() & paths.keys():
+        writers[name](paths[name])
+
+
+def _files_of(plan: Plan) -> tuple[str, ...]:
+    return *pattern_files.file_names(plan.scenario).values(), *RUN_FILES
+
+
+def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter: Painter) -> bool:
+    names = _files_of(plan)
+    with drafted(paths := [claim.folder / name for name in names]) as drafts:
+        write_netcdf(drafts[-1], plan, store, device)
+        with open_netcdf(drafts[-1], is_fresh=True) as result:
+            _write_beside(result, plan, dict(zip(names, drafts, strict=True)), painter)
             if claim.saved is not None:
                 _keep_if_lost(claim.folder / RESULT, result)
-            return bool(result.attrs["status"] == "complete")
+            is_complete = result.attrs["status"] == "complete"
+        (inventory := Inventory(claim.folder)).make_way(names, spare=[KEPT] * (claim.saved is not None))
+    inventory.add(RUN, paths)
+    return bool(is_complete)
+
+
+def _write_missing(folder: Path, plan: Plan, painter: Painter) -> None:
+    """Of a finished run."""
+    if missing := [name for name in _files_of(plan) if not (folder / name).exists()]:
+        with open_netcdf(folder / RESULT) as result, drafted([folder / name for name in missing]) as drafts:
+            _write_beside(result, plan, dict(zip(missing, drafts, strict=True)), painter)
+        if (inventory := Inventory(folder)).lists(RUN):
+            inventory.add(RUN, [folder / name for name in missing])
 
 
 def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources, painter: Painter) -> None:
@@ -132,14 +161,17 @@ def run_into_folder(
         return Mismatch(differences(saved.settings, plan.settings()), only_adds)
 
     fresh = build(None)
-    files = (*RUN_FILES, *pattern_files.file_names(fresh.scenario).values())
-    with claimed(Request(out, overwrite, files, compare, extend, extend or fresh.is_sweep)) as claim:
-        if not claim.is_finished:
-            _run(
-                claim,
-                with_engine(_following(claim.saved, build)[0] if claim.saved else fresh),
-                pool,
-                resources,
-                painter,
-            )
-        return open_result(claim.folder / RESULT)
+    with claimed(
+        Request(out, overwrite, _files_of(fresh), compare, extend, extend or fresh.is_sweep)
+    ) as claim:
+        plan = with_engine(_following(claim.saved, build)[0] if claim.saved else fresh)
+        try:
+            if claim.is_finished:
+                _write_missing(claim.folder, plan, painter)
+            else:
+                _run(claim, plan, pool, resources, painter)
+            return open_result(claim.folder / RESULT, is_fresh=not claim.is_finished)
+        except KeyboardInterrupt:
+            if not claim.is_finished:
+                claim.checkpoints.reopen()
+            raise

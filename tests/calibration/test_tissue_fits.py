@@ -74,7 +74,7 @@ def test_a_prediction_writes_its_table_and_names_stay_text(cellca, tmp_path):
         ("--free v_max --hold-out replicate=1,2,3", "leaves nothing to fit"),
         ("--free v_max --hold-out replicate", "--hold-out COLUMN=VALUE"),
         ("--free v_max --set gap=3", "comes from each tissue's first profile"),
-        ("--free k --constant k=0", "--range k=LOW:HIGH"),
+        ("--free k --constant k=0 --rule potential=k*x", "--range k=LOW:HIGH"),
         ("--per-group v_max --hold-out seeded_cells_per_well=12000", "All of the group '12000' is held out"),
         (
             "--per-group v_max --where seeded_cells_per_well=12000 --group-by seeded_cells_per_well",

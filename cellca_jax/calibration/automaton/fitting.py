@@ -10,6 +10,7 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton import prediction
+from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
 from cellca_jax.calibration.automaton.simulator import Simulator
@@ -200,7 +201,7 @@ def automaton_fit(
         {},
         point.parameters,
         point.scenario,
-        model=point.model,
+        model=counted_as_measured(point.model, target.origins)[0],
         days=target.outputs.days,
     )
     fit.samples = samples = pd.DataFrame(space.values(found.chain.draws[:, :free]))

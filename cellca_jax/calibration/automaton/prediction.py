@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.simulator import Simulator
@@ -12,6 +13,7 @@ from cellca_jax.calibration.fit import Z95
 from cellca_jax.errors import LimitError
 
 _LEAST_SHARE_WORKING = 0.8
+_ENOUGH_RUNS = 12
 
 
 def from_posterior(
@@ -24,7 +26,7 @@ def from_posterior(
 ) -> dict[str, Floats]:
     """The mean over one run at each of `count` draws, and the band that should hold 95% of measurements.
 
-    `errors` is by group the SD that the fit found beyond the model's own scatter.
+    One run gives no band. `errors` is by group the SD that the fit found beyond the model's own scatter.
     """
     target = simulator.target
     draws = samples.sample(
@@ -35,8 +37,12 @@ def from_posterior(
     if len(rows) < _LEAST_SHARE_WORKING * count:
         raise LimitError(simulator.failure)
     mean, error = rows.mean(axis=0), target.table.group.map(errors).to_numpy(float) / target.typical
+    if (runs := len(rows)) < 2:
+        return {"model": mean}
+    # The SD of a few runs is itself unsure, and so is their mean.
+    doubt = (stdtrit(runs - 1, 0.975) / Z95) ** 2 * (1 + 1 / runs) if runs < _ENOUGH_RUNS else 1
     # Where no run has anything, there is nothing to err.
-    variance = scaled(target, rows).var(axis=0, ddof=int(len(rows) > 1)) + error**2 * (mean > 0)
+    variance = doubt * scaled(target, rows).var(axis=0, ddof=1) + error**2 * (mean > 0)
     low, high = (unscaled(target, scaled(target, mean) + side * Z95 * np.sqrt(variance)) for side in (-1, 1))
     return {"model": mean, "low": low, "high": high}
 

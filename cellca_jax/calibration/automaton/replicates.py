@@ -64,16 +64,16 @@ def _shared(members: Sequence[Sequence[tuple[str, float]]], colonies: int) -> Fl
     return np.asarray((directions * strength)[:, strength > 1e-6 * strength[0]])
 
 
-def replication_of(table: pd.DataFrame, colonies: int) -> Replication:
-    """For rows from `averaged`, each with the `group` of its curve."""
+def replication_of(table: pd.DataFrame, colonies: int, typical: float | None = None) -> Replication:
+    """For rows as from `averaged`, each with its `group`. Errors are shares of `typical`, if it is given."""
     weight, error = 1 / table.members.map(len).to_numpy(float), np.full(len(table), np.nan)
     for rows in table.groupby("group").indices.values():
         part = table.iloc[rows]
-        spread = ((part.sd / part.measured) ** 2).to_numpy()
+        spread = ((part.sd / (typical or part.measured)) ** 2).to_numpy()
         if not (spread > 0).any():
             continue
-        typical, freedom = np.median(spread[spread > 0]), np.where(part.n > 1, part.n - 1, _BLEND)
-        blended = (_BLEND * typical + freedom * np.nan_to_num(spread, nan=typical)) / (_BLEND + freedom)
+        usual, freedom = np.median(spread[spread > 0]), np.where(part.n > 1, part.n - 1, _BLEND)
+        blended = (_BLEND * usual + freedom * np.nan_to_num(spread, nan=usual)) / (_BLEND + freedom)
         error[rows] = blended / part.n
         weight[rows] = error[rows] / np.median(error[rows]) * np.median(weight[rows])
     return Replication(_shared(table.members.tolist(), colonies), weight, error)

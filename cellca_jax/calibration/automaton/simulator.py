@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.fit import values_in
 from cellca_jax.ensemble.executing.runner import Pool, Resources, evaluate, with_engine
@@ -41,11 +42,14 @@ class Simulator:
         return decide() if self.saved is None else self.saved.decided(wave, decide)
 
     def _plan(self, wave: int, values: Mapping[str, Floats]) -> Plan:
-        target, (_, parameters, model) = self.target, self.base
+        target, parameters = self.target, self.base.parameters
+        model, origins = counted_as_measured(self.base.model, target.origins)
         blocks = [values_in(self.groups.get(tissue), values) for tissue in target.tissues]
         columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
         seed = int(np.random.SeedSequence([self.seed, wave]).generate_state(1)[0])
-        points = design.table(columns, self.base.names)
+        count = len(next(iter(values.values())))
+        columns |= {name: np.repeat(by_tissue, count) for name, by_tissue in origins.items()}
+        points = design.table(columns, self.base._replace(model=model).names)
         arguments = target.scenario, parameters, target.outputs, 1, seed, self.engine, points
         return with_engine(Plan(*arguments, independent=True, model=model, starts=tuple(target.setups)))
 

@@ -1,7 +1,7 @@
 """What is compared: measured values, and the same numbers from a simulated replica."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -37,6 +37,7 @@ class Target(Protocol):
     typical: float
     unit: str  # Of errors. Empty if `is_log`.
     most_drift: float  # Unbounded, it would explain away any misfit, and leave the parameters arbitrary.
+    origins: Mapping[str, Sequence[float]]  # For `time` and `x`, the table's value at each setup's zero.
 
     def observe(self, job: Job, record: Record, setup: int) -> Floats: ...
     def drift_modes(self, rows: pd.DataFrame) -> Floats: ...
@@ -81,6 +82,7 @@ class ColonyCurves:
             if np.unique(curve.time[curve.time >= 0]).size < 3:
                 raise InputError(f"{curve.label} has {name} at fewer than 3 times from day 0 on. Give more.")
         self.scenario, self.setups, self.tissues = scenario, [scenario], [""]
+        self.origins: Mapping[str, Sequence[float]] = {}
         days = float(self.table.time.max())
         self.outputs = Outputs.checked(days, every=2.0 ** math.floor(math.log2(days / 30)), maps="none")
         self._times = {name: rows.time.to_numpy() for name, rows in self.table.groupby("group", sort=False)}

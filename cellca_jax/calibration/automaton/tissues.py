@@ -1,7 +1,7 @@
 """Targets with several tissues, each of which starts from its own first measurement."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from cellca_jax.analysis.geometry import ring_means
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.automaton.replicates import Replication
+from cellca_jax.calibration.automaton.replicates import Replication, replication_of
 from cellca_jax.calibration.automaton.targets import series_of, smooth_modes
 from cellca_jax.data.measurements import Profiles, Scratches
 from cellca_jax.data.units import UM2_PER_MM2
@@ -47,9 +47,11 @@ class Tissues:
         self.first_times: dict[str, float] = {}
         self._edges: list[list[tuple[float, Floats]]] = []
         self._levels: list[float] = []
+        self._left: list[float] = []
         by_name = rows.groupby("tissue")
         self.table = pd.concat([self._add(by_name.get_group(name)) for name in tissues], ignore_index=True)
         self.typical, self.scenario = float(np.mean(self._levels)), self.setups[0]
+        self.origins: Mapping[str, Sequence[float]] = {"time": [*self.first_times.values()], "x": self._left}
         days = float(self.table.time.max())
         self.outputs = (
             Outputs.checked(days, every=days, maps=self.table.time.unique())
@@ -165,7 +167,7 @@ class ScratchProfiles(Tissues):
     def __init__(
         self, measured: Scratches, tissues: Sequence[str], like: Scratch, whole: bool = False
     ) -> None:
-        self._like, self._left = like, list[float]()
+        self._like = like
         columns = {"tissue": measured.tissue, "time": measured.time, "x": measured.x}
         rows = pd.DataFrame({"group": "density", **columns, "measured": measured.value})
         super().__init__(rows, tissues, measured.notes, whole)
@@ -207,6 +209,8 @@ class WoundCurves(Tissues):
         self._like, self._is_area = like, measured.quantity == "wound_area"
         self.unit = "µm²" if self._is_area else "µm"
         columns = {"tissue": measured.tissue, "time": measured.time, "measured": measured.value}
+        errors = {"sd": measured.sd, "n": measured.n}
+        columns |= {name: column for name, column in errors.items() if column is not None}
         rows = pd.DataFrame({"group": measured.quantity, **columns})
         notes = [*measured.notes, f"the monolayer starts with density={like.density:g} cells/mm²"]
         notes += [f"a wound's area is its width times height={like.height:g} µm"] * self._is_area
@@ -217,6 +221,13 @@ class WoundCurves(Tissues):
         size = float(first.measured.iloc[0])
         gap = size / self._like.height if self._is_area else size
         return self._like.replace(gap=gap, width=max(self._like.width, gap + 2 * _TISSUE_BESIDE_WOUND)), size
+
+    def replication(self, colonies: int) -> Replication:
+        rows = self.table.reindex(columns=["group", "sd", "n"])
+        if rows[["sd", "n"]].isna().all(axis=None):
+            return super().replication(colonies)
+        rows = rows.assign(members=[[("", n)] for n in rows.n], n=rows.n.fillna(1))
+        return replication_of(rows, colonies, self.typical)
 
     def observe(self, job: Job, record: Record, setup: int) -> Floats:
         times, series = series_of(job, record)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.data.images.calibration import UNCALIBRATED
 from cellca_jax.data.inputs import MOST_PIXELS
 from cellca_jax.errors import InputError, LimitError
 
@@ -15,8 +16,14 @@ class Pixels(NamedTuple):
     name: str
     format: str
     values: Values  # With a last axis of channels, if there are several.
-    pixel_size: float | str = "has no calibration"  # In µm, or why there is none.
+    pixel_size: float | str = UNCALIBRATED  # In µm, or why there is none.
     shows_zero_white: bool = False
+    orientation: int = 1  # As TIFF and Exif number it.
+
+    def upright(self) -> "Pixels":
+        values = self.values.swapaxes(0, 1) if self.orientation > 4 else self.values
+        rows, columns = (-1 if self.orientation in some else 1 for some in ((3, 4, 7, 8), (2, 3, 6, 7)))
+        return self._replace(values=np.ascontiguousarray(values[::rows, ::columns]))
 
 
 def check_size(name: str, columns: int, rows: int) -> None:
@@ -27,9 +34,9 @@ def check_size(name: str, columns: int, rows: int) -> None:
         )
 
 
-def stack_error(name: str, count: int) -> InputError:
+def stack_error(name: str, count: int, parts: str = "images") -> InputError:
     return InputError(
-        f"{name} is a stack of {count:,} images. Save one slice of one channel on its own: "
+        f"{name} is a stack of {count:,} {parts}. Save one slice of one channel on its own: "
         "in ImageJ, Image > Duplicate without 'Duplicate stack'."
     )
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from copy import copy
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.data.measurements import KINDS, Cells, Curve, Digitised, Histogram, Sample
-from cellca_jax.data.quantities import OF_A_WOUND
 from cellca_jax.data.tables import tidy
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.pooling import check_picks
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.kinds import divisions, sizes
 from cellca_jax.data.tables.kinds.curves import curve_of, role_of
-from cellca_jax.data.tables.kinds.positions import cells_of
-from cellca_jax.data.tables.kinds.profiles import profiles_of
+from cellca_jax.data.tables.kinds.positions import cells_of, has_places
+from cellca_jax.data.tables.kinds.profiles import has_densities, profiles_of
 from cellca_jax.data.tables.kinds.reading import Sources, notes_of, open_tables
-from cellca_jax.data.tables.kinds.scratches import along_x, has_density_along_x, wound_quantity
+from cellca_jax.data.tables.kinds.scratches import along_x, has_density_along_x
+from cellca_jax.data.tables.kinds.wounds import is_named_as_wound, seems_a_wound, wound_rows
 from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.pairs import xy_series
 from cellca_jax.data.tables.layouts.stacking import Rows
@@ -35,8 +34,8 @@ _CURVES = ("colony_area", "density", "rms_velocity", "cell_count")
 class Inspection:
     """What a table holds, how it was read, and a row of figures per time.
 
-    `kinds` names the observables of curves. Otherwise it has one of "sizes", "shares", "division_times",
-    "profiles", "along_x" and "cells".
+    `kinds` names the observables of curves. Otherwise it has one of "wound_fraction", "sizes", "shares",
+    "division_times", "profiles", "along_x" and "cells".
     """
 
     content: str
@@ -116,8 +115,8 @@ def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
     for other in _CURVES[_CURVES.index(name) + 1 :] if is_plain else ():
         if not any(index not in table.used for index in choosing.fitting(table, role_of(other))):
             continue
-        trial = copy(table)
-        trial.notes, trial.used, trial.unconverted = [], set(), []
+        trial = table.trial()
+        trial.notes, trial.used, trial.unconverted, trial.options = [], set(), [], table.options
         with suppress(InputError):
             more = curve_of([trial], [gather(trial, role_of(other), True, True)], False)
             rows, first = (pd.DataFrame({"time": one.time, "series": one.series}) for one in (more, curve))
@@ -143,6 +142,16 @@ def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Re
     content = f"{'A curve' if count == 1 else f'{count} curves'} of {subject}: {curve.time.size:,} points"
     content += ", with their errors" * (curve.sd is not None)
     return _Reading(content, figures, lambda: tidy.of_curves(curves), tuple(curves))
+
+
+def _wounds(tables: Sequence[Table]) -> _Reading:
+    name, readings = wound_rows(tables, strict=False)
+    reading = _curves(tables, readings, name)
+    # A table that does not say it is of a wound is still good as any other curve of areas.
+    is_plain = name == "wound_area" and not is_named_as_wound(tables[0])
+    if is_plain and all(rows.frame.value.all() for rows in readings):
+        return reading._replace(tidy=lambda: reading.tidy().rename(columns={"wound_area_um2": "area_um2"}))
+    return reading
 
 
 def _shares(table: Table) -> _Reading:
@@ -213,8 +222,6 @@ def _positions(table: Table) -> _Reading:
 def _observable(table: Table) -> str:
     """What the table measures: by the user's options, by its columns, or by its title."""
     given = table.options.given
-    if not {"area_column", "density_column"} & given.keys() and (wound := wound_quantity(table, True)):
-        return wound
     for name in _CURVES[:2]:
         if f"{role_of(name)}_column" in given:
             return name
@@ -243,13 +250,17 @@ def _observable(table: Table) -> str:
 
 def _single_kind(table: Table) -> Callable[[Table], _Reading] | None:
     """The kinds of which a fit takes only one table."""
-    has_profiles = table.candidates("radius") and table.candidates("density") and not table.candidates("area")
+    has_profiles = table.candidates("radius") and has_densities(table) and not table.candidates("area")
     has_times = (
         table.candidates("division_time") and table.candidates("area") and not table.candidates("time")
     )
     if not has_profiles and has_density_along_x(table) and "y_column" not in table.options.given:
         return _along_x
-    if {"x_column", "y_column", "position_unit"} & table.options.given.keys():
+    has_only_places = has_places(table) and not (table.candidates("area") or table.candidates("density"))
+    has_only_places &= not any(table.series_names or ()) and table.options.given.keys() <= {"where", "pool"}
+    if {"x_column", "y_column", "position_unit"} & table.options.given.keys() or (
+        has_only_places and len(table.headers) < 5
+    ):
         return _positions
     if divisions.has_divisions(table):
         return _shares
@@ -264,13 +275,20 @@ def _single_kind(table: Table) -> Callable[[Table], _Reading] | None:
 
 def _read(tables: list[Table]) -> _Reading:
     first, given = tables[0], tables[0].options.given
+    if not has_density_along_x(first) and is_named_as_wound(first):
+        return _wounds(tables)
     if kind := _single_kind(first):
         if len(tables) > 1:
             raise InputError(f"A table such as {first.name} is read on its own. Give one file.")
         return kind(first)
     name = _observable(first)
-    for table in tables:
-        table.keeps_groups_apart = name in OF_A_WOUND
+    if (
+        (name == "colony_area" or "value_column" in given)
+        and not sizes.has_bins_or_points(first)
+        and seems_a_wound(tables)
+    ):
+        first.notes.append("it shrinks, so it is taken for a wound; --area-column reads any other area")
+        return _wounds(tables)
     is_timed_xy = bool(xy_series(first) and {"time_unit", "frame_interval"} & given.keys())
     if not is_timed_xy and (sizes.has_bins_or_points(first) or "count_column" in given):
         return _sizes(tables, [None] * len(tables))
@@ -285,7 +303,9 @@ def _read(tables: list[Table]) -> _Reading:
 
 def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
     tables = open_tables(sources, options)
+    tables[0].options.is_final = False
     reading = _read(tables)
+    tables[0].options.is_final = True
 
     def in_known_units() -> pd.DataFrame:
         for table in tables:

@@ -1,5 +1,6 @@
 """Which tissues are held out of a fit, and which group each belongs to."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ from cellca_jax.data.reading_options import picks_of
 from cellca_jax.data.tables.columns.table import matching
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.headers import header_of
+from cellca_jax.data.units import conversion_factor
 from cellca_jax.errors import InputError, unknown_name
 
 
@@ -20,7 +22,8 @@ def _labels(column: str, grouping: Grouping, tissues: Sequence[str]) -> Mapping[
         if column == name or (column not in known and header_of(column).words == header_of(name).words):
             return labels
     if column.lower() in vocabulary.GROUP and (names := {"series", "file"} & known.keys()):
-        return known[max(names)]
+        is_of_names = column.lower() in vocabulary.CONDITION and "condition" in known
+        return known["condition" if is_of_names else max(names)]
     raise unknown_name("column that tells tissues apart", column, known)
 
 
@@ -42,9 +45,11 @@ def groups_of(columns: Sequence[str], grouping: Grouping, tissues: Sequence[str]
     groups = {tissue: "/".join(some[tissue] for some in labels) for tissue in tissues}
 
     def rank(tissue: str) -> tuple[bool, float]:
-        number = groups[tissue].split()[0] if groups[tissue].strip() else ""
+        dose = re.search(r"(?:^|(?<![\w.])(?=[\d.]+ ?[pnµμum]M))(\d+\.?\d*) ?([pnµμum]M)?", groups[tissue])
         is_control = header_of(groups[tissue]).has(vocabulary.CONTROL - {"treated", "mutant", "ko", "kd"})
-        return not is_control, float(number) if number.replace(".", "", 1).isdecimal() else np.inf
+        return not is_control, float(dose[1]) * (
+            conversion_factor(dose[2] or "", "µM") or 1
+        ) if dose else np.inf
 
     return {tissue: groups[tissue] for tissue in sorted(tissues, key=rank)}
 

@@ -7,11 +7,11 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats
 from cellca_jax.data.measurements import Cells, Curve, Digitised, Histogram, Profiles
-from cellca_jax.data.quantities import QUANTITIES
+from cellca_jax.data.quantities import OPEN_SHARE, QUANTITIES
 from cellca_jax.data.tables.kinds.histograms import edges_around, lies_on_a_grid
 from cellca_jax.data.tables.kinds.sizes import Part
 
-_COLUMNS = {"colony_area": "area_um2", "cell_count": "count"}
+_COLUMNS = {"colony_area": "area_um2", "cell_count": "count", OPEN_SHARE: OPEN_SHARE}
 
 
 def _frame(columns: Mapping[str, object]) -> pd.DataFrame:
@@ -21,7 +21,7 @@ def _frame(columns: Mapping[str, object]) -> pd.DataFrame:
 def of_curves(curves: Mapping[str, Curve]) -> pd.DataFrame:
     """Several must have the same times and series."""
     first = next(iter(curves.values()))
-    values = {_COLUMNS.get(name, QUANTITIES[name].column): curve.value for name, curve in curves.items()}
+    values = {_COLUMNS.get(name) or QUANTITIES[name].column: curve.value for name, curve in curves.items()}
     return _frame({"time_d": first.time, **values, "sd": first.sd, "n": first.n, "series": first.series})
 
 

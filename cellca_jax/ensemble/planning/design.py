@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cellca_jax.data.units import to_count
+from cellca_jax.data.units import refuse_traced, to_count
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.point import Names
 
@@ -85,6 +85,7 @@ def interval(name: str, spec: Any, names: Names) -> tuple[float, float, bool]:
 
 def _axis(name: str, spec: Any, names: Names) -> tuple[float, ...]:
     names.check(name)
+    refuse_traced(spec, name)
     if isinstance(spec, str) and ":" in spec:
         parts, is_log = _split_range(spec)
         if len(parts) != 3:

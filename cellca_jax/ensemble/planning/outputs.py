@@ -85,7 +85,7 @@ class Outputs:
     @cached_property
     def times(self) -> tuple[float, ...]:
         """Multiples of `every`, and the end."""
-        count = math.ceil(self.days / self.every - 1e-6)
+        count = max(math.ceil(self.days / self.every - 1e-6), self.days > 0)
         return (*(round(index * self.every, 10) for index in range(count)), self.days)
 
     @property

@@ -1,12 +1,13 @@
 """Everything that decides the numbers of a run or a sweep, and nothing about where it runs."""
 
 import secrets
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from cellca_jax.data.units import to_count
+from cellca_jax.data.units import refuse_traced, to_count
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.outputs import Outputs
@@ -62,7 +63,13 @@ def check_format(version: Any, source: object) -> None:
 
 
 def checked_seed(seed: Any) -> int:
-    """The given seed, or a fresh one."""
+    """The given seed, or a fresh one. `jax.random.key(1)` is the seed 1."""
+    refuse_traced(seed, "seed")
+    if str(getattr(seed, "dtype", "")).startswith("key") and seed.shape == ():
+        seed = sys.modules["jax"].random.key_data(seed)
+    if str(getattr(seed, "dtype", "")) == "uint32" and seed.shape in ((2,), (4,)):
+        high, low = seed.tolist()[-2:]
+        seed = (high << 32 | low) % 2**63
     return secrets.randbelow(2**31) if seed is None else to_count(seed, "seed", least=0, most=2**63 - 1)
 
 
@@ -159,6 +166,11 @@ class Plan:
             f"There is no {rates[rate]}, since {rate} is 0. Set it above 0."
             for rate in rates
             if rate not in varied
+        ]
+        idle += [
+            f"No rule names the constant {name}, so varying it changes nothing."
+            for name in self.model.idle_constants
+            if name in varied
         ]
         return first.scenario.caveats(first.parameters) + idle
 

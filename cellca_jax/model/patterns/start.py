@@ -27,6 +27,7 @@ class Source(NamedTuple):
     pixel_size: float
     edges: tuple[Edge, Edge]
     a_max: float
+    cell_area: float | None = None  # Of measured cells that come without one.
 
     @property
     def side(self) -> float:
@@ -67,6 +68,11 @@ def _measured(source: Source) -> Floats:
         if isinstance(cells, Picture)
         else (cells.columns, cells.in_pixels)
     )
+    if source.cell_area is not None:
+        columns, in_pixels = (
+            np.vstack([columns, np.full(columns.shape[1], source.cell_area)]),
+            [*in_pixels, False],
+        )
     length, area = (source.pixel_size if is_raw else 1.0 for is_raw in in_pixels)
     return columns * [[length], [length], [area**2]]
 

@@ -58,9 +58,9 @@ class Scenario(Validated):
         )
 
     def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
-        """The first cells."""
+        """The first cells. By chance there may be none, which is refused only where that is the rule."""
         tissue = self.sowing(parameters).drawn(parameters.a_max, rng)
-        if not tissue.area.size:
+        if not tissue.area.size and self.initial_size(parameters)[0] < 0.1:
             raise InputError(
                 f"The {self.name} was seeded with no cell. Make it larger, or raise its density."
             )

@@ -2,6 +2,7 @@
 
 import math
 import re
+from itertools import compress
 from typing import Annotated, Self, get_args
 
 import numpy as np
@@ -61,7 +62,7 @@ class Pattern(Scenario):
     pixel_size: float | None = quantity(None, "µm", "side of a pixel; by default a TIFF's own", gt=0, le=1e9)
     density: float = density_field(_DENSITY)
     cell_area: float | None = cell_area_field()
-    cells: _Cells = setting(None, "in place of image: a table of x, y and area, or a label image")
+    cells: _Cells = setting(None, "in place of image: a table of x, y and any area, or a label image")
     obstacles: _Mask = setting(None, "a mask of where no cell can go")
     invert_obstacles: _Flag = setting(False, "take that mask's zeros as the obstacles")
     boundary: _Boundary = setting("open", "open, walls or periodic; or for x and y, as in walls,periodic")
@@ -70,10 +71,10 @@ class Pattern(Scenario):
         super().__init__(**values)
         if self.image is not None and self.cells is not None:
             raise InputError("A pattern starts from an image or from measured cells, not both. Drop one.")
-        if self.cells is not None and (self.cell_area is not None or self.density != _DENSITY or self.invert):
-            raise InputError(
-                "density, cell_area and invert go with image, not with measured cells. Drop them."
-            )
+        if self.cells is not None and (self.density != _DENSITY or self.invert):
+            raise InputError("density and invert go with image, not with measured cells. Drop them.")
+        if self.cells is not None and self.cell_area is not None and not self._lacks_areas:
+            raise InputError("The measured cells have areas of their own. Drop cell_area.")
         if len({picture.shape for picture in self._pictures}) > 1:
             sizes = (f"{one.name} has {one.shape[1]} × {one.shape[0]} pixels" for one in self._pictures)
             raise InputError(f"{' and '.join(sizes)}. Save both at one size.")
@@ -83,6 +84,10 @@ class Pattern(Scenario):
     @property
     def _pictures(self) -> list[Picture]:
         return [one for one in self.inputs.values() if isinstance(one, Picture)]
+
+    @property
+    def _lacks_areas(self) -> bool:
+        return isinstance(self.cells, MeasuredCells) and not self.cells.has_areas
 
     def _calibration(self) -> float | None:
         sizes = [picture.pixel_size for picture in self._pictures if picture.pixel_size is not None]
@@ -105,10 +110,15 @@ class Pattern(Scenario):
             reason = "The images' calibrations differ" if first.pixel_size else f"{first.name} {first.doubt}"
             raise InputError(f"{reason}. Give the side of a pixel in µm, as in --set pixel_size=0.65.")
         if self.pixel_size is None and isinstance(tissue, MeasuredCells) and any(tissue.in_pixels):
-            which = " and ".join(np.array(["positions", "areas"])[tissue.in_pixels])
+            which = " and ".join(compress(["positions", "areas"], tissue.in_pixels))
             raise InputError(
                 f"The {which} in {tissue.name} are in pixels, or have no unit. Give the side of a pixel in "
                 "µm, as in --set pixel_size=0.65, or pixel_size=1 if they are in µm already."
+            )
+        if self._lacks_areas and self.cell_area is None:
+            raise InputError(
+                f"{tissue.name} has no areas. Give all cells one in µm², as in --set cell_area=300, or name "
+                "their column with --area-column."
             )
         edges = [_EDGES[edge] for edge in self.boundary.split(",")]
         return Source(
@@ -119,6 +129,7 @@ class Pattern(Scenario):
             self.pixel_size or 1.0,
             (edges[0], edges[-1]),
             parameters.a_max,
+            self.cell_area if self._lacks_areas else None,
         )
 
     def _seeding(self, parameters: Parameters) -> Seeding:
@@ -156,6 +167,11 @@ class Pattern(Scenario):
             if picture.pixel_size
             and not math.isclose(picture.pixel_size, self.pixel_size or 0, rel_tol=_SAME_SIZE)
         ]
+        if self.invert_obstacles and self.obstacles is None:
+            found.append("invert_obstacles has no effect, since there are no obstacles.")
+        in_microns = isinstance(self.cells, MeasuredCells) and not any(self.cells.in_pixels)
+        if in_microns and not self._pictures and self.pixel_size not in (None, 1):
+            found.append("pixel_size has no effect, since the measured cells are in µm already.")
         cells = start_of(self._source(parameters)).cells
         if cells is not None and cells.distances.size:
             found.append(

@@ -73,7 +73,7 @@ def test_areas_by_well_are_grouped_by_their_dose():
         ("time_h,x,density_per_mm2\n0,25,1\n1,25,3\n", "--pixel-size or --position-unit"),
         ("time_h,Relative Wound Density (%)\n0,0\n1,30\n", "neither x and a density, nor a wound's"),
         ("time_h,x_um,cell_count\n0,25,1\n1,25,3\n", "neither x and a density, nor a wound's"),
-        ("time_h,Wound area (%)\n0,40\n1,30\n", "Export the plain wound area"),
+        ("time_h,log Wound area (µm²)\n0,40\n1,30\n", "Export the plain wound area"),
     ],
 )
 def test_what_cannot_be_a_scratch_is_refused(text, words):

@@ -36,6 +36,8 @@ def is_identifier(table: Table, index: int) -> bool:
 def _misfit(table: Table, index: int, role: str) -> str:
     """Why a column with a fitting name cannot have this role. Empty if it can."""
     header, wanted = table.headers[index], ROLES[role]
+    if index in table.ruled_out:
+        return table.ruled_out[index]
     if left_over := wanted.left_over(header):
         return f"its header has {left_over[0]!r}, so it does not hold the plain {wanted.noun}"
     if not wanted.allows_unit(header.unit):

@@ -1,5 +1,6 @@
 """Columns as days: numbers, durations, dates, or the parts of a time in several columns."""
 
+from contextlib import suppress
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import pandas as pd
 from cellca_jax.arrays import Floats
 from cellca_jax.data.tables.columns import quantities
 from cellca_jax.data.tables.columns.table import Table
-from cellca_jax.data.tables.files.rows import VALUE
+from cellca_jax.data.tables.files.rows import NUMBER, VALUE
 from cellca_jax.data.tables.spelling import dates
 from cellca_jax.data.tables.spelling.durations import CLOCK_UNITS, duration, is_clock
 from cellca_jax.data.tables.spelling.headers import Header
@@ -35,8 +36,10 @@ def form_of(table: Table, index: int) -> str:
     texts = [text for text in table.texts(index).iloc[:50] if text.strip()]
     if sum(map(dates.is_date, texts)) > len(texts) / 2 or is_excel_date(table, index):
         return DATE
-    clocks = sum(is_clock(text) or dates.is_time_of_day(text) for text in texts)
-    return CLOCK if clocks > len(texts) / 2 else OTHER
+    if sum(is_clock(text) or dates.is_time_of_day(text) for text in texts) > len(texts) / 2:
+        return CLOCK
+    is_foreign = table.kinds[index] != NUMBER and all(duration(text) is None for text in texts)
+    return DATE if is_foreign and table.headers[index].has({"date", "datetime"}) else OTHER
 
 
 def _date_readings(table: Table, index: int) -> list[Floats]:
@@ -91,15 +94,17 @@ def _from_the_first(table: Table, columns: list[int], seconds: Floats) -> Floats
 
 
 def unit_from_dates(table: Table, index: int, date: int) -> str:
-    """The unit in which a column keeps pace with the dates, as Incucyte's Elapsed does."""
-    values = table.numbers(index)
-    for seconds in _date_readings(table, date):
-        rows = np.isfinite(values) & np.isfinite(seconds)
-        for unit in CLOCK_UNITS if rows.sum() > 1 and np.ptp(seconds[rows]) else ():
-            lead = values[rows] * (conversion_factor(unit, "s") or 0) - seconds[rows]
-            if np.ptp(lead) <= 0.02 * np.ptp(seconds[rows]):
-                return unit
-    return ""
+    """The unit in which a column keeps pace with the dates. Incucyte's Elapsed is always in hours."""
+    values, is_elapsed, leads = table.numbers(index), table.headers[index].has({"elapsed"}), {}
+    with suppress(InputError):
+        for seconds in _date_readings(table, date):
+            rows = np.isfinite(values) & np.isfinite(seconds)
+            for unit in CLOCK_UNITS if rows.sum() > 1 and (span := np.ptp(seconds[rows])) else ():
+                lead = np.ptp(values[rows] * (conversion_factor(unit, "s") or 0) - seconds[rows])
+                # Summer time moves the clock by an hour.
+                if lead <= 0.02 * span + min(3600 * is_elapsed, span / 2):
+                    leads[unit] = lead
+    return min(leads, key=leads.__getitem__, default="h" * (is_elapsed and table.metric is not None))
 
 
 def _check_midnight(table: Table, index: int, days: Floats) -> None:

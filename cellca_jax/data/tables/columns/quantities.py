@@ -7,17 +7,33 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.arrays import Floats
+from cellca_jax.data.quantities import OPEN_SHARE
 from cellca_jax.data.reading_options import flag
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.durations import duration
-from cellca_jax.data.tables.spelling.headers import FRAMES, PIXELS, Header, scaled_unit, unit_named
-from cellca_jax.data.tables.spelling.roles import ROLES, Role
-from cellca_jax.data.units import MINUTES_PER_DAY, conversion_factor, plainly, to_positive, unit_spelled
+from cellca_jax.data.tables.spelling.headers import (
+    FRAMES,
+    INCHES,
+    PER_PIXEL,
+    PIXELS,
+    Header,
+    scaled_unit,
+    unit_named,
+)
+from cellca_jax.data.tables.spelling.roles import COUNTED_IN, ROLES, Role
+from cellca_jax.data.units import (
+    MINUTES_PER_DAY,
+    UM2_PER_MM2,
+    conversion_factor,
+    plainly,
+    to_positive,
+    unit_spelled,
+)
 from cellca_jax.errors import InputError
 
 _EXAMPLE_UNITS = {"µm²": "um2", "d": "h", "cells/mm²": "1/mm2", "µm": "um", "µm/h": "um/h"}
-_SCALE_OPTIONS = {"d": "frame_interval", "µm²": "pixel_size", "µm": "pixel_size"}
+_SCALE_OPTIONS = {"d": "frame_interval", "µm²": "pixel_size", "µm": "pixel_size", "cells/mm²": "pixel_size"}
 _NUMBER = r"[-+−]?(?:\d|[.,]\d)(?:[\d.,]|[ '’\u00a0\u202f](?=\d{3}(?!\d)))*(?:[eE][-+]?\d+)?"
 _VALUE = re.compile(
     rf"\s*\(?(?P<value>{_NUMBER})\s*(?:(?P<first>[^\s±+\d]\S*?)\s*)??"
@@ -45,8 +61,14 @@ def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion
     if not role.unit:
         if not role.allows_unit(stated):
             raise InputError(f"Column {name!r} is in {stated}, so it is no {role.noun}. Check the columns.")
-        return _Conversion(0.01, "per cent") if stated == "%" else _Conversion(1.0, stated or "a number")
-    scale, option = 1.0, role.unit_option
+        is_percent = stated == "%" and role is not ROLES[OPEN_SHARE]
+        return _Conversion(0.01, "per cent") if is_percent else _Conversion(1.0, stated or "a number")
+    if stated == INCHES:
+        raise InputError(
+            f"Column {name!r} of {table.name} is in inches, so an image's dpi was taken for its scale. Set "
+            "the scale, or remove it (in ImageJ, Analyze > Set Scale), and measure again."
+        )
+    scale, option, counted = 1.0, role.unit_option, COUNTED_IN.get(role.unit)
     if (given := table.options.text(option)) is not None:
         given, scale = scaled_unit(given) or (given, 1.0)
         known = conversion_factor(stated, role.unit)
@@ -54,24 +76,28 @@ def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion
             raise InputError(
                 f"Column {name!r} is in {stated}, not in {given}. Drop {flag(option)}, or mend the header."
             )
-        if stated == PIXELS != given:
+        if stated == counted != given and counted != FRAMES:
             raise InputError(
-                f"Column {name!r} is in pixels, not in {given}. Give --pixel-size in place of {flag(option)}."
+                f"Column {name!r} is in {stated}, not in {given}. Give --pixel-size in place of "
+                f"{flag(option)}."
             )
         stated = given
     scaling = _SCALE_OPTIONS.get(role.unit, "")
-    size = table.options.given.get(scaling)
-    if stated in ("", FRAMES if role.unit == "d" else PIXELS):
-        if size is None:
+    # A density with no unit is seldom per pixel.
+    if stated == counted or (not stated and counted != PER_PIXEL):
+        if (size := table.options.take(scaling)) is None:
             return _Conversion(None, stated or "no unit")
         if role.unit == "d":
             minutes = to_positive(size, "min", scaling)
-            return _Conversion(minutes / MINUTES_PER_DAY, f"frames of {minutes:g} min")
-        side = to_positive(size, "µm", scaling)
-        return _Conversion(side ** (2 if role.unit == "µm²" else 1), f"pixels of {side:g} µm")
+            return _Conversion(scale * minutes / MINUTES_PER_DAY, f"frames of {minutes:g} min")
+        side = np.float64(to_positive(size, "µm", scaling))
+        with np.errstate(all="ignore"):
+            per_unit = {"µm": side, "µm²": side**2, "cells/mm²": UM2_PER_MM2 / side**2}[role.unit]
+        return _Conversion(float(scale * per_unit), f"{counted} of {side:g} µm")
     if (factor := conversion_factor(stated, role.unit)) is None:
-        return _Conversion(None, f"the unit {stated!r}")
-    return _Conversion(factor * scale, stated + f", so {flag(scaling)} is not applied" * (size is not None))
+        return _Conversion(None, f"the unit {stated!r}" if stated else "no unit")
+    is_idle = scaling in table.options.given and counted != PER_PIXEL
+    return _Conversion(factor * scale, stated + f", so {flag(scaling)} is not applied" * is_idle)
 
 
 def conversion(table: Table, name: str, stated: str, role: str, strict: bool) -> tuple[float, str]:
@@ -83,10 +109,12 @@ def conversion(table: Table, name: str, stated: str, role: str, strict: bool) ->
     if table.in_pixels is not None and not strict and stated in ("", PIXELS) and wanted.unit in ("µm", "µm²"):
         table.in_pixels.add(name)
         return 1.0, "in pixels"
-    remedies = [flag(_SCALE_OPTIONS.get(wanted.unit, ""))] * (
-        wanted.unit in _SCALE_OPTIONS and stated in ("", PIXELS, FRAMES)
+    counted = COUNTED_IN.get(wanted.unit)
+    is_scalable = stated == counted or (not stated and counted in (PIXELS, FRAMES))
+    remedies = [flag(_SCALE_OPTIONS[wanted.unit])] if is_scalable else []
+    remedies += [f"{flag(wanted.unit_option)} (as in {_EXAMPLE_UNITS[wanted.unit]})"] * (
+        stated not in (PIXELS, PER_PIXEL)
     )
-    remedies += [f"{flag(wanted.unit_option)} (as in {_EXAMPLE_UNITS[wanted.unit]})"] * (stated != PIXELS)
     remedy = " or ".join(remedies)
     message = f"Column {name!r} of {table.name} has {words}, which does not convert to {wanted.unit}. "
     message += f"Give {remedy}."
@@ -114,7 +142,10 @@ def _unit_column(table: Table, index: int, role: Role) -> int | None:
 def _with_title(table: Table, header: Header, role: str) -> Header:
     """A title may give the unit or the scale of all that stands below it."""
     title = table.title_for(role) if ROLES[role].unit not in ("", "d") else None
-    is_of_a_well = role not in ("time", "count") and not header.unit and not header.has(ROLES[role].words)
+    # Under such a title, brackets that hold no known unit hold a remark.
+    is_of_a_well = role not in ("time", "count") and not (
+        scaled_unit(header.unit) or header.has(ROLES[role].words)
+    )
     if is_of_a_well and table.metric:
         return header._replace(unit=table.metric.unit, scale=table.metric.scale)
     if title is None:
@@ -169,7 +200,10 @@ def _cells(table: Table, index: int, header: Header, role: Role) -> _Cells:
     units, scales = spelled.unit.to_numpy(object)[kinds], spelled.scale.to_numpy(float)[kinds]
     values, errors = values * scales, errors * scales
     if role.unit == "d":
-        first = header.clock or unit_named(table.options.text("time_unit") or "") or header.unit
+        has_clocks = any(":" in text for text in distinct[:50])
+        first = (
+            header.clock or unit_named((has_clocks and table.options.text("time_unit")) or "") or header.unit
+        )
         for place in np.flatnonzero(np.isnan(values)).tolist():
             text = distinct[place]
             # "Time (d)" over 12:00:00 does not make those days.
@@ -224,7 +258,7 @@ def read(
 ) -> Values:
     """The column in the role's unit. A header that names no unit has that of the one it is `like`."""
     wanted, header, name = ROLES[role], table.headers[index], table.column_name(index)
-    if like is not None and not (wanted.converts(header) or header.unit == PIXELS):
+    if like is not None and not (wanted.converts(header) or header.unit in (PIXELS, PER_PIXEL, INCHES)):
         scale = like.scale if header.scale == 1 else header.scale
         header = header._replace(unit=like.unit, scale=scale, left_over=header.left_over + like.left_over)
     header = _with_title(table, header, role)

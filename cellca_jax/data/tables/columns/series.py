@@ -118,6 +118,7 @@ def _may_hold(table: Table, index: int, role: str) -> bool:
     )
     fits = ROLES[role].allows_unit(header.unit) and not header.left_over
     is_other = is_other and not labels.is_well(header.name)
+    is_other |= index in table.ruled_out
     return index not in table.used and not (is_other or is_key or has_role) and (fits or _is_dose(header))
 
 
@@ -140,7 +141,8 @@ def _without_a_name(table: Table, role: str, one_per_time: bool) -> list[int]:
     if len(found) > 1 or (found and is_told and found != generic):
         for index in found:
             if _is_dose(header := table.headers[index]):
-                table.headers[index] = Header(header.name, header.name, ())
+                unit = header.unit if ROLES[role].converts(header) and "dose" in header.words else ""
+                table.headers[index] = Header(header.name, header.name, (), unit)
         return found
     others = [
         index
@@ -201,9 +203,8 @@ def label_of(header: Header, role: str) -> str:
     name = re.sub(rf"(?i)(?<![a-z])(?:{common})(?![a-z])|^unnamed: \d+$", " ", name)
     if _is_dose(header):
         return name.strip()
-    return " ".join(
-        part for part in re.split(r"[\s_]+", name) if not unit_named(part) or len(part) == 1
-    ).strip(" .-()")
+    name = " ".join(part for part in re.split(r"[\s_]+", name) if not unit_named(part) or len(part) == 1)
+    return name.strip(" .-:" if re.fullmatch(r"[^()]*\w[^()]*\([^()]+\)", name) else " .-:()")
 
 
 def labels_of(headers: list[Header], role: str) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.arrays import Floats, Mask
+from cellca_jax.data.quantities import QUANTITIES
 from cellca_jax.data.tables.columns import quantities
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.spelling import vocabulary
@@ -15,7 +16,7 @@ _N = frozenset({"n", "count", "replicates", "replicas", "colonies", "wells", "sa
 _FILLERS = vocabulary.STATISTIC | {"#", "%", "number", "well"}
 _KINDS = ("SD", "SEM", "error")  # In order of preference.
 _MOST_LOSS = 3
-_TIDY_NAMES = {"time_d", "area_um2", "density_per_mm2", "count", "n", "series"}
+_TIDY_NAMES = {"time_d", "area_um2", "count", "n", "series", *(one.column for one in QUANTITIES.values())}
 
 
 def _subject(header: Header) -> set[str]:
@@ -24,11 +25,9 @@ def _subject(header: Header) -> set[str]:
         return set()
     fillers = _FILLERS if header.has(vocabulary.ERROR) else _FILLERS | _N
     # In "SD.1", the number only tells equal names apart.
-    return {
-        word
-        for word in header.words
-        if word not in fillers and not ("#" in header.words and word.isdecimal())
-    }
+    words = {word for word in header.words if not ("#" in header.words and word.isdecimal())}
+    # The well D4 is held as a time.
+    return (words - fillers) | ({f"{header.time} d"} if header.time is not None else set())
 
 
 def _is_error(header: Header) -> bool:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from copy import copy, deepcopy
 from functools import cached_property
 
 import numpy as np
@@ -11,10 +12,11 @@ from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats, Mask
 from cellca_jax.data.reading_options import Options, Pick
-from cellca_jax.data.tables.files.rows import NUMBER, VALUE, heading_of
+from cellca_jax.data.tables.files.rows import NUMBER, VALUE, heading_of, kind_of
 from cellca_jax.data.tables.files.sources import Grid, Source, grids
 from cellca_jax.data.tables.spelling import numbers, vocabulary
 from cellca_jax.data.tables.spelling.headers import Header, header_of
+from cellca_jax.data.tables.spelling.labels import parts_of_label
 from cellca_jax.data.tables.spelling.roles import ROLES, TELLING_ROLES
 from cellca_jax.errors import InputError, unknown_name
 
@@ -40,22 +42,36 @@ def matching(pick: Pick, labels: Iterable[str], place: str) -> list[str]:
         return spelled_as(value) or [label for label in known if label in plain]
 
     def spelled_as(value: str) -> list[str]:
-        hits = ([label for label in known if same(label) == same(value)] for same in spellings)
-        exact = next((some for some in hits if some), [])
-        is_number = numbers.is_number(value)
+        for same in spellings[2:] if numbers.is_number(value) else spellings[:2]:
+            if hits := [label for label in known if same(label) == same(value)]:
+                return hits
+        return []
+
+    def meant_by(value: str) -> list[str]:
+        numbered = [label for label in known if re.fullmatch(rf"(?i){re.escape(value)} \d+", label)]
+        part = "condition" if pick.column.lower() in vocabulary.CONDITION else "well"
+        own = (
+            rf"(?i)(?:^|,) ?{re.escape(value)}(?: ?[pnµμum]M|%)?(?:,|$)|(?<= ){re.escape(value)} ?[pnµμum]M$"
+        )
         return (
-            [label for label in known if spellings[2](label) == spellings[2](value)] if is_number else exact
+            equal_to(value)
+            or numbered
+            or [label for label in known if re.search(own, parts_of_label(label)[part])]
         )
 
     for value in pick.values:
-        for part in [value] if equal_to(value) else value.split(","):
-            numbered = [
-                label for label in known if re.fullmatch(rf"(?i){re.escape(part.strip())} \d+", label)
-            ]
-            if not (hits := equal_to(part.strip()) or numbered):
-                raise InputError(
-                    f"No row of {place} has {pick.column}={part.strip()}. It has {listed(known, 12)}."
-                )
+        parts = [part.strip() for part in value.split(",")]
+        # A comma parts values, unless a label has it, or no part is a label.
+        has_all, has_any = (test(map(equal_to, parts)) for test in (all, any))
+        if value in known and parts[1:] and has_all:
+            raise InputError(
+                f"{pick} may be one value of {place} or several. Write one with a decimal point, or give "
+                f"each on its own, as in {pick.column}={parts[0]} and {pick.column}={parts[1]}."
+            )
+        is_one = value in known or (not has_any and equal_to(value))
+        for part in [value] if is_one else parts:
+            if not (hits := meant_by(part)):
+                raise InputError(f"No row of {place} has {pick.column}={part}. It has {listed(known, 12)}.")
             found += hits
     return found
 
@@ -75,7 +91,10 @@ class Table:
         self.in_pixels: set[str] | None = None  # If it is a set, such columns may stay so, and join it.
         self.picked_by: set[str] = set()
         self.keeps_groups_apart = False  # Then they need be neither picked nor pooled.
-        self._grid, self._first = grid, heading.first_row
+        self.has_rows_by_image = False  # Then rows with one time are regions of one image.
+        self.ruled_out: dict[int, str] = {}  # Columns that do not hold the quantity, and why.
+        self._grid, self._first, self._width = grid, heading.first_row, len(self.headers)
+        self._rows = 0  # In the file, once its columns are stacked.
         self._sample = [row for row in grid.head[self._first :] if "".join(row).strip()]
         self._texts: dict[int, pd.Series[str]] = {}
         self._numbers: dict[int, Floats] = {}
@@ -83,12 +102,22 @@ class Table:
 
     @classmethod
     def open(cls, source: Source, options: Options) -> "Table":
-        sheets = grids(source, options.text("sheet"))
+        sheets = grids(source, None if (sheet := options.given.get("sheet")) is None else str(sheet))
+        if "" not in sheets:
+            options.take("sheet")
         table = cls(sheets.popitem()[1], options) if len(sheets) == 1 else cls._of_one_sheet(sheets, options)
         table.load(filter(table._may_matter, range(len(table.headers))))
-        for pick in options.picks:
-            table._pick(pick)
+        table._apply_picks()
         return table
+
+    def trial(self) -> "Table":
+        """A copy to try a reading on."""
+        other = copy(self)
+        vars(other).update(
+            {name: copy(one) for name, one in vars(self).items() if isinstance(one, list | set | dict)}
+        )
+        other.options = deepcopy(self.options)
+        return other
 
     @classmethod
     def _of_one_sheet(cls, sheets: dict[str, Grid], options: Options) -> "Table":
@@ -119,15 +148,19 @@ class Table:
 
     def repeats(self, index: int) -> bool:
         """Whether the first rows have few different values."""
-        cells = [row[index] for row in self._sample if index < len(row)]
+        cells = [row[index] for row in self._sample if index < min(len(row), self._width)]
         return bool(self.kinds[index]) and len(set(cells)) <= max(2, len(cells) / 2)
 
     def is_label(self, index: int) -> bool:
         return self.kinds[index] != NUMBER and self.repeats(index)
 
-    def _pick(self, pick: Pick) -> None:
-        columns = self.all_named(pick.column)
-        if columns:
+    def first_text(self, index: int) -> str:
+        return next((row[index] for row in self._sample if index < len(row) and row[index].strip()), "")
+
+    def _apply_picks(self) -> None:
+        for pick in self.options.picks:
+            if pick.column in self.picked_by or not (columns := self.all_named(pick.column)):
+                continue
             labels = self.labels(self.named(pick.column))
             wanted = labels.isin(matching(pick, labels.unique(), self.name)).to_numpy()
             self.notes.append(f"picked: {wanted.sum():,} rows with {pick}")
@@ -137,6 +170,31 @@ class Table:
             kept[self._positions()[wanted]] = True
             self._kept, self._numbers = kept, {}
 
+    def set_column(self, index: int, header: Header, texts: "pd.Series[str]") -> None:
+        """In place of a column, or after the last. It has a text for every row, picked or not."""
+        kinds = [kind for text in texts.unique()[:50] if (kind := kind_of(text))]
+        self.headers[index : index + 1] = [header]
+        self.kinds[index] = max(kinds, key=kinds.count, default="")
+        self.kinds.append("")
+        self._texts[index] = texts.astype(object).reset_index(drop=True)
+        self._numbers.pop(index, None)
+        self._apply_picks()
+
+    def stack(self, columns: list[int], header: Header) -> int:
+        """Put these below each other, in the first one's place. It returns how many rows each had."""
+        self.load(range(self._width))
+        self._rows, stacked = len(self._texts[0]), pd.concat([self._texts[index] for index in columns])
+        self._texts = {
+            i: pd.concat([one] * len(columns), ignore_index=True) for i, one in self._texts.items()
+        }
+        self._kept, self._numbers = None if self._kept is None else np.tile(self._kept, len(columns)), {}
+        for index in columns:
+            is_first = index == columns[0]
+            self.set_column(
+                index, header if is_first else header_of(""), stacked if is_first else stacked.str[:0]
+            )
+        return self._rows
+
     def _positions(self) -> NDArray[np.intp]:
         return np.arange(len(self._texts[0])) if self._kept is None else np.flatnonzero(self._kept)
 
@@ -145,7 +203,7 @@ class Table:
 
     def row_name(self, row: int) -> str:
         """As the user counts it, in an editor or a spreadsheet."""
-        return f"row {self._first + self._positions()[row] + 1}"
+        return f"row {self._first + self._positions()[row] % (self._rows or len(self._texts[0])) + 1}"
 
     def listing(self, columns: Iterable[int] | None = None) -> str:
         chosen = range(len(self.headers)) if columns is None else columns
@@ -182,14 +240,17 @@ class Table:
 
     def load(self, columns: Iterable[int]) -> None:
         """Read the columns in one pass, with those that may label a row as a summary."""
-        missing = sorted({*columns, *range(min(2, len(self.headers)))} - self._texts.keys())
+        missing = sorted({*columns, *range(min(2, self._width))} - self._texts.keys())
         if missing:
-            frame = self._grid.body(self._first, len(self.headers), missing)
+            frame = self._grid.body(self._first, self._width, missing)
             self._texts |= {index: frame[index] for index in missing}
 
-    def texts(self, index: int) -> "pd.Series[str]":
+    def all_texts(self, index: int) -> "pd.Series[str]":
         self.load([index])
-        texts = self._texts[index]
+        return self._texts[index]
+
+    def texts(self, index: int) -> "pd.Series[str]":
+        texts = self.all_texts(index)
         return texts if self._kept is None else texts[self._kept].reset_index(drop=True)
 
     @property
@@ -241,7 +302,7 @@ class Table:
 
     def short_rows(self) -> Mask:
         """Those that lack a last field, which the others fill with a number. Their values may be shifted."""
-        named = [index for index, header in enumerate(self.headers) if header.name]
+        named = [index for index, header in enumerate(self.headers[: self._width]) if header.name]
         fields = self._grid.fields(self._first) if self._grid.fields and named else np.zeros(0, int)
         # Lines are not rows if a quoted text has line breaks.
         if not 0 <= fields.size - len(self._texts[0]) <= 1 or not named or self.kinds[named[-1]] != NUMBER:

@@ -140,13 +140,16 @@ def _times(table: Table, found: list[int], given: int | None, strict: bool) -> T
     if given is not None or not any(_is_physical(table, index) for index in plain):
         for index in unitless if dated and not is_told else ():
             if unit := unit_from_dates(table, index, dated[0]):
-                table.notes.append(f"the dates in {table.column_name(dated[0])!r} show the unit of the time")
+                table.notes.append(
+                    f"the unit of the time is that of its pace beside {table.column_name(dated[0])!r}"
+                )
                 table.used.add(dated[0])
                 return Times(
                     index, read_column(table, index, strict, table.headers[index]._replace(unit=unit))
                 )
-        if is_told and unitless:
-            varying = unitless
+        elapsed = [index for index in unitless if table.headers[index].has({"elapsed"})]
+        if elapsed or (is_told and unitless):
+            varying = elapsed or unitless
         elif dated and clocks and (times := date_and_clock(table, dated[0], clocks[0])):
             return times
     if given is None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.arrays import Floats, Mask
+from cellca_jax.data.quantities import OF_A_WOUND, OPEN_SHARE
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.files.rows import TEXT
 from cellca_jax.data.tables.spelling import numbers
@@ -23,7 +24,7 @@ _SUMMARY = re.compile(
 _LIKE_A_NUMBER = re.compile(r"[\s~≈<>≤≥(]*[-+−]?[.,]?\d")
 _TOLERATED_SHARE = 0.01
 # In any other role, a zero stands for an object that is absent.
-_MAY_BE_ZERO = ("wound_width", "wound_area", "deaths")
+_MAY_BE_ZERO = (*OF_A_WOUND, OPEN_SHARE, "deaths")
 
 
 def summary_rows(table: Table) -> Mask:
@@ -112,8 +113,14 @@ def usable_rows(
         unread[index] = ~finite[index] & ~empty
         reasons |= {f"with {name!r} empty": empty, f"with no number in {name!r}": unread[index]}
         if index in positive:
-            is_absent = (values == 0) & (role not in _MAY_BE_ZERO)
-            reasons |= {f"with {name!r} zero": is_absent, f"with {name!r} negative": values < 0}
+            is_share = role == OPEN_SHARE or bool(
+                table.metric and table.metric.unit == "%" and table.unconverted
+            )
+            is_absent = (values == 0) & (role not in _MAY_BE_ZERO and not is_share)
+            reasons |= {
+                f"with {name!r} zero": is_absent,
+                f"with {name!r} negative": (values < 0) & (not is_share),
+            }
     counts = {}
     for reason, rows in reasons.items():
         counts[reason], keep = int((keep & rows).sum()), keep & ~rows

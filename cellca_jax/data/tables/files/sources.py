@@ -226,8 +226,10 @@ def grids(source: Source, sheet: str | None) -> dict[str, Grid]:
         }
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A {type(source).__name__} is no table. Give a file's path or a DataFrame.")
-    path = Path(source).expanduser()
+    path = Path(os.path.expanduser(source))
     content = read_bytes(path, MOST_BYTES)
+    if path.name.startswith(("~$", ".~lock.", "._")) and len(content) <= 4096:
+        raise InputError(f"{path.name} is a note that a program keeps beside an open file. Give that file.")
     if content.startswith(_WORKBOOK_MARKS):
         return _workbook_grids(path.name, content, sheet)
     return {"": _text_grid(path.name, decode(content, path))}

@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from cellca_jax.data.measurements import Curve, Grouping
-from cellca_jax.data.quantities import QUANTITIES, of_type
+from cellca_jax.data.quantities import OF_A_WOUND, QUANTITIES, of_type
+from cellca_jax.data.reading_options import Options
 from cellca_jax.data.tables.columns.pooling import check_picks, settle
 from cellca_jax.data.tables.columns.table import Table, listed
 from cellca_jax.data.tables.kinds.grouping import grouping_of
-from cellca_jax.data.tables.kinds.reading import Sources, described, open_tables
+from cellca_jax.data.tables.kinds.reading import Sources, as_read, described, open_tables
+from cellca_jax.data.tables.kinds.wounds import wound_rows
 from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.stacking import LABEL, Rows
 from cellca_jax.data.tables.spelling.labels import are_conditions
@@ -66,19 +69,17 @@ def curve_of(tables: Sequence[Table], readings: Sequence[Rows], strict: bool) ->
 def read_curves(sources: Mapping[str, Sources | Curve], **options: object) -> dict[str, Curve]:
     """Several observables by name. A `where` applies to the tables that have its column."""
     curves = {name: source for name, source in sources.items() if isinstance(source, Curve)}
-    roles = {name: role_of(name) for name in sources if name not in curves}
-    tables = {
-        name: open_tables(source, options)
-        for name, source in sources.items()
-        if not isinstance(source, Curve)
-    }
+    roles, checked = {name: role_of(name) for name in sources if name not in curves}, Options(options)
+    if not roles:
+        return as_read(curves, options)
+    tables = {name: open_tables(cast(Sources, sources[name]), checked) for name in roles}
     readings = {
-        name: [gather(table, roles[name], True, True) for table in some] for name, some in tables.items()
+        name: wound_rows(some, True, name)[1]
+        if name in OF_A_WOUND
+        else [gather(one, roles[name], True, True) for one in some]
+        for name, some in tables.items()
     }
-    if tables:
-        check_picks([table for some in tables.values() for table in some])
-    elif curves and options.get("where"):
-        raise InputError("These curves are read already, so `where` cannot pick rows. Give it to read_curve.")
+    check_picks([table for some in tables.values() for table in some])
     return {name: curves.get(name) or curve_of(tables[name], readings[name], True) for name in sources}
 
 

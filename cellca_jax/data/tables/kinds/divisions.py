@@ -10,7 +10,7 @@ from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
-from cellca_jax.data.tables.kinds.reading import described, open_tables
+from cellca_jax.data.tables.kinds.reading import as_read, described, open_tables
 from cellca_jax.data.tables.layouts.pairs import xy_series
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.labels import stem
@@ -129,7 +129,9 @@ def shares_of(table: Table, strict: bool = True) -> Shares:
 
 def read_shares(source: Source | Shares, **options: object) -> Shares:
     """Daughters' shares: from two daughter areas, from a share, or from a mother and a daughter."""
-    return source if isinstance(source, Shares) else shares_of(open_tables([source], options)[0])
+    if isinstance(source, Shares):
+        return as_read(source, options)
+    return shares_of(open_tables([source], options)[0])
 
 
 def division_times_of(table: Table, strict: bool = True) -> DivisionTimes:
@@ -147,7 +149,7 @@ def division_times_of(table: Table, strict: bool = True) -> DivisionTimes:
 def read_division_times(source: Source | DivisionTimes, **options: object) -> DivisionTimes:
     """Measured division times against cell area."""
     if isinstance(source, DivisionTimes):
-        return source
+        return as_read(source, options)
     (table,) = open_tables([source], options)
     measured = division_times_of(table)
     check_picks([table])

@@ -118,6 +118,7 @@ def read_points(source: Source, names: KnownNames, **options: object) -> dict[st
         [table.texts(index).str.strip().to_numpy() != "" for index, _, _ in columns.values()]
     )
     rows &= ~is_comment & ~summary_rows(table)
+    table.options.check_used(table.name)
     return {
         name: _values(table, index, name, factor, unit, rows)
         for name, (index, factor, unit) in columns.items()

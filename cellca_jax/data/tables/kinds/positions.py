@@ -1,5 +1,6 @@
 """Single cells with their places and areas, from which a pattern starts."""
 
+import re
 import warnings
 
 import numpy as np
@@ -12,8 +13,10 @@ from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
-from cellca_jax.data.tables.kinds.reading import notes_of, open_tables
+from cellca_jax.data.tables.kinds.reading import as_read, notes_of, open_tables
+from cellca_jax.data.tables.layouts.reshaping import split_image_names
 from cellca_jax.data.tables.spelling import vocabulary
+from cellca_jax.data.tables.spelling.roles import ROLES
 from cellca_jax.errors import CellcaWarning, InputError, LimitError
 
 _ROLES = ("x", "y", "area")
@@ -38,14 +41,30 @@ def _of_first_time(table: Table, keep: Mask) -> Mask:
     return np.asarray(first)
 
 
-def _images(table: Table, keep: Mask) -> list[Division]:
-    """The cells of several images would lie on top of each other."""
-    columns = [index for index, header in enumerate(table.headers) if header.key in _IMAGE_COUNTERS]
-    return [Division(table.column_name(i), table.labels(i)[keep].unique().tolist(), False) for i in columns]
+def _numbered_axes(table: Table) -> list[int]:
+    """From x on. scikit-image and napari count from 0 and end with x, and MATLAB begins with it."""
+    found = {
+        int(header.words[1]): index
+        for index, header in enumerate(table.headers)
+        if re.fullmatch(r"(?:centroid|axis|dim) \d", " ".join(header.words))
+    }
+    is_named = len(found) < 2 or all(map(table.candidates, "xy"))
+    return [] if is_named else [found[number] for number in sorted(found, reverse=0 in found)]
+
+
+def has_places(table: Table) -> bool:
+    return bool(_numbered_axes(table) or (table.candidates("x") and table.candidates("y")))
 
 
 def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
-    indices = [choosing.require(table, role) for role in _ROLES]
+    split_image_names(table)
+    axes = _numbered_axes(table)
+    indices = [
+        axes[place] if axes and f"{axis}_column" not in table.options.given else choosing.require(table, axis)
+        for place, axis in enumerate("xy")
+    ]
+    if "area_column" in table.options.given or any(map(ROLES["area"].named_by, table.headers)):
+        indices.append(choosing.require(table, "area"))
     if len(set(indices)) < len(indices):
         raise InputError(
             f"One column of {table.name} is named for two quantities. Check the --...-column flags."
@@ -53,18 +72,22 @@ def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
     table.in_pixels = set()
     columns = {
         index: quantities.read(table, index, role, strict=False).value
-        for index, role in zip(indices, _ROLES, strict=True)
+        for index, role in zip(indices, _ROLES, strict=False)
     }
     if table.unconverted:
         raise InputError(table.unconverted[0])
-    x, y, area = (table.column_name(index) in table.in_pixels for index in indices)
+    x, y, *area = (table.column_name(index) in table.in_pixels for index in indices)
     if x != y:
         raise InputError(
             f"Only one of the columns {table.listing(indices[:2])} of {table.name} has a unit of length. "
             "Give both one, or --position-unit."
         )
     keep = _of_first_time(table, usable_rows(table, columns, indices[2:]))
-    settle(table, [*map(Division.of, find_groups(table, keep, None)), *_images(table, keep)], strict)
+    # The cells of several images or planes would lie on top of each other.
+    layers = [index for index, header in enumerate(table.headers) if header.key in _IMAGE_COUNTERS]
+    layers += [index for index in axes if index not in indices]
+    images = [Division(table.column_name(i), table.labels(i)[keep].unique().tolist(), False) for i in layers]
+    settle(table, [*map(Division.of, find_groups(table, keep, None)), *images], strict)
     check_picks([table])
     values = np.array([column[keep] for column in columns.values()])
     if values.shape[1] > MOST_CELLS or np.abs(values).max() > _LARGEST:
@@ -73,17 +96,17 @@ def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
             "Check the columns, or pick a part with --where."
         )
     # Sorted, so that the order of the rows has no part in a result.
-    return MeasuredCells.of(values[:, np.lexsort(values)], (x, area), table.name, notes_of([table]))
+    return MeasuredCells.of(values[:, np.lexsort(values)], (x, *area), table.name, notes_of([table]))
 
 
 def read_cells(source: Source | MeasuredCells, **options: object) -> MeasuredCells:
-    """A table of x, y and area, for `Pattern(cells=...)`. Options are those of `inspect`.
+    """A table of x, y and any area, for `Pattern(cells=...)`. Options are those of `inspect`.
 
     Values with no unit are pixels, which the pattern's `pixel_size` converts. Of several times, the first is
     taken. A warning tells of any cell that is left out.
     """
     if isinstance(source, MeasuredCells):
-        return source
+        return as_read(source, options)
     cells = cells_of(open_tables([source], options)[0])
     for note in cells.notes:
         if "left out:" in note and not note.endswith(("left out: none", "summary rows")):

@@ -12,8 +12,10 @@ from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.grouping import grouping_of
-from cellca_jax.data.tables.kinds.reading import described, open_tables
+from cellca_jax.data.tables.kinds.reading import as_read, described, open_tables
+from cellca_jax.data.tables.layouts.reshaping import split_image_names, stack_timed_columns
 from cellca_jax.data.tables.spelling.labels import are_conditions
+from cellca_jax.data.tables.spelling.numbers import is_number
 from cellca_jax.errors import InputError
 
 
@@ -27,8 +29,17 @@ def _density_column(table: Table) -> int:
     return found[0] if found else choosing.require(table, "density")
 
 
+def has_densities(table: Table) -> bool:
+    """In a column of that name, or in a column per time."""
+    is_by_time = sum(header.time is not None or is_number(header.name) for header in table.headers) > 1
+    return bool(table.candidates("density")) or "density_column" in table.options.given or is_by_time
+
+
 def density_rows(table: Table, place: int, role: str, strict: bool) -> tuple[list[Floats], Mask, Floats]:
     """The usable rows' times, places and densities. With them come which rows those are, and all times."""
+    split_image_names(table)
+    if not choosing.fitting(table, "time") and "time_column" not in table.options.given:
+        stack_timed_columns(table, "density", strict)
     if (found := times.find_times(table, strict)) is None:
         raise choosing.lacking(table, "time")
     columns = {found.column: found.days}
@@ -82,4 +93,6 @@ def profiles_of(table: Table, strict: bool = True) -> Profiles:
 
 def read_profiles(source: Source | Profiles, **options: object) -> Profiles:
     """Radial density: columns for time, radius, density and, if there are several, the tissue."""
-    return source if isinstance(source, Profiles) else profiles_of(open_tables([source], options)[0])
+    if isinstance(source, Profiles):
+        return as_read(source, options)
+    return profiles_of(open_tables([source], options)[0])

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeAlias, TypedDict, cast
+from typing import TypeAlias, TypedDict, TypeVar, cast
 
 from cellca_jax.data.reading_options import Options
 from cellca_jax.data.tables.columns.table import Table
@@ -10,6 +10,7 @@ from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.errors import InputError
 
 Sources: TypeAlias = Source | Iterable[Source]
+Read = TypeVar("Read")
 
 
 class Described(TypedDict):
@@ -24,8 +25,15 @@ def each_source(sources: Sources) -> list[Source]:
     )
 
 
-def open_tables(sources: Sources, options: Mapping[str, object]) -> list[Table]:
-    checked = Options(options)
+def as_read(read: Read, options: Mapping[str, object]) -> Read:
+    """What a reader returned can be given again, but not read in another way."""
+    for name in Options(options).given.keys() - {"pool"}:
+        raise InputError(f"The data are read already, so `{name}` cannot apply. Give it to their reader.")
+    return read
+
+
+def open_tables(sources: Sources, options: Mapping[str, object] | Options) -> list[Table]:
+    checked = options if isinstance(options, Options) else Options(options)
     tables = [Table.open(source, checked) for source in each_source(sources)]
     if not tables:
         raise InputError("The list of tables is empty. Give a file's path or a DataFrame.")
@@ -33,6 +41,9 @@ def open_tables(sources: Sources, options: Mapping[str, object]) -> list[Table]:
 
 
 def notes_of(tables: Sequence[Table]) -> tuple[str, ...]:
+    """Once all is read. Any option that was not needed by then is refused."""
+    if tables[0].options.is_final:
+        tables[0].options.check_used(" and ".join(dict.fromkeys(table.name for table in tables[:3])))
     return tuple(note for table in tables for note in dict.fromkeys(table.account()))
 
 

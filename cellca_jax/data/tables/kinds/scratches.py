@@ -4,19 +4,18 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.data.measurements import Scratches
-from cellca_jax.data.quantities import OF_A_WOUND
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.groups import groups_of_profiles
 from cellca_jax.data.tables.columns.pooling import check_picks
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.kinds.curves import curve_of
 from cellca_jax.data.tables.kinds.grouping import grouping_of
-from cellca_jax.data.tables.kinds.profiles import density_rows
-from cellca_jax.data.tables.kinds.reading import Sources, described, open_tables
-from cellca_jax.data.tables.layouts.gathering import gather
+from cellca_jax.data.tables.kinds.profiles import density_rows, has_densities
+from cellca_jax.data.tables.kinds.reading import Sources, as_read, described, open_tables
+from cellca_jax.data.tables.kinds.wounds import wound_rows
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.roles import ROLES
-from cellca_jax.errors import InputError
+from cellca_jax.errors import InputError, warn_needless
 
 _PLACES = ("position", "pos", "distance")
 
@@ -29,29 +28,7 @@ def _x_column(table: Table) -> int | None:
 
 
 def has_density_along_x(table: Table) -> bool:
-    has_density = table.candidates("density") or "density_column" in table.options.given
-    return bool(has_density) and not table.candidates("y") and _x_column(table) is not None
-
-
-def wound_quantity(table: Table, named_only: bool = False) -> str | None:
-    """The width if the table has it, since an area depends on the length of the image."""
-    chosen = table.options.text("value_column")
-    headers = [table.headers[table.named(chosen.split(",")[0])]] if chosen else table.headers
-    for header_set in (headers, table.titles):
-        for name in OF_A_WOUND[::-1]:
-            fitting = [header for header in header_set if ROLES[name].named_by(header)]
-            if any(not named_only or header.has({"wound", "gap", "scratch"}) for header in fitting):
-                return name
-    if named_only:
-        return None
-    stated = [*(header.unit for header in headers), table.options.text("value_unit") or ""]
-    fits = (
-        name
-        for name in OF_A_WOUND[::-1]
-        for unit in stated
-        if ROLES[name].converts(headers[0]._replace(unit=unit))
-    )
-    return next(fits, None)
+    return has_densities(table) and not table.candidates("y") and _x_column(table) is not None
 
 
 def _labels(
@@ -93,37 +70,25 @@ def along_x(table: Table, strict: bool = True) -> Scratches:
     return Scratches("density", *columns, grouping=grouping, **described([table]))
 
 
-def _wounds(tables: list[Table], name: str) -> Scratches:
-    for table in tables:
-        table.keeps_groups_apart = True
-    readings = [gather(table, name, True, True) for table in tables]
-    check_picks(tables)
-    curve = curve_of(tables, readings, True)
-    tissues = np.full(curve.time.size, "1") if curve.series is None else curve.series
-    rows = pd.DataFrame({"tissue": tissues, "time": curve.time, "value": curve.value})
-    means = rows.groupby(["tissue", "time"], as_index=False).mean()
-    columns = np.array(means.tissue, str), means.time.to_numpy(), None, means.value.to_numpy()
-    return Scratches(name, *columns, grouping=curve.grouping, **described(tables))
-
-
 def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
-    """Scratch assays: a table of time, x and density, or curves of the wound's width or area.
+    """Scratch assays: a table of time, x and density, or curves of the wound's width, area or open share.
 
     Wells, seedings and conditions stay apart, so they need no `pool`. Options are those of `inspect`.
     """
     if isinstance(source, Scratches):
-        return source
+        return as_read(source, options)
     tables = open_tables(source, options)
-    first = tables[0]
-    if has_density_along_x(first) or "x_column" in first.options.given:
+    if tables[0].options.pool:
+        warn_needless("--pool", "each scratch is simulated on its own")
+    if has_density_along_x(tables[0]) or "x_column" in tables[0].options.given:
         if len(tables) > 1:
             raise InputError("Densities along x are read from one table. Put the files below each other.")
-        return along_x(first)
-    # Positions in µm would pass for widths.
-    has_places = _x_column(first) is not None and "value_column" not in first.options.given
-    if (name := wound_quantity(first, named_only=has_places)) is None:
-        raise InputError(
-            f"{first.name} has neither x and a density, nor a wound's width or area; it has "
-            f"{first.listing()}. Name --x-column and --density-column, or --value-column and --value-unit."
-        )
-    return _wounds(tables, name)
+        return along_x(tables[0])
+    name, readings = wound_rows(tables, True)
+    check_picks(tables)
+    curve = curve_of(tables, readings, True)
+    tissues = np.full(curve.time.size, "1") if curve.series is None else curve.series
+    order = np.lexsort((curve.time, tissues))
+    sd, n = (None if column is None else column[order] for column in (curve.sd, curve.n))
+    columns = tissues[order], curve.time[order], None, curve.value[order], sd, n
+    return Scratches(name, *columns, grouping=curve.grouping, **described(tables))

@@ -14,7 +14,7 @@ from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
 from cellca_jax.data.tables.columns.table import Table, listed
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.kinds import histograms
-from cellca_jax.data.tables.kinds.reading import Sources, notes_of, open_tables
+from cellca_jax.data.tables.kinds.reading import Sources, as_read, notes_of, open_tables
 from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.pairs import picked_xy_series, xy_series
 from cellca_jax.data.tables.layouts.stacking import Rows
@@ -119,7 +119,7 @@ def timed(tables: Sequence[Table], parts: Sequence[Sequence[Part]]) -> list[list
         for when in dict.fromkeys(part.when for part in some)
     ]
     found: dict[tuple[int, float | str], float] = {}
-    if (given := tables[0].options.given.get("times")) is not None:
+    if (given := tables[0].options.take("times")) is not None:
         texts = given.split(",") if isinstance(given, str) else np.ravel(np.array(given, object))
         if len(texts) != len(whens):
             raise InputError(
@@ -157,7 +157,7 @@ def _merged(samples: list[Sample], time: float) -> Sample:
 def read_sizes(sources: Sources | Sizes, **options: object) -> Sizes:
     """Size distributions from a file, a DataFrame, or a list of them. Options are those of `inspect`."""
     if isinstance(sources, Sizes):
-        return sources
+        return as_read(sources, options)
     tables = open_tables(sources, options)
     parts = [parts_of(table, strict=True) for table in tables]
     check_picks(tables)

@@ -47,7 +47,7 @@ def _times_of_columns(table: Table, strict: bool) -> dict[int, float]:
     return timed if has_unit or len(timed) > 1 or (timed and len(numeric) > 1) else {}
 
 
-def _timed_columns(table: Table, role: str, strict: bool) -> dict[int, float]:
+def timed_columns(table: Table, role: str, strict: bool) -> dict[int, float]:
     timed = _times_of_columns(table, strict)
     timed = {index: time for index, time in timed.items() if not table.headers[index].has(vocabulary.ERROR)}
     named = {index for index in timed if ROLES[role].named_by(table.headers[index]) > BY_UNIT}
@@ -95,7 +95,7 @@ def _unexplained(table: Table, timed: dict[int, float], role: str) -> list[int]:
     ]
 
 
-def _labels_beside_times(headers: list[Header], days: list[float], role: str) -> list[str]:
+def labels_beside_times(headers: list[Header], days: list[float], role: str) -> list[str]:
     """As in "control 12 h". Columns with one time and one label are numbered."""
     names = [
         " ".join(word for word in header.words if word not in ROLES[role].words | {"#"}) for header in headers
@@ -114,7 +114,7 @@ def _labels_beside_times(headers: list[Header], days: list[float], role: str) ->
 def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Rows | None:
     """A column per time, headed "0 h", "12 h" and so on. None for any other layout."""
     is_chosen = choosing.column_option(role) in table.options.given
-    if is_chosen or not (timed := _timed_columns(table, role, strict)):
+    if is_chosen or not (timed := timed_columns(table, role, strict)):
         return None
     table.load(table.holding_numbers())
     anywhere = np.logical_or.reduce([table.texts(index).to_numpy() != "" for index in timed])
@@ -131,7 +131,7 @@ def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Ro
         timed = dict(sorted((timed | dict.fromkeys(unexplained, np.nan)).items()))
     headers = [table.headers[index] for index in timed]
     like = next((header for header in headers if header.unit), headers[0])
-    names = _labels_beside_times(headers, list(timed.values()), role)
+    names = labels_beside_times(headers, list(timed.values()), role)
     wanted = series.picked(table, names) if len(set(names)) > 1 else [True] * len(names)
     parts = []
     with brief_notes(table, len(timed)):

@@ -5,12 +5,14 @@ from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.layouts.by_row import in_rows
 from cellca_jax.data.tables.layouts.by_time import in_columns
 from cellca_jax.data.tables.layouts.pairs import in_pairs, xy_series
+from cellca_jax.data.tables.layouts.reshaping import split_image_names
 from cellca_jax.data.tables.layouts.stacking import Rows
 
 
 def gather(table: Table, role: str, curves: bool | None, strict: bool) -> Rows:
     if curves and xy_series(table):
         return in_pairs(table, role, strict)
+    split_image_names(table)
     found = times.find_times(table, strict and (bool(curves) or "times" not in table.options.given))
     if found is None and (rows := in_columns(table, role, curves, strict)):
         return rows

@@ -7,10 +7,13 @@ from typing import NamedTuple
 
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.durations import time_in_name
+from cellca_jax.data.tables.spelling.labels import stem
 from cellca_jax.data.units import plainly, unit_spelled
 
-PIXELS, FRAMES = "pixels", "frames"
+PIXELS, PER_PIXEL, FRAMES, INCHES = "pixels", "cells per pixel", "frames", "inches"
 _MOST_TOKENS = 40
+_SQUARED = r"(?:sq(?:uare)?\.? ?)?(?:{})(?: ?\^? ?2| squared)?"
+_DOSE = re.compile(rf"(?<![\d.])(\d+(?:[.,]\d+)?) ?(?:{'|'.join(vocabulary.MOLAR)})\b")
 _POWER = (
     r"10 ?\^ ?[-+]?\d\d?|1(?:\.0)?e[-+]?\d\d?|1(?:[ ,.']?000){1,3}|10+|0\.0*1|(?:thousand|million|hundred)s?"
 )
@@ -44,14 +47,19 @@ def _power(text: str) -> float:
 def unit_named(text: str) -> str | None:
     """The unit that the whole text spells, in one standard spelling. A lone m may mean minutes."""
     text = plainly(text).replace("_", " ").strip("()[] ").removeprefix("in ")
-    if re.fullmatch(r"(?:sq(?:uare)?\.? ?)?(?:px|pix|pixel|pxl)s?(?: ?\^? ?2| squared)?", text):
-        return PIXELS
+    pixels = r"(?:px|pix|pixel|pxl)s?"
+    for unit, name in ((PIXELS, pixels), (INCHES, r"inch(?:es)?|in(?= ?\^? ?2)")):
+        if re.fullmatch(_SQUARED.format(name), text):
+            return unit
+    counted = r"(?:1|#|n|cells?|nuclei|count)? ?"
+    if re.fullmatch(rf"{counted}(?:(?:/|per) ?{_SQUARED.format(pixels)}|{pixels} ?\^? ?-2)", text):
+        return PER_PIXEL
     if re.fullmatch("frames?", text):
         return FRAMES
-    unit = unit_spelled(re.sub(r"^(?:#|n|no\.?|nuclei) ?(?=/|per )", "", text))
-    if unit is None or not (unit.length or unit.time) or unit.symbol == "m":
+    found = unit_spelled(re.sub(r"^(?:#|n|no\.?|nuclei) ?(?=/|per )", "", text))
+    if found is None or not any(found[2:]) or text == "m":
         return None
-    symbol = unit.symbol.removesuffix("/cells")
+    symbol = found.symbol.removesuffix("/cells")
     # In "area µm² count", the last word is no part of the unit.
     return None if "cells" in symbol and not symbol.startswith("cells/") else symbol
 
@@ -113,8 +121,13 @@ class _Scan:
                     return self.take(after, is_bracketed)
         count = len(self.words)
         self._take_rest(piece, is_bracketed)
-        if is_bracketed and set(self.words[count:]) - vocabulary.STATISTIC - {"cells", "n"}:
-            self.remarks.append(piece)
+        words = set(self.words[count:]) - vocabulary.STATISTIC - {"cells", "n"}
+        # Wells, replicates and doses are no units.
+        is_label = "dose" in words or (
+            not stem(words) and any(map(str.isdecimal, words)) and "^" not in piece
+        )
+        if is_bracketed and words and not is_label:
+            self.remarks.append("%" if words <= {"percent", "pct"} else piece)
         return None
 
     def _check_neighbours(self, before: str, after: str, is_bracketed: bool) -> None:
@@ -196,6 +209,7 @@ def header_of(text: str, name: str | None = None) -> Header:
     rest = rest.replace(n[0], " ") if n else rest
     rest = rest.replace(f"plusminus {spread[1]}", " ") if spread else rest
     rest = rest.replace(clock[0], " ") if clock else rest
+    rest = _DOSE.sub(r" dose \1 ", rest)
     scan, depth = _Scan(rest), 0
     for piece in re.split(r"([()\[\]{}]|;|,(?!000)| - (?!\d))", rest):
         depth = max(0, depth + (piece in ("(", "[", "{")) - (piece in (")", "]", "}")))

@@ -10,6 +10,7 @@ _COUNTED = (
     vocabulary.REPLICATE | vocabulary.PLACE | {"well", "sample", "column", "roi", "position", "pos", "no"}
 )
 _WELL = re.compile(r"[a-p](?:0?[1-9]|1\d|2[0-4])")
+_RUNNING_NUMBER = re.compile(r"(?i)[\s_#-]+[(\[]?(?:rep(?:licate)?|well)?\s*(?:[a-p]?\d{1,2})[)\]]?$")
 
 
 def _tokens(label: str) -> list[str]:
@@ -18,6 +19,15 @@ def _tokens(label: str) -> list[str]:
 
 def is_well(label: str) -> bool:
     return bool(_WELL.fullmatch(plainly(label)))
+
+
+def parts_of_label(label: str) -> dict[str, str]:
+    """The `well` and the `condition` in a series' name, as in "drug 1 µM (B3)" or "control 2"."""
+    if match := re.fullmatch(
+        r"(.*?)[\s_:#-]*[(\[]?(?<![A-Za-z\d])((?:[A-P]\d\d?, ?)*[A-P]\d\d?)[)\]]?", label
+    ):
+        return {"well": match[2], "condition": match[1]}
+    return {"well": "", "condition": _RUNNING_NUMBER.sub("", label)}
 
 
 def is_index(word: str) -> bool:

@@ -2,13 +2,13 @@
 
 from typing import NamedTuple
 
-from cellca_jax.data.quantities import QUANTITIES, Quantity
+from cellca_jax.data.quantities import OPEN_SHARE, QUANTITIES, Quantity
 from cellca_jax.data.tables.spelling import vocabulary
-from cellca_jax.data.tables.spelling.headers import FRAMES, PIXELS, Header, header_of
+from cellca_jax.data.tables.spelling.headers import FRAMES, PER_PIXEL, PIXELS, Header, header_of
 from cellca_jax.data.units import conversion_factor, unit_spelled
 
 BY_UNIT, BY_WORD, BY_NAME = 1, 2, 3
-_COUNTED_IN = {"µm²": PIXELS, "µm": PIXELS, "d": FRAMES}
+COUNTED_IN = {"µm²": PIXELS, "µm": PIXELS, "cells/mm²": PER_PIXEL, "d": FRAMES}
 
 
 class Role(NamedTuple):
@@ -32,9 +32,9 @@ class Role(NamedTuple):
     def allows_unit(self, unit: str) -> bool:
         """Not if it is known to measure something else."""
         if self.noun == "cell count":
-            return unit not in (PIXELS, FRAMES, "%") and not unit_spelled(unit)
-        if unit in (PIXELS, FRAMES):
-            return not self.unit or unit == _COUNTED_IN.get(self.unit)
+            return unit not in (*COUNTED_IN.values(), "%") and not unit_spelled(unit)
+        if unit in COUNTED_IN.values():
+            return not self.unit or unit == COUNTED_IN.get(self.unit)
         return not self.unit or not unit_spelled(unit) or conversion_factor(unit, self.unit) is not None
 
     def left_over(self, header: Header) -> list[str]:
@@ -51,7 +51,10 @@ class Role(NamedTuple):
             return BY_WORD
         # Many things are lengths or speeds, and "min" is seldom minutes.
         is_telling = self.noun in ("area", "density") or (self.noun == "time" and header.text[-1:] in ")]")
-        return BY_UNIT * (is_telling and self.converts(header))
+        is_telling |= self.noun.startswith("wound") and header.has(vocabulary.WOUND | {"distance"})
+        return BY_UNIT * (
+            is_telling and (self.converts(header) or header.unit == PER_PIXEL == COUNTED_IN.get(self.unit))
+        )
 
     def fit(self, header: Header) -> int:
         return self.named_by(header) * (self.allows_unit(header.unit) and not self.left_over(header))
@@ -66,7 +69,7 @@ def _role(
     return role._replace(never=role.never | errors)
 
 
-_SHARES = "fraction % percent percentage relative rel normalized normalised"
+_SHARES = " ".join(vocabulary.SHARE)
 # A header that fits one of these shows that its row or its sheet is a table's.
 TELLING_ROLES = {
     "area": _role(
@@ -140,10 +143,9 @@ TELLING_ROLES = {
 }
 
 
-def _position(axis: str, index: int, line: str) -> Role:
-    """scikit-image and napari number the axes, rows first."""
+def _position(axis: str, line: str) -> Role:
     names = [f"{word}{axis} {axis}{word}" for word in ("", "position", "pos", "centroid", "center", "centre")]
-    names += [f"centroid{index} axis{index} centroid{line}"]
+    names += [f"centroid{line}"]
     never = "bbox bounding box min max ellipse velocity speed displacement shift size id"
     return _role(f"{axis} position", "µm", axis, " ".join(names), f"{axis} {axis}m", never)
 
@@ -155,8 +157,18 @@ def _by_own_name(name: str, quantity: Quantity) -> Role:
 
 ROLES = {name: _by_own_name(name, quantity) for name, quantity in QUANTITIES.items()} | TELLING_ROLES
 ROLES |= {
-    "x": _position("x", 1, "col"),
-    "y": _position("y", 0, "row"),
+    "x": _position("x", "col"),
+    "y": _position("y", "row"),
     "wound_area": _role("wound area", "µm²", "value", "woundarea openarea gaparea", "area"),
     "wound_width": _role("wound width", "µm", "value", "woundwidth gapwidth", "width"),
+    OPEN_SHARE: _role(
+        "wound's share",
+        "",
+        "value",
+        "",
+        " ".join(
+            {"area", "width", "size", "normalized", "normalised"} | vocabulary.WOUND | vocabulary.CLOSURE
+        ),
+        also=_SHARES,
+    ),
 }

@@ -90,6 +90,7 @@ class SeriesOutput(OutputKind):
             found[BY_TYPE] = np.transpose(counts).astype(np.int32)
         if PROFILE in reader.result:
             found[PROFILE] = reader.of(PROFILE)[:, : job.scenario.geometry(job.parameters).x.squares]
-        unmeasured = dict.fromkeys(OBSERVABLES, np.array(np.nan))
+        # A result leaves out the count of what could not happen.
+        unmeasured = {name: np.array(0.0 if one.since_zero else np.nan) for name, one in OBSERVABLES.items()}
         for index, step in enumerate(job.series_steps):
             record.series[step] = unmeasured | {name: values[index] for name, values in found.items()}

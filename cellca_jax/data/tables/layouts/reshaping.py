@@ -1,0 +1,87 @@
+"""Times that stand in names get a column of their own, so that every kind of table can have them there."""
+
+import re
+
+import pandas as pd
+
+from cellca_jax.data.tables.columns import choosing
+from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.files.rows import NUMBER
+from cellca_jax.data.tables.layouts.by_time import labels_beside_times, timed_columns
+from cellca_jax.data.tables.spelling.durations import duration, may_be_no_time, time_in_name
+from cellca_jax.data.tables.spelling.headers import header_of
+from cellca_jax.errors import InputError
+
+_MOST_IMAGES = 20_000
+# ImageJ adds a region's slice and place to the image's name.
+_ENDINGS = re.compile(r"(?i)\.(?:ome\.)?(?:tiff?|png|jpe?g|bmp|nd2|czi|lif|avi)\b|:(?:\d+-){1,2}\d+|:\d+$")
+_FRAME = re.compile(r"(?i)(?<![a-z])(?:t|tp|time|frame)[ _=:]?(\d+)(?![\d.,])")
+_WELL_IN_ROW_D = re.compile(r"(?<![A-Za-z])D(?=\d\d?(?!\d))")
+
+
+def _time_and_rest(label: str) -> tuple[str, str]:
+    """The time is empty if there is none. D2 is a well if a time comes with it."""
+    name = _ENDINGS.sub(" ", label).strip()
+    for spelled in (_WELL_IN_ROW_D.sub("ð", name), name):
+        days, rest = time_in_name(spelled)
+        if days is not None and not may_be_no_time(spelled):
+            return f"{days * 86_400:.3f} s" if days else "0", rest.replace("ð", "d")
+    frames = _FRAME.findall(name)
+    return (frames[0], _FRAME.sub(" ", name)) if len(frames) == 1 else ("", name)
+
+
+def _split(table: Table, index: int, with_time: bool) -> bool:
+    codes, labels = pd.factorize(table.all_texts(index))
+    if len(labels) > _MOST_IMAGES:
+        return False
+    parts = pd.DataFrame(map(_time_and_rest, labels), columns=["time", "series"], dtype=object)
+    name, is_filled = table.column_name(index), labels.str.strip() != ""
+    if with_time:
+        if parts.time[is_filled].nunique() < 2 or (parts.time[is_filled] == "").mean() > 0.2:
+            return False
+        # A name without a time stays, and is reported as a time that is not understood.
+        table.set_column(index, header_of("time", name), parts.time.where(parts.time != "", labels)[codes])
+        table.notes.append(f"the times are taken from the names in {name!r}")
+    else:
+        parts["series"] = labels.str.replace(_ENDINGS, " ", regex=True)
+        table.used.add(index)
+    series = parts.series.str.replace(r"[\s_-]+", " ", regex=True).str.strip()
+    if series[is_filled].nunique() > 1 and not table.all_named("series"):
+        table.set_column(len(table.headers), header_of("series"), series[codes])
+    table.has_rows_by_image = True
+    return True
+
+
+def split_image_names(table: Table, of_regions: bool = False) -> None:
+    """As in "ctrl_6h.tif". With `of_regions`, the regions of one stack get one name too."""
+    given = table.options.given.get("time_column")
+    lacks_time = not choosing.fitting(table, "time") and given is None and "times" not in table.options.given
+    lacks_time &= sum(header.time is not None for header in table.headers) < 2
+    for index in range(len(table.headers)):
+        if table.kinds[index] in ("", NUMBER) or table.has_rows_by_image:
+            continue
+        first = table.first_text(index)
+        is_asked = given is not None and table.all_named(str(given)) == [index]
+        is_a_name = duration(first) is None and bool(re.search("[A-Za-z]", first))
+        if (lacks_time or is_asked) and is_a_name and _time_and_rest(first)[0] and _split(table, index, True):
+            return
+        if of_regions and re.search(r":(?:\d+-){1,2}\d+", first):
+            _split(table, index, False)
+
+
+def stack_timed_columns(table: Table, role: str, strict: bool) -> None:
+    """A column per time becomes rows below each other."""
+    if not (timed := timed_columns(table, role, strict)):
+        return
+    headers = [table.headers[index] for index in timed]
+    like = next((header for header in headers if header.unit), headers[0])
+    if any((one.unit or like.unit, one.scale) != (like.unit, like.scale) for one in headers):
+        raise InputError(f"The columns {table.listing(timed)} of {table.name} differ in unit. Give all one.")
+    names = labels_beside_times(headers, list(timed.values()), role)
+    table.notes.append(f"a column per time: {table.listing(timed)}")
+    rows = table.stack(list(timed), like._replace(name=role, words=(role,), time=None))
+    for title, texts in (("time", [f"{days * 86_400:.3f} s" for days in timed.values()]), ("series", names)):
+        if len(set(texts)) > 1 or title == "time":
+            table.set_column(
+                len(table.headers), header_of(title), pd.Series(texts, dtype=object).repeat(rows)
+            )

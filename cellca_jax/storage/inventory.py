@@ -1,0 +1,120 @@
+"""Which of a folder's files the product wrote, so that it can tell damage, and clear away only its own."""
+
+import re
+import warnings
+from collections.abc import Collection, Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple, cast
+
+from cellca_jax.errors import CellcaWarning
+from cellca_jax.files.atomic import remove, write_text, writing_to
+from cellca_jax.files.checksums import checksum, read_sealed_json, sealed_json
+
+INVENTORY, _SET_ASIDE = "cellca-checksums.json", "earlier"
+RUN, FIT, PREDICTION, EXPORT, FIGURES, KEPT = "run", "fit", "prediction", "export", "figures", "kept"
+# With one of these, a folder holds finished work.
+MARKERS = ("result.nc", "fit.json", "prediction.csv")
+_HEAD_BYTES = 2**20
+# Formats 1 and 2 kept no inventory, and a preview keeps none.
+# By file, what proves it to be theirs, and what was written with it.
+_UNLISTED = {
+    "result.nc": (
+        rb"(?s)\A\x89HDF.*cellca_jax",
+        RUN,
+        "config.toml replicas.csv summary.csv overview.png pattern-image.png pattern-obstacles.png "
+        "pattern-cells.tif pattern-cells.csv",
+    ),
+    "fit.json": (rb'"cellca_jax_version"', FIT, "parameters.toml fit.png compared.csv"),
+    "pairs.png": (rb"Matplotlib", FIT, "samples.csv"),
+    "prediction.csv": (rb"\Atissue,time_d,.*model_", PREDICTION, "prediction.png"),
+    "preview.png": (rb"cellca_jax", "preview", ""),
+    "lineage.csv": (rb"\A.*replica,cell,mother,", EXPORT, ""),
+    "cells.csv": (rb"\A.*replica,time_d,.*x_um,y_um,area_um2", EXPORT, ""),
+    "density_along_x.csv": (rb"\A.*replica,time_d,x_\w+,density_per_mm2\s", EXPORT, ""),
+    "closure.csv": (rb"\A.*replica,half_closure_time_d", EXPORT, ""),
+}
+
+
+class Entry(NamedTuple):
+    kind: str
+    source: str  # Of what is derived from a result, that result.
+    sha256: str  # Empty if it is not known.
+
+
+def _recognised(folder: Path) -> dict[str, Entry]:
+    found: dict[str, Entry] = {}
+    for name, (proof, kind, others) in _UNLISTED.items():
+        with suppress(OSError), (folder / name).open("rb") as file:
+            if re.search(proof, file.read(_HEAD_BYTES)) and (name != "pairs.png" or "fit.json" in found):
+                found |= dict.fromkeys([name, *others.split()], Entry(kind, "", ""))
+    return found
+
+
+class Inventory:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.entries = folder, dict[str, Entry]()
+        try:
+            listed = cast(dict[str, list[str]], read_sealed_json(folder / INVENTORY))
+            # No name may lead out of the folder.
+            self.entries = {
+                name: Entry(*entry)
+                for name, entry in listed.items()
+                if not (Path(name).anchor or ".." in Path(name).parts)
+            }
+        except (FileNotFoundError, NotADirectoryError):
+            pass
+        except (OSError, ValueError, TypeError):
+            message = f"{folder / INVENTORY} is damaged, so the files beside it cannot be checked."
+            warnings.warn(message, CellcaWarning, stacklevel=2)
+
+    def has_changed(self, name: str) -> bool:
+        """Since it was written. What is missing or not listed has not."""
+        entry, path = self.entries.get(name), self.folder / name
+        return entry is not None and bool(entry.sha256) and path.is_file() and checksum(path) != entry.sha256
+
+    def lists(self, kind: str) -> bool:
+        return any(entry.kind == kind for entry in self.entries.values())
+
+    def _clear(self, names: Iterable[str]) -> None:
+        """What someone has changed since is moved, not deleted."""
+        with writing_to(self.folder):
+            for name in list(names):
+                if self.has_changed(name):
+                    kept = self.folder / _SET_ASIDE / f"{checksum(self.folder / name)[:8]}-{Path(name).name}"
+                    kept.parent.mkdir(exist_ok=True)
+                    (self.folder / name).replace(kept)
+                    message = f"{name} belongs to the earlier result, but was changed. It is kept as {kept}."
+                    warnings.warn(message, CellcaWarning, stacklevel=2)
+                elif (self.folder / name).is_file():
+                    remove(self.folder / name)
+                del self.entries[name]
+                if "/" in name and not any((self.folder / name).parent.glob("*")):
+                    with suppress(OSError):
+                        (self.folder / name).parent.rmdir()
+
+    def add(self, kind: str, paths: Collection[Path], source: str = "") -> None:
+        """Files of this kind that come from another source go."""
+        home = self.folder.resolve()
+        self.entries |= {
+            (path.parent.resolve() / path.name).relative_to(home).as_posix(): Entry(
+                kind, source, checksum(path)
+            )
+            for path in paths
+        }
+        self._clear(name for name, one in self.entries.items() if one.kind == kind and one.source != source)
+        write_text(self.folder / INVENTORY, sealed_json(self.entries))
+
+    def make_way(self, names: Collection[str], spare: Collection[str] = ()) -> None:
+        """Before new work gets these names, the earlier work goes, with all that was made of it."""
+        unlisted = {name: one for name, one in _recognised(self.folder).items() if not self.lists(one.kind)}
+        self.entries = unlisted | self.entries
+        if not any(map(self.lists, (RUN, FIT, PREDICTION))):
+            return
+        if not self.lists(FIGURES) and any((self.folder / FIGURES).glob("overview.*")):
+            message = (
+                f"{self.folder / FIGURES} may show the earlier result. Delete it, or run cellca plot again."
+            )
+            warnings.warn(message, CellcaWarning, stacklevel=2)
+        self._clear(name for name, one in self.entries.items() if name not in names and one.kind not in spare)
+        self.entries = {name: one for name, one in self.entries.items() if name not in names}
