@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: explore run test slow browser verify lint paper notebooks docs bench
+.PHONY: explore run test slow browser verify fuzz lint paper notebooks docs bench
 
 run: .venv/.has-run
 	$(BIN)/cellca run colony
@@ -23,6 +23,10 @@ browser: .venv/.has-test
 
 verify: .venv/.has-test
 	$(BIN)/pytest -m verify
+
+# Ten minutes for each parser. Findings go to results/fuzzing.
+fuzz: .venv/.has-fuzz
+	printf '%s\n' tables images configs formulas | xargs -P 2 -I NAME $(BIN)/python tests/fuzzing.py NAME 600
 
 lint: .venv/.has-dev
 	$(BIN)/ruff check .
@@ -54,6 +58,6 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 
-.venv/.has-explore .venv/.has-test .venv/.has-dev .venv/.has-docs: .venv/.has-%: pyproject.toml | $(BIN)/python
+.venv/.has-explore .venv/.has-test .venv/.has-dev .venv/.has-docs .venv/.has-fuzz: .venv/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

@@ -25,7 +25,7 @@ from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning.plan import checked_seed
-from cellca_jax.errors import CellcaWarning, InputError, LimitError, unknown_name
+from cellca_jax.errors import CellcaWarning, InputError, LimitError, unknown_name, warn_needless
 from cellca_jax.model.scenarios import Disc, Scratch
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.fit_files import SAMPLES, load_fit
@@ -126,6 +126,8 @@ def predict(
     if kind == "disc":
         start = start or (fit.details.get("disc_start", "even") if fit and fit.kind == kind else "profile")
         source = cast(Source | Profiles, profiles)
+        if reading.get("pool"):
+            warn_needless("--pool", "each disc is simulated on its own")
         assay = assays.discs(source, base.scenario, fixed, start, {"pool": True, **reading})
     else:
         if start is not None:
@@ -142,6 +144,8 @@ def predict(
         checked_seed(seed),
     )
 
+    if out is not None and "checkpoint_every" in options and resources.scheduler is None:
+        warn_needless("--checkpoint-every", "a prediction keeps no checkpoints")
     if fit is not None and fit.samples is None:
         _warn_of_no_band(f"the fit has no draws from its posterior ({SAMPLES} is missing)")
     elif fit is not None and count == 1:

@@ -143,6 +143,15 @@ def solve_division(
         rate: Your own γ(area), written with jax.numpy, in place of the paper's.
         fastest: A bound on γ in 1/d, which sets the work done. Rates far above it give NaN.
     """
+    if isinstance(gamma_max, Parameters) or hasattr(gamma_max, "estimates"):
+        raise InputError(
+            "The values are given one by one. Write gamma_max=fit.parameters.gamma_max, a0=…, m=…."
+        )
+    for name, value in (("times", times), ("f_min", f_min)):
+        if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
+            raise InputError(
+                f"{name} decides the work that is done, so JAX cannot trace it. Give plain numbers."
+            )
     days = np.atleast_1d(np.asarray(times, float))
     if days.ndim > 1 or not days.size or not (np.isfinite(days) & (days >= 0)).all():
         raise InputError(f"times={times!r} cannot be solved for. Give a list of days from 0 on.")

@@ -17,23 +17,25 @@ RUN, FIT, PREDICTION, EXPORT, FIGURES, KEPT = "run", "fit", "prediction", "expor
 MARKERS = ("result.nc", "fit.json", "prediction.csv")
 _HEAD_BYTES = 2**20
 # Formats 1 and 2 kept no inventory, and a preview keeps none.
-# By file, what proves it to be theirs, and what was written with it.
-_UNLISTED = {
-    "result.nc": (
+# A file, what proves it to be theirs, and what was written with it.
+_UNLISTED = (
+    (
+        "result.nc",
         rb"(?s)\A\x89HDF.*cellca_jax",
         RUN,
         "config.toml replicas.csv summary.csv overview.png pattern-image.png pattern-obstacles.png "
         "pattern-cells.tif pattern-cells.csv",
     ),
-    "fit.json": (rb'"cellca_jax_version"', FIT, "parameters.toml fit.png compared.csv"),
-    "pairs.png": (rb"Matplotlib", FIT, "samples.csv"),
-    "prediction.csv": (rb"\Atissue,time_d,.*model_", PREDICTION, "prediction.png"),
-    "preview.png": (rb"cellca_jax", "preview", ""),
-    "lineage.csv": (rb"\A.*replica,cell,mother,", EXPORT, ""),
-    "cells.csv": (rb"\A.*replica,time_d,.*x_um,y_um,area_um2", EXPORT, ""),
-    "density_along_x.csv": (rb"\A.*replica,time_d,x_\w+,density_per_mm2\s", EXPORT, ""),
-    "closure.csv": (rb"\A.*replica,half_closure_time_d", EXPORT, ""),
-}
+    ("fit.json", rb'"cellca_jax_version"', FIT, "parameters.toml fit.png"),
+    ("fit.json", rb'"independent_draws"', FIT, "samples.csv pairs.png"),
+    ("compared.csv", rb"\A.*measured.*,part\s", FIT, ""),
+    ("prediction.csv", rb"\Atissue,time_d,.*model_", PREDICTION, "prediction.png"),
+    ("preview.png", rb"cellca_jax", "preview", ""),
+    ("lineage.csv", rb"\A.*replica,cell,mother,", EXPORT, ""),
+    ("cells.csv", rb"\A.*replica,time_d,.*x_um,y_um,area_um2", EXPORT, ""),
+    ("density_along_x.csv", rb"\A.*replica,time_d,x_\w+,density_per_mm2\s", EXPORT, ""),
+    ("closure.csv", rb"\A.*replica,half_closure_time_d", EXPORT, ""),
+)
 
 
 class Entry(NamedTuple):
@@ -44,9 +46,9 @@ class Entry(NamedTuple):
 
 def _recognised(folder: Path) -> dict[str, Entry]:
     found: dict[str, Entry] = {}
-    for name, (proof, kind, others) in _UNLISTED.items():
+    for name, proof, kind, others in _UNLISTED:
         with suppress(OSError), (folder / name).open("rb") as file:
-            if re.search(proof, file.read(_HEAD_BYTES)) and (name != "pairs.png" or "fit.json" in found):
+            if re.search(proof, file.read(_HEAD_BYTES)):
                 found |= dict.fromkeys([name, *others.split()], Entry(kind, "", ""))
     return found
 

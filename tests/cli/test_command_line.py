@@ -1,8 +1,10 @@
 import json
+import re
+import sys
 
 import pandas as pd
 import pytest
-from helpers import assert_same, simulate
+from helpers import assert_same, run_process, simulate
 from PIL import Image
 from reference import DATA
 
@@ -89,6 +91,62 @@ def test_tables_are_picked_and_written_and_curves_come_in_several_files(cellca, 
     assert "holds a run. Choose another" in cellca("fit speed --out run", status=1).err
 
 
+@pytest.mark.parametrize(
+    ("name", "content", "command", "message"),
+    [
+        (
+            "a.toml",
+            '[scenario]\nname="pattern"\nimage="C:\\Users\\me.png"',
+            "run",
+            "backslash.*single quotes",
+        ),
+        (
+            "a.toml",
+            '[scenario]\nname="pattern"\nimage="masks\\tissue.png"',
+            "run",
+            "backslash.*single quotes",
+        ),
+        ("a.toml", "seed = " + "1" * 5001, "run", "absurd size"),
+        ("a.toml", "seed = 0x" + "1" * 5001, "run", "out of range"),
+        ("a.toml", "alpha = 0x" + "1" * 5001, "run", "finite"),
+        ("~$areas.xlsx", "\x04user   \0", "inspect", "beside an open file"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_bad_file_gets_one_line(cellca, tmp_path, name, content, command, message):
+    (tmp_path / name).write_text(content)
+    assert re.fullmatch(f"Error: .*{message}.*\n", cellca(f"{command} '{name}'", status=1).err)
+
+
+def test_a_config_from_windows_finds_its_files(cellca, tmp_path):
+    (tmp_path / "masks").mkdir()
+    Image.new("L", (40, 30), 255).save(tmp_path / "masks" / "tissue.png")
+    (tmp_path / "a.toml").write_text("[scenario]\nname='pattern'\nimage='masks\\tissue.png'\npixel_size=5")
+    assert "40 × 30 pixels" in cellca("run a.toml --dry-run").out
+
+
+def test_a_flag_that_is_given_twice_is_named(cellca):
+    with pytest.warns(ca.CellcaWarning, match="--replicas is given more than once"):
+        assert "3 runs" in cellca("run box --replicas 2 --dry-run --replicas=3").out
+
+
+def test_outputs_may_be_farther_apart_than_the_run_is_long():
+    assert simulate(ca.Box(grid=3), days=0.5, every=1e300, replicas=1).time.values.tolist() == [0, 0.5]
+
+
+def test_a_replica_that_is_seeded_with_no_cell_counts_as_empty():
+    sheet = ca.Sheet(width=200, height=200, density=25)
+    counts = simulate(sheet, days=0.5, replicas=20, engine="sequential").cell_count.values
+    assert 0 < (counts[:, 0] == 0).sum() == (counts[:, 1] == 0).sum() < 20
+
+
+def test_an_interruption_during_the_imports_gets_one_line():
+    trap = "sys.addaudithook(lambda _, given: given[:1] == ('click',) and signal.raise_signal(15))"
+    start = f"import signal, sys; {trap}; from cellca_jax.__main__ import start; start()"
+    ended = run_process([sys.executable, "-c", start])
+    assert (ended.returncode, ended.stderr) == (130, "Interrupted. Repeat the command to carry on.\n")
+
+
 def test_help_shows_units_and_an_example(cellca):
     text = cellca("run --help").out
     assert "µm/h" in text
@@ -141,7 +199,16 @@ def test_the_benchmark_reports_a_ratio(cellca, tmp_path):
         (f"inspect {CONDITIONS} --csv nowhere/out.csv", "No such file"),
         ("sweep box --vary a0=60 --worker-timeout -1", "out of range"),
         ("bench --only engine", "Did you mean 'engines'"),
+        ("bench --only size --all", "Give one"),
+        ("run box --lag 60", "Add --track"),
+        ("run box --constant k=1", "No rule names the constant k"),
+        ("run box --preview --replicas 0", "out of range"),
+        (f"run box --seed {'1' * 5001}", "seed="),
+        (f"run {'a' * 300}", "too long"),
+        (f"run box --out {'a' * 300}", "too long"),
+        ("plot nowhere --pixel-size 2", "is for a table"),
     ],
+    ids=lambda text: text[-60:],
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(cellca, tmp_path, line, message):
     error = cellca(line, status=1).err

@@ -110,6 +110,9 @@ def grid(vary: Mapping[str, Any], names: Names) -> Design:
 
 
 def table(columns: Mapping[str, Any], names: Names) -> Design:
+    for name, column in columns.items():
+        for part in column if isinstance(column, list | tuple) else [column]:
+            refuse_traced(part, str(name))
     values = {
         str(name): _checked(str(name), np.ravel(np.array(column, object)), names)
         for name, column in columns.items()

@@ -44,9 +44,9 @@ def _of_first_time(table: Table, keep: Mask) -> Mask:
 def _numbered_axes(table: Table) -> list[int]:
     """From x on. scikit-image and napari count from 0 and end with x, and MATLAB begins with it."""
     found = {
-        int(header.words[1]): index
+        int(header.words[-1]): index
         for index, header in enumerate(table.headers)
-        if re.fullmatch(r"(?:centroid|axis|dim) \d", " ".join(header.words))
+        if re.fullmatch(r"(?:weighted )?(?:centroid|axis|dim)(?: weighted)? \d", " ".join(header.words))
     }
     is_named = len(found) < 2 or all(map(table.candidates, "xy"))
     return [] if is_named else [found[number] for number in sorted(found, reverse=0 in found)]

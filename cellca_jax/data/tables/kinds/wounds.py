@@ -34,7 +34,7 @@ def _is_share(header: Header) -> bool:
 def _other_thing(header: Header) -> str:
     """The word by which a name tells of something else than the wound's size."""
     words = set(header.words) - ({"cell", "cells"} if _names_a_wound(header) else set())
-    words -= {"image", "field", "frame", "total"} if _is_share(header) else set()  # As in "% of image".
+    words -= {"image", "field", "frame", "total", "to"} if _is_share(header) else set()  # As in "% of image".
     others = words & vocabulary.NO_WOUND | (set() if _is_share(header) else words & vocabulary.CLOSURE)
     return min(others, default="")
 
@@ -245,7 +245,8 @@ def is_named_as_wound(table: Table) -> bool:
         # Cells are also listed with their distance from the wound.
         is_size = any(ROLES[name].named_by(header) > BY_UNIT for name in OF_A_WOUND) or _is_share(header)
         is_alone = header is table.metric or (_quantity_of(header, "") and not table.candidates("area"))
-        return _names_a_wound(header) and bool(is_size or is_alone)
+        is_closing = _is_share(header) and header.has(vocabulary.CLOSURE)
+        return is_closing or (_names_a_wound(header) and bool(is_size or is_alone))
 
     return any(map(tells, [*(table.headers[index] for index in columns), *table.titles]))
 
@@ -258,7 +259,7 @@ def _shrinks_as_one(table: Table) -> bool:
     names = " ".join([table.name, *map(table.first_text, range(len(table.headers)))])
     is_hinted = bool(re.search("(?i)wound|scratch|gap", names)) or name == "wound_width"
     first = rows.frame[rows.frame.time == rows.frame.time.min()]
-    at_once = len(first) / (first.series.nunique() if "series" in first else 1)
+    at_once = len(first) / max(1, first.series.nunique() if "series" in first else 1)
     is_one = rows.is_curve or (
         at_once <= 1 + 2 * is_hinted and ("series" not in first or table.has_rows_by_image)
     )

@@ -57,6 +57,6 @@ NO_WOUND = _words(
     "cell cells colony nucleus nuclei covered coverage occupied confluence confluency density migrated "
     "migration travelled traveled image field frame total bounding bbox box convex edge edges front border "
     "left right top bottom position x y z xm ym bx by height length perimeter perim feret major minor "
-    "diameter radius min max"
+    "diameter radius min max to from count"
 )
 PIECE = _words("piece part fragment particle blob segment region roi object")
