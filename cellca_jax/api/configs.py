@@ -11,6 +11,7 @@ from cellca_jax.analysis import results
 from cellca_jax.api.running import RunSettings, plan_of
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.files.atomic import drafted, writing_to
+from cellca_jax.files.paths import user_path
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.storage import config, pattern_files
@@ -48,7 +49,7 @@ def write_config(
         raise unknown_name("argument", name, RunSettings.__annotations__)
     plan = plan_of(scenario, parameters, options)
     chosen, settings = plan.scenario, plan.settings()
-    target, copies = Path(path).expanduser(), pattern_files.file_names(chosen)
+    target, copies = user_path(path), pattern_files.file_names(chosen)
     paths = [*(target.with_name(name) for name in copies.values()), target]
     for one in paths:
         if one.exists() and not overwrite:

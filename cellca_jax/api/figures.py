@@ -18,6 +18,7 @@ from cellca_jax.data.measurements import Curve
 from cellca_jax.data.tables import read_curve
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.files.atomic import atomic, writing_to
+from cellca_jax.files.paths import user_path
 from cellca_jax.model.observables import OBSERVABLES, type_counts
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import spaced
@@ -129,7 +130,7 @@ def save_figures(
         results.observable(result, name)
         results.require_one_point(result)
     curves = {name: read_curve(source, name) for name, source in (measured or {}).items()}
-    folder, paths = Path(out), []
+    folder, paths = user_path(out), []
     if replica is not None:
         results.require_one_point(result)
         results.of_replica(results.density_maps(result), replica, "map_replica")

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
@@ -12,6 +11,7 @@ from cellca_jax.api.examples import example_path, examples
 from cellca_jax.api.painting import PAINTER
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import FitWarning, InputError, unknown_name, warn_needless
+from cellca_jax.files.paths import user_path
 from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
@@ -39,7 +39,7 @@ def _point_of(config: Config, rules: Changes = None, constants: Changes = None) 
     if isinstance(config, Fit):
         return config.point()
     if isinstance(config, str | os.PathLike):
-        path = Path(config).expanduser()
+        path = user_path(config)
         if not path.exists() and str(config) in examples():
             path = example_path(str(config))
         if path.is_dir():

@@ -1,11 +1,11 @@
 """`inspect`."""
 
 import os
-from pathlib import Path
 
 from cellca_jax.data.tables import Inspection, inspect_tables
 from cellca_jax.data.tables.kinds.reading import Sources, each_source
 from cellca_jax.errors import InputError
+from cellca_jax.files.paths import user_path
 from cellca_jax.storage.tidy_file import write_table
 
 
@@ -19,8 +19,8 @@ def inspect(source: Sources, csv: str | os.PathLike[str] | None = None, **option
     sources = each_source(source)
     inspection = inspect_tables(sources, options)
     if csv is not None:
-        path = Path(csv).expanduser()
-        paths = [Path(one).expanduser() for one in sources if isinstance(one, str | os.PathLike)]
+        path = user_path(csv)
+        paths = [user_path(one) for one in sources if isinstance(one, str | os.PathLike)]
         if os.path.exists(path) and any(map(path.samefile, paths)):
             raise InputError(f"{path} is the file that was read. Give --csv another name.")
         write_table(path, inspection.tidy())

@@ -3,7 +3,6 @@
 import os
 import re
 import warnings
-from pathlib import Path
 from typing import cast
 
 import pandas as pd
@@ -26,6 +25,7 @@ from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning.plan import checked_seed
 from cellca_jax.errors import CellcaWarning, InputError, LimitError, unknown_name, warn_needless
+from cellca_jax.files.paths import user_path
 from cellca_jax.model.scenarios import Disc, Scratch
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.fit_files import SAMPLES, load_fit
@@ -113,11 +113,11 @@ def predict(
     """
     if kind not in _KINDS:
         raise unknown_name("kind of tissue", kind, _KINDS)
-    if isinstance(config, str | os.PathLike) and Path(config).expanduser().is_dir():
+    if isinstance(config, str | os.PathLike) and user_path(config).is_dir():
         config = load_fit(config)
     is_drawn = isinstance(config, Fit) and (config.samples is not None or "noise" in config.details)
     fit = cast(Fit, config) if is_drawn else None
-    source_folder = Path(config).expanduser().parent if isinstance(config, str | os.PathLike) else None
+    source_folder = user_path(config).parent if isinstance(config, str | os.PathLike) else None
     source_folder = config.folder if isinstance(config, Fit) else source_folder
     model, reading = take_model(options), take_reading(options)
     if fit is not None and (parameters is not None or model.get("model") is not None):

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping
-from pathlib import Path
 
 from matplotlib.figure import Figure
 
@@ -14,6 +13,7 @@ from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import checked_seed
 from cellca_jax.errors import CellcaWarning
 from cellca_jax.files.atomic import atomic, writing_to
+from cellca_jax.files.paths import user_path
 from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
 from cellca_jax.model.definition import Model
 from cellca_jax.model.parameters import Parameters
@@ -47,7 +47,7 @@ def preview(
     when = "before time zero" if chosen.start_squares(values) > 1 else "at the start"
     figure.suptitle(f"{chosen.name.capitalize()} {when}: {count:,} cell{'s' * (count != 1)}")
     if out is not None:
-        folder = Path(out).expanduser()
+        folder = user_path(out)
         with writing_to(folder):
             folder.mkdir(parents=True, exist_ok=True)
         with atomic(folder / PREVIEW) as draft:

@@ -102,12 +102,7 @@ def main() -> None:
     except MemoryError:
         _fail("Error: The machine ran out of memory. Make the run smaller, or lower --workers.", 1)
     except OSError as error:
-        if error.filename is None:
-            raise
-        _fail(
-            f"Error: Cannot use {str(error.filename)[:200]}: {error.strerror}. Check the path and its "
-            "permissions.",
-            1,
-        )
+        place = "a file" if error.filename is None else str(error.filename)[:200]
+        _fail(f"Error: Cannot use {place}: {error.strerror or error}. Check the path and its permissions.", 1)
     except (click.Abort, KeyboardInterrupt):
         leave_if_interrupted(KeyboardInterrupt())

@@ -8,6 +8,7 @@ import click
 
 from cellca_jax.data.reading_options import READING_OPTIONS, flag
 from cellca_jax.errors import InputError
+from cellca_jax.files.paths import user_path
 
 Decorator = Callable[[Any], Any]
 
@@ -106,7 +107,7 @@ class TakesFiles(click.Command):
         spread: list[str] = []
         for word in args:
             follows = spread[-2:-1] in (["--area"], ["--density"], ["--profiles"])
-            is_table = Path(word).expanduser().is_file() and Path(word).suffix not in (".nc", ".toml")
+            is_table = user_path(word).is_file() and Path(word).suffix not in (".nc", ".toml")
             spread += [spread[-2], word] if follows and is_table else [word]
         return super().parse_args(ctx, spread)
 

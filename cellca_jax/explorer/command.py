@@ -21,6 +21,7 @@ def _flags(setup: Experiment, start: Experiment) -> list[str] | None:
         or list(setup.model.types) != list(start.model.types)
         or usual.keys() - values.keys()
         or usual_rules.keys() - rules.keys()
+        or any(name.rpartition(".")[2] in setup.model.idle_constants for name in changed)
         or not all(isinstance(value, int | float | str) for value in changed.values())
     ):
         return None
@@ -38,7 +39,11 @@ def command(setup: Experiment) -> str:
         return FROM_THE_CONFIG
     arguments = setup.arguments()
     for name in RunChoices.__annotations__:
-        if (value := arguments.get(name)) is not None and name != "track":
+        if (
+            (value := arguments.get(name)) is not None
+            and name != "track"
+            and (name != "lag" or arguments.get("track"))
+        ):
             flags += [f"--{name}", _written(value)]
     flags += ["--track"] * arguments.get("track", False)
     return shlex.join(["cellca", "run", setup.origin, *flags])

@@ -31,7 +31,7 @@ def _of_config(path: Path) -> Opened:
 
 
 def opened(source: str | os.PathLike[str] | None) -> Opened:
-    path, names = Path(source or "colony").expanduser(), [*ca.examples(), *SCENARIOS]
+    path, names = Path(os.path.expanduser(source or "colony")), [*ca.examples(), *SCENARIOS]
     if source is None or (not path.exists() and str(source).lower() in names):
         return Opened(path.name.lower(), named(path.name.lower()))
     if not path.exists():

@@ -1,1 +1,1 @@
-"""Writing a file safely."""
+"""Finding a file, writing it safely, and telling whether it is whole."""

@@ -6,6 +6,7 @@ from collections.abc import Collection
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.typing import ColorType
 
 from cellca_jax.calibration.headers import without_units
 from cellca_jax.errors import unknown_name
@@ -17,8 +18,10 @@ _PLACES = {"radius": "Distance from the centre (µm)", "x": "x (µm)", "position
 _WOUNDS = {"µm": "Wound width (µm)", "µm²": "Wound area (µm²)", "wound_width": "Wound width (µm)"}
 
 
-def _draw(ax: Axes, rows: pd.DataFrame, along: str, marker: str, colour: object, label: str) -> None:
+def _draw(ax: Axes, rows: pd.DataFrame, along: str, marker: str, colour: ColorType, label: str) -> None:
     ax.plot(rows[along], rows.measured, marker, color=colour, markersize=3.5, label=label)
+    if "sd" in rows:
+        ax.errorbar(rows[along], rows.measured, rows.sd, fmt="none", ecolor=colour, elinewidth=0.8)
     ax.plot(rows[along], rows.model, color=colour)
     if "low" in rows:
         ax.fill_between(rows[along], rows.low, rows.high, color=colour, alpha=0.2, linewidth=0)

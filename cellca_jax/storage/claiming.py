@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from cellca_jax.analysis.results import inputs, settings
 from cellca_jax.errors import InputError
+from cellca_jax.files.paths import user_path
 from cellca_jax.storage.checkpoints import Checkpoints, Manifest
 from cellca_jax.storage.inventory import MARKERS
 from cellca_jax.storage.locking import FolderTaken, locked
@@ -110,7 +111,7 @@ def claimed(request: Request) -> Iterator[Claim]:
         if isinstance(out, FirstFree):
             folder = Path(f"{out.stem}-{number}" if number > 1 else out.stem)
         else:
-            folder = Path(out).expanduser()
+            folder = user_path(out)
         with ExitStack() as stack:
             try:
                 stack.enter_context(locked(folder))

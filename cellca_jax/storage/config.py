@@ -17,6 +17,7 @@ from cellca_jax.data.tables.files.text import decode, read_bytes
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.files.atomic import write_text
+from cellca_jax.files.paths import user_path
 from cellca_jax.model.arguments import scenario_named
 from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.cell_types import as_table, spelled_as_in
@@ -73,10 +74,10 @@ def _parse(path: Path) -> dict[str, Any]:
 
 def _beside(folder: Path, name: str) -> Path:
     """A file that a config names. One that was written on Windows is found elsewhere, too."""
-    if not name.isprintable():
+    if re.search(r"[\0-\x1f]", name):
         raise InputError(f"The path {name[:60]!r} is garbled. {_BACKSLASH}")
-    path = folder / os.path.expanduser(name)
-    other = folder / os.path.expanduser(name.replace("\\", "/"))
+    path = folder / user_path(name)
+    other = folder / user_path(name.replace("\\", "/"))
     return other if os.path.exists(other) and not os.path.exists(path) else path
 
 
@@ -161,7 +162,7 @@ def _read(
     constants: Additions = None,
 ) -> tuple[dict[str, Any], object]:
     """The arguments, and the versions that computed the config's result."""
-    file = Path(path)
+    file = user_path(path)
     document = _lower_keys(_parse(file), str(path))
     if file.name == "parameters.toml" and Inventory(file.parent).has_changed(file.name):
         warnings.warn(

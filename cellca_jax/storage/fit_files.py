@@ -14,6 +14,7 @@ from cellca_jax.calibration.headers import PLACES, with_units, without_units
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import InputError
 from cellca_jax.files.atomic import drafted, write_text
+from cellca_jax.files.paths import user_path
 from cellca_jax.storage.config import read_config, write_config
 from cellca_jax.storage.csv_export import write_csv
 from cellca_jax.storage.figures import Painter
@@ -143,7 +144,7 @@ def _read(folder: Path) -> Fit:
 
 def load_fit(path: str | os.PathLike[str]) -> Fit:
     """The fit in a folder, with its values, model, posterior draws and compared points."""
-    given = Path(path).expanduser()
+    given = user_path(path)
     folder = given.parent if given.name in FIT_FILES else given
     if not (folder / SUMMARY).is_file():
         raise InputError(

@@ -66,7 +66,7 @@ class Inventory:
             }
         except (FileNotFoundError, NotADirectoryError):
             pass
-        except (OSError, ValueError, TypeError):
+        except (ValueError, TypeError):
             message = f"{folder / INVENTORY} is damaged, so the files beside it cannot be checked."
             warnings.warn(message, CellcaWarning, stacklevel=2)
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from cellca_jax.files.atomic import drafted
+from cellca_jax.files.paths import user_path
 from cellca_jax.storage.claiming import Destination, FirstFree, Mismatch, Request, claimed
 from cellca_jax.storage.csv_export import write_csv
 from cellca_jax.storage.figures import Painter
@@ -20,9 +21,7 @@ def predict_into_folder(
 ) -> pd.DataFrame:
     """It may stand beside the `fit` that it is made from."""
     is_beside = (
-        fit is not None
-        and not isinstance(out, FirstFree)
-        and Path(out).expanduser().resolve() == fit.resolve()
+        fit is not None and not isinstance(out, FirstFree) and user_path(out).resolve() == fit.resolve()
     )
     request = Request(out, overwrite, (TABLE, FIGURE), lambda _: Mismatch({"prediction": ""}))
     with claimed(request._replace(others=()) if is_beside else request) as claim:

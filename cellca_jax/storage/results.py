@@ -10,6 +10,7 @@ import xarray as xr
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.errors import CellcaWarning, InputError
 from cellca_jax.files.atomic import atomic, writing_to
+from cellca_jax.files.paths import user_path
 from cellca_jax.storage import csv_export
 from cellca_jax.storage.checkpoints import Checkpoints
 from cellca_jax.storage.inventory import EXPORT, MARKERS, Inventory
@@ -36,7 +37,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
     An unfinished run opens too, with a warning, `status="partial"` and NaN for what is missing.
     """
-    path = Path(path).expanduser()
+    path = user_path(path)
     checkpoints = Checkpoints(path)
     manifest = checkpoints.manifest()
     if path.is_file():
@@ -78,7 +79,8 @@ def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = Fa
         "density_along_x.csv": ("density_profile", csv_export.profile_parts),
         "closure.csv": ("wound_area", csv_export.closure_parts),
     }
-    files = {Path(out) / name: parts for name, (needs, parts) in tables.items() if needs in result}
+    out = user_path(out)
+    files = {out / name: parts for name, (needs, parts) in tables.items() if needs in result}
     if not files:
         raise InputError(
             "This result has neither lineages nor per-cell tables. "
@@ -87,8 +89,8 @@ def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = Fa
     for path in files:
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
-    with writing_to(Path(out)):
-        Path(out).mkdir(parents=True, exist_ok=True)
+    with writing_to(out):
+        out.mkdir(parents=True, exist_ok=True)
     for path, parts in files.items():
         with atomic(path) as draft:
             csv_export.write_csv(draft, parts(result))

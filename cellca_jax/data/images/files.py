@@ -15,6 +15,7 @@ import numpy as np
 from cellca_jax.data.images.calibration import UNCALIBRATED, pixel_size
 from cellca_jax.data.images.pixels import Pixels, Values, check_size, stack_error, with_palette
 from cellca_jax.errors import CellcaError, InputError
+from cellca_jax.files.paths import user_path
 
 if TYPE_CHECKING:
     from tifffile import TiffFile, TiffPage
@@ -44,7 +45,7 @@ def _head(path: Path) -> bytes:
 def is_image(source: object) -> bool:
     """As opposed to a table."""
     if isinstance(source, str | os.PathLike):
-        path = Path(source).expanduser()
+        path = user_path(source)
         return _head(path).startswith((_PNG, *_TIFF, *_OTHER_FORMATS)) or path.suffix.lower() in _SUFFIXES
     return not hasattr(source, "columns") and not isinstance(source, dict)
 
@@ -170,4 +171,4 @@ def _array(source: object, name: str) -> Pixels:
 
 
 def pixels_of(source: object, name: str) -> Pixels:
-    return _file(Path(source).expanduser()) if isinstance(source, str | os.PathLike) else _array(source, name)
+    return _file(user_path(source)) if isinstance(source, str | os.PathLike) else _array(source, name)

@@ -13,13 +13,14 @@ from cellca_jax.data.tables import tidy
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.pooling import check_picks
 from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.columns.wounds import is_named_as_wound
 from cellca_jax.data.tables.kinds import divisions, sizes
 from cellca_jax.data.tables.kinds.curves import curve_of, role_of
 from cellca_jax.data.tables.kinds.positions import cells_of, has_places
 from cellca_jax.data.tables.kinds.profiles import has_densities, profiles_of
 from cellca_jax.data.tables.kinds.reading import Sources, notes_of, open_tables
 from cellca_jax.data.tables.kinds.scratches import along_x, has_density_along_x
-from cellca_jax.data.tables.kinds.wounds import is_named_as_wound, seems_a_wound, wound_rows
+from cellca_jax.data.tables.kinds.wounds import seems_a_wound, wound_rows
 from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.pairs import xy_series
 from cellca_jax.data.tables.layouts.stacking import Rows

@@ -143,6 +143,34 @@ READINGS = [
         [0, 6],
         {"1 µM": [900, 500], "10 µM": [800, 400]},
     ),
+    (
+        "Time (h),Serum-free (µm),Control (µm) | 0,9,8 | 6,5,4",
+        {},
+        WIDTH,
+        [0, 6],
+        {"Serum-free": [9, 5], "Control": [8, 4]},
+    ),
+    (
+        plate(names=["2K cells / well", "1% left"]),
+        {},
+        WIDTH,
+        [0, 6, 12],
+        {"2K / well": TWO["A1"], "1% left": TWO["A2"]},
+    ),
+    (
+        "Wound healing assay | Time (h),Open area (%) | 0,40 | 6,30 | 12,0",
+        {},
+        SHARE,
+        [0, 6, 12],
+        [1, 0.75, 0],
+    ),
+    (
+        "Slice,Count,Total Area,Average Size,%Area | a_0h.tif,1,90,90,9 | a_6h.tif,2,60,30,6",
+        PX,
+        AREA,
+        [0, 6],
+        [90, 60],
+    ),
     ("Dose (µM),Time (h),Width (mm) | 1,0,0.9 | 1,6,0.5", {}, WIDTH, [0, 6], [900, 500]),
 ]
 
@@ -176,6 +204,8 @@ def test_a_wound_is_read_right_and_inspect_shows_the_same(file, source, options,
         ("Time (h),Migration distance (µm) | 0,0 | 6,70", {}, "'migration'"),
         ("two_edges.csv", {}, "edge"),
         ("Time (h),Top front (µm),Bottom front (µm) | 0,900,100 | 6,700,300", {}, "front"),
+        ("Time (h),Gap26 (µm),Control (µm) | 0,90,80 | 6,50,40", {}, "'Control.* looks like the data"),
+        ("Track,Frame,X,Y,Area | 1,0,5,5,90 | 1,1,6,5,50 | 2,0,9,9,80 | 2,1,9,8,40", FRAMES, "list cells"),
         ("counts_dose.csv", {}, "neither x and a density"),
         ("Time (h),Width (µM) | 0,9 | 6,5", {}, "µM"),
         ("width_inches.csv", {"pixel_size": 80}, "inches"),
@@ -207,7 +237,13 @@ def test_cells_that_get_smaller_are_no_wound(file, source):
 
 
 @pytest.mark.parametrize(
-    "names", [("D4", "D5", "D6"), ("drug D1", "drug D2", "drug D3"), (": D4", ": D10", ": E4")]
+    "names",
+    [
+        ("D4", "D5", "D6"),
+        ("drug D1", "drug D2", "drug D3"),
+        (": D4", ": D10", ": E4"),
+        ("a 0.1% (B2)", "b 1 µM (B3)", "b 5 ng/ml (B4)"),
+    ],
 )
 def test_errors_go_to_their_own_series(file, names):
     text = (FAULTS / "row_d_errors.txt").read_text("utf-8")

@@ -142,12 +142,15 @@ def _unit_column(table: Table, index: int, role: Role) -> int | None:
 def _with_title(table: Table, header: Header, role: str) -> Header:
     """A title may give the unit or the scale of all that stands below it."""
     title = table.title_for(role) if ROLES[role].unit not in ("", "d") else None
-    # Under such a title, brackets that hold no known unit hold a remark.
-    is_of_a_well = role not in ("time", "count") and not (
-        scaled_unit(header.unit) or header.has(ROLES[role].words)
+    # Under such a title, a name that says nothing of the quantity is just a name.
+    is_of_a_well = (
+        role not in ("time", "count")
+        and not ROLES[role].named_by(header)
+        and not ROLES[role].converts(header)
     )
     if is_of_a_well and table.metric:
-        return header._replace(unit=table.metric.unit, scale=table.metric.scale)
+        transforms = tuple(part for part in header.left_over if part in vocabulary.TRANSFORMS)
+        return header._replace(unit=table.metric.unit, scale=table.metric.scale, left_over=transforms)
     if title is None:
         return header
     transforms = tuple(

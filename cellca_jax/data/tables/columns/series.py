@@ -106,6 +106,11 @@ def _followers(table: Table, leader: int, role: str, is_chosen: bool) -> list[in
 def _may_hold(table: Table, index: int, role: str) -> bool:
     """Whether a column of numbers says nothing about itself that speaks against the role."""
     header = table.headers[index]
+    if index in table.used or index in table.ruled_out:
+        return False
+    if table.metric and set(header.words) - vocabulary.STATISTIC - vocabulary.IDENTIFIER - {"n"}:
+        # It says what the columns hold, whatever a plate's map calls them.
+        return not (header.has(vocabulary.ERROR | vocabulary.UNUSABLE_ERROR) or ROLES["time"].fit(header))
     is_numbered = any(map(labels.is_index, header.words)) or labels.names_a_condition(header.name)
     is_mean = len(header.words) > 1 and any(other.has(vocabulary.ERROR) for other in table.headers)
     others = vocabulary.MEASURES | vocabulary.STATISTIC | vocabulary.TIME | {"n", "unit"}
@@ -118,12 +123,7 @@ def _may_hold(table: Table, index: int, role: str) -> bool:
     )
     fits = ROLES[role].allows_unit(header.unit) and not header.left_over
     is_other = is_other and not labels.is_well(header.name)
-    is_other |= index in table.ruled_out
-    return index not in table.used and not (is_other or is_key or has_role) and (fits or _is_dose(header))
-
-
-def _is_dose(header: Header) -> bool:
-    return bool(re.search(r"\d ?(?:%|[mµμun]M\b|[mµμun]g\b|kPa|Gy)", header.name))
+    return not (is_other or is_key or has_role) and fits
 
 
 def _without_a_name(table: Table, role: str, one_per_time: bool) -> list[int]:
@@ -139,10 +139,6 @@ def _without_a_name(table: Table, role: str, one_per_time: bool) -> list[int]:
         set(_stem(table.headers[index])) <= vocabulary.AVERAGE for index in found
     )
     if len(found) > 1 or (found and is_told and found != generic):
-        for index in found:
-            if _is_dose(header := table.headers[index]):
-                unit = header.unit if ROLES[role].converts(header) and "dose" in header.words else ""
-                table.headers[index] = Header(header.name, header.name, (), unit)
         return found
     others = [
         index
@@ -201,8 +197,8 @@ def label_of(header: Header, role: str) -> str:
         r"[(\[][^()\[\]]*[)\]]", lambda part: "" if scaled_unit(part[0][1:-1]) else part[0], header.name
     )
     name = re.sub(rf"(?i)(?<![a-z])(?:{common})(?![a-z])|^unnamed: \d+$", " ", name)
-    if _is_dose(header):
-        return name.strip()
+    if "dose" in header.words:
+        return " ".join(name.split())
     name = " ".join(part for part in re.split(r"[\s_]+", name) if not unit_named(part) or len(part) == 1)
     return name.strip(" .-:" if re.fullmatch(r"[^()]*\w[^()]*\([^()]+\)", name) else " .-:()")
 

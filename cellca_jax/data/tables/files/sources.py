@@ -8,7 +8,6 @@ import zipfile
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -19,6 +18,7 @@ from cellca_jax.data.tables.files.text import decode, read_bytes
 from cellca_jax.data.tables.spelling.headers import unit_named
 from cellca_jax.data.tables.spelling.numbers import is_number
 from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.files.paths import user_path
 
 MOST_BYTES = 1_000_000_000
 _HEAD_ROWS, _START_CHARACTERS = 400, 2_000_000
@@ -226,7 +226,7 @@ def grids(source: Source, sheet: str | None) -> dict[str, Grid]:
         }
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A {type(source).__name__} is no table. Give a file's path or a DataFrame.")
-    path = Path(os.path.expanduser(source))
+    path = user_path(source)
     content = read_bytes(path, MOST_BYTES)
     if path.name.startswith(("~$", ".~lock.", "._")) and len(content) <= 4096:
         raise InputError(f"{path.name} is a note that a program keeps beside an open file. Give that file.")

@@ -13,7 +13,10 @@ from cellca_jax.data.units import plainly, unit_spelled
 PIXELS, PER_PIXEL, FRAMES, INCHES = "pixels", "cells per pixel", "frames", "inches"
 _MOST_TOKENS = 40
 _SQUARED = r"(?:sq(?:uare)?\.? ?)?(?:{})(?: ?\^? ?2| squared)?"
-_DOSE = re.compile(rf"(?<![\d.])(\d+(?:[.,]\d+)?) ?(?:{'|'.join(vocabulary.MOLAR)})\b")
+# "day 0 = 100%" is no dose.
+_DOSE = re.compile(
+    r"(?<![\d.])(?!100 ?%)(\d+(?:[.,]\d+)?) ?(?:%|(?:[a-z]+molar|[num]g(?: ?/ ?m?l)?|kpa|gy)\b)"
+)
 _POWER = (
     r"10 ?\^ ?[-+]?\d\d?|1(?:\.0)?e[-+]?\d\d?|1(?:[ ,.']?000){1,3}|10+|0\.0*1|(?:thousand|million|hundred)s?"
 )
@@ -172,7 +175,7 @@ def _simplified(text: str) -> str:
     text = re.sub(r"\^ ?[({]([-+]?\d+)[)}]", r"^\1", text)
     text = re.sub(r"\bs\.(?:e\.m|e|d)\b\.?", lambda match: match[0].replace(".", ""), text)
     text = re.sub(r"\b(?:standard|std|st)[ ._]*err(?:or)?\b", "sem", text)
-    text = re.sub(r"\bcell[ _](line|type)\b", r"cell\1", text)
+    text = re.sub(r"\bcell[ _-](line|type|free)\b", r"cell\1", text)
     text = re.sub(r"\btime[ _](point|step|frame|stamp)\b", r"time\1", text)
     text = re.sub(r"±|\+/?-", " plusminus ", text)
     return " ".join(re.sub(r"_|(?<!\d)\.(?!\d)|(?<=[a-z]2)\.$|(?<=[a-z])\.(?=\d)", " ", text).split())

@@ -46,16 +46,15 @@ GROUP = REPLICATE | SAMPLE | CONDITION
 PLACE = _words("field fov site scene tile")
 # Labels of conditions, and the units of doses.
 CONTROL = _words("control ctrl ctl wt wildtype ko kd dmso vehicle untreated treated mock mutant")
-MOLAR = _words("picomolar nanomolar micromolar millimolar")
-DOSE = MOLAR | _words("nm um mm ng ug mg ml kpa gy")
+DOSE = _words("picomolar nanomolar micromolar millimolar nm um mm ng ug mg ml kpa gy")
 
-WOUND = _words("wound scratch gap open free uncovered denuded")
+WOUND = _words("wound scratch gap open cellfree uncovered denuded")
 CLOSURE = _words("closure closed healed healing")
 SHARE = _words("% percent percentage pct fraction relative rel normalized normalised norm ratio")
 # What else is measured in an image of a wound.
 NO_WOUND = _words(
     "cell cells colony nucleus nuclei covered coverage occupied confluence confluency density migrated "
-    "migration travelled traveled image field frame total bounding bbox box convex edge edges front border "
+    "migration travelled traveled image field frame bounding bbox box convex edge edges front border "
     "left right top bottom position x y z xm ym bx by height length perimeter perim feret major minor "
     "diameter radius min max to from count"
 )
