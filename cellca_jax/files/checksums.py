@@ -41,17 +41,17 @@ def has_broken_seal(path: Path) -> bool:
 
 def checksum(path: Path) -> str:
     """Of a text, it stays the same if Windows or git changes the line ends."""
-    with path.open("rb") as file:
-        if path.suffix not in _TEXTS:
+    if path.suffix not in _TEXTS:
+        with path.open("rb") as file:
             sealed = _seal_of(file)[1]
             return (sealed[len(_MARK) : -len(_MARK)] if sealed else _digest(file, file.tell())).decode(
                 "latin-1"
             )
-        digest, start = hashlib.sha256(), file.read(3).removeprefix(b"\xef\xbb\xbf")
-        while block := start + file.read(_BLOCK):
-            digest.update(block.replace(b"\r", b""))
-            start = b""
-        return digest.hexdigest()
+    digest = hashlib.sha256()
+    with path.open(encoding="utf-8-sig", errors="surrogateescape") as text:
+        while lines := text.readlines(_BLOCK):
+            digest.update(("".join(lines).removesuffix("\n") + "\n").encode(errors="surrogateescape"))
+    return digest.hexdigest()
 
 
 def _checksum_of(fields: Mapping[str, object]) -> str:

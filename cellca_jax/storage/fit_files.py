@@ -107,8 +107,10 @@ def _samples(path: Path, fit: Fit, is_listed: bool) -> pd.DataFrame:
     samples = pd.read_csv(path, dtype=float)[list(fit.estimates)]
     # Formats 1 and 2 have no checksums, but always kept 125 steps or more of every walker.
     walkers = max(32, 4 * (len(fit.estimates) + 2 * len(fit.details.get("noise", ()))))
-    is_whole = is_listed or (len(samples) % walkers == 0 and len(samples) >= 125 * walkers)
-    if not (is_whole and path.read_bytes().endswith(b"\n") and np.isfinite(samples.to_numpy()).all()):
+    has_all_rows = len(samples) % walkers == 0 and len(samples) >= 125 * walkers
+    if not is_listed and not (
+        has_all_rows and path.read_bytes().endswith(b"\n") and np.isfinite(samples.to_numpy()).all()
+    ):
         raise ValueError("it is cut short")
     return samples
 

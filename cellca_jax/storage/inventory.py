@@ -41,15 +41,16 @@ _UNLISTED = (
 class Entry(NamedTuple):
     kind: str
     source: str  # Of what is derived from a result, that result.
-    sha256: str  # Empty if it is not known.
+    sha256: str
 
 
-def _recognised(folder: Path) -> dict[str, Entry]:
-    found: dict[str, Entry] = {}
+def _recognised(folder: Path) -> dict[str, str]:
+    """By name, the kind of each file that is ours without being listed."""
+    found: dict[str, str] = {}
     for name, proof, kind, others in _UNLISTED:
         with suppress(OSError), (folder / name).open("rb") as file:
             if re.search(proof, file.read(_HEAD_BYTES)):
-                found |= dict.fromkeys([name, *others.split()], Entry(kind, "", ""))
+                found |= {one: kind for one in [name, *others.split()] if (folder / one).is_file()}
     return found
 
 
@@ -73,7 +74,7 @@ class Inventory:
     def has_changed(self, name: str) -> bool:
         """Since it was written. What is missing or not listed has not."""
         entry, path = self.entries.get(name), self.folder / name
-        return entry is not None and bool(entry.sha256) and path.is_file() and checksum(path) != entry.sha256
+        return entry is not None and path.is_file() and checksum(path) != entry.sha256
 
     def lists(self, kind: str) -> bool:
         return any(entry.kind == kind for entry in self.entries.values())
@@ -86,7 +87,7 @@ class Inventory:
                     kept = self.folder / _SET_ASIDE / f"{checksum(self.folder / name)[:8]}-{Path(name).name}"
                     kept.parent.mkdir(exist_ok=True)
                     (self.folder / name).replace(kept)
-                    message = f"{name} belongs to the earlier result, but was changed. It is kept as {kept}."
+                    message = f"{name} belongs to the earlier result, and may have been changed. It is now {kept}."
                     warnings.warn(message, CellcaWarning, stacklevel=2)
                 elif (self.folder / name).is_file():
                     remove(self.folder / name)
@@ -109,8 +110,12 @@ class Inventory:
 
     def make_way(self, names: Collection[str], spare: Collection[str] = ()) -> None:
         """Before new work gets these names, the earlier work goes, with all that was made of it."""
-        unlisted = {name: one for name, one in _recognised(self.folder).items() if not self.lists(one.kind)}
-        self.entries = unlisted | self.entries
+        has_listed_work = self.lists(RUN) or self.lists(FIT)
+        for name, kind in _recognised(self.folder).items():
+            if name not in self.entries and not (has_listed_work and kind in (RUN, FIT, EXPORT)):
+                # People add to exported tables, and nothing tells whether they did.
+                is_sure = kind != EXPORT and name not in names
+                self.entries[name] = Entry(kind, "", checksum(self.folder / name) if is_sure else "")
         if not any(map(self.lists, (RUN, FIT, PREDICTION))):
             return
         if not self.lists(FIGURES) and any((self.folder / FIGURES).glob("overview.*")):

@@ -53,13 +53,14 @@ def test_what_was_made_of_the_old_result_goes_and_the_users_files_stay(again, tm
     for name in own:
         (tmp_path / name).write_text("mine")
     (tmp_path / "cells.csv").write_text("annotated")
-    with pytest.warns(ca.CellcaWarning, match="cells.csv belongs to the earlier result, but was changed"):
+    with pytest.warns(ca.CellcaWarning, match="cells.csv belongs to the earlier result, and may have"):
         simulate(SMALL_DISC, track=True, out=tmp_path, **RUN | again)
     (kept,) = (tmp_path / "earlier").iterdir()
     assert kept.read_text() == "annotated"
     assert names_in(tmp_path) == fresh | own | {"figures", "earlier", f"earlier/{kept.name}"}
 
 
+@pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 @pytest.mark.parametrize("old", ["2/scratch_fit", "2/pattern", "1/colony"])
 def test_a_released_folder_is_cleared_too(old, tmp_path):
     folder = shutil.copytree(DATA / "released" / old, tmp_path / "old")
@@ -69,7 +70,8 @@ def test_a_released_folder_is_cleared_too(old, tmp_path):
     with pytest.raises(ca.InputError, match="--overwrite"):
         simulate(SMALL_DISC, out=folder, **RUN)
     simulate(SMALL_DISC, out=folder, overwrite=True, **RUN), simulate(SMALL_DISC, out=tmp_path / "new", **RUN)
-    assert names_in(folder) == names_in(tmp_path / "new")
+    kept = {name for name in names_in(folder) if name.startswith("earlier")}
+    assert names_in(folder) - kept == names_in(tmp_path / "new") and bool(kept) == ("fit" not in old)
 
 
 def test_a_fit_and_a_run_replace_each_other_whole(tmp_path):
@@ -135,7 +137,7 @@ def test_a_wave_whose_place_is_damaged_is_done_again(tmp_path):
 @pytest.mark.parametrize("name", ["fit.json", "parameters.toml", "samples.csv", "compared.csv"])
 def test_damage_to_a_fits_files_is_named_and_other_line_ends_are_none(name, tmp_path):
     fit, path = write_fit(tmp_path, ca.load_fit(OLD_FIT), FolderFigures()), tmp_path / name
-    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n"))
+    path.write_bytes(b"\xef\xbb\xbf" + path.read_bytes().replace(b"\n", b"\r\n").rstrip())
     assert ca.load_fit(tmp_path).samples.equals(fit.samples)
     change_a_byte(path, path.read_bytes().rindex(b"7"))
     with pytest.raises(ca.InputError, match=f"{name} is damaged"):

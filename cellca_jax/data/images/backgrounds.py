@@ -34,8 +34,8 @@ def background_of(regions: Regions) -> int | None:
     return int(pieces.region[first]) if is_around and not is_zero[pieces.region[first]] else None
 
 
-def enclosed_by(lines: Mask) -> Mask | None:
-    """The pixels of the cells that these are the outlines of, or None if they are none."""
+def enclosed_by(lines: Mask, least: float = 1) -> Mask | None:
+    """The pixels of the cells that these are the outlines of. None unless there are at `least` so many."""
     if lines.mean() > 0.5 or not lines.any():
         return None
     regions = Regions(lines)
@@ -45,13 +45,20 @@ def enclosed_by(lines: Mask) -> Mask | None:
     area, stretches = pieces.area[is_cell].sum(), pieces.stretches[is_cell].sum()
     thickness = regions.areas[1] / pieces.stretches[pieces.region == 1].sum()
     is_thin = area > regions.areas[1] and thickness < _THINNESS * area / stretches
-    return regions.pixels_of(is_cell) if is_thin and (pieces.region == 0).sum() > 1 else None
+    # A strip of tissue parts the image, too.
+    are_enough = is_cell.sum() >= least and (
+        (is_cell & ~pieces.on_frame).any() or is_cell.sum() > _LEAST_CELLS
+    )
+    return regions.pixels_of(is_cell) if is_thin and are_enough else None
 
 
 def without_outlines(values: Values, regions: Regions) -> Values | None:
     """The cells between lines, whether those have a value of their own or are all that there is."""
     is_zero = values == 0
-    if (inside := enclosed_by(~is_zero)) is not None:
+    # Labelled cells may lie in a ring or a net, but it takes many of them to enclose one gap.
+    if (
+        inside := enclosed_by(~is_zero, (~regions.are_scattered() & (regions.values != 0)).sum() / 2)
+    ) is not None:
         return inside
     if regions.values.size == 2 and is_zero.any():
         inside = enclosed_by(is_zero)

@@ -74,7 +74,11 @@ def read_mask(source: object, name: str) -> Picture:
                 f"{pixels.name} has several values, but no pixel is zero or black, so its background is "
                 "unknown. Set the background to 0 (in ImageJ, Process > Binary > Make Binary)."
             )
-    if name == "image" and mask.mean() < _MOST_LINES and backgrounds.enclosed_by(mask) is not None:
+    if (
+        name == "image"
+        and mask.mean() < _MOST_LINES
+        and backgrounds.enclosed_by(mask, _LEAST_LABELS) is not None
+    ):
         guesses.append("the thin lines are the tissue; if they are outlines of cells, give it as cells")
     return _picture(pixels, mask, f"{mask.mean():.1%} of them are not {ground}", guesses)
 

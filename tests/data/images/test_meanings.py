@@ -86,6 +86,14 @@ def test_plain_labels_and_masks_are_taken_as_they_are_without_a_word(seed):
     assert np.array_equal(ca.Pattern(image=soft).image.values, soft > 0)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_strip_or_a_ring_of_cells_is_no_outline():
+    labels, (y, x) = sheet(30), np.indices((240, 240)) - 120
+    for band in (abs(x) < 8, abs(np.hypot(x, y) - 100) < 8):
+        for field in ("cells", "image"):
+            assert np.array_equal(getattr(ca.Pattern(**{field: labels * band}), field).values > 0, band)
+
+
 def test_a_mask_of_labels_may_have_any_background_and_one_of_classes_not():
     for name in ("colours on white", "on 65535", "on 1"):
         with pytest.warns(ca.CellcaWarning, match="background"):
