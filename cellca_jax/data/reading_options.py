@@ -91,7 +91,7 @@ class Options:
         self.picks = picks_of(self.given.get("where", ()))
         self.pool = self.given.get("pool", False)
         self._unused = self.given.keys() - {"where", "pool", "decimal"}
-        self.is_final = True  # Or else a further reading may still use some.
+        self.picked_by: set[str] = set()  # The picks' columns that some table has.
         self._given_as: dict[str, str] = {}
         for name, allowed in (
             ("repeats", ("add", "average")),

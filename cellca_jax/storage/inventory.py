@@ -87,7 +87,9 @@ class Inventory:
                     kept = self.folder / _SET_ASIDE / f"{checksum(self.folder / name)[:8]}-{Path(name).name}"
                     kept.parent.mkdir(exist_ok=True)
                     (self.folder / name).replace(kept)
-                    message = f"{name} belongs to the earlier result, and may have been changed. It is now {kept}."
+                    message = (
+                        f"{name} belongs to the earlier result, and may have been changed. It is now {kept}."
+                    )
                     warnings.warn(message, CellcaWarning, stacklevel=2)
                 elif (self.folder / name).is_file():
                     remove(self.folder / name)

@@ -7,18 +7,19 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
+from cellca_jax.arrays import Floats
 from cellca_jax.data.measurements import KINDS, Cells, Curve, Digitised, Histogram, Sample
 from cellca_jax.data.tables import tidy
 from cellca_jax.data.tables.columns import choosing
-from cellca_jax.data.tables.columns.pooling import check_picks
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.wounds import is_named_as_wound
 from cellca_jax.data.tables.kinds import divisions, sizes
 from cellca_jax.data.tables.kinds.curves import curve_of, role_of
 from cellca_jax.data.tables.kinds.positions import cells_of, has_places
 from cellca_jax.data.tables.kinds.profiles import has_densities, profiles_of
-from cellca_jax.data.tables.kinds.reading import Sources, notes_of, open_tables
+from cellca_jax.data.tables.kinds.reading import Sources, check_used, notes_of, open_tables
 from cellca_jax.data.tables.kinds.scratches import along_x, has_density_along_x
 from cellca_jax.data.tables.kinds.wounds import seems_a_wound, wound_rows
 from cellca_jax.data.tables.layouts.gathering import gather
@@ -81,8 +82,7 @@ def _figures(sample: Sample) -> dict[str, float]:
 
 
 def _sizes(tables: Sequence[Table], readings: Sequence[Rows | None]) -> _Reading:
-    found = [sizes.parts_of(table, False, rows) for table, rows in zip(tables, readings, strict=True)]
-    check_picks(tables)
+    found = [sizes.parts_of(table, rows) for table, rows in zip(tables, readings, strict=True)]
     parts = [part for some in sizes.timed(tables, found) for part in some]
     figures, whens = pd.DataFrame([_figures(part.sample) for part in parts]), [part.when for part in parts]
     if any(part.series for part in parts):
@@ -119,7 +119,9 @@ def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
         trial = table.trial()
         trial.notes, trial.used, trial.unconverted, trial.options = [], set(), [], table.options
         with suppress(InputError):
-            more = curve_of([trial], [gather(trial, role_of(other), True, True)], False)
+            with trial.being_strict(True):
+                further = gather(trial, role_of(other), True)
+            more = curve_of([trial], [further])
             rows, first = (pd.DataFrame({"time": one.time, "series": one.series}) for one in (more, curve))
             if more.sd is None and rows.equals(first) and not rows.duplicated().any():
                 found[other] = more
@@ -129,8 +131,7 @@ def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
 
 
 def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Reading:
-    check_picks(tables)
-    curve = curve_of(tables, readings, strict=False)
+    curve = curve_of(tables, readings)
     curves = {name: curve} | (_further_curves(tables[0], name, curve) if len(tables) == 1 else {})
     points = pd.DataFrame({"time": curve.time, "value": curve.value, "SD": curve.sd, "n": curve.n}).dropna(
         axis=1, how="all"
@@ -146,7 +147,7 @@ def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Re
 
 
 def _wounds(tables: Sequence[Table]) -> _Reading:
-    name, readings = wound_rows(tables, strict=False)
+    name, readings = wound_rows(tables)
     reading = _curves(tables, readings, name)
     # A table that does not say it is of a wound is still good as any other curve of areas.
     is_plain = name == "wound_area" and not is_named_as_wound(tables[0])
@@ -156,7 +157,7 @@ def _wounds(tables: Sequence[Table]) -> _Reading:
 
 
 def _shares(table: Table) -> _Reading:
-    share = divisions.shares_of(table, strict=False).share
+    share = divisions.shares_of(table).share
     spread = {
         "divisions": [share.size],
         "SD around 1/2": np.sqrt(np.mean((share - 0.5) ** 2)),
@@ -168,8 +169,7 @@ def _shares(table: Table) -> _Reading:
 
 
 def _division_times(table: Table) -> _Reading:
-    measured = divisions.division_times_of(table, strict=False)
-    check_picks([table])
+    measured = divisions.division_times_of(table)
     figures = {
         "divisions": [measured.time.size],
         "median area": np.median(measured.area),
@@ -184,37 +184,32 @@ def _division_times(table: Table) -> _Reading:
     )
 
 
+def _by_tissue(title: str, tissue: NDArray[np.str_], places: str, *columns: Floats | None) -> pd.DataFrame:
+    rows = pd.DataFrame(dict(zip(("time", "place", "density"), columns, strict=True)))
+    figures = {"times": ("time", "nunique"), "until": ("time", "max"), places: ("place", "nunique")}
+    return (
+        rows.groupby(pd.Series(tissue, name=title))
+        .agg(**figures, median_density=("density", "median"))
+        .reset_index()
+    )
+
+
 def _profiles(table: Table) -> _Reading:
-    profiles = profiles_of(table, strict=False)
-    rows = pd.DataFrame({name: getattr(profiles, name) for name in ("tissue", "time", "radius", "density")})
-    figures = rows.groupby("tissue").agg(
-        times=("time", "nunique"),
-        until=("time", "max"),
-        radii=("radius", "nunique"),
-        median_density=("density", "median"),
-    )
-    return _Reading(
-        "Radial density profiles", figures.reset_index(), lambda: tidy.of_profiles(profiles), ("profiles",)
-    )
+    found = profiles_of(table)
+    figures = _by_tissue("tissue", found.tissue, "radii", found.time, found.radius, found.density)
+    return _Reading("Radial density profiles", figures, lambda: tidy.of_profiles(found), ("profiles",))
 
 
 def _along_x(table: Table) -> _Reading:
-    found = along_x(table, strict=False)
-    rows = pd.DataFrame({"time_d": found.time, "x_um": found.x, "density_per_mm2": found.value})
-    figures = rows.groupby(pd.Series(found.tissue, name="scratch")).agg(
-        times=("time_d", "nunique"),
-        until=("time_d", "max"),
-        places=("x_um", "nunique"),
-        median_density=("density_per_mm2", "median"),
-    )
+    found = along_x(table)
+    figures = _by_tissue("scratch", found.tissue, "places", found.time, found.x, found.value)
     labels = {name: [some[one] for one in found.tissue] for name, some in found.grouping.labels.items()}
-    return _Reading(
-        "Density along x", figures.reset_index(), lambda: pd.DataFrame(labels | dict(rows)), ("along_x",)
-    )
+    columns = {"time_d": found.time, "x_um": found.x, "density_per_mm2": found.value}
+    return _Reading("Density along x", figures, lambda: pd.DataFrame({**labels, **columns}), ("along_x",))
 
 
 def _positions(table: Table) -> _Reading:
-    cells = cells_of(table, strict=False)
+    cells = cells_of(table)
     rows = pd.DataFrame(cells.columns.T, columns=cells.headers)
     figures = rows.agg(["min", "median", "max"]).rename_axis("").reset_index()
     return _Reading(f"{len(rows):,} cells with their places", figures, lambda: rows, ("cells",))
@@ -294,7 +289,7 @@ def _read(tables: list[Table]) -> _Reading:
     if not is_timed_xy and (sizes.has_bins_or_points(first) or "count_column" in given):
         return _sizes(tables, [None] * len(tables))
     curves = True if name != "colony_area" or is_timed_xy else None
-    readings = [gather(table, role_of(name), curves, strict=False) for table in tables]
+    readings = [gather(table, role_of(name), curves) for table in tables]
     return (
         _curves(tables, readings, name)
         if all(rows.is_curve for rows in readings)
@@ -304,9 +299,10 @@ def _read(tables: list[Table]) -> _Reading:
 
 def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
     tables = open_tables(sources, options)
-    tables[0].options.is_final = False
+    for table in tables:
+        table.is_strict = False
     reading = _read(tables)
-    tables[0].options.is_final = True
+    check_used(tables)
 
     def in_known_units() -> pd.DataFrame:
         for table in tables:

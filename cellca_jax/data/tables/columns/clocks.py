@@ -119,7 +119,7 @@ def _check_midnight(table: Table, index: int, days: Floats) -> None:
         )
 
 
-def read_column(table: Table, index: int, strict: bool, like: Header | None = None) -> Floats:
+def read_column(table: Table, index: int, like: Header | None = None) -> Floats:
     form = form_of(table, index)
     if form == DATE:
         return _from_the_first(table, [index], _date(table, index))
@@ -129,7 +129,7 @@ def read_column(table: Table, index: int, strict: bool, like: Header | None = No
         _check_midnight(table, index, seconds / SECONDS_PER_DAY)
         return _from_the_first(table, [index], seconds)
     unconverted = len(table.unconverted)
-    days = quantities.read(table, index, "time", strict, like).value
+    days = quantities.read(table, index, "time", like).value
     if table.is_in_blocks(index):
         table.notes.append("a time holds for the rows below it that have none")
         days = pd.Series(days).ffill().where(np.isfinite(days) | (table.texts(index) == "")).to_numpy()
@@ -157,7 +157,8 @@ def day_and_clock(table: Table, day: int, clock: int) -> Times | None:
     seconds = _time_of_day(table, clock)
     if seconds is None or (table.headers[day].unit != "d" and table.kinds[day] != VALUE):
         return None
-    days = read_column(table, day, strict=True)
+    with table.being_strict(True):
+        days = read_column(table, day)
     return (
         None
         if np.nansum(days % 1)
@@ -179,6 +180,7 @@ def sum_of_parts(table: Table, columns: list[int]) -> Times | None:
             return None
     if len(parts) < 2:
         return None
-    total = np.sum([read_column(table, index, strict=True) for index in parts], axis=0)
+    with table.being_strict(True):
+        total = np.sum([read_column(table, index) for index in parts], axis=0)
     table.notes.append(f"the time is the sum of {table.listing(parts)}")
     return Times(parts[0], total)

@@ -1,7 +1,7 @@
-"""Nothing is pooled, and no --where is passed over, without the user's word."""
+"""Nothing is pooled without the user's word."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from cellca_jax.data.tables.columns.groups import Group
@@ -21,8 +21,8 @@ class Division(NamedTuple):
         return cls(group.name, group.labels.unique().tolist(), group.is_replicate)
 
 
-def settle(table: Table, divisions: Iterable[Division], strict: bool, takes_replicates: bool = False) -> None:
-    """Refuse groups that were neither picked nor pooled. Unless `strict`, only say that a fit would."""
+def settle(table: Table, divisions: Iterable[Division], takes_replicates: bool = False) -> None:
+    """Refuse groups that were neither picked nor pooled. If not strict, only say that a fit would."""
     for name, labels, is_replicate in divisions:
         if len(labels) < 2:
             continue
@@ -37,17 +37,11 @@ def settle(table: Table, divisions: Iterable[Division], strict: bool, takes_repl
             )
         elif table.options.pool:
             table.notes.append(f"pooled: {found}")
-        elif strict:
+        elif table.is_strict:
+            # A mistyped --where is the likelier fault.
+            for pick in table.options.picks:
+                if pick.column not in table.options.picked_by:
+                    raise table.unknown_column(pick.column)
             raise InputError(f"{table.name} has {found}. Give {remedy}.")
         else:
             table.notes.append(f"{found}; a fit needs {remedy}")
-
-
-def check_picks(tables: Sequence[Table]) -> None:
-    """A --where must have found its column in one of the tables."""
-    for pick in tables[0].options.picks:
-        lacking = [table for table in tables if pick.column not in table.picked_by]
-        if len(lacking) == len(tables):
-            raise tables[0].unknown_column(pick.column)
-        for table in lacking:
-            table.notes.append(f"it has no column {pick.column!r}, so all its rows are used")

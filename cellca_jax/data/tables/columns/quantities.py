@@ -100,13 +100,13 @@ def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion
     return _Conversion(factor * scale, stated + f", so {flag(scaling)} is not applied" * is_idle)
 
 
-def conversion(table: Table, name: str, stated: str, role: str, strict: bool) -> tuple[float, str]:
-    """The factor to the role's unit, and the words for it. Unless `strict`, an unknown unit stays."""
+def conversion(table: Table, name: str, stated: str, role: str) -> tuple[float, str]:
+    """The factor to the role's unit, and the words for it. Unless it is strict, an unknown unit stays."""
     wanted = ROLES[role]
     factor, words = _conversion(table, name, stated, wanted)
     if factor is not None:
         return factor, words
-    if table.in_pixels is not None and not strict and stated in ("", PIXELS) and wanted.unit in ("µm", "µm²"):
+    if table.in_pixels is not None and stated in ("", PIXELS) and wanted.unit in ("µm", "µm²"):
         table.in_pixels.add(name)
         return 1.0, "in pixels"
     counted = COUNTED_IN.get(wanted.unit)
@@ -118,7 +118,7 @@ def conversion(table: Table, name: str, stated: str, role: str, strict: bool) ->
     remedy = " or ".join(remedies)
     message = f"Column {name!r} of {table.name} has {words}, which does not convert to {wanted.unit}. "
     message += f"Give {remedy}."
-    if strict:
+    if table.is_strict:
         raise InputError(message)
     table.unconverted.append(message)
     return 1.0, f"{words}; shown as it is, and a fit needs {remedy}"
@@ -229,7 +229,7 @@ def _spelled(text: str, role: Role) -> tuple[str, float]:
 
 
 def _factors(
-    table: Table, index: int, header: Header, role: str, value: Floats, units: "pd.Series[str]", strict: bool
+    table: Table, index: int, header: Header, role: str, value: Floats, units: "pd.Series[str]"
 ) -> tuple[Floats, list[str]]:
     """Per row, by the unit of its cell, or else of a column of units, or else of the header."""
     wanted, name, origin = ROLES[role], table.column_name(index), ""
@@ -249,16 +249,15 @@ def _factors(
             in_header = FRAMES if wanted.unit == "d" and counts_frames(header) else header.unit
             stated, scale = scaled_unit(unit) or (unit or in_header, 1.0)
             # Values cannot be shown as they are beside others that are converted.
-            factor, said = conversion(table, name, stated, role, strict or len(found) > 1)
+            with table.being_strict(table.is_strict or len(found) > 1):
+                factor, said = conversion(table, name, stated, role)
             factor, said = factor * scale, said + origin
         factors[(units == unit).to_numpy()] = factor
         words.append(said)
     return factors, words
 
 
-def read(
-    table: Table, index: int, role: str, strict: bool = True, like: Header | None = None, noun: str = ""
-) -> Values:
+def read(table: Table, index: int, role: str, like: Header | None = None, noun: str = "") -> Values:
     """The column in the role's unit. A header that names no unit has that of the one it is `like`."""
     wanted, header, name = ROLES[role], table.headers[index], table.column_name(index)
     if like is not None and not (wanted.converts(header) or header.unit in (PIXELS, PER_PIXEL, INCHES)):
@@ -274,7 +273,7 @@ def read(
     value, error, units = _cells(table, index, header, wanted)
     if not np.isfinite(value).any():
         raise _no_numbers(table, index, wanted)
-    factors, words = _factors(table, index, header, role, value, units, strict)
+    factors, words = _factors(table, index, header, role, value, units)
     has_errors = bool(np.isfinite(error).any())
     words += [f"times {header.scale:g}"] * (header.scale != 1) + ["with errors after ±"] * has_errors
     table.notes.append(", ".join([f"{noun or role}: column {name!r}", *dict.fromkeys(words)]))

@@ -222,6 +222,6 @@ def picked(table: Table, names: list[str]) -> list[bool]:
         if not table.all_named(pick.column) and pick.column.lower() in vocabulary.GROUP:
             hits = matching(pick, names, table.name)
             wanted = [keep and name in hits for keep, name in zip(wanted, names, strict=True)]
-            table.picked_by.add(pick.column)
+            table.note_pick(pick)
             table.notes.append(f"picked: {listed(dict.fromkeys(hits), 12)}")
     return wanted

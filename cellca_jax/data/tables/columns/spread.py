@@ -68,10 +68,10 @@ def _kind(header: Header) -> str:
     return "SD" if words & vocabulary.SD else "SEM" if words & vocabulary.SEM else "error"
 
 
-def _error(table: Table, column: int, value: Floats, role: str, like: Header, strict: bool) -> Floats:
+def _error(table: Table, column: int, value: Floats, role: str, like: Header) -> Floats:
     header = table.headers[column]
     if "%" not in (*header.words, header.unit):
-        return quantities.read(table, column, role, strict, like, _kind(header)).value
+        return quantities.read(table, column, role, like, _kind(header)).value
     table.used.add(column)
     table.notes.append(f"{_kind(header)}: column {header.name!r}, in per cent of the value")
     return table.numbers(column) * value / 100
@@ -107,14 +107,7 @@ def _as_sd(table: Table, error: Floats, kind: str, n: Floats | None) -> Floats:
 
 
 def spread_of(
-    table: Table,
-    index: int,
-    values: list[int],
-    read: quantities.Values,
-    role: str,
-    keep: Mask,
-    like: Header,
-    strict: bool,
+    table: Table, index: int, values: list[int], read: quantities.Values, role: str, keep: Mask, like: Header
 ) -> tuple[Floats | None, Floats | None]:
     """The SD between colonies and their number. Without a number, an SEM is kept as the value's error."""
     headers, header, companions = table.headers, table.headers[index], _companions(table, index, values)
@@ -123,7 +116,7 @@ def spread_of(
     if error is None and errors:
         column = min(errors, key=lambda other: _KINDS.index(_kind(headers[other])))
         source, like = headers[column], header if ROLES[role].converts(header) else like
-        error = _error(table, column, read.value, role, like, strict)
+        error = _error(table, column, read.value, role, like)
     if error is not None and source.spread in vocabulary.UNUSABLE_ERROR:
         raise InputError(
             f"Column {source.name!r} of {table.name} has a {source.spread} after ±. Give the SD or the SEM."

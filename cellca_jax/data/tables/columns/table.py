@@ -1,8 +1,8 @@
 """A grid with its header found: its columns as texts and numbers, for the rows that the user picked."""
 
 import re
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from copy import copy, deepcopy
 from functools import cached_property
 
@@ -90,6 +90,7 @@ class Table:
         self.unconverted: list[str] = []
         self.in_pixels: set[str] | None = None  # If it is a set, such columns may stay so, and join it.
         self.picked_by: set[str] = set()
+        self.is_strict = True  # Or else what a fit would refuse is only noted.
         self.keeps_groups_apart = False  # Then they need be neither picked nor pooled.
         self.has_rows_by_image = False  # Then rows with one time are regions of one image.
         self.ruled_out: dict[int, str] = {}  # Columns that do not hold the quantity, and why.
@@ -109,6 +110,14 @@ class Table:
         table.load(filter(table._may_matter, range(len(table.headers))))
         table._apply_picks()
         return table
+
+    @contextmanager
+    def being_strict(self, is_strict: bool) -> Iterator[None]:
+        usual, self.is_strict = self.is_strict, is_strict
+        try:
+            yield
+        finally:
+            self.is_strict = usual
 
     def trial(self) -> "Table":
         """A copy to try a reading on."""
@@ -157,6 +166,10 @@ class Table:
     def first_text(self, index: int) -> str:
         return next((row[index] for row in self._sample if index < len(row) and row[index].strip()), "")
 
+    def note_pick(self, pick: Pick) -> None:
+        self.picked_by.add(pick.column)
+        self.options.picked_by.add(pick.column)
+
     def _apply_picks(self) -> None:
         for pick in self.options.picks:
             if pick.column in self.picked_by or not (columns := self.all_named(pick.column)):
@@ -164,7 +177,7 @@ class Table:
             labels = self.labels(self.named(pick.column))
             wanted = labels.isin(matching(pick, labels.unique(), self.name)).to_numpy()
             self.notes.append(f"picked: {wanted.sum():,} rows with {pick}")
-            self.picked_by.add(pick.column)
+            self.note_pick(pick)
             self.used.update(columns)
             kept = np.zeros(len(self._texts[0]), bool)
             kept[self._positions()[wanted]] = True
@@ -325,4 +338,9 @@ class Table:
         """The notes, and the columns that had no part in them."""
         unused = [index for index in range(len(self.headers)) if index not in self.used and self.kinds[index]]
         names = listed(map(self.column_name, unused), 12)
-        return [*self.notes, *[f"columns not used: {names}"] * bool(unused)]
+        lacking = [pick.column for pick in self.options.picks if pick.column not in self.picked_by]
+        return [
+            *self.notes,
+            *(f"it has no column {name!r}, so all its rows are used" for name in lacking),
+            *[f"columns not used: {names}"] * bool(unused),
+        ]

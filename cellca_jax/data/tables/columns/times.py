@@ -122,7 +122,7 @@ def _joined(table: Table, times: Times, found: list[int]) -> Times:
     return times._replace(days=joined)
 
 
-def _times(table: Table, found: list[int], given: int | None, strict: bool) -> Times:
+def _times(table: Table, found: list[int], given: int | None) -> Times:
     codes, distinct = pd.factorize(table.texts(found[0] if given is None else given))
     rows = pd.Series(np.array([any(map(str.isdigit, text)) for text in distinct.tolist()], bool)[codes])
     varying = [index for index in found if found[1:] and _varies(table, index, rows)] or found
@@ -144,9 +144,7 @@ def _times(table: Table, found: list[int], given: int | None, strict: bool) -> T
                     f"the unit of the time is that of its pace beside {table.column_name(dated[0])!r}"
                 )
                 table.used.add(dated[0])
-                return Times(
-                    index, read_column(table, index, strict, table.headers[index]._replace(unit=unit))
-                )
+                return Times(index, read_column(table, index, table.headers[index]._replace(unit=unit)))
         elapsed = [index for index in unitless if table.headers[index].has({"elapsed"})]
         if elapsed or (is_told and unitless):
             varying = elapsed or unitless
@@ -155,10 +153,10 @@ def _times(table: Table, found: list[int], given: int | None, strict: bool) -> T
     if given is None:
         given = _best(table, varying, rows)
         _check_agreement(table, given, list(set(varying) - set(side_by_side(table, given))), rows)
-    return Times(given, read_column(table, given, strict))
+    return Times(given, read_column(table, given))
 
 
-def find_times(table: Table, strict: bool) -> Times | None:
+def find_times(table: Table) -> Times | None:
     """None if the table has no time."""
     found, name = choosing.fitting(table, "time"), table.options.text("time_column")
     if name is not None and name.lower() == "none":
@@ -172,7 +170,7 @@ def find_times(table: Table, strict: bool) -> Times | None:
             raise choosing.lacking(table, "time")
         return None
     unconverted = len(table.unconverted)
-    times = _times(table, found if given is None or given in found else [given, *found], given, strict)
+    times = _times(table, found if given is None or given in found else [given, *found], given)
     times = _joined(table, times, found) if len(table.unconverted) == unconverted else times
     choosing.note_passed_over(table, [times.column], "time")
     return times

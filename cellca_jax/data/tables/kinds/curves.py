@@ -10,7 +10,7 @@ import pandas as pd
 from cellca_jax.data.measurements import Curve, Grouping
 from cellca_jax.data.quantities import OF_A_WOUND, QUANTITIES, of_type
 from cellca_jax.data.reading_options import Options
-from cellca_jax.data.tables.columns.pooling import check_picks, settle
+from cellca_jax.data.tables.columns.pooling import settle
 from cellca_jax.data.tables.columns.table import Table, listed
 from cellca_jax.data.tables.kinds.grouping import grouping_of
 from cellca_jax.data.tables.kinds.reading import Sources, as_read, described, open_tables
@@ -29,12 +29,13 @@ def role_of(name: str) -> str:
     return {"colony_area": "area"}.get(name, name)
 
 
-def _file_labels(tables: Sequence[Table], strict: bool) -> list[str]:
+def _file_labels(tables: Sequence[Table]) -> list[str]:
     """One file per colony."""
     names = [Path(table.name).stem for table in tables]
     if len(set(names)) < len(names):
         return [str(number + 1) for number in range(len(names))]
-    if strict and are_conditions(names) and not (tables[0].options.pool or tables[0].keeps_groups_apart):
+    first = tables[0]
+    if first.is_strict and are_conditions(names) and not (first.options.pool or first.keeps_groups_apart):
         raise InputError(
             f"The files {listed(names, 8)} seem to be of different conditions. "
             "Give those of one, or --pool to take them together."
@@ -42,10 +43,10 @@ def _file_labels(tables: Sequence[Table], strict: bool) -> list[str]:
     return names
 
 
-def curve_of(tables: Sequence[Table], readings: Sequence[Rows], strict: bool) -> Curve:
+def curve_of(tables: Sequence[Table], readings: Sequence[Rows]) -> Curve:
     frames = []
-    for table, rows, label in zip(tables, readings, _file_labels(tables, strict), strict=True):
-        settle(table, rows.divisions, strict, takes_replicates=True)
+    for table, rows, label in zip(tables, readings, _file_labels(tables), strict=True):
+        settle(table, rows.divisions, takes_replicates=True)
         frame = rows.frame
         if repeats := int(frame.duplicated([name for name in ("time", "series") if name in frame]).sum()):
             table.notes.append(f"{repeats:,} rows repeat a time, and count as further measurements of it")
@@ -74,13 +75,12 @@ def read_curves(sources: Mapping[str, Sources | Curve], **options: object) -> di
         return as_read(curves, options)
     tables = {name: open_tables(cast(Sources, sources[name]), checked) for name in roles}
     readings = {
-        name: wound_rows(some, True, name)[1]
+        name: wound_rows(some, name)[1]
         if name in OF_A_WOUND
-        else [gather(one, roles[name], True, True) for one in some]
+        else [gather(one, roles[name], True) for one in some]
         for name, some in tables.items()
     }
-    check_picks([table for some in tables.values() for table in some])
-    return {name: curves.get(name) or curve_of(tables[name], readings[name], True) for name in sources}
+    return {name: curves.get(name) or curve_of(tables[name], readings[name]) for name in sources}
 
 
 def read_curve(source: Sources | Curve, name: str = "colony_area", **options: object) -> Curve:

@@ -6,7 +6,7 @@ from cellca_jax.arrays import Floats
 from cellca_jax.data.measurements import DivisionTimes, Shares
 from cellca_jax.data.tables.columns import choosing, quantities
 from cellca_jax.data.tables.columns.groups import find_groups
-from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
+from cellca_jax.data.tables.columns.pooling import Division, settle
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
@@ -21,14 +21,14 @@ _SIZE, _MOTHER = {"area", "size"}, {"mother", "parent"}
 _MOST_MISMATCH = 1.6
 
 
-def _columns(table: Table, roles: dict[int, str], positive: list[int], strict: bool) -> list[Floats]:
+def _columns(table: Table, roles: dict[int, str], positive: list[int]) -> list[Floats]:
     """The usable rows of each column."""
     columns = {}
     for index, role in roles.items():
-        columns[index], errors = quantities.read(table, index, role, strict)
+        columns[index], errors = quantities.read(table, index, role)
         table.notes += ["the errors after ± are not used"] * (errors is not None)
     keep = usable_rows(table, columns, positive)
-    settle(table, map(Division.of, find_groups(table, keep, None)), strict)
+    settle(table, map(Division.of, find_groups(table, keep, None)))
     return [values[keep] for values in columns.values()]
 
 
@@ -93,13 +93,13 @@ def _check_same_unit(table: Table, pair: list[int]) -> None:
         )
 
 
-def shares_of(table: Table, strict: bool = True) -> Shares:
+def shares_of(table: Table) -> Shares:
     given = table.options.text("daughter_columns")
     share, mother = choosing.find(table, "share"), choosing.find(table, "mother")
     pair = _daughter_columns(table) if given is None else [table.named(name) for name in given.split(",")]
     if len(set(pair)) == len(pair) == 2:
         _check_same_unit(table, pair)
-        first, second = _columns(table, dict.fromkeys(pair, "daughter"), [], strict)
+        first, second = _columns(table, dict.fromkeys(pair, "daughter"), [])
         if (first < 0).any() or (second < 0).any():
             raise InputError(f"A daughter's area in {table.name} is negative. Check the columns.")
         # One area of zero is a share far outside any cut-off, which the fit reports. Two are no division.
@@ -108,10 +108,10 @@ def shares_of(table: Table, strict: bool = True) -> Shares:
         if not divided.all():
             table.notes.append(f"also left out: {(~divided).sum()} with both areas zero")
     elif given is None and share is not None:
-        (values,) = _columns(table, {share: "share"}, [share], strict)
+        (values,) = _columns(table, {share: "share"}, [share])
     elif given is None and len(pair) == 1 and mother is not None:
         _check_same_unit(table, [*pair, mother])
-        part, whole = _columns(table, {pair[0]: "daughter", mother: "mother"}, [*pair, mother], strict)
+        part, whole = _columns(table, {pair[0]: "daughter", mother: "mother"}, [*pair, mother])
         values = part / whole
     else:
         raise InputError(
@@ -123,7 +123,6 @@ def shares_of(table: Table, strict: bool = True) -> Shares:
             f"A daughter's share in {table.name} is {values.max():g}. "
             "Give shares between 0 and 1, or both daughters' areas."
         )
-    check_picks([table])
     return Shares(values, **described([table]))
 
 
@@ -134,7 +133,7 @@ def read_shares(source: Source | Shares, **options: object) -> Shares:
     return shares_of(open_tables([source], options)[0])
 
 
-def division_times_of(table: Table, strict: bool = True) -> DivisionTimes:
+def division_times_of(table: Table) -> DivisionTimes:
     if len(pairs := xy_series(table)) > 1:
         raise InputError(f"{table.name} has {len(pairs)} digitised series. Export only one.")
     area, time = (
@@ -142,7 +141,7 @@ def division_times_of(table: Table, strict: bool = True) -> DivisionTimes:
     )
     if area == time:
         raise choosing.lacking(table, "division_time")
-    areas, days = _columns(table, {area: "area", time: "division_time"}, [area, time], strict)
+    areas, days = _columns(table, {area: "area", time: "division_time"}, [area, time])
     return DivisionTimes(areas, days, **described([table]))
 
 
@@ -150,16 +149,13 @@ def read_division_times(source: Source | DivisionTimes, **options: object) -> Di
     """Measured division times against cell area."""
     if isinstance(source, DivisionTimes):
         return as_read(source, options)
-    (table,) = open_tables([source], options)
-    measured = division_times_of(table)
-    check_picks([table])
-    return measured
+    return division_times_of(open_tables([source], options)[0])
 
 
 def read_times_beside(source: Source | DivisionTimes, options: dict[str, object]) -> DivisionTimes:
     """For a fit whose options are meant for its sizes. `where` applies if this table has the column."""
     if isinstance(source, DivisionTimes):
         return source
-    return division_times_of(
-        open_tables([source], {name: options.get(name) for name in ("where", "pool")})[0]
-    )
+    (table,) = open_tables([source], {name: options.get(name) for name in ("where", "pool")})
+    table.options.picked_by.update(pick.column for pick in table.options.picks)
+    return division_times_of(table)

@@ -80,15 +80,15 @@ def edges_around(centres: Floats) -> tuple[Floats, Floats]:
     return np.maximum(position - half, 0), position + half
 
 
-def digitised(table: Table, area: Floats, height: Floats, strict: bool, name: str = "a curve") -> Digitised:
+def digitised(table: Table, area: Floats, height: Floats, name: str = "a curve") -> Digitised:
     kind = table.options.text("kind")
-    if kind is None and strict:
+    if kind is None and table.is_strict:
         raise InputError(
             f"The heights in {table.name} may be per area or per log area, which give different rates. "
             "Give --kind number, or --kind log-number or area-weighted (the paper's)."
         )
     distinct, index, uses = np.unique(area, return_inverse=True, return_counts=True)
-    if strict and (distinct.size < 3 or not (height > 0).any()):
+    if table.is_strict and (distinct.size < 3 or not (height > 0).any()):
         raise InputError(f"A curve in {table.name} has under 3 points, or no height. Digitise more of it.")
     for place in np.flatnonzero(uses > 1)[:5]:
         count = "two" if uses[place] == 2 else uses[place]
@@ -101,7 +101,7 @@ def digitised(table: Table, area: Floats, height: Floats, strict: bool, name: st
     return Digitised(distinct, np.maximum(heights, 0), checked_kind(kind) if kind else "")
 
 
-def histogram(table: Table, bins: pd.DataFrame, per_bin: bool, strict: bool) -> Histogram | Digitised:
+def histogram(table: Table, bins: pd.DataFrame, per_bin: bool) -> Histogram | Digitised:
     """From `value` and `count`. With `low`, the values are upper edges. Pooled series add up."""
     keys = [name for name in ("value", "low") if name in bins]
     is_repeated = bins.duplicated([name for name in ("value", "series") if name in bins]).any()
@@ -113,8 +113,6 @@ def histogram(table: Table, bins: pd.DataFrame, per_bin: bool, strict: bool) -> 
             "Check it, or give --count-column none."
         )
     if "kind" in table.options.given or not per_bin:
-        return digitised(
-            table, (bins.low.to_numpy() + sizes) / 2 if "low" in bins else sizes, heights, strict
-        )
+        return digitised(table, (bins.low.to_numpy() + sizes) / 2 if "low" in bins else sizes, heights)
     lower, upper = (bins.low.to_numpy(), sizes) if "low" in bins else edges_around(sizes)
     return Histogram(lower, upper, heights)

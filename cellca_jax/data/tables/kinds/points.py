@@ -8,12 +8,11 @@ import numpy as np
 
 from cellca_jax.arrays import Mask
 from cellca_jax.data.tables.columns import choosing
-from cellca_jax.data.tables.columns.pooling import check_picks
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import summary_rows
 from cellca_jax.data.tables.files.rows import kind_of
 from cellca_jax.data.tables.files.sources import Source
-from cellca_jax.data.tables.kinds.reading import open_tables
+from cellca_jax.data.tables.kinds.reading import check_used, open_tables
 from cellca_jax.data.tables.spelling import numbers, vocabulary
 from cellca_jax.data.tables.spelling.headers import scaled_unit
 from cellca_jax.data.units import conversion_factor, plainly, to_number
@@ -93,7 +92,7 @@ def _values(table: Table, index: int, name: str, factor: float, unit: str, rows:
 def read_points(source: Source, names: KnownNames, **options: object) -> dict[str, list[float]]:
     """A header, or a row below it, may give a unit. Columns of text are remarks."""
     (table,) = open_tables([source], options)
-    check_picks([table])
+    check_used([table])
     table.load(range(len(table.headers)))
     known = list(filter(names.takes_numbers, names.all()))
     columns: dict[str, tuple[int, float, str]] = {}
@@ -118,7 +117,6 @@ def read_points(source: Source, names: KnownNames, **options: object) -> dict[st
         [table.texts(index).str.strip().to_numpy() != "" for index, _, _ in columns.values()]
     )
     rows &= ~is_comment & ~summary_rows(table)
-    table.options.check_used(table.name)
     return {
         name: _values(table, index, name, factor, unit, rows)
         for name, (index, factor, unit) in columns.items()

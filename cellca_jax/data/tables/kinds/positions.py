@@ -9,7 +9,7 @@ from cellca_jax.arrays import Mask
 from cellca_jax.data.inputs import MOST_CELLS, MeasuredCells
 from cellca_jax.data.tables.columns import choosing, quantities, times
 from cellca_jax.data.tables.columns.groups import find_groups
-from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
+from cellca_jax.data.tables.columns.pooling import Division, settle
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
@@ -26,8 +26,9 @@ _IMAGE_COUNTERS = vocabulary.PLACE | {"image", "imagenumber", "imageid"}
 
 def _of_first_time(table: Table, keep: Mask) -> Mask:
     notes = len(table.notes)
-    if (found := times.find_times(table, strict=False)) is None:
-        return keep
+    with table.being_strict(False):
+        if (found := times.find_times(table)) is None:
+            return keep
     # The time needs no unit here.
     table.notes[notes:], table.unconverted = [f"time: column {table.column_name(found.column)!r}"], []
     days = np.unique(found.days[keep & np.isfinite(found.days)])
@@ -56,7 +57,7 @@ def has_places(table: Table) -> bool:
     return bool(_numbered_axes(table) or (table.candidates("x") and table.candidates("y")))
 
 
-def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
+def cells_of(table: Table) -> MeasuredCells:
     split_image_names(table)
     axes = _numbered_axes(table)
     indices = [
@@ -71,8 +72,7 @@ def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
         )
     table.in_pixels = set()
     columns = {
-        index: quantities.read(table, index, role, strict=False).value
-        for index, role in zip(indices, _ROLES, strict=False)
+        index: quantities.read(table, index, role).value for index, role in zip(indices, _ROLES, strict=False)
     }
     if table.unconverted:
         raise InputError(table.unconverted[0])
@@ -87,8 +87,7 @@ def cells_of(table: Table, strict: bool = True) -> MeasuredCells:
     layers = [index for index, header in enumerate(table.headers) if header.key in _IMAGE_COUNTERS]
     layers += [index for index in axes if index not in indices]
     images = [Division(table.column_name(i), table.labels(i)[keep].unique().tolist(), False) for i in layers]
-    settle(table, [*map(Division.of, find_groups(table, keep, None)), *images], strict)
-    check_picks([table])
+    settle(table, [*map(Division.of, find_groups(table, keep, None)), *images])
     values = np.array([column[keep] for column in columns.values()])
     if values.shape[1] > MOST_CELLS or np.abs(values).max() > _LARGEST:
         raise LimitError(

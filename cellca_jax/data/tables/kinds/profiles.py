@@ -7,7 +7,7 @@ from cellca_jax.arrays import Floats, Mask
 from cellca_jax.data.measurements import Profiles
 from cellca_jax.data.tables.columns import choosing, quantities, series, times
 from cellca_jax.data.tables.columns.groups import find_groups, joined
-from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
+from cellca_jax.data.tables.columns.pooling import Division, settle
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
@@ -35,16 +35,16 @@ def has_densities(table: Table) -> bool:
     return bool(table.candidates("density")) or "density_column" in table.options.given or is_by_time
 
 
-def density_rows(table: Table, place: int, role: str, strict: bool) -> tuple[list[Floats], Mask, Floats]:
+def density_rows(table: Table, place: int, role: str) -> tuple[list[Floats], Mask, Floats]:
     """The usable rows' times, places and densities. With them come which rows those are, and all times."""
     split_image_names(table)
     if not choosing.fitting(table, "time") and "time_column" not in table.options.given:
-        stack_timed_columns(table, "density", strict)
-    if (found := times.find_times(table, strict)) is None:
+        stack_timed_columns(table, "density")
+    if (found := times.find_times(table)) is None:
         raise choosing.lacking(table, "time")
     columns = {found.column: found.days}
     for index, its_role in ((place, role), (_density_column(table), "density")):
-        columns[index], errors = quantities.read(table, index, its_role, strict)
+        columns[index], errors = quantities.read(table, index, its_role)
         table.notes += ["the errors after ± are not used"] * (errors is not None)
     if len(columns) < 3:
         raise InputError(
@@ -59,9 +59,9 @@ def density_rows(table: Table, place: int, role: str, strict: bool) -> tuple[lis
     return rows, keep, found.days
 
 
-def profiles_of(table: Table, strict: bool = True) -> Profiles:
+def profiles_of(table: Table) -> Profiles:
     column = choosing.require(table, "radius")
-    (time, radius, density), keep, days = density_rows(table, column, "radius", strict)
+    (time, radius, density), keep, days = density_rows(table, column, "radius")
     labels: dict[str, pd.Series[str]] = {}
     names = pd.Series("1", range(time.size), object)
     if (tissue := choosing.find(table, "tissue")) is not None:
@@ -71,10 +71,10 @@ def profiles_of(table: Table, strict: bool = True) -> Profiles:
         table.notes.append(f"tissue: column {table.column_name(tissue)!r}")
         known = names.unique().tolist()
         if are_conditions(known):
-            settle(table, [Division(table.column_name(tissue), known, False)], strict)
+            settle(table, [Division(table.column_name(tissue), known, False)])
     if groups := find_groups(table, keep, days):
         labels |= {group.name: group.labels for group in groups}
-        settle(table, map(Division.of, groups), strict, takes_replicates=True)
+        settle(table, map(Division.of, groups), takes_replicates=True)
         if pd.DataFrame({"name": names, "time": time, "radius": radius}).duplicated().any():
             names = joined(groups) if tissue is None else joined(groups).str.cat(names, sep="/")
     if pd.DataFrame({"name": names, "time": time, "radius": radius}).duplicated().any():
@@ -82,7 +82,6 @@ def profiles_of(table: Table, strict: bool = True) -> Profiles:
             f"{table.name} has several densities for one time and radius. "
             "Tell the tissues apart with --tissue-column."
         )
-    check_picks([table])
     tissues = np.array(names, str)
     order = np.lexsort((radius, time, tissues))
     replicates = [group.name for group in groups if group.is_replicate]

@@ -40,10 +40,18 @@ def open_tables(sources: Sources, options: Mapping[str, object] | Options) -> li
     return tables
 
 
+def check_used(tables: Sequence[Table]) -> None:
+    """Once all is read, nothing that the user said may be left over."""
+    options = tables[0].options
+    for pick in options.picks:
+        if pick.column not in options.picked_by:
+            raise tables[0].unknown_column(pick.column)
+    options.check_used(" and ".join(dict.fromkeys(table.name for table in tables[:3])))
+
+
 def notes_of(tables: Sequence[Table]) -> tuple[str, ...]:
-    """Once all is read. Any option that was not needed by then is refused."""
-    if tables[0].options.is_final:
-        tables[0].options.check_used(" and ".join(dict.fromkeys(table.name for table in tables[:3])))
+    if tables[0].is_strict:
+        check_used(tables)
     return tuple(note for table in tables for note in dict.fromkeys(table.account()))
 
 

@@ -6,7 +6,6 @@ import pandas as pd
 from cellca_jax.data.measurements import Scratches
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.groups import groups_of_profiles
-from cellca_jax.data.tables.columns.pooling import check_picks
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.kinds.curves import curve_of
 from cellca_jax.data.tables.kinds.grouping import grouping_of
@@ -50,10 +49,10 @@ def _labels(
     return pd.DataFrame(labels, range(keep.sum())), [group.name for group in groups if group.is_replicate]
 
 
-def along_x(table: Table, strict: bool = True) -> Scratches:
+def along_x(table: Table) -> Scratches:
     if (column := _x_column(table)) is None:
         raise choosing.lacking(table, "x")
-    (time, x, density), keep, days = density_rows(table, column, "x", strict)
+    (time, x, density), keep, days = density_rows(table, column, "x")
     labels, replicates = _labels(table, keep, days, x)
     names = labels.agg("/".join, axis=1) if len(labels.columns) else pd.Series("1", labels.index)
     if pd.DataFrame({"name": names, "time": time, "x": x}).duplicated().any():
@@ -63,7 +62,6 @@ def along_x(table: Table, strict: bool = True) -> Scratches:
         )
     if len(labels.columns):
         table.notes.append(f"scratches: {names.nunique():,}, named by {'/'.join(labels.columns)}")
-    check_picks([table])
     tissues, grouping = np.array(names, str), grouping_of(names, labels, replicates)
     order = np.lexsort((x, time, tissues))
     columns = tissues[order], time[order], x[order], density[order]
@@ -84,9 +82,8 @@ def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
         if len(tables) > 1:
             raise InputError("Densities along x are read from one table. Put the files below each other.")
         return along_x(tables[0])
-    name, readings = wound_rows(tables, True)
-    check_picks(tables)
-    curve = curve_of(tables, readings, True)
+    name, readings = wound_rows(tables)
+    curve = curve_of(tables, readings)
     tissues = np.full(curve.time.size, "1") if curve.series is None else curve.series
     order = np.lexsort((curve.time, tissues))
     sd, n = (None if column is None else column[order] for column in (curve.sd, curve.n))

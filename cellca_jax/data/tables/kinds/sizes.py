@@ -10,7 +10,7 @@ import pandas as pd
 from cellca_jax.data.measurements import Cells, Sample, Sizes
 from cellca_jax.data.tables.columns import choosing, quantities, times
 from cellca_jax.data.tables.columns.groups import find_groups, joined
-from cellca_jax.data.tables.columns.pooling import Division, check_picks, settle
+from cellca_jax.data.tables.columns.pooling import Division, settle
 from cellca_jax.data.tables.columns.table import Table, listed
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.kinds import histograms
@@ -32,28 +32,27 @@ class Part(NamedTuple):
     series: str = ""
 
 
-def _digitised_parts(table: Table, strict: bool) -> list[Part]:
+def _digitised_parts(table: Table) -> list[Part]:
     parts = []
     for name, column in picked_xy_series(table):
-        area = quantities.read(table, column, "area", strict).value
+        area = quantities.read(table, column, "area").value
         height = quantities.read(table, column + 1, "count", noun="height").value
         keep = usable_rows(table, {column: area, column + 1: height}, [column], whole=False)
         table.notes[-1] = f"series {name!r}, {table.notes[-1]}"
-        parts.append(
-            Part(name, histograms.digitised(table, area[keep], height[keep], strict, f"series {name!r}"))
-        )
+        parts.append(Part(name, histograms.digitised(table, area[keep], height[keep], f"series {name!r}")))
     return parts
 
 
-def _bins_with_edges(table: Table, strict: bool) -> tuple[Rows, int] | None:
+def _bins_with_edges(table: Table) -> tuple[Rows, int] | None:
     low, high = (
         choosing.best_of(table, choosing.fitting(table, "low"), "low"),
         choosing.best_of(table, choosing.fitting(table, "high"), "high"),
     )
     if not low or not high or (count := choosing.find(table, "count")) is None:
         return None
-    found = times.find_times(table, strict and "times" not in table.options.given)
-    columns = {index: quantities.read(table, index, "area", strict).value for index in (high[0], low[0])}
+    with table.being_strict(table.is_strict and "times" not in table.options.given):
+        found = times.find_times(table)
+    columns = {index: quantities.read(table, index, "area").value for index in (high[0], low[0])}
     columns[count] = quantities.read(table, count, "count").value
     keep = usable_rows(
         table, columns | ({} if found is None else {found.column: found.days}), high, found and found.column
@@ -89,15 +88,13 @@ def has_bins_or_points(table: Table) -> bool:
     return bool(xy_series(table) or (table.candidates("low") and table.candidates("high")))
 
 
-def parts_of(table: Table, strict: bool, rows: Rows | None = None) -> list[Part]:
+def parts_of(table: Table, rows: Rows | None = None) -> list[Part]:
     """`rows` are the table's areas, if they are read already. Groups stay apart unless they are pooled."""
     if xy_series(table):
-        return _digitised_parts(table, strict)
-    rows, count = _bins_with_edges(table, strict) or _with_counts(
-        table, rows or gather(table, "area", False, strict)
-    )
+        return _digitised_parts(table)
+    rows, count = _bins_with_edges(table) or _with_counts(table, rows or gather(table, "area", False))
     _check_single_cells(table, rows)
-    settle(table, rows.divisions, strict)
+    settle(table, rows.divisions)
     frame, name = rows.frame, Path(table.name).stem
     # --times goes by the order of the columns.
     when = "column" if "column" in frame and "times" in table.options.given else "time"
@@ -106,7 +103,7 @@ def parts_of(table: Table, strict: bool, rows: Rows | None = None) -> list[Part]
     for (time, *label), part in frame.groupby(keys, dropna=False):
         sample: Sample = Cells(part.value.to_numpy())
         if count is not None:
-            sample = histograms.histogram(table, part, histograms.is_per_bin(table.headers[count]), strict)
+            sample = histograms.histogram(table, part, histograms.is_per_bin(table.headers[count]))
         parts.append(Part(name if np.isnan(time) else float(time), sample, *label))
     return parts
 
@@ -159,8 +156,7 @@ def read_sizes(sources: Sources | Sizes, **options: object) -> Sizes:
     if isinstance(sources, Sizes):
         return as_read(sources, options)
     tables = open_tables(sources, options)
-    parts = [parts_of(table, strict=True) for table in tables]
-    check_picks(tables)
+    parts = [parts_of(table) for table in tables]
     by_time: dict[float, list[tuple[str, Sample]]] = {}
     parts = timed(tables, parts)
     if unknown := [part.when for some in parts for part in some if isinstance(part.when, str)]:

@@ -100,11 +100,11 @@ def _trends(frame: pd.DataFrame) -> "pd.Series[float]":
     return totals.last() / totals.first()
 
 
-def _rows(table: Table, name: str, strict: bool) -> Rows:
+def _rows(table: Table, name: str) -> Rows:
     if pieces := _piece_numbers(table):
         table.used.update(pieces)
         table.has_rows_by_image = True
-    rows = _joined(table, gather(table, name, True, strict), name)
+    rows = _joined(table, gather(table, name, True), name)
     rows = _of_the_first(table, rows) if name == OPEN_SHARE else rows
     headers = [table.headers[index] for index in rows.columns]
     is_told = "value_column" in table.options.given or any(map(names_a_wound, [*headers, *table.titles]))
@@ -121,7 +121,7 @@ def _rows(table: Table, name: str, strict: bool) -> Rows:
     return rows
 
 
-def wound_rows(tables: Sequence[Table], strict: bool, only: str = "") -> tuple[str, list[Rows]]:
+def wound_rows(tables: Sequence[Table], only: str = "") -> tuple[str, list[Rows]]:
     """The quantity, which is the best that the tables have unless one is asked for, and each table's rows."""
     if not only:
         tables[0].options.treat_as({"area_column": "value_column", "area_unit": "value_unit"})
@@ -135,14 +135,14 @@ def wound_rows(tables: Sequence[Table], strict: bool, only: str = "") -> tuple[s
                 f"{table.name} has the {ROLES[name].noun}, where the {ROLES[only or names[0]].noun} is "
                 "needed. Give tables of that kind."
             )
-    return names[0], [_rows(table, names[0], strict) for table in tables]
+    return names[0], [_rows(table, names[0]) for table in tables]
 
 
 def _shrinks_as_one(table: Table) -> bool:
     split_image_names(table, of_regions=True)
     name = wound_quantity(table)
     table.used.update(_piece_numbers(table))
-    rows = gather(table, name, None, False)
+    rows = gather(table, name, None)
     names = " ".join([table.name, *map(table.first_text, range(len(table.headers)))])
     is_hinted = bool(re.search("(?i)wound|scratch|gap", names)) or name == "wound_width"
     first = rows.frame[rows.frame.time == rows.frame.time.min()]

@@ -13,16 +13,16 @@ from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.layouts.stacking import Rows, between_columns, brief_notes, groups_by_row, stacked
 
 
-def _own_time(table: Table, index: int, found: clocks.Times, strict: bool) -> clocks.Times:
+def _own_time(table: Table, index: int, found: clocks.Times) -> clocks.Times:
     """Tables side by side each have their own column of times."""
     twins = [] if "time_column" in table.options.given else times.side_by_side(table, found.column)
     nearest = max((other for other in twins if other < index), default=found.column)
     if nearest == found.column:
         return found
-    return clocks.Times(nearest, clocks.read_column(table, nearest, strict, table.headers[found.column]))
+    return clocks.Times(nearest, clocks.read_column(table, nearest, table.headers[found.column]))
 
 
-def in_rows(table: Table, role: str, found: clocks.Times | None, curves: bool | None, strict: bool) -> Rows:
+def in_rows(table: Table, role: str, found: clocks.Times | None, curves: bool | None) -> Rows:
     """A row per time or per cell. `curves` says which, or is None if the table is to tell."""
     known = np.zeros(0) if found is None else found.days[np.isfinite(found.days)]
     one_per_time = known.size > 1 and len(pd.unique(known)) == known.size
@@ -38,8 +38,8 @@ def in_rows(table: Table, role: str, found: clocks.Times | None, curves: bool | 
     parts, readings = [], {}
     with brief_notes(table, sum(wanted)):
         for index in compress(columns, wanted):
-            own = None if found is None else _own_time(table, index, found, strict)
-            read = quantities.read(table, index, role, strict, like if len(columns) > 1 else None)
+            own = None if found is None else _own_time(table, index, found)
+            read = quantities.read(table, index, role, like if len(columns) > 1 else None)
             both = {index: read.value} | ({} if own is None else {own.column: own.days})
             keep = usable_rows(table, both, [index], own and own.column, len(columns) == 1, role)
             parts.append(
@@ -59,9 +59,7 @@ def in_rows(table: Table, role: str, found: clocks.Times | None, curves: bool | 
     with brief_notes(table, len(parts)):
         for part, (index, (read, keep)) in zip(parts, readings.items(), strict=True):
             spread = (
-                spread_of(table, index, columns, read, role, keep, like, strict)
-                if is_curve
-                else (read.error, None)
+                spread_of(table, index, columns, read, role, keep, like) if is_curve else (read.error, None)
             )
             for name, values in zip(("sd", "n"), spread, strict=True):
                 if values is not None:

@@ -27,7 +27,7 @@ def _counted_time(header: Header) -> tuple[float, bool] | None:
     return match and (numbers.roughly(match[2]), match[1].lower() == "frame")
 
 
-def _times_of_columns(table: Table, strict: bool) -> dict[int, float]:
+def _times_of_columns(table: Table) -> dict[int, float]:
     """By column, the time that its header gives. Empty unless there is a column per time."""
     numeric = table.holding_numbers()
     timed = {index: time for index in numeric if (time := table.headers[index].time) is not None}
@@ -41,14 +41,14 @@ def _times_of_columns(table: Table, strict: bool) -> dict[int, float]:
         name, are_frames = table.column_name(min(counted)), any(is_frame for _, is_frame in counted.values())
         title = table.title_for("time")
         unit = FRAMES if are_frames else title.unit if title and ROLES["time"].converts(title) else ""
-        factor, words = quantities.conversion(table, name, unit, "time", strict)
+        factor, words = quantities.conversion(table, name, unit, "time")
         table.notes.append(f"time: from the headers, {words}")
         return timed | {index: number * factor for index, (number, _) in counted.items()}
     return timed if has_unit or len(timed) > 1 or (timed and len(numeric) > 1) else {}
 
 
-def timed_columns(table: Table, role: str, strict: bool) -> dict[int, float]:
-    timed = _times_of_columns(table, strict)
+def timed_columns(table: Table, role: str) -> dict[int, float]:
+    timed = _times_of_columns(table)
     timed = {index: time for index, time in timed.items() if not table.headers[index].has(vocabulary.ERROR)}
     named = {index for index in timed if ROLES[role].named_by(table.headers[index]) > BY_UNIT}
     others = {
@@ -111,10 +111,10 @@ def labels_beside_times(headers: list[Header], days: list[float], role: str) -> 
     )
 
 
-def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Rows | None:
+def in_columns(table: Table, role: str, curves: bool | None) -> Rows | None:
     """A column per time, headed "0 h", "12 h" and so on. None for any other layout."""
     is_chosen = choosing.column_option(role) in table.options.given
-    if is_chosen or not (timed := timed_columns(table, role, strict)):
+    if is_chosen or not (timed := timed_columns(table, role)):
         return None
     table.load(table.holding_numbers())
     anywhere = np.logical_or.reduce([table.texts(index).to_numpy() != "" for index in timed])
@@ -136,7 +136,7 @@ def in_columns(table: Table, role: str, curves: bool | None, strict: bool) -> Ro
     parts = []
     with brief_notes(table, len(timed)):
         for index, time in compress(timed.items(), wanted):
-            read = quantities.read(table, index, role, strict, like)
+            read = quantities.read(table, index, role, like)
             keep = usable_rows(table, {index: read.value}, [index], whole=False, role=role)
             frame = pd.DataFrame({"time": time, "value": read.value, "sd": read.error, "column": index})
             parts.append(frame[keep].drop(columns=["sd"] * (read.error is None)))

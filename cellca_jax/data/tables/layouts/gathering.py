@@ -9,13 +9,14 @@ from cellca_jax.data.tables.layouts.reshaping import split_image_names
 from cellca_jax.data.tables.layouts.stacking import Rows
 
 
-def gather(table: Table, role: str, curves: bool | None, strict: bool) -> Rows:
+def gather(table: Table, role: str, curves: bool | None) -> Rows:
     if curves and xy_series(table):
-        return in_pairs(table, role, strict)
+        return in_pairs(table, role)
     split_image_names(table)
-    found = times.find_times(table, strict and (bool(curves) or "times" not in table.options.given))
-    if found is None and (rows := in_columns(table, role, curves, strict)):
+    with table.being_strict(table.is_strict and (bool(curves) or "times" not in table.options.given)):
+        found = times.find_times(table)
+    if found is None and (rows := in_columns(table, role, curves)):
         return rows
     if found is None and curves:
         raise choosing.lacking(table, "time")
-    return in_rows(table, role, found, curves, strict)
+    return in_rows(table, role, found, curves)

@@ -29,11 +29,11 @@ def picked_xy_series(table: Table) -> list[tuple[str, int]]:
     return list(compress(pairs, series.picked(table, [name for name, _ in pairs])))
 
 
-def in_pairs(table: Table, role: str, strict: bool) -> Rows:
+def in_pairs(table: Table, role: str) -> Rows:
     pairs, parts = picked_xy_series(table), []
     for _, column in pairs:
-        time = clocks.read_column(table, column, strict)
-        value, error = quantities.read(table, column + 1, role, strict)
+        time = clocks.read_column(table, column)
+        value, error = quantities.read(table, column + 1, role)
         keep = usable_rows(table, {column: time, column + 1: value}, [column + 1], column, False, role)
         parts.append(
             pd.DataFrame({"time": time, "value": value} | ({} if error is None else {"sd": error}))[keep]

@@ -69,9 +69,9 @@ def split_image_names(table: Table, of_regions: bool = False) -> None:
             _split(table, index, False)
 
 
-def stack_timed_columns(table: Table, role: str, strict: bool) -> None:
+def stack_timed_columns(table: Table, role: str) -> None:
     """A column per time becomes rows below each other."""
-    if not (timed := timed_columns(table, role, strict)):
+    if not (timed := timed_columns(table, role)):
         return
     headers = [table.headers[index] for index in timed]
     like = next((header for header in headers if header.unit), headers[0])
