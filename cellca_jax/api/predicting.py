@@ -139,11 +139,8 @@ def predict(
         raise InputError(
             f"That is over {_MOST_VALUES:,} simulated values. Lower replicas, or pick with --where."
         )
-    resources, drawn = (
-        resources_of(options | {"out": out, "overwrite": overwrite}, Placement),
-        checked_seed(seed),
-    )
-
+    resources = resources_of(options | {"out": out, "overwrite": overwrite}, Placement)
+    drawn = checked_seed(seed)
     if out is not None and "checkpoint_every" in options and resources.scheduler is None:
         warn_needless("--checkpoint-every", "a prediction keeps no checkpoints")
     if fit is not None and fit.samples is None:

@@ -67,10 +67,8 @@ def plot(
     """
     from cellca_jax.data.tables import read_curves
 
-    files, others = (
-        shared.given({"colony_area": area, "density": density}),
-        shared.pairs(measured, "--measured"),
-    )
+    files = shared.given({"colony_area": area, "density": density})
+    others = shared.pairs(measured, "--measured")
     for name in files.keys() & others.keys():
         raise InputError(f"{name} is given twice. Drop it from --measured.")
     if not (files := files | others):

@@ -35,7 +35,8 @@ def plot_profiles(table: pd.DataFrame, tissue: str, ax: Axes | None = None) -> A
         raise unknown_name("tissue", tissue, table.tissue.astype(str).unique())
     ax, place = style.axes(ax), next((name for name in _PLACES if name in mine), None)
     if place is None:
-        _draw(ax, mine, "time", "o", style.COLOURS[0], "Measured")
+        bars = " ± SD" if "n" in mine else " ± error"
+        _draw(ax, mine, "time", "o", style.COLOURS[0], "Measured" + bars * ("sd" in mine))
         ax.set(xlabel="Time (d)", ylabel=_WOUNDS.get(unit or mine.group.iloc[0], _WOUNDS["µm²"]))
     else:
         times = spaced(mine.time.unique(), 3)

@@ -12,6 +12,11 @@ def test_a_finding_gives_a_result_or_a_message(path, tmp_path):
     fuzzing.attempt(path.name.partition("-")[0], path.read_bytes(), tmp_path)
 
 
+def test_a_tiny_file_that_claims_millions_of_rows_is_refused():
+    with pytest.raises(ca.LimitError, match="a side"):
+        ca.Pattern(image=DATA / "fuzzed" / "images-millions-of-rows")
+
+
 @pytest.mark.parametrize("name", fuzzing.TARGETS)
 def test_a_harness_reaches_its_parser_and_lets_a_crash_through(name, tmp_path, monkeypatch):
     def crash(*_, **__):

@@ -56,6 +56,8 @@ def _png(path: Path, head: bytes) -> Pixels:
     columns, rows, bits = struct.unpack(">IIB", head[16:25])
     check_size(path.name, columns, rows)
     with Image.open(path, formats=["PNG"]) as image:
+        image.verify()
+    with _quiet("imagecodecs"), Image.open(path, formats=["PNG"]) as image:
         if (frames := getattr(image, "n_frames", 1)) > 1:
             raise stack_error(path.name, frames)
         values, is_inverted = np.asarray(image), False
@@ -116,6 +118,10 @@ def _tiff(path: Path) -> Pixels:
             raise stack_error(path.name, page.samplesperpixel, "channels")
         if page.photometric not in _PLAIN:
             raise InputError(f"{path.name} is in a colour space for print or video. Save it as grey or RGB.")
+        # Strips that are missing would be read as zeros.
+        ends = [start + count for start, count in zip(page.dataoffsets, page.databytecounts, strict=True)]
+        if len(ends) < math.prod(page.chunked) or max(ends) > tiff.filehandle.size:
+            raise ValueError
         values, is_inverted = page.asarray(), page.photometric == _WHITE_IS_ZERO
         if values.dtype.kind not in "biuf" or not values.size:
             raise ValueError

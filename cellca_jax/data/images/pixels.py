@@ -10,6 +10,7 @@ from cellca_jax.data.inputs import MOST_PIXELS
 from cellca_jax.errors import InputError, LimitError
 
 Values = NDArray[np.number | np.bool_]
+_LONGEST_SIDE = 200_000
 
 
 class Pixels(NamedTuple):
@@ -27,10 +28,11 @@ class Pixels(NamedTuple):
 
 
 def check_size(name: str, columns: int, rows: int) -> None:
-    if columns * rows > MOST_PIXELS:
+    if columns * rows > MOST_PIXELS or max(columns, rows) > _LONGEST_SIDE:
         raise LimitError(
-            f"{name} has {columns:,} × {rows:,} pixels, over the limit of {MOST_PIXELS / 1e6:g} million. "
-            "Crop it, or scale it down without interpolation and raise pixel_size to match."
+            f"{name} has {columns:,} × {rows:,} pixels, over the limit of {MOST_PIXELS / 1e6:g} million, or "
+            f"{_LONGEST_SIDE:,} a side. Crop it, or scale it down without interpolation and raise "
+            "pixel_size to match."
         )
 
 

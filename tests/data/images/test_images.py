@@ -120,6 +120,12 @@ def header_only_png(path):
     )
 
 
+def with_strips_missing(path):
+    tifffile.imwrite(path, GREY, rowsperstrip=8, compression="zlib")
+    with tifffile.TiffFile(path, mode="r+") as file:
+        file.pages.first.tags["ImageLength"].overwrite(80)
+
+
 NOISE = np.random.default_rng(0).random((200, 200, 3))
 SMOOTH = ndimage.gaussian_filter(NOISE, (25, 25, 0))
 SMOOTH = (255 * (SMOOTH - SMOOTH.min()) / np.ptp(SMOOTH)).astype("u1")
@@ -144,6 +150,8 @@ REFUSED = {
     "lossy.jpg": (pillow(GREY), "JPEG"),
     "cut.png": (lambda path: path.write_bytes(imagecodecs.png_encode(GREY)[:60]), "damaged"),
     "cut.tif": (lambda path: path.write_bytes(imagecodecs.tiff_encode(GREY)[:100]), "damaged"),
+    "changed.png": (lambda path: path.write_bytes(imagecodecs.png_encode(GREY)[:-13] + b"?" * 13), "damaged"),
+    "strips missing.tif": (with_strips_missing, "damaged"),
     "empty.png": (lambda path: path.touch(), "no such image"),
     "black.png": (pillow(GREY * 0), "no tissue"),
     "missing.png": (lambda path: None, "Cannot read"),

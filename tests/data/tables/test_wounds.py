@@ -104,7 +104,7 @@ READINGS = [
         {},
         WIDTH,
         [0, 6],
-        {"d2": [9, 5], "d3": [8, 4]},
+        {"D2": [9, 5], "D3": [8, 4]},
     ),
     (
         "Label,Gap (µm) | 0h ctrl.jpg,9 | 0h drug.jpg,8 | 6h ctrl.jpg,5 | 6h drug.jpg,7",
@@ -171,6 +171,36 @@ READINGS = [
         [0, 6],
         [90, 60],
     ),
+    ("Time (h),Well width (µm),Area (µm²) | 0,1281,90 | 6,1279,50", {}, AREA, [0, 6], [90, 50]),
+    (
+        "frame,label,area | 0,1,90 | 1,1,40 | 1,2,20 | 2,1,9 | 2,2,5 | 2,3,1",
+        FRAMES,
+        AREA,
+        [0, 6, 12],
+        [90, 60, 15],
+    ),
+    (
+        "frame,label,gap area | 0,1,90 | 1,1,40 | 2,1,9 | 0,2,80 | 1,2,50 | 2,2,7",
+        FRAMES,
+        AREA,
+        [0, 6, 12],
+        {"1": [90, 40, 9], "2": [80, 50, 7]},
+    ),
+    (
+        "Well,Frame,Area | A1,0,90 | A1,1,40 | A1,1,20 | A2,0,80 | A2,1,50",
+        FRAMES,
+        AREA,
+        [0, 6],
+        {"A1": [90, 60], "A2": [80, 50]},
+    ),
+    ("Label,Area | t=0h,90 | t=6h,50", PX, AREA, [0, 6], [90, 50]),
+    (
+        "Date,Time,Elapsed,Gap (µm) | 2025-03-29,22:00,0,9 | 2025-03-30,05:00,6,5 | 2025-03-30,11:00,12,4",
+        {},
+        WIDTH,
+        [0, 6, 12],
+        [9, 5, 4],
+    ),
     ("Dose (µM),Time (h),Width (mm) | 1,0,0.9 | 1,6,0.5", {}, WIDTH, [0, 6], [900, 500]),
 ]
 
@@ -206,10 +236,12 @@ def test_a_wound_is_read_right_and_inspect_shows_the_same(file, source, options,
         ("Time (h),Top front (µm),Bottom front (µm) | 0,900,100 | 6,700,300", {}, "front"),
         ("Time (h),Gap26 (µm),Control (µm) | 0,90,80 | 6,50,40", {}, "'Control.* looks like the data"),
         ("Track,Frame,X,Y,Area | 1,0,5,5,90 | 1,1,6,5,50 | 2,0,9,9,80 | 2,1,9,8,40", FRAMES, "list cells"),
+        ("Time (h),Side A (µm),Side B (µm) | 0,310,850 | 6,370,790", {}, "grows"),
         ("counts_dose.csv", {}, "neither x and a density"),
         ("Time (h),Width (µM) | 0,9 | 6,5", {}, "µM"),
         ("width_inches.csv", {"pixel_size": 80}, "inches"),
         ("Time (h),Wound area (inch²) | 0,9 | 6,5", {"value_unit": "um2"}, "inches"),
+        ("time_h,width_in | 0,9 | 6,5", PX, "inches"),
         ("relative_density_title.txt", {"value_unit": "um"}, "Relative Wound Density"),
         (plate("Wound Confluence (Percent)"), {}, "Wound Confluence"),
         (plate("Phase Object Count (Per Image)"), {"value_unit": "um"}, "Object Count"),
@@ -251,6 +283,11 @@ def test_errors_go_to_their_own_series(file, names):
         text = text.replace(old, new)
     found = pd.DataFrame(vars(ca.read_scratches(file(text))), columns=["value", "sd"])
     assert found.set_index("value").sd[[720, 740, 760, 515]].tolist() == [11, 22, 33, 33]
+
+
+def test_an_error_needs_to_name_only_what_tells_its_series_apart(file):
+    text = "Time (h),Width D4 (µm),Width D5 (µm),SD D4,SD D5 | 0,9,8,1,2 | 6,5,4,1,2"
+    assert ca.read_scratches(file(text)).sd.tolist() == [1, 1, 2, 2]
 
 
 def test_a_plate_maps_names_give_its_conditions_in_order_and_its_wells():

@@ -93,11 +93,12 @@ def _from_the_first(table: Table, columns: list[int], seconds: Floats) -> Floats
     return np.asarray((seconds - np.nanmin(seconds)).round(6) / SECONDS_PER_DAY)
 
 
-def unit_from_dates(table: Table, index: int, date: int) -> str:
+def unit_from_dates(table: Table, index: int, date: int, clocks: list[int]) -> str:
     """The unit in which a column keeps pace with the dates. Incucyte's Elapsed is always in hours."""
     values, is_elapsed, leads = table.numbers(index), table.headers[index].has({"elapsed"}), {}
     with suppress(InputError):
-        for seconds in _date_readings(table, date):
+        hours = [seconds for clock in clocks[:1] if (seconds := _time_of_day(table, clock)) is not None]
+        for seconds in (sum(hours, days) for days in _date_readings(table, date)):
             rows = np.isfinite(values) & np.isfinite(seconds)
             for unit in CLOCK_UNITS if rows.sum() > 1 and (span := np.ptp(seconds[rows])) else ():
                 lead = np.ptp(values[rows] * (conversion_factor(unit, "s") or 0) - seconds[rows])
@@ -147,7 +148,7 @@ def date_and_clock(table: Table, date: int, clock: int) -> Times | None:
         return None
     day = pd.Series(_date(table, date))
     day = day.ffill() if table.is_in_blocks(date) else day
-    if np.nanmax(day % SECONDS_PER_DAY, initial=0) > 0:  # The date has its own time of day.
+    if (day % SECONDS_PER_DAY > 0).any():  # The date has its own time of day.
         return None
     return Times(clock, _from_the_first(table, [date, clock], day.to_numpy() + seconds))
 

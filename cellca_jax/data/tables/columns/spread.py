@@ -58,7 +58,9 @@ def _companions(table: Table, index: int, values: list[int]) -> list[int]:
             return own <= subject
         if len(values) == 1:
             return own <= subject and (bool(own) or is_alone or headers[other].key in _N - {"count"})
-        return bool(own) and own == subject and [_subject(headers[value]) for value in values].count(own) == 1
+        subjects = [_subject(headers[value]) for value in values]
+        owners = [one for one in subjects if own == one] or [one for one in subjects if own <= one]
+        return bool(own) and owners == [subject]
 
     return list(filter(belongs, statistics))
 

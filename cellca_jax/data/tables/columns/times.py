@@ -139,7 +139,7 @@ def _times(table: Table, found: list[int], given: int | None) -> Times:
         return times
     if given is not None or not any(_is_physical(table, index) for index in plain):
         for index in unitless if dated and not is_told else ():
-            if unit := unit_from_dates(table, index, dated[0]):
+            if unit := unit_from_dates(table, index, dated[0], clocks):
                 table.notes.append(
                     f"the unit of the time is that of its pace beside {table.column_name(dated[0])!r}"
                 )

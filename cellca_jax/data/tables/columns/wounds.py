@@ -9,6 +9,7 @@ from cellca_jax.data.units import conversion_factor
 from cellca_jax.errors import InputError
 
 _QUANTITIES = (*OF_A_WOUND[::-1], OPEN_SHARE)  # The width first, as an area depends on the image's length.
+_PLAIN = vocabulary.WOUND | vocabulary.AVERAGE | vocabulary.SHARE | {"area", "width", "size", "total"}
 
 
 def names_a_wound(header: Header) -> bool:
@@ -32,13 +33,11 @@ def _objection(table: Table, index: int) -> str:
     header = table.headers[index]
     if word := _other_thing(header):
         return f"its header has {word!r}"
-    if names_a_wound(header) or not header.has({"width"}):
+    if names_a_wound(header) or not (header.has({"width"}) and table.candidates("wound_area")):
         return ""
-    if any(other.has({"height", "bx"}) and not other.has({"image"}) for other in table.headers):
-        is_a_box = any(ROLES["wound_area"].fit(other) for other in table.headers)
-        return "it is that of a bounding box" * is_a_box
-    is_constant = table.texts(index).nunique() == 1 < len(table) and len(table.holding_numbers()) > 2
-    return "it never changes" * (is_constant and header.key == "width")
+    has_box = any(other.has({"height", "bx"}) and not other.has({"image"}) for other in table.headers)
+    is_constant = table.texts(index).nunique() == 1 < len(table)
+    return "it is that of a bounding box" if has_box else "it never changes" * is_constant
 
 
 def _quantity_of(header: Header, stated: str) -> str | None:
@@ -62,12 +61,12 @@ def _measures(table: Table) -> list[int]:
 
 
 def _chosen(table: Table, option: str) -> list[int]:
-    text = str(table.options.given[option])
-    return table.all_named(text) or table.all_named(text.split(",")[0].strip("[(' "))
+    text = str(table.options.text(option))
+    return table.all_named(text) or table.all_named(text.split(",")[0])
 
 
 def _of_columns(table: Table, stated: str, only: str) -> str | None:
-    """A size beats a share, and then a column that names the wound beats one that does not."""
+    """A size beats a share, then comes what names the wound, and then what names nothing else."""
     found = {}
     for index in _measures(table):
         header = table.headers[index]
@@ -80,13 +79,13 @@ def _of_columns(table: Table, stated: str, only: str) -> str | None:
                 table.ruled_out[index] = reason
         elif name and (name != OPEN_SHARE or is_size) and only in ("", name):
             is_by_word = name == OPEN_SHARE or ROLES[name].named_by(header) > BY_UNIT
-            found[index] = name != OPEN_SHARE, names_a_wound(header), is_by_word, -_QUANTITIES.index(name)
+            merits = name != OPEN_SHARE, names_a_wound(header), is_by_word, set(header.words) <= _PLAIN
+            found[index] = *merits, -_QUANTITIES.index(name)
     if not found:
         return None
     best = max(found.values())
     # A drug may be called Gap26.
-    plain = vocabulary.WOUND | vocabulary.AVERAGE | vocabulary.SHARE | {"area", "width", "size", "total"}
-    decisive = 1 + all(set(table.headers[index].words) <= plain for index in found if found[index] == best)
+    decisive = 1 + best[3]
     for index in found:
         if found[index][:decisive] < best[:decisive]:
             table.ruled_out[index] = "another column names the wound better"

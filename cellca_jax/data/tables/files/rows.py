@@ -217,7 +217,7 @@ class _Finder:
         if self._grid.separator == "," and all(row[-1].isdecimal() for row in sample):
             return False
         labels = [row[0].strip() for row in sample]
-        if self.kinds[0] == TEXT:
+        if self.kinds[:1] == [TEXT]:
             return len(set(labels)) == len(labels)
         # Under the name of a time, rising numbers are times, unless they just count the rows.
         rising = all(label.isdecimal() for label in labels) and labels[0] != "0"

@@ -14,7 +14,7 @@ from cellca_jax.data.tables.spelling.labels import are_conditions, parts_of_labe
 def grouping_of(tissues: "pd.Series[str]", labels: pd.DataFrame, replicates: Collection[str]) -> Grouping:
     """`labels` has a row for each entry of `tissues`. `replicates` are the columns that only number those."""
     table = labels.set_axis(tissues.to_numpy()).groupby(level=0, sort=False).first().fillna("")
-    for name in {"series", "file"} & set(table):
+    for name in sorted({"series", "file"} & set(table)):
         parts = pd.DataFrame(map(parts_of_label, table[name]), table.index)
         if "condition" not in table and 1 < parts.condition.nunique() < table[name].nunique():
             # A plate's map begins every name with the cells and their seeding.

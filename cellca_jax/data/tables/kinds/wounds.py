@@ -22,14 +22,23 @@ _MOST_ROWS_TRIED = 50_000
 
 
 def _piece_numbers(table: Table) -> list[int]:
-    """Columns that number the regions within an image. A wound's first piece is there more often."""
-    return [
-        index
-        for index in table.holding_numbers()
-        if set(table.headers[index].words) - {"id", "no", "nr", "number", "#"} <= vocabulary.PIECE
-        and table.headers[index].has(vocabulary.PIECE)
-        and table.labels(index).value_counts().nunique() > 1
-    ]
+    """Columns that number the regions within an image: a wound's first piece is there more often."""
+
+    def counts_pieces(index: int) -> bool:
+        values = pd.Series(table.numbers(index)).dropna()
+        counts, is_named = values.value_counts().sort_index(), table.headers[index].has(vocabulary.PIECE)
+        is_sorted = values.is_monotonic_increasing and (counts.iloc[1:] > 1).any()
+        begins_whole = values.iloc[:2].nunique() == 1
+        return (
+            len(counts) > 1
+            and counts.iloc[0] > counts.iloc[-1]
+            and not is_sorted
+            and (is_named or begins_whole)
+        )
+
+    names = vocabulary.PIECE | vocabulary.IDENTIFIER
+    numbered = [index for index in table.holding_numbers() if set(table.headers[index].words or "?") <= names]
+    return list(filter(counts_pieces, numbered))
 
 
 def _joined(table: Table, rows: Rows, name: str) -> Rows:
@@ -113,7 +122,7 @@ def _rows(table: Table, name: str) -> Rows:
             f"{table.name} seems to list cells with their places, and no wound. If it has one, name its "
             "column with --value-column."
         )
-    if not is_told and (growth := _trends(rows.frame).median()) > _LEAST_CHANGE:
+    if not is_told and (growth := _trends(rows.frame).quantile(0.5, "higher")) > _LEAST_CHANGE:
         raise InputError(
             f"{table.listing(rows.columns)} of {table.name} grows {growth:.2g}-fold, so it seems to be what "
             "the cells have covered. Export the wound's size, or name its column with --value-column."
@@ -149,9 +158,9 @@ def _shrinks_as_one(table: Table) -> bool:
     at_once = len(first) / max(1, first.series.nunique() if "series" in first else 1)
     if "series" in first and all(map(table.candidates, "xy")):  # Tracks of cells.
         return False
-    is_one = rows.is_curve or (
-        at_once <= 1 + 2 * is_hinted and ("series" not in first or table.has_rows_by_image)
-    )
+    is_one = rows.is_curve or at_once <= 1 + 2 * is_hinted
+    if is_one and name == "wound_width" and not table.candidates("area"):  # No other kind has lengths.
+        return True
     return is_one and bool(_trends(rows.frame).median() < (1 if is_hinted else 1 / _LEAST_CHANGE))
 
 

@@ -8,13 +8,17 @@ from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.files.rows import NUMBER
 from cellca_jax.data.tables.layouts.by_time import labels_beside_times, timed_columns
+from cellca_jax.data.tables.spelling.dates import is_date
 from cellca_jax.data.tables.spelling.durations import duration, may_be_no_time, time_in_name
 from cellca_jax.data.tables.spelling.headers import header_of
+from cellca_jax.data.units import plainly
 from cellca_jax.errors import InputError
 
 _MOST_IMAGES = 20_000
+_IMAGE_NAMES = {"label", "name", "file", "filename", "image", "img", "slice", "title", "path", "sample"}
 # ImageJ adds a region's slice and place to the image's name.
 _ENDINGS = re.compile(r"(?i)\.(?:ome\.)?(?:tiff?|png|jpe?g|bmp|nd2|czi|lif|avi)\b|:(?:\d+-){1,2}\d+|:\d+$")
+_GAPS = r"[\s_-]+"
 _FRAME = re.compile(r"(?i)(?<![a-z])(?:t|tp|time|frame)[ _=:]?(\d+)(?![\d.,])")
 _WELL_IN_ROW_D = re.compile(r"(?<![A-Za-z])D(?=\d\d?(?!\d))")
 
@@ -25,7 +29,9 @@ def _time_and_rest(label: str) -> tuple[str, str]:
     for spelled in (_WELL_IN_ROW_D.sub("ð", name), name):
         days, rest = time_in_name(spelled)
         if days is not None and not may_be_no_time(spelled):
-            return f"{days * 86_400:.3f} s" if days else "0", rest.replace("ð", "d")
+            as_written = {plainly(word): word for word in re.split(_GAPS, name)}
+            words = (as_written.get(word, word) for word in re.split(_GAPS, rest.replace("ð", "d")))
+            return f"{days * 86_400:.3f} s" if days else "0", " ".join(words)
     frames = _FRAME.findall(name)
     return (frames[0], _FRAME.sub(" ", name)) if len(frames) == 1 else ("", name)
 
@@ -45,7 +51,7 @@ def _split(table: Table, index: int, with_time: bool) -> bool:
     else:
         parts["series"] = labels.str.replace(_ENDINGS, " ", regex=True)
         table.used.add(index)
-    series = parts.series.str.replace(r"[\s_-]+", " ", regex=True).str.strip()
+    series = parts.series.str.replace(_GAPS, " ", regex=True).str.strip()
     if series[is_filled].nunique() > 1 and not table.all_named("series"):
         table.set_column(len(table.headers), header_of("series"), series[codes])
     table.has_rows_by_image = True
@@ -62,8 +68,9 @@ def split_image_names(table: Table, of_regions: bool = False) -> None:
             continue
         first = table.first_text(index)
         is_asked = given is not None and table.all_named(str(given)) == [index]
-        is_a_name = duration(first) is None and bool(re.search("[A-Za-z]", first))
-        if (lacks_time or is_asked) and is_a_name and _time_and_rest(first)[0] and _split(table, index, True):
+        is_of_images = lacks_time and (table.headers[index].has(_IMAGE_NAMES) or bool(_ENDINGS.search(first)))
+        has_time = (is_of_images or (is_asked and duration(first) is None)) and _time_and_rest(first)[0]
+        if has_time and not is_date(first) and _split(table, index, True):
             return
         if of_regions and re.search(r":(?:\d+-){1,2}\d+", first):
             _split(table, index, False)

@@ -177,6 +177,7 @@ def _simplified(text: str) -> str:
     text = re.sub(r"\b(?:standard|std|st)[ ._]*err(?:or)?\b", "sem", text)
     text = re.sub(r"\bcell[ _-](line|type|free)\b", r"cell\1", text)
     text = re.sub(r"\btime[ _](point|step|frame|stamp)\b", r"time\1", text)
+    text = re.sub(r"(?<=[ _(\[])in(?=[)\]]?$)", "inches", text)
     text = re.sub(r"±|\+/?-", " plusminus ", text)
     return " ".join(re.sub(r"_|(?<!\d)\.(?!\d)|(?<=[a-z]2)\.$|(?<=[a-z])\.(?=\d)", " ", text).split())
 
