@@ -89,10 +89,9 @@ def resources_of(options: Mapping[str, Any], known: Any) -> Resources:
         warn_needless("--workers", "a cluster uses all of its own")
     if "scheduler" not in given and "worker_timeout" in given:
         warn_needless("--worker-timeout", "there is no --scheduler")
-    for name in ("overwrite", "keep_cells", "checkpoint_every") if options.get("out") is None else ():
-        if options.get(name) not in (None, False) and (
-            name != "checkpoint_every" or "scheduler" not in given
-        ):
+    # A cluster's workers hand in their results at each checkpoint, also without a folder.
+    for name in ["overwrite", "keep_cells"] + ["checkpoint_every"] * ("scheduler" not in given):
+        if options.get("out") is None and options.get(name) not in (None, False):
             warn_needless(name, "there is no folder `out`")
     return Resources(**{"progress": True, **given})
 

@@ -121,7 +121,7 @@ class Options:
     def check_used(self, place: str) -> None:
         unused, self._unused = sorted(self._unused), set()
         for name in unused:
-            if name not in _NEEDLESS and self.given[name] != "none":
+            if name not in _NEEDLESS and str(self.given[name]) != "none":
                 raise InputError(
                     f"{flag(self._given_as.get(name, name))} does not apply to {place}. Drop it, or check "
                     "the file."

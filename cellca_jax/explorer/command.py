@@ -39,11 +39,8 @@ def command(setup: Experiment) -> str:
         return FROM_THE_CONFIG
     arguments = setup.arguments()
     for name in RunChoices.__annotations__:
-        if (
-            (value := arguments.get(name)) is not None
-            and name != "track"
-            and (name != "lag" or arguments.get("track"))
-        ):
+        is_flag = name != "track" and (name != "lag" or arguments.get("track"))
+        if is_flag and (value := arguments.get(name)) is not None:
             flags += [f"--{name}", _written(value)]
     flags += ["--track"] * arguments.get("track", False)
     return shlex.join(["cellca", "run", setup.origin, *flags])

@@ -44,9 +44,8 @@ def checksum(path: Path) -> str:
     if path.suffix not in _TEXTS:
         with path.open("rb") as file:
             sealed = _seal_of(file)[1]
-            return (sealed[len(_MARK) : -len(_MARK)] if sealed else _digest(file, file.tell())).decode(
-                "latin-1"
-            )
+            found = sealed[len(_MARK) : -len(_MARK)] if sealed else _digest(file, file.tell())
+            return found.decode("latin-1")
     digest = hashlib.sha256()
     with path.open(encoding="utf-8-sig", errors="surrogateescape") as text:
         while lines := text.readlines(_BLOCK):

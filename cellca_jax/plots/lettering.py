@@ -23,9 +23,8 @@ def _family_with(letter: str) -> str | None:
     """Matplotlib's own list of fonts is as old as its cache, so the system is asked."""
     for path in sorted(font_manager.findSystemFonts()):
         with suppress(OSError, RuntimeError, NotImplementedError):
-            if (font := FT2Font(path)).get_char_index(
-                ord(letter)
-            ) and "last resort" not in font.family_name.lower():
+            font = FT2Font(path)
+            if font.get_char_index(ord(letter)) and "last resort" not in font.family_name.lower():
                 font_manager.fontManager.addfont(path)
                 return font.family_name
     return None

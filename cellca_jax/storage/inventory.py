@@ -101,12 +101,9 @@ class Inventory:
     def add(self, kind: str, paths: Collection[Path], source: str = "") -> None:
         """Files of this kind that come from another source go."""
         home = self.folder.resolve()
-        self.entries |= {
-            (path.parent.resolve() / path.name).relative_to(home).as_posix(): Entry(
-                kind, source, checksum(path)
-            )
-            for path in paths
-        }
+        for path in paths:
+            name = (path.parent.resolve() / path.name).relative_to(home).as_posix()
+            self.entries[name] = Entry(kind, source, checksum(path))
         self._clear(name for name, one in self.entries.items() if one.kind == kind and one.source != source)
         write_text(self.folder / INVENTORY, sealed_json(self.entries))
 

@@ -69,7 +69,7 @@ def test_a_fit_in_place_of_its_parts_gets_the_remedy(call):
     [
         (lambda: ca.read_curve(AREAS, density_column="area_um2"), "--density-column does not apply"),
         (lambda: ca.read_curve(AREAS, sheet="one"), "--sheet does not apply"),
-        (lambda: ca.read_curve(AREAS, times=[1, 2, 3]), "--times does not apply"),
+        (lambda: ca.read_curve(AREAS, times=np.arange(1, 4)), "--times does not apply"),
         (lambda: ca.read_sizes(AREAS, kind="number"), "--kind does not apply"),
         (lambda: ca.read_scratches(FAULTS / "doses.csv", radius_unit="mm"), "--radius-unit does not apply"),
         (lambda: ca.read_sizes(ca.read_sizes(AREAS), pixel_size=2), "read already"),

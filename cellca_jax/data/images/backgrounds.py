@@ -56,9 +56,8 @@ def without_outlines(values: Values, regions: Regions) -> Values | None:
     """The cells between lines, whether those have a value of their own or are all that there is."""
     is_zero = values == 0
     # Labelled cells may lie in a ring or a net, but it takes many of them to enclose one gap.
-    if (
-        inside := enclosed_by(~is_zero, (~regions.are_scattered() & (regions.values != 0)).sum() / 2)
-    ) is not None:
+    labels = (~regions.are_scattered() & (regions.values != 0)).sum()
+    if (inside := enclosed_by(~is_zero, labels / 2)) is not None:
         return inside
     if regions.values.size == 2 and is_zero.any():
         inside = enclosed_by(is_zero)

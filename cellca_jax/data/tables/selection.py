@@ -47,9 +47,8 @@ def groups_of(columns: Sequence[str], grouping: Grouping, tissues: Sequence[str]
     def rank(tissue: str) -> tuple[bool, float]:
         dose = re.search(r"(?:^|(?<![\w.])(?=[\d.]+ ?[pnµμum]M))(\d+\.?\d*) ?([pnµμum]M)?", groups[tissue])
         is_control = header_of(groups[tissue]).has(vocabulary.CONTROL - {"treated", "mutant", "ko", "kd"})
-        return not is_control, float(dose[1]) * (
-            conversion_factor(dose[2] or "", "µM") or 1
-        ) if dose else np.inf
+        amount = float(dose[1]) * (conversion_factor(dose[2] or "", "µM") or 1) if dose else np.inf
+        return not is_control, amount
 
     return {tissue: groups[tissue] for tissue in sorted(tissues, key=rank)}
 

@@ -84,10 +84,8 @@ def _joined(table: Table, rows: Rows, name: str) -> Rows:
 
 def _of_the_first(table: Table, rows: Rows) -> Rows:
     """As the share of each series' first value, which is all that a percentage tells."""
-    frame, headers = (
-        rows.frame,
-        [table.headers[rows.columns[0]], *(one for one in table.titles if one.has(vocabulary.SHARE))],
-    )
+    frame = rows.frame
+    headers = [table.headers[rows.columns[0]], *(one for one in table.titles if one.has(vocabulary.SHARE))]
     if closure := next((one for one in headers if one.has(vocabulary.CLOSURE)), None):
         is_percent = closure.has({"%", "percent", "percentage", "pct"}) or frame.value.max() > 1.5
         frame = frame.assign(value=((100 if is_percent else 1) - frame.value).clip(lower=0))
