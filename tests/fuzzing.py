@@ -20,6 +20,11 @@ import cellca_jax as ca
 
 DATA = Path(__file__).parent / "data"
 MOST_MEGABYTES, MOST_SECONDS = 2048, 20
+# atheris never frees the result of a comparison that it traces, and these compare whole images.
+UNTRACED = [
+    f"cellca_jax.data.images.{name}"
+    for name in ("backgrounds", "photographs", "pictures", "pixels", "regions")
+]
 READERS = [
     "inspect",
     "read_sizes",
@@ -119,7 +124,7 @@ def fuzz(name, seconds):
     out, seen = Path("results", "fuzzing"), set()
     (corpus := out / f"corpus-{name}").mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory() as folder:
-        with atheris.instrument_imports(include=["cellca_jax"]):
+        with atheris.instrument_imports(include=["cellca_jax"], exclude=UNTRACED):
             for number, seed in enumerate(seeds(name)):
                 (corpus / f"seed-{number}").write_bytes(seed)
                 with contextlib.suppress(Exception):  # This loads the modules. The fuzzer tries it again.

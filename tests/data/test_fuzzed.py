@@ -12,9 +12,9 @@ def test_a_finding_gives_a_result_or_a_message(path, tmp_path):
     fuzzing.attempt(path.name.partition("-")[0], path.read_bytes(), tmp_path)
 
 
-def test_a_tiny_file_that_claims_millions_of_rows_is_refused():
+def test_a_tiny_file_that_claims_millions_of_columns_is_refused():
     with pytest.raises(ca.LimitError, match="a side"):
-        ca.Pattern(image=DATA / "fuzzed" / "images-millions-of-rows")
+        ca.Pattern(image=DATA / "fuzzed" / "images-millions-of-columns")
 
 
 @pytest.mark.parametrize("name", fuzzing.TARGETS)

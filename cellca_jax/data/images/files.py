@@ -90,6 +90,9 @@ def _only_image(tiff: "TiffFile", name: str) -> "TiffPage":
     """A thumbnail or a level of a pyramid is no further image."""
     pages = [page.aspage() for page in islice(tiff.pages, _MOST_PAGES)]
     pages += [page.aspage() for page in islice(pages[0].pages or (), _MOST_PAGES)]
+    # A damaged size may be a text, which multiplying would repeat.
+    if not all(isinstance(size, int) for page in pages for size in (*page.shaped, *(page.tile or ()))):
+        raise ValueError
     main = max(pages, key=lambda page: (not page.is_reduced, page.imagewidth * page.imagelength))
 
     def is_preview(page: "TiffPage") -> bool:
