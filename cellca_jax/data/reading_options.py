@@ -81,7 +81,7 @@ def picks_of(where: object, option: str = "--where") -> list[Pick]:
 
 
 class Options:
-    """The options of one reading, checked. `given` only looks at them, and `text` and `take` use them."""
+    """The options of one reading, checked. `given` and `peek` only look, and `text` and `take` use them."""
 
     def __init__(self, options: Mapping[str, object]) -> None:
         for name in options:
@@ -108,8 +108,12 @@ class Options:
         self._unused.discard(name)
         return self.given.get(name)
 
+    def peek(self, name: str) -> str | None:
+        return ",".join(map(str, _each(self.given[name]))) if name in self.given else None
+
     def text(self, name: str) -> str | None:
-        return ",".join(map(str, _each(self.take(name)))) if name in self.given else None
+        self._unused.discard(name)
+        return self.peek(name)
 
     def treat_as(self, others: Mapping[str, str]) -> None:
         """For two options that mean the same in this kind of table."""

@@ -103,3 +103,23 @@ def test_what_would_be_ignored_is_refused(call, words):
 def test_what_is_only_needless_gets_a_warning(call, words):
     with pytest.warns(ca.CellcaWarning, match=words):
         call()
+
+
+@pytest.mark.parametrize(
+    ("column", "options", "kind", "last"),
+    [
+        ("Area 2 (µm²)", {}, "colony_area", 90),
+        ("Density (1/mm²)", {}, "density", 700),
+        ("RMS velocity (µm/h)", {}, "rms_velocity", 12),
+        ("v", {"value_unit": "um/min"}, "rms_velocity", 60),
+        ("Cell count", {}, "cell_count", 64),
+    ],
+)
+def test_inspect_reads_the_column_that_is_named(column, options, kind, last):
+    others = {"Area 2 (µm²)": [50, 70, 90], "Density (1/mm²)": [500, 600, 700], "Cell count": [16, 32, 64]}
+    table = AREAS | others | {"RMS velocity (µm/h)": [30, 20, 12], "v": [3, 2, 1]}
+    found = ca.inspect(table, value_column=column, **options)
+    last_row = found.tidy().iloc[-1]
+    assert found.kinds[0] == kind
+    assert last_row.iloc[1] == last
+    assert last_row.get("count", 64) == 64

@@ -224,7 +224,7 @@ def outcome(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("name", "command"), _commands(), ids=lambda one: one if isinstance(one, str) else ""
+    ("name", "command"), [*_commands()], ids=lambda one: one if isinstance(one, str) else ""
 )
 def test_every_flag_has_its_effect_or_is_refused(name, command, outcome):
     options = [one for one in command.params if isinstance(one, click.Option)]

@@ -106,7 +106,8 @@ def test_after_ctrl_c_and_a_truncated_batch(kind, tmp_path):
     assert not list(tmp_path.rglob(".draft-*"))
     damaged = batches(tmp_path)[0]
     damaged.write_bytes(damaged.read_bytes()[:500])
-    assert_resumes(kind, tmp_path)
+    with pytest.warns(ca.CellcaWarning, match=f"{damaged.name} is damaged"):
+        assert_resumes(kind, tmp_path)
 
 
 @pytest.mark.parametrize("engine", ENGINES)

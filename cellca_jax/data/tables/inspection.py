@@ -26,6 +26,7 @@ from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.pairs import xy_series
 from cellca_jax.data.tables.layouts.stacking import Rows
 from cellca_jax.data.tables.spelling.roles import ROLES
+from cellca_jax.data.units import conversion_factor
 from cellca_jax.errors import InputError
 
 _MOST_ROWS_SHOWN = 24
@@ -123,7 +124,8 @@ def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
                 further = gather(trial, role_of(other), True)
             more = curve_of([trial], [further])
             rows, first = (pd.DataFrame({"time": one.time, "series": one.series}) for one in (more, curve))
-            if more.sd is None and rows.equals(first) and not rows.duplicated().any():
+            is_new = table.used.isdisjoint(further.columns)
+            if is_new and more.sd is None and rows.equals(first) and not rows.duplicated().any():
                 found[other] = more
                 table.used |= trial.used
                 table.notes += [note for note in trial.notes if note.startswith(role_of(other))]
@@ -221,6 +223,11 @@ def _observable(table: Table) -> str:
     for name in _CURVES[:2]:
         if f"{role_of(name)}_column" in given:
             return name
+    if chosen := table.chosen_by("value_column"):
+        header = table.metric or table.headers[chosen[0]]
+        is_speed = conversion_factor(str(given.get("value_unit", "")), "µm/h") is not None
+        usual = "rms_velocity" if is_speed else "cell_count"
+        return next((name for name in _CURVES if ROLES[role_of(name)].named_by(header)), usual)
     for name in _CURVES[:2]:
         if choosing.fitting(table, role_of(name)):
             return name
@@ -285,6 +292,7 @@ def _read(tables: list[Table]) -> _Reading:
     ):
         first.notes.append("it shrinks, so it is taken for a wound; --area-column reads any other area")
         return _wounds(tables)
+    first.options.treat_as({"value_column": choosing.column_option(role_of(name))})
     is_timed_xy = bool(xy_series(first) and {"time_unit", "frame_interval"} & given.keys())
     if not is_timed_xy and (sizes.has_bins_or_points(first) or "count_column" in given):
         return _sizes(tables, [None] * len(tables))

@@ -166,6 +166,11 @@ class Table:
     def first_text(self, index: int) -> str:
         return next((row[index] for row in self._sample if index < len(row) and row[index].strip()), "")
 
+    def chosen_by(self, option: str) -> list[int]:
+        """The columns of the first name in an option, which does not count as used for that."""
+        text = self.options.peek(option)
+        return [] if text is None else self.all_named(text) or self.all_named(text.split(",")[0])
+
     def note_pick(self, pick: Pick) -> None:
         self.picked_by.add(pick.column)
         self.options.picked_by.add(pick.column)

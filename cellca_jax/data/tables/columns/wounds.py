@@ -60,11 +60,6 @@ def _measures(table: Table) -> list[int]:
     return [index for index in table.holding_numbers() if is_measure(table.headers[index])]
 
 
-def _chosen(table: Table, option: str) -> list[int]:
-    text = str(table.options.text(option))
-    return table.all_named(text) or table.all_named(text.split(",")[0])
-
-
 def _of_columns(table: Table, stated: str, only: str) -> str | None:
     """A size beats a share, then comes what names the wound, and then what names nothing else."""
     found = {}
@@ -102,7 +97,7 @@ def wound_quantity(table: Table, only: str = "") -> str:
             "Export the wound's width or area."
         )
     if "value_column" in given:
-        columns = _chosen(table, "value_column") or [table.named(str(given["value_column"]))]
+        columns = table.chosen_by("value_column") or [table.named(str(given["value_column"]))]
         name = _quantity_of(table.metric or table.headers[columns[0]], stated)
     elif not (name := table.metric and _quantity_of(table.metric, stated)):
         name = _of_columns(table, "" if title else stated, only)
@@ -119,7 +114,7 @@ def wound_quantity(table: Table, only: str = "") -> str:
 
 def is_named_as_wound(table: Table) -> bool:
     options = {"area_column", "value_column", "density_column"} & table.options.given.keys()
-    columns = [index for name in options for index in _chosen(table, name)] if options else _measures(table)
+    columns = [index for name in options for index in table.chosen_by(name)] if options else _measures(table)
 
     def tells(header: Header) -> bool:
         # Cells are also listed with their distance from the wound.
