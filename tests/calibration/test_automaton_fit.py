@@ -86,6 +86,7 @@ def test_a_colony_fit_finds_the_truth_and_resumes_to_the_same_result(tmp_path, m
     names = {path.name for path in tmp_path.iterdir()}
     assert names == {
         ".lock",
+        "cellca-checksums.json",
         "fit.json",
         "fit.png",
         "pairs.png",
