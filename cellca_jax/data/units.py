@@ -106,7 +106,8 @@ def conversion_factor(source: str, target: str) -> float | None:
 
 def refuse_traced(value: object, name: str) -> None:
     """Taking the number out of one of JAX's tracers would make its gradient 0."""
-    if "jax" in sys.modules and isinstance(value, sys.modules["jax"].core.Tracer):
+    # JAX may not be loaded, or another thread may be halfway through that.
+    if isinstance(value, getattr(sys.modules.get("jax.core"), "Tracer", ())):
         raise InputError(
             f"{name} is being traced by JAX, but this function runs outside it, so jax.grad, jit and vmap "
             "cannot pass through. For gradients use ca.solve_division or a division fit's `loss`, or take "

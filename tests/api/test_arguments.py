@@ -1,5 +1,8 @@
 """Arguments that only Python can give, and those that would do nothing."""
 
+import sys
+from types import ModuleType
+
 import jax
 import numpy as np
 import pytest
@@ -123,3 +126,9 @@ def test_inspect_reads_the_column_that_is_named(column, options, kind, last):
     assert found.kinds[0] == kind
     assert last_row.iloc[1] == last
     assert last_row.get("count", 64) == 64
+
+
+def test_numbers_are_checked_while_another_thread_imports_jax(monkeypatch):
+    for name in ("jax", "jax.core"):
+        monkeypatch.setitem(sys.modules, name, ModuleType(name))
+    assert ca.Parameters(alpha="2/d").alpha == 2
