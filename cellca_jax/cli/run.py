@@ -8,7 +8,6 @@ import click
 import cellca_jax as ca
 from cellca_jax.cli import options as shared
 from cellca_jax.cli import reports
-from cellca_jax.data.reading_options import flag
 from cellca_jax.errors import InputError
 
 if TYPE_CHECKING:
@@ -75,13 +74,12 @@ def _arguments(
     source: str, changes: tuple[str, ...], parameter_file: str | None, flags: dict[str, Any]
 ) -> dict[str, Any]:
     """Flags override --parameters, which overrides the config."""
-    from cellca_jax.data.inputs import MeasuredCells
     from cellca_jax.data.patterns import read_input
     from cellca_jax.model.arguments import scenario_named
     from cellca_jax.model.definition import PAPER
     from cellca_jax.model.point import Point
     from cellca_jax.model.scenarios import SCENARIOS
-    from cellca_jax.storage.config import read_point
+    from cellca_jax.storage.config import read_point, refuse_idle_reading
 
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"
@@ -106,10 +104,7 @@ def _arguments(
     point = Point(arguments["scenario"], arguments["parameters"], model.replace(**added)).changed(fixed)
     point.model.refuse_idle([*added["constants"], *fixed])
     arguments |= {name: part for name, part in point._asdict().items() if part != PAPER}
-    if reading and not isinstance(arguments["scenario"].inputs.get("cells"), MeasuredCells):
-        raise InputError(
-            f"{flag(next(iter(reading)))} is for a table. Give --set cells=FILE or --points FILE, or drop it."
-        )
+    refuse_idle_reading(reading, arguments["scenario"])
     for found in arguments["scenario"].inputs.values():
         click.echo("\n  ".join(found.notes))
     arguments |= shared.given(flags)

@@ -25,6 +25,7 @@ from cellca_jax.model.definition import PAPER, Model, model_of_tables
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
+from cellca_jax.model.scenarios import Scenario
 from cellca_jax.storage.inventory import Inventory
 from cellca_jax.storage.pattern_files import FILE_FIELDS
 from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
@@ -181,6 +182,14 @@ def _read(
         raise
 
 
+def refuse_idle_reading(reading: Mapping[str, object], scenario: Scenario) -> None:
+    """Options for a table, where the scenario starts from none."""
+    if reading and not isinstance(scenario.inputs.get("cells"), MeasuredCells):
+        raise InputError(
+            f"{flag(next(iter(reading)))} is for a table. Give --set cells=FILE or --points FILE, or drop it."
+        )
+
+
 def read_config(
     path: str | os.PathLike[str], *, rules: Additions = None, constants: Additions = None, **reading: object
 ) -> dict[str, Any]:
@@ -190,10 +199,7 @@ def read_config(
     `rules` and `constants` add to the config's, as --rule and --constant do.
     """
     arguments, computed_by = _read(path, given := Options(reading).given, rules, constants)
-    if given and not isinstance(arguments["scenario"].inputs.get("cells"), MeasuredCells):
-        raise InputError(
-            f"{flag(next(iter(given)))} is for a table. Give --set cells=FILE or --points FILE, or drop it."
-        )
+    refuse_idle_reading(given, arguments["scenario"])
     _warn_if_replay_differs(path, computed_by, arguments)
     return arguments
 

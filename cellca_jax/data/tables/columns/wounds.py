@@ -66,9 +66,7 @@ def _of_columns(table: Table, stated: str, only: str) -> str | None:
     for index in _measures(table):
         header = table.headers[index]
         name = _quantity_of(header, stated)
-        is_size = (
-            header.has(ROLES[OPEN_SHARE].words) or names_a_wound(header) or header.has(vocabulary.CLOSURE)
-        )
+        is_size = header.has(ROLES[OPEN_SHARE].words) or names_a_wound(header)
         if reason := _objection(table, index):
             if name or names_a_wound(header):
                 table.ruled_out[index] = reason

@@ -11,7 +11,7 @@ from cellca_jax.data.tables.layouts.by_time import labels_beside_times, timed_co
 from cellca_jax.data.tables.spelling.dates import is_date
 from cellca_jax.data.tables.spelling.durations import duration, may_be_no_time, time_in_name
 from cellca_jax.data.tables.spelling.headers import header_of
-from cellca_jax.data.units import plainly
+from cellca_jax.data.units import SECONDS_PER_DAY, plainly
 from cellca_jax.errors import InputError
 
 _MOST_IMAGES = 20_000
@@ -23,6 +23,10 @@ _FRAME = re.compile(r"(?i)(?<![a-z])(?:t|tp|time|frame)[ _=:]?(\d+)(?![\d.,])")
 _WELL_IN_ROW_D = re.compile(r"(?<![A-Za-z])D(?=\d\d?(?!\d))")
 
 
+def _as_cell(days: float) -> str:
+    return f"{days * SECONDS_PER_DAY:.3f} s"
+
+
 def _time_and_rest(label: str) -> tuple[str, str]:
     """The time is empty if there is none. D2 is a well if a time comes with it."""
     name = _ENDINGS.sub(" ", label).strip()
@@ -31,7 +35,7 @@ def _time_and_rest(label: str) -> tuple[str, str]:
         if days is not None and not may_be_no_time(spelled):
             as_written = {plainly(word): word for word in re.split(_GAPS, name)}
             words = (as_written.get(word, word) for word in re.split(_GAPS, rest.replace("ð", "d")))
-            return f"{days * 86_400:.3f} s" if days else "0", " ".join(words)
+            return _as_cell(days) if days else "0", " ".join(words)
     frames = _FRAME.findall(name)
     return (frames[0], _FRAME.sub(" ", name)) if len(frames) == 1 else ("", name)
 
@@ -87,7 +91,7 @@ def stack_timed_columns(table: Table, role: str) -> None:
     names = labels_beside_times(headers, list(timed.values()), role)
     table.notes.append(f"a column per time: {table.listing(timed)}")
     rows = table.stack(list(timed), like._replace(name=role, words=(role,), time=None))
-    for title, texts in (("time", [f"{days * 86_400:.3f} s" for days in timed.values()]), ("series", names)):
+    for title, texts in (("time", [*map(_as_cell, timed.values())]), ("series", names)):
         if len(set(texts)) > 1 or title == "time":
             table.set_column(
                 len(table.headers), header_of(title), pd.Series(texts, dtype=object).repeat(rows)
