@@ -69,6 +69,7 @@ def plainly(text: str) -> str:
     """In lower case, with u for µ, ^ for powers, molar for M, and single spaces."""
     text = _SUPERSCRIPTS.sub(lambda raised: f"^{raised[0]}", text)
     text = _MOLAR.sub(lambda unit: _PREFIXES.get(unit[1], "micro") + "molar", text.replace("^⁻", "^-"))
+    text = re.sub(r"(?<![^\W_])M([23])(?![^\W_])", r"M0\1", text)  # Wells, which are not m² and m³.
     text = unicodedata.normalize("NFKC", text).lower().replace("**", "^")
     return " ".join(text.translate(str.maketrans("μ−–·⋅×", "u--**x")).split())
 

@@ -62,8 +62,8 @@ def without_outlines(values: Values, regions: Regions) -> Values | None:
     if regions.values.size == 2 and is_zero.any():
         inside = enclosed_by(is_zero)
         return None if inside is None or inside.sum() + is_zero.sum() == values.size else inside
-    # Lines take part in most changes of value.
+    # Lines take part in every other change of value, or in every third if a row has only two cells.
     stretches = regions.stretches * (regions.values != 0)
     lines = values == regions.values[np.argmax(stretches)]
-    is_between = stretches.max() > 0.45 * stretches.sum() and enclosed_by(lines) is not None
+    is_between = stretches.max() > 0.3 * stretches.sum() and enclosed_by(lines) is not None
     return np.where(lines, 0, values).astype(values.dtype) if is_between else None

@@ -14,7 +14,7 @@ _INCH, _CM = 25_400.0, 10_000.0
 _OTHER_UNITS = {"inch": _INCH, "inches": _INCH, "in": _INCH, "Å": 1e-4, "pm": 1e-6}
 _TAG_UNITS = {2: "inch", 3: "cm", 4: "mm", 5: "µm"}
 # Screens, printers and scanners give these to any image.
-_USUAL_DPI = (1, 2.54, 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 600, 1200, 2400)
+_USUAL_DPI = (1, 2.54, 72, 96, 100, 120, 144, 150, 180, 200, 240, 300, 400, 600, 1200, 2400)
 _LEAST_REAL_DPI = 1200
 UNCALIBRATED = "has no calibration"
 

@@ -124,4 +124,4 @@ def read_labels(source: object, name: str) -> Picture:
     if count > MOST_CELLS:
         raise LimitError(f"{pixels.name} shows {count:,} cells, over the limit of {MOST_CELLS:,}. Crop it.")
     pieces = ", as the separate pieces of values that repeat" * int(count > is_cell.sum())
-    return _picture(pixels, labels, f"{count:,} cells{pieces}", guesses)
+    return _picture(pixels, labels, f"{count:,} cell{'s' * (count != 1)}{pieces}", guesses)

@@ -67,6 +67,12 @@ def test_outlines_and_backgrounds_are_no_cells(name):
     assert (areas > 20).sum() == 36 and areas.max() < 3000
 
 
+@pytest.mark.parametrize("line", [65535, -1])
+def test_borders_are_no_cell_where_the_cells_are_few(line):
+    labels = sheet(2, 80)
+    assert ca.Pattern(cells=np.where(borders(labels), line, labels)).cells.values.max() == 4
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(6))
 def test_plain_labels_and_masks_are_taken_as_they_are_without_a_word(seed):
@@ -238,6 +244,7 @@ def per_cm(pixels, description=None):
         (ome("PhysicalSizeX='0.1154545' PhysicalSizeXUnit='mm'"), "220 dpi"),
         (ome("PhysicalSizeX='21.16667'"), "1200 dpi"),
         ({"imagej": True, "resolution": (300 / 25_400,) * 2, "metadata": {"unit": "micron"}}, "300 dpi"),
+        (ome("PhysicalSizeX='63.5'"), "400 dpi"),
         (per_cm(28), "71.12 dpi"),
         (per_cm(137.8), "350 dpi"),
         (ome("PhysicalSizeX='1' PhysicalSizeXUnit='pixel'"), "no calibration"),

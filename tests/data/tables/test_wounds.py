@@ -42,6 +42,8 @@ READINGS = [
     ("Time (h),Area (µm²) | 0,900 | 6,500 | 12,0 | 18,0", {}, AREA, [0, 6, 12, 18], [900, 500, 0, 0]),
     ("Time (h),Gap (mm) | 0,0.5 | 6,0.25 | 12,0", {}, WIDTH, [0, 6, 12], [500, 250, 0]),
     ("Time (h),Width (µm) | 0,500 | 6,490 | 12,0", {}, WIDTH, [0, 6, 12], [500, 490, 0]),
+    ("Time (h),Tissue-free area (µm²),Tissue area (µm²) | 0,90,10 | 6,50,50", {}, AREA, [0, 6], [90, 50]),
+    ("Time (h),Wound width (µm) | 0,500 | 6,700", {}, WIDTH, [0, 6], [500, 700]),
     ("Time (h),Cell-free area (µm²),Cell area (µm²) | 0,90,10 | 6,50,50", {}, AREA, [0, 6], [90, 50]),
     # In pieces, or measured several times.
     ("wound_in_pieces.csv", FRAMES, AREA, [0, 6, 12, 18], [520e3, 380e3, 230e3, 90e3]),
@@ -69,6 +71,7 @@ READINGS = [
     ("open_area_percent.csv", {}, SHARE, [0, 8, 16], [1, 0.75, 0.4]),
     ("Time (h),Wound area (%) | 0,100 | 6,60 | 12,0", {}, SHARE, [0, 6, 12], [1, 0.6, 0]),
     ("Time (h),Wound closure (%) | 0,0 | 6,40 | 12,100", {}, SHARE, [0, 6, 12], [1, 0.6, 0]),
+    ("Time (h),Wound repair (%) | 0,0 | 6,40", {}, SHARE, [0, 6], [1, 0.6]),
     ("Time (h),% closed | 0,0% | 6,40% | 12,75%", {}, SHARE, [0, 6, 12], [1, 0.6, 0.25]),
     ("Time (h),Relative wound width | 0,1 | 6,0.6", {}, SHARE, [0, 6], [1, 0.6]),
     ("Time (h),%Area | 0,40 | 6,30 | 12,10", {}, SHARE, [0, 6, 12], [1, 0.75, 0.25]),
@@ -113,6 +116,18 @@ READINGS = [
         [0, 6],
         [8, 7],
     ),
+    *(
+        (f"Label,Gap (µm) | {name.format(0)},9 | {name.format(6)},5", {}, WIDTH, [0, 6], [9, 5])
+        for name in (
+            "H1299_3D_{}h.tif",
+            "HaCaT_5uM_{}h-1.tif",
+            r"C:\24h assay\ctrl_{}h.tif",
+            "data/{}h/ctrl.tif",
+            "VID7_A1_1_2024y03m01d_1{}h30m.tif",
+            "ctrl_2024-03-01_1{}-30-00.tif",
+        )
+    ),
+    ("Label,Area | gap.tif:1,90 | gap.tif:2,40 | gap.tif:2,20", FRAMES, AREA, [0, 6], [90, 60]),
     # From a plate's imager.
     ("clock_change.txt", {}, WIDTH, [0, 6, 12], TWO),
     ("korean_clock.txt", {}, WIDTH, [0, 6, 12], TWO),
@@ -230,6 +245,9 @@ def test_a_wound_is_read_right_and_inspect_shows_the_same(file, source, options,
     [
         ("covered_area.csv", {}, "covered"),
         ("Time (h),Area (µm²) | 0,50 | 6,70 | 12,90", {}, "grows 1.8-fold"),
+        ("Time (h),Wound area reduction (µm²) | 0,0 | 6,70", {}, "grows from 0"),
+        ("Time (h),Wound refilled (%) | 0,5 | 6,40", {}, "grows 8-fold"),
+        ("Time (h),Tissue area (µm²) | 0,50 | 6,52", {}, "'tissue'"),
         ("Time (h),Confluence (%) | 0,50 | 6,70", {}, "'Confluence"),
         ("Time (h),Migration distance (µm) | 0,0 | 6,70", {}, "'migration'"),
         ("two_edges.csv", {}, "edge"),
@@ -283,6 +301,35 @@ def test_errors_go_to_their_own_series(file, names):
         text = text.replace(old, new)
     found = pd.DataFrame(vars(ca.read_scratches(file(text))), columns=["value", "sd"])
     assert found.set_index("value").sd[[720, 740, 760, 515]].tolist() == [11, 22, 33, 33]
+
+
+@pytest.mark.parametrize("row", "ADHM")
+@pytest.mark.parametrize(
+    ("title", "form"),
+    [
+        ("", "{well} width (µm)"),
+        ("", "{condition} ({well}) width (µm)"),
+        ("", "{condition} [{well}-{last}] width (µm)"),
+        ("Metric: Wound Width (µm) | ", "{well}"),
+        ("Metric: Wound Width (µm) | ", "T47D (1) 25K / well {condition} ({well},{last})"),
+    ],
+)
+def test_no_well_is_taken_for_a_unit(file, title, form, row):
+    names = [
+        form.format(condition=condition, well=f"{row}{number}", last=f"{row}{number + 2}")
+        for number, condition in ((2, "Ctrl"), (3, "Drug"))
+    ]
+    found = ca.read_scratches(file(title + "Time (h)\t{}\t{} | 0\t9\t8 | 6\t5\t4".format(*names)))
+    assert list(found.value) == [9, 5, 8, 4] and list(found.time) == [0, 0.25] * 2
+    assert list(found.tissue[::2]) == [name.removesuffix(" width (µm)") for name in names]
+
+
+@pytest.mark.parametrize("line", ["T47D", "T-47D", "MDA-MB-435S"])
+def test_a_cell_lines_name_is_no_time(file, line):
+    found = ca.read_scratches(file(f"Label,Gap (µm) | {line}_0h.tif,9 | {line}_6h.tif,5"))
+    assert list(found.time) == [0, 0.25]
+    path = file("Area (µm²) | 300 | 400")
+    assert list(ca.inspect(path.rename(path.with_name(f"{line}_12h.csv"))).tidy().time_d) == [0.5, 0.5]
 
 
 def test_an_error_needs_to_name_only_what_tells_its_series_apart(file):

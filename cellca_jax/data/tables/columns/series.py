@@ -200,7 +200,9 @@ def label_of(header: Header, role: str) -> str:
     if "dose" in header.words:
         return " ".join(name.split())
     name = " ".join(part for part in re.split(r"[\s_]+", name) if not unit_named(part) or len(part) == 1)
-    return name.strip(" .-:" if re.fullmatch(r"[^()]*\w[^()]*\([^()]+\)", name) else " .-:()")
+    name = name.strip(" .-:")
+    keeps_brackets = name.count("(") == name.count(")") and not re.fullmatch(r"\([^()]*\)|.*\( ?\)", name)
+    return name if keeps_brackets else name.strip(" .-:()")
 
 
 def labels_of(headers: list[Header], role: str) -> list[str]:

@@ -18,6 +18,7 @@ from cellca_jax.data.tables.spelling.roles import ROLES
 from cellca_jax.errors import InputError
 
 _LEAST_CHANGE = 1.1
+_MOST_OPENING = 2  # A wound may open further, but not so far in most of a table's series.
 _MOST_ROWS_TRIED = 50_000
 
 
@@ -114,16 +115,20 @@ def _rows(table: Table, name: str) -> Rows:
     rows = _joined(table, gather(table, name, True), name)
     rows = _of_the_first(table, rows) if name == OPEN_SHARE else rows
     headers = [table.headers[index] for index in rows.columns]
-    is_told = "value_column" in table.options.given or any(map(names_a_wound, [*headers, *table.titles]))
-    if not is_told and all(map(table.candidates, "xy")) and ("series" in rows.frame or "n" in rows.frame):
+    if "value_column" in table.options.given:
+        return rows
+    is_named = any(map(names_a_wound, [*headers, *table.titles]))
+    if not is_named and all(map(table.candidates, "xy")) and ("series" in rows.frame or "n" in rows.frame):
         raise InputError(
             f"{table.name} seems to list cells with their places, and no wound. If it has one, name its "
             "column with --value-column."
         )
-    if not is_told and (growth := _trends(rows.frame).quantile(0.5, "higher")) > _LEAST_CHANGE:
+    growth = _trends(rows.frame).quantile(0.5, "lower" if is_named else "higher")
+    if growth > (_MOST_OPENING if is_named else _LEAST_CHANGE):
+        how = f"{growth:.2g}-fold" if growth < np.inf else "from 0"
         raise InputError(
-            f"{table.listing(rows.columns)} of {table.name} grows {growth:.2g}-fold, so it seems to be what "
-            "the cells have covered. Export the wound's size, or name its column with --value-column."
+            f"{table.listing(rows.columns)} of {table.name} grows {how}, so it seems to be what the cells "
+            "have covered. Export the wound's size, or name its column with --value-column."
         )
     return rows
 

@@ -1,6 +1,7 @@
 """Times that stand in names get a column of their own, so that every kind of table can have them there."""
 
 import re
+from collections.abc import Callable
 
 import pandas as pd
 
@@ -20,7 +21,8 @@ _IMAGE_NAMES = {"label", "name", "file", "filename", "image", "img", "slice", "t
 _ENDINGS = re.compile(r"(?i)\.(?:ome\.)?(?:tiff?|png|jpe?g|bmp|nd2|czi|lif|avi)\b|:(?:\d+-){1,2}\d+|:\d+$")
 _GAPS = r"[\s_-]+"
 _FRAME = re.compile(r"(?i)(?<![a-z])(?:t|tp|time|frame)[ _=:]?(\d+)(?![\d.,])")
-_WELL_IN_ROW_D = re.compile(r"(?<![A-Za-z])D(?=\d\d?(?!\d))")
+_NO_DAY = re.compile(r"(?<![A-Za-z])D(?=\d\d?(?!\d))|(?<=(?<![\d.,])[23])D(?![A-Za-z\d])")
+_STAMP = re.compile(r"(\d{4})[y-](\d\d)[m-](\d\d)d?[ _T](\d\d)[h:-](\d\d)(?:m|[:-]\d\d)?")
 
 
 def _as_cell(days: float) -> str:
@@ -28,9 +30,15 @@ def _as_cell(days: float) -> str:
 
 
 def _time_and_rest(label: str) -> tuple[str, str]:
-    """The time is empty if there is none. D2 is a well if a time comes with it."""
-    name = _ENDINGS.sub(" ", label).strip()
-    for spelled in (_WELL_IN_ROW_D.sub("ð", name), name):
+    """The time is empty if there is none. The well D2 and the 2D of a culture yield to any other time."""
+    # In "0h-2", the number counts images.
+    name = re.sub(r"(?<=[A-Za-z])-(?=\d$)", " ", _ENDINGS.sub(" ", label).strip())
+    folder, file = re.split(r"(?=[^/\\]*$)", name, maxsplit=1)
+    if folder and (found := _time_and_rest(file))[0]:
+        return found[0], folder + found[1]
+    if stamp := _STAMP.search(name):
+        return "{}-{}-{} {}:{}".format(*stamp.groups()), _STAMP.sub(" ", name)
+    for spelled in (_NO_DAY.sub("ð", name), name):
         days, rest = time_in_name(spelled)
         if days is not None and not may_be_no_time(spelled):
             as_written = {plainly(word): word for word in re.split(_GAPS, name)}
@@ -40,11 +48,17 @@ def _time_and_rest(label: str) -> tuple[str, str]:
     return (frames[0], _FRAME.sub(" ", name)) if len(frames) == 1 else ("", name)
 
 
-def _split(table: Table, index: int, with_time: bool) -> bool:
+def _time_or_slice(label: str) -> tuple[str, str]:
+    """ImageJ ends a label with the slice, as in "gap.tif:3"."""
+    (time, rest), numbered = _time_and_rest(label), re.search(r"\.\w+:(?:.*:)?(\d+)$", label)
+    return time or (numbered[1] if numbered else ""), rest
+
+
+def _split(table: Table, index: int, read: Callable[[str], tuple[str, str]], with_time: bool) -> bool:
     codes, labels = pd.factorize(table.all_texts(index))
     if len(labels) > _MOST_IMAGES:
         return False
-    parts = pd.DataFrame(map(_time_and_rest, labels), columns=["time", "series"], dtype=object)
+    parts = pd.DataFrame(map(read, labels), columns=["time", "series"], dtype=object)
     name, is_filled = table.column_name(index), labels.str.strip() != ""
     if with_time:
         if parts.time[is_filled].nunique() < 2 or (parts.time[is_filled] == "").mean() > 0.2:
@@ -63,7 +77,8 @@ def _split(table: Table, index: int, with_time: bool) -> bool:
 
 
 def split_image_names(table: Table, of_regions: bool = False) -> None:
-    """As in "ctrl_6h.tif". With `of_regions`, the regions of one stack get one name too."""
+    """As in "ctrl_6h.tif". With `of_regions`, slices are frames, and a stack's regions get one name."""
+    read = _time_or_slice if of_regions else _time_and_rest
     given = table.options.given.get("time_column")
     lacks_time = not choosing.fitting(table, "time") and given is None and "times" not in table.options.given
     lacks_time &= sum(header.time is not None for header in table.headers) < 2
@@ -73,11 +88,11 @@ def split_image_names(table: Table, of_regions: bool = False) -> None:
         first = table.first_text(index)
         is_asked = given is not None and table.all_named(str(given)) == [index]
         is_of_images = lacks_time and (table.headers[index].has(_IMAGE_NAMES) or bool(_ENDINGS.search(first)))
-        has_time = (is_of_images or (is_asked and duration(first) is None)) and _time_and_rest(first)[0]
-        if has_time and not is_date(first) and _split(table, index, True):
+        has_time = (is_of_images or (is_asked and duration(first) is None)) and read(first)[0]
+        if has_time and not is_date(first) and _split(table, index, read, True):
             return
         if of_regions and re.search(r":(?:\d+-){1,2}\d+", first):
-            _split(table, index, False)
+            _split(table, index, read, False)
 
 
 def stack_timed_columns(table: Table, role: str) -> None:

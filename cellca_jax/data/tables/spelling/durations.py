@@ -15,6 +15,7 @@ _PART = re.compile(
 )
 _CLOCK = re.compile(r"(?:(\d+)[.-](?=\d+:\d+:))?(\d+(?::[0-5]?\d){1,3}(?:[.,]\d+)?) ?(h|min)?")
 _ZERO = re.compile(r"(?:t ?=? ?)?0+(?:[.,]0+)?")
+CELL_LINES = re.compile(r"(?<![a-z])t-?47d|(?<=mb.)435s")  # They spell 47 days and 435 seconds.
 _IN_A_NAME = re.compile(
     rf"(?:(?<![a-z])t ?= ?|(?<![a-z])t(?=\d))?(?:(?<![\w)])-(?=\d))?"
     rf"(?:(?<![a-z]){_COUNTED}|(?<![\d.,^])(?!\d+[ _](?:day|hour|week)[ _]?\d){_AMOUNT})(?:[ _]?{_AMOUNT})*"
@@ -73,10 +74,11 @@ def duration(text: str, first: str = "") -> float | None:
 
 def time_in_name(name: str) -> tuple[float | None, str]:
     """The one time that a column's or a file's name gives, and the name without it."""
-    if (whole := duration(name)) is not None:
-        return whole, ""
     text = plainly(name)
-    found = list(_IN_A_NAME.finditer(text)) or list(re.finditer(r"(?<![a-z])t ?=? ?0+(?![\d.,])", text))
+    searched = CELL_LINES.sub(lambda line: "~" * len(line[0]), text)
+    if (whole := duration(searched)) is not None:
+        return whole, ""
+    found = list(_IN_A_NAME.finditer(searched)) or list(re.finditer(r"(?<![a-z])t ?=? ?0+(?![\d.,])", text))
     if len(found) != 1:
         return None, text
     before, after = text[: found[0].start()], text[found[0].end() :]

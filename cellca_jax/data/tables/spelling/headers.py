@@ -6,8 +6,8 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from cellca_jax.data.tables.spelling import vocabulary
-from cellca_jax.data.tables.spelling.durations import time_in_name
-from cellca_jax.data.tables.spelling.labels import stem
+from cellca_jax.data.tables.spelling.durations import CELL_LINES, time_in_name
+from cellca_jax.data.tables.spelling.labels import is_well, stem
 from cellca_jax.data.units import plainly, unit_spelled
 
 PIXELS, PER_PIXEL, FRAMES, INCHES = "pixels", "cells per pixel", "frames", "inches"
@@ -110,7 +110,9 @@ class _Scan:
         return scaled_unit(text)
 
     def take(self, piece: str, is_bracketed: bool) -> None:
-        tokens = list(_TOKEN.finditer(piece))[:_MOST_TOKENS]
+        # The wells D1 and H1 hold no days or hours.
+        are_wells = is_bracketed and all(map(is_well, re.split(r"[ -]+", piece))) and not unit_named(piece)
+        tokens = [] if are_wells else list(_TOKEN.finditer(piece))[:_MOST_TOKENS]
         for length in range(min(len(tokens), 10), 0, -1):
             for first, last in zip(tokens, tokens[length - 1 :], strict=False):
                 if found := self._unit_in(piece[first.start() : last.end()], is_bracketed):
@@ -175,7 +177,8 @@ def _simplified(text: str) -> str:
     text = re.sub(r"\^ ?[({]([-+]?\d+)[)}]", r"^\1", text)
     text = re.sub(r"\bs\.(?:e\.m|e|d)\b\.?", lambda match: match[0].replace(".", ""), text)
     text = re.sub(r"\b(?:standard|std|st)[ ._]*err(?:or)?\b", "sem", text)
-    text = re.sub(r"\bcell[ _-](line|type|free)\b", r"cell\1", text)
+    text = re.sub(r"\b(?:cell|tissue(?=.free))[ _-](line|type|free)\b", r"cell\1", text)
+    text = CELL_LINES.sub(lambda line: re.sub(r"[-\d]", "x", line[0]), text)  # One word, with no unit in it.
     text = re.sub(r"\btime[ _](point|step|frame|stamp)\b", r"time\1", text)
     text = re.sub(r"(?<=[ _(\[])in(?=[)\]]?$)", "inches", text)
     text = re.sub(r"±|\+/?-", " plusminus ", text)

@@ -49,13 +49,13 @@ CONTROL = _words("control ctrl ctl wt wildtype ko kd dmso vehicle untreated trea
 DOSE = _words("picomolar nanomolar micromolar millimolar nm um mm ng ug mg ml kpa gy")
 
 WOUND = _words("wound scratch gap open cellfree uncovered denuded")
-CLOSURE = _words("closure closed healed healing")
+CLOSURE = _words("closure closed healed healing recovery recovered repair repaired")
 SHARE = _words("% percent percentage pct fraction relative rel normalized normalised norm ratio")
 # What else is measured in an image of a wound.
 NO_WOUND = _words(
     "cell cells colony nucleus nuclei covered coverage occupied confluence confluency confluent monolayer "
-    "boundary margin density migrated migration travelled traveled image field frame bounding bbox box "
-    "convex edge edges front border left right top bottom position x y z xm ym bx by height length "
+    "tissue boundary margin density migrated migration travelled traveled image field frame bounding bbox "
+    "box convex edge edges front border left right top bottom position x y z xm ym bx by height length "
     "perimeter perim feret major minor diameter radius min max to from count"
 )
 PIECE = _words("piece part fragment particle blob segment region roi object")
