@@ -47,6 +47,18 @@ def test_numbered_axes_are_told_apart(text):
     assert ca.read_cells(table(text)).columns.tolist() == [[30, 10], [2, 4]]
 
 
+@pytest.mark.parametrize(("areas", "options"), [([0, 0], {}), ([9, 8], {"area_column": "none"})])
+def test_points_have_no_areas(areas, options):
+    cells = ca.read_cells(pd.DataFrame({"Area": areas, "X": [20, 75], "Y": [30, 42]}), **options)
+    assert cells.columns.tolist() == [[20, 75], [30, 42]]
+
+
+def test_a_plain_centroid_beats_a_weighted_one():
+    names = ["centroid-0", "centroid-1", "centroid_weighted-0", "centroid_weighted-1"]
+    cells = ca.read_cells(pd.DataFrame([[20, 30, 21, 31], [75, 42, 76, 43]], columns=names))
+    assert cells.columns.tolist() == [[30, 42], [20, 75]]
+
+
 def test_cells_of_several_planes_are_not_laid_on_top_of_each_other_unasked():
     planes = table("axis-0,axis-1,axis-2 | 0,2,30 | 1,4,10")
     with pytest.raises(ca.InputError, match="--where axis-0=0"):

@@ -46,11 +46,21 @@ def _numbered_axes(table: Table) -> list[int]:
     """From x on. scikit-image and napari count from 0 and end with x, and MATLAB begins with it."""
     found = {
         int(header.words[-1]): index
-        for index, header in enumerate(table.headers)
+        # A plain centroid comes last, and so replaces a weighted one.
+        for index, header in sorted(enumerate(table.headers), key=lambda one: not one[1].has({"weighted"}))
         if re.fullmatch(r"(?:weighted )?(?:centroid|axis|dim)(?: weighted)? \d", " ".join(header.words))
     }
     is_named = len(found) < 2 or all(map(table.candidates, "xy"))
     return [] if is_named else [found[number] for number in sorted(found, reverse=0 in found)]
+
+
+def _area_column(table: Table) -> list[int]:
+    """Empty for mere points, to which ImageJ gives an area of 0."""
+    given = table.options.text("area_column")
+    if not (any(map(ROLES["area"].named_by, table.headers)) if given is None else given.lower() != "none"):
+        return []
+    index = choosing.require(table, "area")
+    return [] if given is None and (table.numbers(index) == 0).all() else [index]
 
 
 def has_places(table: Table) -> bool:
@@ -64,8 +74,7 @@ def cells_of(table: Table) -> MeasuredCells:
         axes[place] if axes and f"{axis}_column" not in table.options.given else choosing.require(table, axis)
         for place, axis in enumerate("xy")
     ]
-    if "area_column" in table.options.given or any(map(ROLES["area"].named_by, table.headers)):
-        indices.append(choosing.require(table, "area"))
+    indices += _area_column(table)
     if len(set(indices)) < len(indices):
         raise InputError(
             f"One column of {table.name} is named for two quantities. Check the --...-column flags."
