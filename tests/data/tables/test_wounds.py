@@ -42,7 +42,6 @@ READINGS = [
     ("Time (h),Area (µm²) | 0,900 | 6,500 | 12,0 | 18,0", {}, AREA, [0, 6, 12, 18], [900, 500, 0, 0]),
     ("Time (h),Gap (mm) | 0,0.5 | 6,0.25 | 12,0", {}, WIDTH, [0, 6, 12], [500, 250, 0]),
     ("Time (h),Width (µm) | 0,500 | 6,490 | 12,0", {}, WIDTH, [0, 6, 12], [500, 490, 0]),
-    ("Time (h),Tissue-free area (µm²),Tissue area (µm²) | 0,90,10 | 6,50,50", {}, AREA, [0, 6], [90, 50]),
     ("Time (h),Wound width (µm) | 0,500 | 6,700", {}, WIDTH, [0, 6], [500, 700]),
     ("Time (h),Cell-free area (µm²),Cell area (µm²) | 0,90,10 | 6,50,50", {}, AREA, [0, 6], [90, 50]),
     # In pieces, or measured several times.
@@ -124,6 +123,7 @@ READINGS = [
             r"C:\24h assay\ctrl_{}h.tif",
             "data/{}h/ctrl.tif",
             "VID7_A1_1_2024y03m01d_1{}h30m.tif",
+            "2024-03-01_10-30_ctrl_{}h.tif",
             "ctrl_2024-03-01_1{}-30-00.tif",
         )
     ),
@@ -247,7 +247,6 @@ def test_a_wound_is_read_right_and_inspect_shows_the_same(file, source, options,
         ("Time (h),Area (µm²) | 0,50 | 6,70 | 12,90", {}, "grows 1.8-fold"),
         ("Time (h),Wound area reduction (µm²) | 0,0 | 6,70", {}, "grows from 0"),
         ("Time (h),Wound refilled (%) | 0,5 | 6,40", {}, "grows 8-fold"),
-        ("Time (h),Tissue area (µm²) | 0,50 | 6,52", {}, "'tissue'"),
         ("Time (h),Confluence (%) | 0,50 | 6,70", {}, "'Confluence"),
         ("Time (h),Migration distance (µm) | 0,0 | 6,70", {}, "'migration'"),
         ("two_edges.csv", {}, "edge"),
@@ -330,6 +329,17 @@ def test_a_cell_lines_name_is_no_time(file, line):
     assert list(found.time) == [0, 0.25]
     path = file("Area (µm²) | 300 | 400")
     assert list(ca.inspect(path.rename(path.with_name(f"{line}_12h.csv"))).tidy().time_d) == [0.5, 0.5]
+
+
+def test_an_error_belongs_to_the_only_column_with_its_unit(file):
+    text = "SD (µm),Time (h),{},Gap (µm) | 2,0,900,9 | 3,6,500,5"
+    assert ca.read_scratches(file(text.format("Area (µm²)"))).sd.tolist() == [2, 3]
+    assert ca.read_scratches(file(text.format("Length (µm)"))).sd is None
+
+
+def test_a_share_that_lacks_its_first_value_is_named(file):
+    with pytest.warns(ca.CellcaWarning, match="'A2' has no value at the first time"):
+        ca.read_scratches(file("Well,Time (h),Open area (%) | A1,0,40 | A1,6,30 | A2,6,30 | A2,12,20"))
 
 
 def test_an_error_needs_to_name_only_what_tells_its_series_apart(file):

@@ -48,15 +48,20 @@ def _companions(table: Table, index: int, values: list[int]) -> list[int]:
         if _is_error(headers[other]) or _is_n(headers[other]) or headers[other].has(vocabulary.UNUSABLE_ERROR)
     ]
     end = next(other for other in range(index + 1, len(headers) + 1) if other not in statistics)
-    is_alone = len(values) == 1 and all(
-        other in statistics or headers[other].has(vocabulary.IDENTIFIER) for other in free
-    )
+    rivals = [
+        headers[other]
+        for other in free
+        if other not in statistics and not headers[other].has(vocabulary.IDENTIFIER)
+    ]
 
     def belongs(other: int) -> bool:
         own = _subject(headers[other])
         if index < other < end:
             return own <= subject
         if len(values) == 1:
+            unit = headers[other].unit
+            has_its_unit = unit == headers[index].unit != "" and all(one.unit != unit for one in rivals)
+            is_alone = has_its_unit or not rivals
             return own <= subject and (bool(own) or is_alone or headers[other].key in _N - {"count"})
         subjects = [_subject(headers[value]) for value in values]
         owners = [one for one in subjects if own == one] or [one for one in subjects if own <= one]

@@ -22,7 +22,7 @@ def _is_share(header: Header) -> bool:
 
 def _other_thing(header: Header) -> str:
     """The word by which a name tells of something else than the wound's size."""
-    words = set(header.words) - ({"cell", "cells", "tissue"} if names_a_wound(header) else set())
+    words = set(header.words) - ({"cell", "cells"} if names_a_wound(header) else set())
     words -= {"image", "field", "frame", "to"} if _is_share(header) else set()  # As in "% of image".
     words -= {"left", "right", "top", "bottom"} if header.has({"width"}) else set()
     others = words & vocabulary.NO_WOUND | (set() if _is_share(header) else words & vocabulary.CLOSURE)

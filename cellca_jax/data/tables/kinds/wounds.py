@@ -1,6 +1,7 @@
 """A wound over time: its width, its area, or the share of it that is still open."""
 
 import re
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,14 +9,14 @@ import pandas as pd
 
 from cellca_jax.data.quantities import OPEN_SHARE
 from cellca_jax.data.tables.columns import quantities
-from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.columns.table import Table, listed
 from cellca_jax.data.tables.columns.wounds import names_a_wound, wound_quantity
 from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.reshaping import split_image_names
 from cellca_jax.data.tables.layouts.stacking import Rows
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.roles import ROLES
-from cellca_jax.errors import InputError
+from cellca_jax.errors import CellcaWarning, InputError
 
 _LEAST_CHANGE = 1.1
 _MOST_OPENING = 2  # A wound may open further, but not so far in most of a table's series.
@@ -95,6 +96,14 @@ def _of_the_first(table: Table, rows: Rows) -> Rows:
     first = by_series.value.transform("first")
     if not (first > 0).all():
         raise InputError(f"A wound in {table.name} is not open at its first time. Check the columns.")
+    starts, second = by_series.time.min(), by_series.time.nth(1).min()
+    if late := starts.index[starts >= second].tolist():
+        warnings.warn(
+            f"In {table.name}, {listed(late, 6)} has no value at the first time, so its shares and its gap "
+            "count from a later one. Leave it out with --where if it had begun to close.",
+            CellcaWarning,
+            stacklevel=2,
+        )
     table.notes.append("values are taken as shares of the first, whose width --set gap gives to a fit")
     return rows._replace(
         frame=frame.assign(**{key: frame[key] / first for key in {"value", "sd"} & {*frame}})

@@ -33,11 +33,12 @@ def _time_and_rest(label: str) -> tuple[str, str]:
     """The time is empty if there is none. The well D2 and the 2D of a culture yield to any other time."""
     # In "0h-2", the number counts images.
     name = re.sub(r"(?<=[A-Za-z])-(?=\d$)", " ", _ENDINGS.sub(" ", label).strip())
-    folder, file = re.split(r"(?=[^/\\]*$)", name, maxsplit=1)
-    if folder and (found := _time_and_rest(file))[0]:
-        return found[0], folder + found[1]
+    folders, _, file = name.replace("\\", "/").rpartition("/")
+    if folders and (found := _time_and_rest(file))[0]:
+        return found[0], f"{folders}/{found[1]}"
     if stamp := _STAMP.search(name):
-        return "{}-{}-{} {}:{}".format(*stamp.groups()), _STAMP.sub(" ", name)
+        time, rest = _time_and_rest(_STAMP.sub(" ", name))
+        return time or "{}-{}-{} {}:{}".format(*stamp.groups()), rest
     for spelled in (_NO_DAY.sub("ð", name), name):
         days, rest = time_in_name(spelled)
         if days is not None and not may_be_no_time(spelled):

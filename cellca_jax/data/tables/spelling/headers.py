@@ -177,7 +177,7 @@ def _simplified(text: str) -> str:
     text = re.sub(r"\^ ?[({]([-+]?\d+)[)}]", r"^\1", text)
     text = re.sub(r"\bs\.(?:e\.m|e|d)\b\.?", lambda match: match[0].replace(".", ""), text)
     text = re.sub(r"\b(?:standard|std|st)[ ._]*err(?:or)?\b", "sem", text)
-    text = re.sub(r"\b(?:cell|tissue(?=.free))[ _-](line|type|free)\b", r"cell\1", text)
+    text = re.sub(r"\bcell[ _-](line|type|free)\b", r"cell\1", text)
     text = CELL_LINES.sub(lambda line: re.sub(r"[-\d]", "x", line[0]), text)  # One word, with no unit in it.
     text = re.sub(r"\btime[ _](point|step|frame|stamp)\b", r"time\1", text)
     text = re.sub(r"(?<=[ _(\[])in(?=[)\]]?$)", "inches", text)

@@ -54,8 +54,8 @@ SHARE = _words("% percent percentage pct fraction relative rel normalized normal
 # What else is measured in an image of a wound.
 NO_WOUND = _words(
     "cell cells colony nucleus nuclei covered coverage occupied confluence confluency confluent monolayer "
-    "tissue boundary margin density migrated migration travelled traveled image field frame bounding bbox "
-    "box convex edge edges front border left right top bottom position x y z xm ym bx by height length "
+    "boundary margin density migrated migration travelled traveled image field frame bounding bbox box "
+    "convex edge edges front border left right top bottom position x y z xm ym bx by height length "
     "perimeter perim feret major minor diameter radius min max to from count"
 )
 PIECE = _words("piece part fragment particle blob segment region roi object")
