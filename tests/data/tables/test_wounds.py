@@ -123,6 +123,7 @@ READINGS = [
             r"C:\24h assay\ctrl_{}h.tif",
             "data/{}h/ctrl.tif",
             "VID7_A1_1_2024y03m01d_1{}h30m.tif",
+            "2024-03-01_ctrl_{}h.tif",
             "2024-03-01_10-30_ctrl_{}h.tif",
             "ctrl_2024-03-01_1{}-30-00.tif",
         )

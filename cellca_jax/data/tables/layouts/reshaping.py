@@ -17,8 +17,9 @@ from cellca_jax.errors import InputError
 
 _MOST_IMAGES = 20_000
 _IMAGE_NAMES = {"label", "name", "file", "filename", "image", "img", "slice", "title", "path", "sample"}
+_SUFFIX = r"(?i)\.(?:ome\.)?(?:tiff?|png|jpe?g|bmp|nd2|czi|lif|avi)\b"
 # ImageJ adds a region's slice and place to the image's name.
-_ENDINGS = re.compile(r"(?i)\.(?:ome\.)?(?:tiff?|png|jpe?g|bmp|nd2|czi|lif|avi)\b|:(?:\d+-){1,2}\d+|:\d+$")
+_ENDINGS = re.compile(_SUFFIX + r"|:(?:\d+-){1,2}\d+|:\d+$")
 _GAPS = r"[\s_-]+"
 _FRAME = re.compile(r"(?i)(?<![a-z])(?:t|tp|time|frame)[ _=:]?(\d+)(?![\d.,])")
 _NO_DAY = re.compile(r"(?<![A-Za-z])D(?=\d\d?(?!\d))|(?<=(?<![\d.,])[23])D(?![A-Za-z\d])")
@@ -90,7 +91,8 @@ def split_image_names(table: Table, of_regions: bool = False) -> None:
         is_asked = given is not None and table.all_named(str(given)) == [index]
         is_of_images = lacks_time and (table.headers[index].has(_IMAGE_NAMES) or bool(_ENDINGS.search(first)))
         has_time = (is_of_images or (is_asked and duration(first) is None)) and read(first)[0]
-        if has_time and not is_date(first) and _split(table, index, read, True):
+        is_plain_date = is_date(first) and not re.search(_SUFFIX, first)
+        if has_time and not is_plain_date and _split(table, index, read, True):
             return
         if of_regions and re.search(r":(?:\d+-){1,2}\d+", first):
             _split(table, index, read, False)
