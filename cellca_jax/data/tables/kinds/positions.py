@@ -56,11 +56,12 @@ def _numbered_axes(table: Table) -> list[int]:
 
 def _area_column(table: Table) -> list[int]:
     """Empty for mere points, to which ImageJ gives an area of 0."""
-    given = table.options.text("area_column")
-    if not (any(map(ROLES["area"].named_by, table.headers)) if given is None else given.lower() != "none"):
+    if "area_column" in table.options.given:
+        return [] if (index := choosing.find(table, "area")) is None else [index]
+    if not any(map(ROLES["area"].named_by, table.headers)):
         return []
     index = choosing.require(table, "area")
-    return [] if given is None and (table.numbers(index) == 0).all() else [index]
+    return [] if (table.numbers(index) == 0).all() else [index]
 
 
 def has_places(table: Table) -> bool:

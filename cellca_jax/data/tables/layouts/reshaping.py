@@ -56,20 +56,21 @@ def _time_or_slice(label: str) -> tuple[str, str]:
     return time or (numbered[1] if numbered else ""), rest
 
 
-def _split(table: Table, index: int, read: Callable[[str], tuple[str, str]], with_time: bool) -> bool:
+def _split(table: Table, index: int, read: Callable[[str], tuple[str, str]] | None) -> bool:
+    """`read` parts a name into its time and the rest. Without it, the names only tell the series."""
     codes, labels = pd.factorize(table.all_texts(index))
     if len(labels) > _MOST_IMAGES:
         return False
-    parts = pd.DataFrame(map(read, labels), columns=["time", "series"], dtype=object)
     name, is_filled = table.column_name(index), labels.str.strip() != ""
-    if with_time:
+    if read is not None:
+        parts = pd.DataFrame(map(read, labels), columns=["time", "series"], dtype=object)
         if parts.time[is_filled].nunique() < 2 or (parts.time[is_filled] == "").mean() > 0.2:
             return False
         # A name without a time stays, and is reported as a time that is not understood.
         table.set_column(index, header_of("time", name), parts.time.where(parts.time != "", labels)[codes])
         table.notes.append(f"the times are taken from the names in {name!r}")
     else:
-        parts["series"] = labels.str.replace(_ENDINGS, " ", regex=True)
+        parts = pd.DataFrame({"series": labels.str.replace(_ENDINGS, " ", regex=True)})
         table.used.add(index)
     series = parts.series.str.replace(_GAPS, " ", regex=True).str.strip()
     if series[is_filled].nunique() > 1 and not table.all_named("series"):
@@ -92,10 +93,10 @@ def split_image_names(table: Table, of_regions: bool = False) -> None:
         is_of_images = lacks_time and (table.headers[index].has(_IMAGE_NAMES) or bool(_ENDINGS.search(first)))
         has_time = (is_of_images or (is_asked and duration(first) is None)) and read(first)[0]
         is_plain_date = is_date(first) and not re.search(_SUFFIX, first)
-        if has_time and not is_plain_date and _split(table, index, read, True):
+        if has_time and not is_plain_date and _split(table, index, read):
             return
         if of_regions and re.search(r":(?:\d+-){1,2}\d+", first):
-            _split(table, index, read, False)
+            _split(table, index, None)
 
 
 def stack_timed_columns(table: Table, role: str) -> None:
