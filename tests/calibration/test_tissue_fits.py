@@ -89,7 +89,7 @@ def test_a_fit_that_cannot_work_is_refused(cellca, tmp_path, flags, words):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.slow
+@pytest.mark.verify
 def test_own_constants_come_back_and_the_true_model_wins(cellca, tmp_path):
     scratches().to_csv("data.csv", index=False)
     start = ca.Model(RULES, {"pressure": 0.01, "capacity": 3000})
@@ -151,7 +151,7 @@ def test_a_drugs_effect_is_measured_from_wounds(quantity, tmp_path):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.verify
 def test_a_colony_fit_frees_a_types_value_and_holds_colonies_out():
     model = ca.Model(types={"slow": {"share": 1, "gamma_max": 0.8}})
     result = simulate(ca.Colony(), model=model, days=4, replicas=8, engine="sequential")
@@ -175,8 +175,9 @@ def test_pc3_predicts_the_seedings_that_it_was_not_fitted_to():
     assert np.sqrt(np.mean((means.model_per_mm2 - means.measured_per_mm2) ** 2)) <= 120
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("radius", [850, 1700])
+@pytest.mark.parametrize(
+    "radius", [pytest.param(850, marks=pytest.mark.slow), pytest.param(1700, marks=pytest.mark.verify)]
+)
 def test_mdcks_edge_advances_at_30_um_an_hour(radius):
     example = ca.example("mdck")
     example["scenario"] = example["scenario"].replace(radius=radius)

@@ -39,8 +39,13 @@ def test_competition_agrees_with_the_reference():
     assert_example_agrees("competition", "auto", 8)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "engine",
+    [
+        pytest.param(one, marks=pytest.mark.verify if one == "squares" else pytest.mark.slow)
+        for one in ENGINES
+    ],
+)
 @pytest.mark.parametrize("name", RULES)
 def test_every_ensemble_agrees_with_the_reference(name, engine):
     assert_example_agrees(name, engine, 32 if engine == "cells" else 6)
