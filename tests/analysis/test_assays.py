@@ -66,6 +66,7 @@ def test_a_wider_gap_takes_longer_and_a_sweep_draws_that():
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("gap (µm)", "Half closure (d)")
 
 
+@pytest.mark.slow
 def test_scratch_runs_bare_and_gives_every_figure_and_table(cellca, tmp_path):
     assert "Half closure: 0." in cellca("run scratch --replicas 2 --days 1 --out run").out
     cellca("plot run --no-movie")
@@ -79,6 +80,7 @@ def test_scratch_runs_bare_and_gives_every_figure_and_table(cellca, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", ["image=mask.tif", "cells=labels.png", "cells=cells.csv --x-column across"])
 def test_a_folder_replays_and_extends_when_the_files_are_gone(cellca, tmp_path, start):
     tifffile.imwrite(

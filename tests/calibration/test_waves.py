@@ -38,6 +38,7 @@ def simulator(works):
     )
 
 
+@pytest.mark.slow
 def test_kalman_steps_lead_to_the_posterior_past_failed_runs_and_with_a_whole_number():
     stand_in = simulator(lambda values: values["v_max"] > 60)
     found = infer(stand_in, SPACE, Search(750, by_kalman=True))

@@ -11,7 +11,9 @@ SERIES = ["colony_area", "cell_count", "median_cell_area", "total_cell_area", "s
 SCENARIOS = [ca.Colony(), ca.Box()]
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    "engine", [pytest.param(one, marks=[pytest.mark.slow] * (one == "squares")) for one in ENGINES]
+)
 @pytest.mark.parametrize("scenario", SCENARIOS, ids=lambda scenario: scenario.name)
 def test_a_replica_ignores_count_batch_cores_and_output_times(engine, scenario):
     whole = simulate(scenario, days=1.5, replicas=5, engine=engine)[SERIES]

@@ -19,6 +19,7 @@ WEBSOCKET = {
 }
 
 
+@pytest.mark.slow
 def test_it_answers_only_its_own_page_on_loopback_and_ends_cleanly():
     with served() as (server, url):
         port = urlsplit(url).port
