@@ -7,7 +7,7 @@ within any JAX program. `runtime.backends` has those that are tuned for a CPU an
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import NamedTuple, TypeVar, cast
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -32,17 +32,6 @@ def most(value: Array) -> Array:
 @most.def_vmap
 def _most_of_a_batch(_size: int, _batched: list[bool], value: Array) -> tuple[Array, bool]:
     return most(value.max(axis=0)), False
-
-
-class Turn(NamedTuple):
-    """Of a loop."""
-
-    number: Array
-    is_due: Array
-
-    @classmethod
-    def of(cls, number: Array | int, count: Array | int) -> "Turn":
-        return cls(jnp.asarray(number, jnp.int32), jnp.less(number, count))
 
 
 @dataclass(frozen=True)
@@ -89,17 +78,6 @@ class Backend:
     def repeat(self, count: Array, bound: int, body: Body[Carry], carry: Carry) -> Carry:
         """Run `body` at least `count` times, and at most `bound`. Spare turns must be idle."""
         return body(jnp.int32(0), carry) if bound == 1 else lax.fori_loop(0, bound, body, self.tied(carry))
-
-    def repeat_counting(
-        self,
-        count: Array,
-        bound: int,
-        body: Callable[[Array, Carry], tuple[Turn, Carry]],
-        carry: Carry,
-        first: Turn | None = None,
-    ) -> Carry:
-        """As `repeat`, for a `body` that works out the next turn along with its other work."""
-        return self.repeat(count, bound, lambda turn, carry: body(turn, carry)[1], carry)
 
     def until(
         self, unfinished: Callable[[Carry], Array], bound: int, body: Callable[[Carry], Carry], carry: Carry

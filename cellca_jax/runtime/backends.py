@@ -2,15 +2,44 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from cellca_jax.core import backend
-from cellca_jax.core.backend import Backend, Body, Carry, Turn, blocks_of
+from cellca_jax.core.backend import Backend, Body, Carry, blocks_of
 from cellca_jax.runtime import fusion
 
 _ROWS_PER_PASS = 8
+STEPS_PER_TURN = 8  # Of a loop over single cells, whose own count costs more than a step.
+
+
+def _index_into(values: Array, index: Array) -> Array:
+    """Where the length is a power of two, a mask is quicker than the bounds check that it replaces."""
+    index = index.astype(jnp.uint32)
+    return index if len(values) & len(values) - 1 else index & len(values) - 1
+
+
+def entry(values: Array, index: Array) -> Array:
+    return lax.dynamic_index_in_dim(values, _index_into(values, index), keepdims=False)
+
+
+def with_entry(values: Array, index: Array, new: Array) -> Array:
+    return lax.dynamic_update_slice(values, new[None], [_index_into(values, index)])
+
+
+def one_by_one(count: Array | int, lanes: int, body: Body[Carry], carry: Carry) -> Carry:
+    """Run `body` on the first so many lanes, and perhaps on a few more."""
+    assert lanes % STEPS_PER_TURN == 0
+
+    def some(turn: Array, carry: Carry) -> Carry:
+        for step in range(STEPS_PER_TURN):
+            carry = body(turn * STEPS_PER_TURN + step, carry)
+        return carry
+
+    return lax.fori_loop(0, (count + STEPS_PER_TURN - 1) // STEPS_PER_TURN, some, carry)
 
 
 @dataclass(frozen=True)
@@ -24,6 +53,19 @@ class Tuned(Backend):
     def pin(self, values: Carry) -> Carry:
         """To read them again after their array has changed, XLA would copy it."""
         return fusion.keep(values)
+
+    def in_order(self, rows: Carry, kind: Array, firsts: Array, count: Array) -> Carry:
+        """A stable sort by a few kinds, each with its first place. Rows from `count` on are of the last."""
+        is_of = kind == jnp.arange(firsts.size - 1)[:, None]
+        ranks = jnp.cumsum(is_of, axis=1, dtype=jnp.int32)
+        of_last = firsts[-1] + jnp.arange(kind.size) - ranks.sum(axis=0)
+        place = jnp.where(kind < len(is_of), (is_of * (firsts[:-1, None] + ranks - 1)).sum(axis=0), of_last)
+        place = fusion.keep(place.astype(jnp.uint32))
+
+        def moved(values: Array) -> Array:
+            return values.at[place].set(values, mode="promise_in_bounds", unique_indices=True)
+
+        return cast(Carry, jax.tree.map(moved, rows))
 
 
 class OnGpu(Tuned):
@@ -60,20 +102,6 @@ class OnCpu(Tuned):
     def repeat(self, count: Array, bound: int, body: Body[Carry], carry: Carry) -> Carry:
         return lax.fori_loop(0, self.most(count), body, carry)
 
-    def repeat_counting(
-        self,
-        count: Array,
-        bound: int,
-        body: Callable[[Array, Carry], tuple[Turn, Carry]],
-        carry: Carry,
-        first: Turn | None = None,
-    ) -> Carry:
-        """To count takes no kernel of its own then."""
-        if self.width > 1:
-            return super().repeat_counting(count, bound, body, carry)
-        start = first or Turn.of(0, count), carry
-        return lax.while_loop(lambda now: now[0].is_due, lambda now: body(now[0].number, now[1]), start)[1]
-
     def until(
         self, unfinished: Callable[[Carry], Array], bound: int, body: Callable[[Carry], Carry], carry: Carry
     ) -> Carry:
@@ -83,21 +111,36 @@ class OnCpu(Tuned):
         if wanted.size == 1:
             return super().over(wanted, body, carry)
 
-        def entry(values: Array, index: Array) -> Array:
-            return lax.dynamic_index_in_dim(values, index.astype(jnp.uint32), keepdims=False)
-
         def list_wanted() -> tuple[Array, Array]:
             is_wanted = self.mark(self.most(wanted))
 
             def note(index: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
                 listed, count = found
-                listed = lax.dynamic_update_slice(listed, index[None], [count.astype(jnp.uint32)])
-                return listed, count + entry(is_wanted, index)
+                return with_entry(listed, count, index), count + entry(is_wanted, index)
 
             return lax.fori_loop(0, wanted.size, note, (jnp.zeros(wanted.size, jnp.int32), jnp.int32(0)))
 
         listed, count = self.together(list_wanted)
         return lax.fori_loop(0, count, lambda turn, carry: body(self.mark(entry(listed, turn)), carry), carry)
+
+    def add_at(self, totals: Array, index: Array, amounts: Array) -> Array:
+        """Without a scatter, so that it needs no kernel of its own."""
+        index, amounts = self.mark((index.ravel(), amounts))
+
+        def add(lane: Array, totals: Array) -> Array:
+            place = entry(index, lane)
+            return with_entry(totals, place, entry(totals, place) + entry(amounts, lane))
+
+        return self.together(lambda: one_by_one(amounts.size, amounts.size, add, totals))
+
+    def in_order(self, rows: Carry, kind: Array, firsts: Array, count: Array) -> Carry:
+        def take(row: Array, carry: tuple[Carry, Array]) -> tuple[Carry, Array]:
+            (found, free), own = carry, entry(kind, row)
+            place = self.mark(entry(free, own))
+            found = jax.tree.map(lambda new, old: with_entry(new, place, entry(old, row)), found, rows)
+            return found, with_entry(free, own, place + 1)
+
+        return one_by_one(count, kind.size, take, (rows, firsts))[0]
 
     def running_sum(self, values: Array) -> Array:
         """XLA's own sums each stretch of 16 anew for every entry, one by one."""

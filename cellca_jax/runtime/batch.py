@@ -35,17 +35,20 @@ from cellca_jax.runtime.tally import Tally
 
 Tree = TypeVar("Tree")
 _NEVER = 2**30  # As the tick of time zero.
+_CELLS_PER_RARE_CANDIDATE = 60  # With the paper's rates, it is 61.
+_OUTLOOKS = (2, 4, 8, 16, 64)  # In periods.
 _LEAST_PASSES_ON_CPU = 4  # There, spare ones only widen a margin.
 
 
-def over_replicas(function: Callable[..., Tree], width: int) -> Callable[..., Tree]:
+def over_replicas(function: Callable[..., Tree], width: int, vmaps: bool) -> Callable[..., Tree]:
     """Give every argument and result a leading axis of replicas."""
 
     def batched(*arguments: object) -> Tree:
-        if width > 1:
-            return jax.vmap(function)(*arguments)
-        # vmap would turn each slice at a computed index into a gather, which a CPU does slowly.
-        return jax.tree.map(lambda leaf: leaf[None], function(*jax.tree.map(lambda leaf: leaf[0], arguments)))
+        if width == 1:
+            # vmap would turn each slice at a computed index into a gather, which a CPU does slowly.
+            result = function(*jax.tree.map(lambda leaf: leaf[0], arguments))
+            return jax.tree.map(lambda leaf: leaf[None], result)
+        return jax.vmap(function)(*arguments) if vmaps else jax.lax.map(lambda own: function(*own), arguments)
 
     return batched
 
@@ -77,9 +80,11 @@ def _context(
     draws = round_up(max(int(one.draws or 1) for one in rates), 1) if port.accelerator else 1
     passes = max(maps.passes_needed(one.lattice, one.parameters) for one in members) if outline.maps else 0
     least = 1 if port.accelerator else _LEAST_PASSES_ON_CPU
-    return Context(
+    context = Context(
         shape, outline, backend, border, draws=draws, passes=round_up(passes, least) * bool(outline.maps)
     )
+    is_rare = port.accelerator and max(one.candidate_chance for one in rates) * _CELLS_PER_RARE_CANDIDATE <= 1
+    return context._replace(cells_per_candidate=_CELLS_PER_RARE_CANDIDATE) if is_rare else context
 
 
 class JaxBatch(Generic[Held]):
@@ -145,7 +150,10 @@ class JaxBatch(Generic[Held]):
     ) -> Tree:
         """Start a function of one replica on the whole batch."""
         key = ProgramKey(name, self.engine.name, self.context)
-        return self.port.run(key, over_replicas(function, self.width), *arguments, donate=donate)
+        return self.port.run(key, self._batched(function), *arguments, donate=donate)
+
+    def _batched(self, function: Callable[..., Tree]) -> Callable[..., Tree]:
+        return over_replicas(function, self.width, self.port.accelerator or self.engine.vmaps_on_cpu)
 
     def _advance_on_cpu(self, stop: Stop) -> tuple[Moment[Held], Tally, dict[int, Held]]:
         def step(now: Moment[Held], setup: Setup, stop: Stop) -> tuple[Moment[Held], Array]:
@@ -155,16 +163,37 @@ class JaxBatch(Generic[Held]):
         now, progress = self.run(("advance", self._burns_in), step, self.now, self.setup, stop)
         return now, Tally(progress, None), {}
 
+    def _course(self, now: Moment[Held], stop: Stop) -> tuple[int, int]:
+        """The least extent that lasts for a while, and for how many periods it will."""
+
+        def ahead(now: Moment[Held], setup: Setup, stop: Stop) -> Array:
+            work = [self.engine.work(now.state, setup, self.context, periods) for periods in _OUTLOOKS]
+            return jnp.stack(work) * (now.tick < stop.tick)
+
+        key, batched = ProgramKey(("outlook",), self.engine.name, self.context), self._batched(ahead)
+        work = self.port.get(self.port.run(key, lambda *given: batched(*given).max(axis=0), now, self.setup, stop))
+        extents = self.engine.extents(self.context, self.width)
+        work = np.minimum(work, extents[-1])
+        extent = next(extent for extent in extents if extent >= work[0])
+        return extent, _OUTLOOKS[np.count_nonzero(work <= extent) - 1]
+
     def _advance_on_accelerator(self, stop: Stop, shown: int) -> tuple[Moment[Held], Tally, dict[int, Held]]:
-        """All calls are started at once, and the host then waits for the tally alone."""
-        engine, context, now = self.engine, self.context, self.now
-        ticks = int(np.max(stop.tick[: len(self.ticks)] - np.array(self.ticks)))
-        if ticks > 0:
-            calls = self._calls_needed(ticks, bool(stop.squares.any()))
-            step = partial(chunk.advance, engine, context, self._burns_in)
+        """A call is one period, in place. A member that outgrows the extent halts until the next outlook."""
+        engine, context, now, ticks = self.engine, self.context, self.now, np.array(self.ticks)
+        # A member may have to sit out two ticks, to get in phase.
+        ahead = stop.tick[: len(ticks)] - ticks
+        periods = -(-int(np.max((ahead + (ticks - chunk.FIRST_PHASE) % PERIOD) * (ahead > 0))) // PERIOD)
+        is_watched, least = bool(stop.squares.any()), engine.extents(context, self.width)[0]
+        if periods > 0:
             now, stop = self.port.copy(now), self.port.put(stop)
-            for _ in range(calls):
-                now = self.run(("advance", self._burns_in), step, now, self.setup, stop, donate=True)
+        while periods > 0:
+            extent, lasting = self._course(now, stop)
+            # Counting squares at every tick is costly, but for the least extent cheaper than a second program.
+            watches = is_watched or (self._burns_in and extent == least)
+            step = partial(chunk.advance, engine, context._replace(extent=extent), watches)
+            for _ in range(min(lasting, periods)):
+                now = self.run(("advance", extent, watches), step, now, self.setup, stop, donate=True)
+            periods -= lasting
 
         def tally_of(now: Moment[Held], edges: Array) -> Tally:
             return Tally(
@@ -173,17 +202,11 @@ class JaxBatch(Generic[Held]):
 
         def observe(now: Moment[Held], edges: Array, shown: Array) -> tuple[Tally, Held]:
             row = jax.tree.map(lambda leaf: jax.lax.dynamic_index_in_dim(leaf, shown), now.state)
-            return over_replicas(tally_of, self.width)(now, edges), row
+            return self._batched(tally_of)(now, edges), row
 
         key = ProgramKey(("tally", self._edges.shape), engine.name, context)
         found, row = self.port.run(key, observe, now, self._edges, np.int32(shown))
         return now, found, {shown: row}
-
-    def _calls_needed(self, ticks: int, burns_in: bool) -> int:
-        """As if cells divided as fast as they can. Should that fall short, the next chunk makes up for it."""
-        most_cells = self._most_cells * math.exp(min(self._fastest_division * ticks / PERIOD, 100))
-        offered = chunk.courses(self.engine, self.context, self._burns_in)
-        return chunk.calls_needed(offered, ticks, most_cells, burns_in)
 
     def _stop(self, goals: Sequence[Goal]) -> Stop:
         columns = np.zeros((len(Goal._fields), self.width), np.int32)
@@ -192,9 +215,27 @@ class JaxBatch(Generic[Held]):
         zero[squares > 0] = _NEVER
         return Stop._make([tick, squares, zero if self._senses_time else None])
 
+    def _sorted_for(self, goals: Sequence[Goal]) -> Sequence[Goal]:
+        """Sort the members for which that is due. Each then goes no further than to its next sort."""
+        periods = max(goal.tick - tick for goal, tick in zip(goals, self.ticks, strict=True)) / PERIOD
+        # Twice as many as if all candidates divided.
+        most_cells = 2 * self._most_cells * math.exp(min(self._fastest_division * periods, 100))
+        if not (every := self.engine.sort_ticks(self.context, most_cells)):
+            return goals
+        is_due, shortened = np.zeros(self.width, bool), list(goals)
+        for member, (goal, tick) in enumerate(zip(goals, self.ticks, strict=True)):
+            if goal.tick > tick and not goal.squares:
+                since = (tick - goal.zero_tick) % every
+                is_due[member] = since == 0
+                shortened[member] = Goal(min(goal.tick, tick + every - since), 0, goal.zero_tick)
+        if is_due.any() and self.engine.sort_ticks(self.context, self._most_cells):
+            sort = partial(self.engine.sorted, context=self.context)
+            self.now = self.now._replace(state=self.run(("sort",), sort, self.now.state, is_due, donate=True))
+        return shortened
+
     def advance(self, goals: Sequence[Goal], shown: int = 0) -> list[int]:
         # The present state stays, to go back to after an overflow.
-        stop = self._stop(goals)
+        stop = self._stop(self._sorted_for(goals))
         now, counted, rows = (
             self._advance_on_accelerator(stop, shown) if self.port.accelerator else self._advance_on_cpu(stop)
         )
@@ -269,10 +310,9 @@ class JaxBatch(Generic[Held]):
 
     def held(self, member: int) -> Tissue:
         tissue = self.tissue(member)
-        if self.now.counts is None:
-            return tissue
-        counts = self.port.get(self.now.counts)[member]
-        return packing.with_counts(tissue, counts, self._region(self.members[member]))
+        return packing.with_private(
+            tissue, self.now, lambda array: self.port.get(array)[member], self._region(self.members[member])
+        )
 
 
 class _Anchor(Generic[Held]):

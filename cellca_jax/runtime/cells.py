@@ -5,23 +5,26 @@ of it as its extent says. So one compiled shape lasts for a whole colony.
 """
 
 from collections.abc import Sequence
-from typing import TypeVar, cast
+from types import ModuleType
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cellca_jax.arrays import Floats, Indices
+from cellca_jax.arrays import Indices
 from cellca_jax.core.areas import WALL
 from cellca_jax.core.context import Context, Setup
-from cellca_jax.core.layouts.cells import CellsLayout, closed_side
+from cellca_jax.core.layouts.cells import closed_side
 from cellca_jax.core.layouts.cells.state import (
     BLOCK,
     BORDER,
+    LISTED_PER_AWAKE,
     RIM,
     CellList,
     ledger_size,
+    listed_extent,
     plane_of,
     read,
     room_for,
@@ -29,6 +32,8 @@ from cellca_jax.core.layouts.cells.state import (
 from cellca_jax.core.window import EDGE_REACHED, LOG_FULL, NO_ROOM, Shape, round_up
 from cellca_jax.model.lattice import Region
 from cellca_jax.model.tissue import Tissue
+from cellca_jax.runtime import sleep
+from cellca_jax.runtime.backends import OnCpu
 from cellca_jax.runtime.cells_on_cpu import CellsOnCpu
 from cellca_jax.runtime.jax_engine import ACCELERATOR_WIDTHS, NEAR_EDGE, JaxEngine, longer_log, margins
 from cellca_jax.runtime.protocol import Member
@@ -44,18 +49,19 @@ _SHORT_CAPACITY, _SHORT_LIST_GROWTH = _OPEN_CAPACITY // 4, 8
 _CELLS_PER_JAMMED_SQUARE = 32
 _CELLS_PER_BAND = 2**16
 # As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
-_TINY_SHARE = 1 / 14
-_EXTENT_SHARES = (1 / 2048, 1 / 128, 1 / 32, _TINY_SHARE, 0.125, 0.2, 0.28, 0.37, 0.47, 0.58, 0.7, 0.84, 1)
+_EXTENT_SHARES = (1 / 2880, 1 / 100, 1 / 20, 0.13, 0.24, 0.38, 0.62, 1)
 _LEAST_EXTENT = 64
 # A GPU takes no longer for a launch on this many cells than on fewer.
 _CELLS_PER_LAUNCH = 2**16
+# Between two sorts, the daughters of sleepers stay awake. On a GPU they cost more, and a sort less.
+_SORT_TICKS_ON_CPU, _SORT_TICKS_ON_GPU = 120, 60
 
-Count = TypeVar("Count", Array, Floats)
 
-
-def most_births(candidates: Count) -> Count:
-    """As if every candidate divided, and three SD more."""
-    return candidates + 3 * candidates**0.5
+def work_of(cells: Array, awake: Array, doses: Array, xp: ModuleType) -> Array:
+    """Once each cell was a candidate so many times, if all of those divide, and three SD more."""
+    births = cells * xp.expm1(xp.minimum(doses, 2))
+    births = (births + 3 * xp.sqrt(births)).astype(np.int32)
+    return cast(Array, xp.maximum(awake + births, -(-(cells + births) // LISTED_PER_AWAKE)))
 
 
 def _open_side(squares: int) -> int:
@@ -73,18 +79,24 @@ def _widened(state: CellList, old: Shape, new: Shape) -> CellList:
     within = Region(old.sides, tuple(before for before, _ in added[::-1])).position_of(
         cast(Indices, state.square)
     )
-    pinches = state.pinches
+
+    def widened(values: Array) -> Array:
+        return jnp.pad(jnp.pad(plane_of(values, old), added).ravel(), spare)
+
+    if (before := state.sleep) is not None:
+        state = state._replace(sleep=sleep.sleep_of(before.cells, widened(before.depth), before.undisturbed, jnp))
     return state._replace(
         square=jnp.asarray(Region(new.sides, (0,) * used.ndim).flat(within)),
         used=jnp.pad(used.ravel(), spare, constant_values=WALL),
-        pinches=None if pinches is None else jnp.pad(jnp.pad(plane_of(pinches, old), added).ravel(), spare),
+        pinches=None if state.pinches is None else widened(state.pinches),
     )
 
 
 class CellsEngine(JaxEngine[CellList]):
     name = "cells"
     chunk_ticks = 240
-    on_cpu, on_gpu = CellsOnCpu(), CellsLayout()
+    vmaps_on_cpu = False
+    on_cpu, on_gpu = CellsOnCpu(), sleep.SleepingCells()
 
     def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
         """A large tissue is listed in bands, so that the ledger of a block's cells stays in the cache."""
@@ -137,7 +149,7 @@ class CellsEngine(JaxEngine[CellList]):
 
     def bytes_needed(self, shape: Shape) -> int:
         # The state before and after a chunk, a pass's temporaries, and the histogram of areas.
-        return 12 * ledger_size(shape) + 32 * shape.capacity + 64 * shape.log + 2**19
+        return 16 * ledger_size(shape) + 32 * shape.capacity + 64 * shape.log + 2**19
 
     def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
         return ACCELERATOR_WIDTHS if accelerator else (1,)
@@ -147,12 +159,17 @@ class CellsEngine(JaxEngine[CellList]):
         least = min(room, max(_LEAST_EXTENT, _CELLS_PER_LAUNCH // width))
         return sorted({max(least, int(share * room)) for share in _EXTENT_SHARES})
 
-    def tiny_extent(self, context: Context) -> int:
-        return int(_TINY_SHARE * room_for(context.shape.capacity))
+    def sort_ticks(self, context: Context, cells: float) -> int:
+        if context.outline.is_mortal or cells < sleep.LEAST_CELLS:
+            return 0
+        return _SORT_TICKS_ON_CPU if isinstance(context.backend, OnCpu) else _SORT_TICKS_ON_GPU
+
+    def sorted(self, state: CellList, is_due: Array, context: Context) -> CellList:
+        return sleep.sorted_list(state, is_due, context)
 
     def work(self, state: CellList, setup: Setup, context: Context, periods: int) -> Array:
         chance = setup.rates.candidate_chance * (1 if setup.rates.draws is None else setup.rates.draws)
-        return state.cells + most_births(periods * chance * state.cells).astype(np.int32)
+        return work_of(state.cells, state.awake, periods * chance, jnp)
 
     def enlarge(self, state: CellList, setup: Setup, old: Context, new: Context) -> CellList:
         if new.shape.squares > old.shape.squares:
@@ -165,7 +182,7 @@ class CellsEngine(JaxEngine[CellList]):
         )
 
     def occupied_within_extent(self, state: CellList, context: Context) -> Array:
-        if context.extent > state.used.size // 16:
+        if context.extent > state.used.size // 16 or listed_extent(state, context) >= sleep.LEAST_CELLS:
             return self.on_gpu.occupied(state)
         # A square's cells hold shares of it that add up to one. So few terms round to the exact sum.
         used = read(state.used, state.square[: context.extent], context)

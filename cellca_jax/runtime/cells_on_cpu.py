@@ -7,21 +7,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cellca_jax.core.areas import CRUMBS, FULL
-from cellca_jax.core.backend import Carry, Turn
+from cellca_jax.core.areas import CRUMBS, FULL, WALL
+from cellca_jax.core.backend import Carry
 from cellca_jax.core.context import Context, Tick
 from cellca_jax.core.layouts.base import Listed
-from cellca_jax.core.layouts.cells import CellsLayout, fates, migration
+from cellca_jax.core.layouts.cells import fates, migration
 from cellca_jax.core.layouts.cells.edits import Edited, Edits
+from cellca_jax.core.layouts.cells.migration import Attempts, Moving
 from cellca_jax.core.layouts.cells.state import BLOCK, CellList, block, put_block, read
 from cellca_jax.model.columns import LINE
-from cellca_jax.runtime.backends import OnCpu
+from cellca_jax.runtime.backends import entry, one_by_one, with_entry
+from cellca_jax.runtime.sleep import SleepingCells
 
-_PROBES = 32  # So many of the first cells stand for a tissue.
-# A tissue is crowded if their squares are this full on average.
-_CROWDED_FILL = 0.4
-# Enclosed tissues are often small and crowded, so their parts are much shorter than a block.
-_SHORT_BLOCK = 192
+_PROBES = 32  # The squares of so many cells are asked first whether there is any room.
 
 
 def _entry(arrays: Carry, index: Array) -> Carry:
@@ -32,7 +30,7 @@ def _with_entry(listed: Listed, place: Array, cell: Listed) -> Listed:
     return cast(Listed, jax.tree.map(lambda old, new: put_block(old, place, new), listed, cell))
 
 
-def _one_by_one(before: Edited, edits: Edits, context: Context) -> Edited:
+def _edit_in_turn(before: Edited, edits: Edits, context: Context) -> Edited:
     """Without a scatter, so that it needs no further kernel. A hop writes its place and the list's end."""
     dies = False if edits.deaths is None else edits.deaths.place >= 0
     gains = (edits.daughters.area > 0).astype(jnp.int32) - dies
@@ -58,47 +56,54 @@ def _one_by_one(before: Edited, edits: Edits, context: Context) -> Edited:
     return after if before.dead is None else after._replace(dead=before.dead + jnp.sum(dies))
 
 
-def _probed(state: CellList, context: Context) -> Array:
-    return read(state.used, state.square[:_PROBES], context)
+def _admit_in_turn(tried: Attempts, used: Array, context: Context) -> tuple[Array, Array]:
+    """Which cells move, and the ledger then. Each sees all moves before its own, as in the paper."""
+    source, target, area = context.mark((tried.source, tried.target, tried.area))
+
+    def taken(before: Array, area: Array) -> Array:
+        """The area if it fits, or 0. A comparison would become a branch, which is often guessed wrong."""
+        return area & (before + area - WALL) >> 24
+
+    def admit(lane: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        (seen, used), here, there = carry, entry(source, lane), entry(target, lane)
+        seen = with_entry(seen, lane, entry(used, there))
+        moved = taken(entry(seen, lane), entry(area, lane))
+        used = with_entry(used, there, entry(used, there) + moved)
+        return seen, with_entry(used, here, entry(used, here) - moved)
+
+    lanes = jnp.maximum(tried.end - tried.start, 0)
+    seen, used = one_by_one(lanes, BLOCK, admit, (jnp.zeros_like(area), used))
+    if not context.shape.topology.is_closed:
+        # A bump raises the rim, which shows as an overflow.
+        bumped = context.mark(context.mark(jnp.where(seen > WALL, target, -1)).max())
+        used = with_entry(used, bumped, entry(used, bumped) + (bumped >= 0))
+    return taken(seen, area) > 0, used
 
 
-class CellsOnCpu(CellsLayout):
+class CellsOnCpu(SleepingCells):
     def has_room(self, state: CellList, context: Context) -> Array:
         if not context.shape.topology.is_closed:
             return jnp.bool_(True)
         # In most ticks before the jam, the first few squares tell.
-        probed = _probed(state, context).min()
+        probed = read(state.used, block(state.square, jnp.asarray(state.first_awake), _PROBES), context).min()
         return lax.cond(probed < FULL - CRUMBS, lambda: probed, lambda: state.used.min()) <= FULL - CRUMBS
 
     def migrate(self, state: CellList, tick: Tick) -> CellList:
         context = tick.context
-        lengths = [_SHORT_BLOCK, BLOCK] if context.shape.topology.is_closed else [BLOCK]
+        size, active = jnp.clip(state.awake, 1, BLOCK), tick.active & self.has_room(state, context)
+        plan = migration.plan_rounds(state, size, active, tick)
 
-        def plan() -> tuple[migration.Rounds, list[tuple[Array, Turn]]]:
-            # Cells that seldom meet can move in whole blocks, which is quicker.
-            is_crowded = _probed(state, context).sum() > _CROWDED_FILL * FULL * _PROBES
-            size = jnp.minimum(jnp.where(is_crowded, migration.part_size(state, tick), state.cells), BLOCK)
-            whole = migration.plan_rounds(
-                state, tick.mark(size), tick.active & self.has_room(state, context), tick
-            )
-            # All rounds go to the shortest length that holds a part.
-            short = whole.rounds * (whole.size <= _SHORT_BLOCK)
-            rounds = [short, whole.rounds - short] if lengths[1:] else [whole.rounds]
-            return whole, [(count, Turn.of(0, count)) for count in rounds]
+        def move_part(turn: Array, carry: tuple[Moving, Array]) -> tuple[Moving, Array]:
+            moving, used = carry
+            tried = migration.attempts(moving.into(state, used), turn, plan, BLOCK, tick)
+            moves, used = _admit_in_turn(tried, used, context)
+            return moving.after(tried, moves, context), used
 
-        whole, loops = context.backend.together(plan)
-        for lanes, (rounds, first) in zip(lengths, loops, strict=True):
-            state = migration.move_parts(state, whole._replace(rounds=rounds), first, lanes, 0, tick)
-        return state
+        moved, used = context.backend.repeat(plan.rounds, 0, move_part, (Moving.of(state, tick), state.used))
+        return moved.into(state, used)
 
     def meet_fates(self, state: CellList, tick: Tick) -> CellList:
-        # Where most candidates divide, as in the paper's model, a few scatters are quicker than a loop.
-        if tick.rates.draws is None:
-            return super().meet_fates(state, tick)
-        # Under vmap, the loop scatters too.
-        return fates.meet_fates(
-            state, tick, _one_by_one, scatters=cast(OnCpu, tick.context.backend).width > 1
-        )
+        return fates.meet_fates(state, tick, _edit_in_turn, scatters=False)
 
     def with_scratch(self, state: CellList, context: Context) -> CellList:
         return state._replace(gains=jnp.zeros_like(state.area))

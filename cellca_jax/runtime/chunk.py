@@ -1,27 +1,18 @@
 """A chunk of periods, for one replica, to be vmapped over a batch."""
 
-import math
-from collections.abc import Callable
-from functools import partial
-from typing import Generic, NamedTuple, cast
+from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from cellca_jax.core import window
-from cellca_jax.core.backend import Turn
-from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.base import Held
 from cellca_jax.core.rates import PERIOD
 from cellca_jax.core.step import Moment, Step
-from cellca_jax.runtime.backends import OnCpu, Tuned
+from cellca_jax.runtime.backends import OnCpu
 from cellca_jax.runtime.jax_engine import JaxEngine
 
-# An accelerator's program runs a fixed number of periods, and the host calls it as often as a chunk
-# needs. Short calls follow a tissue's size closely. But each call copies the state, which is all but
-# the whole cost for a tiny tissue. Both lengths divide half a day, with the two ticks to get in phase.
-_SHORT_CALL, _LONG_CALL = 3, 14
 # Growth and the fates follow the middle tick of three, so that they are neither early nor late on
 # average. A period therefore starts at the tick after that one.
 FIRST_PHASE = PERIOD // 2 + 1
@@ -34,39 +25,6 @@ class Stop(NamedTuple):
     tick: Array
     squares: Array
     zero: Array | None  # Only if a rule senses time. In a burn-in it lies ahead.
-
-
-class Course(NamedTuple):
-    """One of the variants of the step that an accelerator's program holds."""
-
-    extent: int
-    burns_in: bool
-    periods: int
-
-
-def courses(engine: JaxEngine[Held], context: Context, burns_in: bool) -> list[Course]:
-    """The cheapest first. Counting squares at every tick is costly, so few variants do it."""
-    extents = engine.extents(context, cast(Tuned, context.backend).width)
-    watching = sorted({extents[0], extents[len(extents) // 3], extents[-1]}) if burns_in else []
-    tiny = engine.tiny_extent(context)
-    return [
-        Course(extent, watches, _LONG_CALL if extent <= tiny else _SHORT_CALL)
-        for watches, offered in ((False, extents), (True, watching))
-        for extent in offered
-    ]
-
-
-def choose_course(offered: list[Course], load: Callable[[int], Array], burns_in: Array) -> Array:
-    """The first course with room for the load of its periods. The widest has room for all there can be."""
-    widest = max(course.extent for course in offered)
-    loads = {periods: jnp.minimum(load(periods), widest) for periods in sorted({c.periods for c in offered})}
-    return jnp.argmax(jnp.stack([(c.extent >= loads[c.periods]) & (c.burns_in | ~burns_in) for c in offered]))
-
-
-def calls_needed(offered: list[Course], ticks: int, load: float, burns_in: bool) -> int:
-    """For a batch whose load stays below `load`. A member may sit out two ticks to get in phase."""
-    fitting = (course for course in offered if course.extent >= load and course.burns_in == burns_in)
-    return math.ceil((ticks + PERIOD - 1) / (PERIOD * next(fitting, offered[-1]).periods))
 
 
 def is_near_edge(counts: Array | None, shape: window.Shape) -> Array:
@@ -86,7 +44,6 @@ class _Chunk(NamedTuple, Generic[Held]):
     step: Step[Held]
     stop: Stop
     burns_in: bool
-    periods: int = 0  # Of a call on an accelerator.
 
     def ends_burn_in(self, now: Moment[Held]) -> Array:
         """At a whole step, once it has covered its squares or has died out."""
@@ -120,55 +77,30 @@ class _Chunk(NamedTuple, Generic[Held]):
         if before.counts is not None and step.context.shape.open_axes:
             has_margin = backend.together(lambda: ~is_near_edge(before.counts, step.context.shape))
 
-        def migrate(
-            turn: Array, carry: tuple[Moment[Held], Array]
-        ) -> tuple[Turn, tuple[Moment[Held], Array]]:
+        def migrate(turn: Array, carry: tuple[Moment[Held], Array]) -> tuple[Moment[Held], Array]:
             now, _ = carry
-
-            def begin() -> tuple[Array, Stream, Turn]:
-                following = backend.mark(turn + 1)
-                in_phase = lax.rem(now.tick, PERIOD) == lax.rem(following + FIRST_PHASE - 1, PERIOD)
-                active = self.goes_on(now) & in_phase & has_margin
-                return active, step.streams(now.tick)[0], Turn.of(following, PERIOD)
-
-            active, stream, following = backend.together(begin)
-            state = step.migrate(now.state, now.tick, active, stream, sensed)
-            return following, (Moment(state, now.tick + active), active)
+            in_phase = lax.rem(now.tick, PERIOD) == lax.rem(turn + FIRST_PHASE, PERIOD)
+            active = backend.mark(self.goes_on(now) & in_phase & has_margin)
+            state = step.migrate(now.state, now.tick, active, step.streams(now.tick)[0], sensed)
+            return Moment(state, now.tick + active), active
 
         start = before._replace(counts=None), jnp.bool_(False)
-        now, active = backend.repeat_counting(jnp.int32(PERIOD), PERIOD, migrate, start)
+        now, active = backend.together(lambda: lax.fori_loop(0, PERIOD, migrate, start), lenient=True)
         return _Running(*step.live(now._replace(counts=before.counts), 1, active), active)
 
     def run(self, now: Moment[Held]) -> Moment[Held]:
         layout, context = self.step.layout, self.step.context
         now = now._replace(state=layout.with_scratch(now.state, context))
         start = _Running(now, self.step.maps_for_moves(now.counts), jnp.bool_(True))
-        now = context.backend.until(lambda running: running.got_through, self.periods, self.period, start).now
+        now = context.backend.until(lambda running: running.got_through, 1, self.period, start).now
         return now._replace(state=layout.without_scratch(now.state))
 
 
 def advance(
     engine: JaxEngine[Held], context: Context, burns_in: bool, now: Moment[Held], setup: Setup, stop: Stop
 ) -> Moment[Held]:
-    """On a CPU, all the way to the stop. On an accelerator, one course's periods toward it."""
-    backend = cast(Tuned, context.backend)
-
-    def follow(course: Course, now: Moment[Held]) -> Moment[Held]:
-        step = Step(engine.layout(context), context._replace(extent=course.extent), setup, stop.zero)
-        return _Chunk(engine, step, stop, course.burns_in, course.periods).run(now)
-
-    if isinstance(backend, OnCpu):
-        run = partial(follow, Course(0, burns_in, 0), now)
-        return (
-            run()
-            if engine.scatters(now.state) or now.counts is not None
-            else backend.together(run, lenient=True)
-        )
-
-    offered, going = courses(engine, context, burns_in), now.tick < stop.tick
-    chosen = choose_course(
-        offered,
-        lambda periods: backend.most(engine.work(now.state, setup, context, periods) * going),
-        backend.most(going & (stop.squares > 0)) > 0,
-    )
-    return lax.switch(chosen, [partial(follow, course) for course in offered], now)
+    """On a CPU, all the way to the stop. On an accelerator, one period toward it."""
+    chunk = _Chunk(engine, Step(engine.layout(context), context, setup, stop.zero), stop, burns_in)
+    if now.state.log is None and now.counts is None:  # Then no tick scatters.
+        return context.backend.together(lambda: chunk.run(now), lenient=True)
+    return chunk.run(now)

@@ -35,6 +35,7 @@ def longer_log(log: Array | None, rows: int) -> Array | None:
 class JaxEngine(ABC, Generic[Held]):
     name: str
     chunk_ticks: int
+    vmaps_on_cpu: bool  # Or else a CPU takes the members of a batch in turn.
     on_cpu: Layout[Held]
     on_gpu: Layout[Held]
 
@@ -58,9 +59,12 @@ class JaxEngine(ABC, Generic[Held]):
         """Whether a chunk must be done again after this overflow, or has only halted in time."""
         return overflow & ~NEAR_EDGE != 0
 
-    def scatters(self, state: Held) -> bool:
-        """If no tick does, a CPU runs a whole chunk as one kernel."""
-        return True
+    def sort_ticks(self, context: Context, cells: float) -> int:
+        """How often a tissue of at most so many cells has to be `sorted`, or 0 if never."""
+        return 0
+
+    def sorted(self, state: Held, is_due: Array, context: Context) -> Held:
+        return state
 
     # For an accelerator.
 
@@ -70,11 +74,7 @@ class JaxEngine(ABC, Generic[Held]):
 
     @abstractmethod
     def extents(self, context: Context, width: int) -> Sequence[int]:
-        """The amounts of `work` that get loops of their own, in rising order."""
-
-    def tiny_extent(self, context: Context) -> int:
-        """Up to this extent, ticks cost less than a copy of the state. `work` must then count cells."""
-        return -1
+        """The amounts of `work` that get a program of their own, in rising order."""
 
     @abstractmethod
     def work(self, state: Held, setup: Setup, context: Context, periods: int) -> Array:

@@ -1,5 +1,6 @@
 """Between a tissue on the host and what a layout holds of it."""
 
+import math
 from collections.abc import Callable
 from typing import cast
 
@@ -21,8 +22,9 @@ from cellca_jax.model.maps import ALL_TYPES
 from cellca_jax.model.tissue import Divisions, Fates, Tissue
 from cellca_jax.runtime.jax_engine import FOUNDER
 from cellca_jax.runtime.protocol import COUNTED, Member
+from cellca_jax.runtime.sleep import sleep_of
 
-SLOT = "slot"  # A tissue's private entry.
+SLOT, ASLEEP, DEPTH = "slot", "asleep", "depth"  # A tissue's private entries.
 # Brings one replica's part of an array to the host.
 Fetch = Callable[[Array], Indices]
 
@@ -65,10 +67,30 @@ def _counts_of(member: Member, square: Indices, region: Region) -> Indices:
     return counts
 
 
-def with_counts(tissue: Tissue, counts: Indices, region: Region) -> Tissue:
-    found = np.nonzero(counts)
-    entries = np.array([*found, counts[found]]) + np.array([0, *region.corner[::-1], 0])[:, None]
-    return tissue._replace(private={**tissue.private, COUNTED: entries.astype(np.int32)})
+def _with_sleep(state: CellList, tissue: Tissue, region: Region) -> CellList:
+    if state.sleep is None or ASLEEP not in tissue.private:
+        return state
+    (*position, depth), plane = tissue.private[DEPTH], np.zeros(state.used.size, np.uint8)
+    plane[region.flat(position[::-1])] = depth
+    cells, *undisturbed = tissue.private[ASLEEP]
+    return state._replace(sleep=sleep_of(cells, cast(Array, plane), cast(Array, np.array(undisturbed)), np))
+
+
+def _entries(planes: Indices, region: Region) -> Indices:
+    """Those that are not 0, as rows of indices, of the position with x last, and of the values."""
+    found, corner = np.nonzero(planes), [0] * (planes.ndim - len(region.corner)) + [*region.corner[::-1], 0]
+    return (np.array([*found, planes[found]]) + np.array(corner)[:, None]).astype(np.int32)
+
+
+def with_private(tissue: Tissue, now: Moment[Held], fetch: Fetch, region: Region) -> Tissue:
+    """With all that `pack` needs in order to go on exactly."""
+    private = dict(tissue.private)
+    if now.counts is not None:
+        private[COUNTED] = _entries(fetch(now.counts), region)
+    if isinstance(now.state, CellList) and (sleep := now.state.sleep) is not None and fetch(sleep.cells):
+        private[ASLEEP] = np.append(fetch(sleep.cells), fetch(sleep.undisturbed))
+        private[DEPTH] = _entries(fetch(sleep.depth)[: math.prod(region.grid)].reshape(region.grid), region)
+    return tissue._replace(private=private)
 
 
 def pack(layout: Layout[Held], member: Member, context: Context) -> Moment[Held]:
@@ -80,6 +102,8 @@ def pack(layout: Layout[Held], member: Member, context: Context) -> Moment[Held]
         columns[LAPS.name] = place_of([*tissue.position]) - place_of(wrapped)
     cells = Listed._make([square, to_units(tissue.area, a_max), columns])
     state = layout.filled(cells, lattice, context, np, cast(Array | None, tissue.private.get(SLOT)))
+    if isinstance(state, CellList):
+        state = cast(Held, _with_sleep(state, tissue, region))
     dead = None if state.dead is None else np.int32(tissue.dead)
     log = _log_of(tissue, context.shape.log, a_max)
     state = state._replace(dead=cast(Array | None, dead), log=cast(Array | None, log))
@@ -92,7 +116,7 @@ def unpack(layout: Layout[Held], state: Held, fetch: Fetch, member: Member, cont
     index, dead = np.flatnonzero(area > 0), 0 if state.dead is None else int(fetch(state.dead))
     if isinstance(state, CellList):
         state = cast(Held, state._replace(square=cast(Array, fetch(state.square))))
-    elif LINE.name in state.columns:
+    if LINE.name in state.columns:
         # Lines number the cells, so this puts them in order without a sort.
         by_line = np.full(index.size + dead, -1)
         by_line[fetch(state.columns[LINE.name]).ravel()[index]] = index

@@ -83,6 +83,7 @@ class _OnGpu(_OnCpu):
 class SquaresEngine(JaxEngine[SquareSlots]):
     name = "squares"
     chunk_ticks = 120
+    vmaps_on_cpu = True
     on_cpu, on_gpu = _OnCpu(), _OnGpu()
 
     def first_shape(self, member: Member) -> Shape:
@@ -127,9 +128,6 @@ class SquaresEngine(JaxEngine[SquareSlots]):
             2 * groups // 3,
             groups,
         ]
-
-    def scatters(self, state: SquareSlots) -> bool:
-        return state.log is not None
 
     def work(self, state: SquareSlots, setup: Setup, context: Context, periods: int) -> Array:
         # Each period may add a slot or two.

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 from jax import export
 
-from cellca_jax.core.layouts.cells.state import CellList
+from cellca_jax.core.layouts.cells.state import CellList, Sleep
 from cellca_jax.core.layouts.squares.state import SquareSlots
 from cellca_jax.core.step import Moment
 from cellca_jax.errors import CellcaError
@@ -20,7 +20,7 @@ _CHECKSUM_BYTES = 32
 _PACKAGE = Path(__file__).parents[1]
 
 # What programs on disk can return.
-for _kind in (Moment, CellList, SquareSlots, Tally):
+for _kind in (Moment, CellList, Sleep, SquareSlots, Tally):
     export.register_namedtuple_serialization(_kind, serialized_name=f"{_kind.__module__}.{_kind.__name__}")
 
 

@@ -24,6 +24,7 @@ from cellca_jax.core.layouts.cells.state import (
     CellList,
     add_blocks,
     ledger_size,
+    listed_extent,
     plane_of,
     put_block,
     room_for,
@@ -92,7 +93,7 @@ class CellsLayout(Layout[CellList]):
     ) -> CellList:
         shape, is_cell, pinches = context.shape, cells.area > 0, None
         region = window.region_of(shape, lattice, BORDER)
-        place = xp.where(is_cell, xp.cumsum(is_cell) - 1, shape.capacity)
+        place = xp.where(is_cell, xp.cumsum(is_cell) - 1, shape.capacity) if slots is None else slots
 
         def listed(values: Array, padding: int = 0) -> Array:
             return added(xp.full(shape.capacity, padding, values.dtype), place, values - padding, xp)
@@ -110,8 +111,10 @@ class CellsLayout(Layout[CellList]):
             pinches,
         )
 
-    def located(self, state: CellList, index: Array, context: Context, xp: ModuleType) -> tuple[Array, None]:
-        return state.square[index], None
+    def located(
+        self, state: CellList, index: Array, context: Context, xp: ModuleType
+    ) -> tuple[Array, Array | None]:
+        return state.square[index], index.astype(np.int32) if LINE.name in state.columns else None
 
     def migrate(self, state: CellList, tick: Tick) -> CellList:
         return migration.move_all(state, tick)
@@ -124,7 +127,7 @@ class CellsLayout(Layout[CellList]):
 
     def _blocks(self, state: CellList, context: Context) -> tuple[Array, int]:
         """How many blocks hold all cells, and their length."""
-        size = context.backend.span(context.extent or state.area.size, BLOCK)
+        size = context.backend.span(listed_extent(state, context) or state.area.size, BLOCK)
         return blocks_of(jnp.minimum(state.cells, state.area.size), size), size
 
     def fold(
@@ -165,11 +168,14 @@ class CellsLayout(Layout[CellList]):
     def cells_per_square(self, state: CellList, context: Context, counted: int = ALL_TYPES) -> Array:
         blocks, size = self._blocks(state, context)
 
-        def amounts(start: Array) -> Amounts:
-            cells = shown_block(state, start, size, context, marks=False)
+        def amounts(index: Array) -> Amounts:
+            cells = shown_block(state, index * size, size, context, marks=False)
             return Amounts(cells.square()[:, None], cells.are(counted).astype(jnp.int32))
 
-        counts = add_blocks(jnp.zeros(context.shape.squares, jnp.int32), blocks, size, amounts, context)
+        counts = context.backend.together(
+            lambda: add_blocks(jnp.zeros(context.shape.squares, jnp.int32), blocks, amounts, context),
+            lenient=True,
+        )
         return plane_of(counts, context.shape)
 
     def _fullness(self, state: CellList, shape: Shape) -> Array:

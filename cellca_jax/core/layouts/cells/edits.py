@@ -48,18 +48,25 @@ class Edited(NamedTuple):
         return state if self.used is None else state._replace(used=self.used, dead=self.dead)
 
 
+def skipping(wanted: Array, index: Array, end: int) -> Array:
+    """Where it is not wanted, an index of its own past the end."""
+    return jnp.where(wanted, index, end + jnp.arange(index.size)).astype(jnp.uint32)
+
+
+def _put(values: Array, index: Array, new: Array | int) -> Array:
+    """Unless it knows that they are unique, a GPU writes 16 bits in a loop of compare-and-swap."""
+    return values.at[index].set(new, mode="drop", unique_indices=True)
+
+
 def _written(listed: Listed, places: Array, cells: Listed) -> Listed:
-    written: Listed = jax.tree.map(lambda old, new: old.at[places].set(new, mode="drop"), listed, cells)
+    written: Listed = jax.tree.map(lambda old, new: _put(old, places, new), listed, cells)
     return written
 
 
 def _split_and_relabel(state: Edited, edits: Edits) -> Edited:
-    def put(old: Array, new: Array) -> Array:
-        return old.at[edits.place].set(new, mode="drop")
-
     square, area, columns = state.listed
-    changed = {name: put(columns[name], edits.daughters.columns[name]) for name in edits.changed}
-    listed = Listed(square, put(area, edits.area), columns | changed)
+    changed = {name: _put(columns[name], edits.place, edits.daughters.columns[name]) for name in edits.changed}
+    listed = Listed(square, _put(area, edits.place, edits.area), columns | changed)
     return state._replace(listed=_written(listed, edits.new_place, edits.daughters), cells=edits.cells)
 
 
@@ -70,28 +77,24 @@ def _remove(state: Edited, deaths: Deaths, context: Context) -> Edited:
 
     def find_survivors() -> tuple[Array, Array, Array]:
         left = context.mark(state.cells - (deaths.place >= 0).sum())
-        lost = context.mark(jnp.where(left + jnp.arange(hops) < state.cells, left + jnp.arange(hops), end))
+        lost = context.mark(skipping(left + jnp.arange(hops) < state.cells, left + jnp.arange(hops), end))
         lives = context.mark(
             ((lost < end) & (read(state.listed.area, lost % end, context) > 0)).astype(jnp.int32)
         )
-        return (
-            left,
-            lost.astype(jnp.uint32),
-            jnp.where(lives, context.backend.running_sum(lives) - 1, hops).astype(jnp.uint32),
-        )
+        return left, lost, skipping(lives > 0, context.backend.running_sum(lives) - 1, hops)
 
     left, lost, rank = context.backend.together(find_survivors)
-    survivors = jnp.zeros(hops, jnp.uint32).at[rank].set(lost, mode="drop")
+    survivors = _put(jnp.zeros(hops, jnp.uint32), rank, lost)
 
     def pair_with_gaps() -> tuple[Array, Listed]:
         is_gap = context.mark(((deaths.place >= 0) & (deaths.place < left)).astype(jnp.int32))
         mover = read(survivors, jnp.maximum(context.backend.running_sum(is_gap) - 1, 0), context)
         moved = jax.tree.map(lambda values: read(values, mover, context), state.listed)
-        return jnp.where(is_gap, deaths.place, end).astype(jnp.uint32), moved
+        return skipping(is_gap > 0, deaths.place, end), moved
 
     listed = _written(state.listed, *context.backend.together(pair_with_gaps))
     return state._replace(
-        listed=listed._replace(area=listed.area.at[lost].set(0, mode="drop")),
+        listed=listed._replace(area=_put(listed.area, lost, 0)),
         used=context.backend.add_at(state.used, *deaths.freed),
         cells=left,
         dead=state.dead + state.cells - left,

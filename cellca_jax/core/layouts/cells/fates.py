@@ -10,25 +10,24 @@ from jax import Array
 from cellca_jax.core import lineage
 from cellca_jax.core.context import Context, Tick
 from cellca_jax.core.layouts.base import Listed, dead_of
-from cellca_jax.core.layouts.cells.edits import NOBODY, Deaths, Edited, Edits, all_at_once
-from cellca_jax.core.layouts.cells.state import Amounts, CellList, read, shown
+from cellca_jax.core.layouts.cells.edits import NOBODY, Deaths, Edited, Edits, all_at_once, skipping
+from cellca_jax.core.layouts.cells.state import Amounts, CellList, listed_extent, read, shown
 from cellca_jax.core.processes import fates
 from cellca_jax.model.columns import LINE
 
 _HOPS_PER_PIECE = 128
 # A longer gap is taken in several hops, which keeps their sum within 32 bits.
 _LONGEST_HOP = 256
-_MOST_CELLS_PER_HOP, _SPARE_HOPS = 96, 128
+_SPARE_HOPS = 16
 
 Edit = Callable[[Edited, Edits, Context], Edited]
 
 
-def hops_at_once(context: Context) -> int:
+def _hops_at_once(state: CellList, context: Context) -> int:
     """For a whole list, it is 9 SD above the mean number of hops, or more."""
-    cells_per_hop = min(context.cells_per_candidate * 3 // 4, _MOST_CELLS_PER_HOP)
-    return context.backend.span(
-        min(context.extent, context.extent // cells_per_hop + _SPARE_HOPS), _HOPS_PER_PIECE
-    )
+    cells, cells_per_candidate = listed_extent(state, context), context.cells_per_candidate
+    mean = cells / (cells_per_candidate * (1 - (1 - 1 / cells_per_candidate) ** _LONGEST_HOP))
+    return context.backend.span(min(cells, int(mean + 9 * mean**0.5) + _SPARE_HOPS), _HOPS_PER_PIECE)
 
 
 class _Sweep(NamedTuple):
@@ -46,9 +45,9 @@ class _Draws(NamedTuple):
     for_share: Array
 
 
-def _draw(sweep: _Sweep, cells: Array, tick: Tick) -> tuple[_Draws, _Sweep]:
+def _draw(sweep: _Sweep, cells: Array, hops: int, tick: Tick) -> tuple[_Draws, _Sweep]:
     """Hop from candidate to candidate by geometric gaps: exact, and 1.6% of the work of asking all."""
-    context, mark, hops = tick.context, tick.mark, hops_at_once(tick.context)
+    context, mark = tick.context, tick.mark
     for_gap, for_fate, for_share = mark(
         [tick.stream.uniform(3 * (sweep.hops + jnp.arange(hops)) + i) for i in range(3)]
     )
@@ -72,7 +71,7 @@ def _decide(state: CellList, draws: _Draws, tick: Tick) -> tuple[Edits, list[lin
     divides = fate.given > 0
 
     def only(wanted: Array, indices: Array) -> Array:
-        return jnp.where(wanted, indices, state.area.size).astype(jnp.uint32)
+        return skipping(wanted, indices, state.area.size)
 
     new_place = state.cells + context.backend.running_sum(divides.astype(jnp.int32)) - 1
     columns = {name: cells.stored(name) for name in state.columns} | fate.changes
@@ -111,7 +110,7 @@ def meet_fates(state: CellList, tick: Tick, edit: Edit = all_at_once, scatters: 
 
     def take_block(now: _Progress) -> _Progress:
         def find() -> tuple[Edits | Edited, list[lineage.LogRows], _Sweep]:
-            draws, further = _draw(now.sweep, cells, tick)
+            draws, further = _draw(now.sweep, cells, _hops_at_once(state, context), tick)
             edits, notes = _decide(now.edited.into(state), draws, tick)
             return edits if scatters else edit(now.edited, edits, context), notes, further
 

@@ -7,10 +7,10 @@ from jax import Array, lax
 
 from cellca_jax.core import checks
 from cellca_jax.core.areas import FULL
-from cellca_jax.core.backend import Turn, blocks_of
+from cellca_jax.core.backend import blocks_of
 from cellca_jax.core.bits import FOR_PERSISTENCE
 from cellca_jax.core.context import CellView, Columns, Context, Tick
-from cellca_jax.core.layouts.cells.state import BORDER, RIM, Amounts, CellList, put_block, read, shown_block
+from cellca_jax.core.layouts.cells.state import BORDER, RIM, CellList, put_block, read, shown_block
 from cellca_jax.core.lineage import place_of
 from cellca_jax.core.processes import migrate
 from cellca_jax.core.rates import LEAST_PARTS, MOST_MOVE_CHANCE
@@ -30,29 +30,25 @@ class Rounds(NamedTuple):
     chance: Array
 
 
-def part_size(state: CellList, tick: Tick) -> Array:
-    return jnp.maximum(blocks_of(state.cells, tick.rates.parts), _LEAST_PART)
-
-
 def plan_rounds(state: CellList, size: Array, active: Array, tick: Tick) -> Rounds:
-    parts = blocks_of(state.cells, size)
+    parts = blocks_of(state.awake, size)
     due = tick.rates.move_chance * parts
     rounds = jnp.ceil(due).astype(jnp.int32)
     first = lax.rem(tick.stream.bits(-1), parts.astype(jnp.uint32)).astype(jnp.int32)
     return tick.mark(Rounds(size, parts, rounds * active, first, due / jnp.maximum(rounds, 1)))
 
 
-def _stretch(turn: Array, plan: Rounds, cells: Array) -> tuple[Array, Array]:
-    """The first line and the end of a round. Even strides from a random start give all the same chance."""
+def _stretch(turn: Array, plan: Rounds, state: CellList) -> tuple[Array, Array]:
+    """The first place and the end of a round. Even strides from a random start give all the same chance."""
     turn, parts, first = (value.astype(jnp.uint32) for value in (turn, plan.parts, plan.first))
     rounds = jnp.maximum(plan.rounds, 1).astype(jnp.uint32)
     # This is ⌊(turn · parts + first) / rounds⌋, in a form that stays within 32 bits.
     part = turn * (parts // rounds) + (turn * (parts % rounds) + first) // rounds
-    start = jnp.minimum(part, parts - 1).astype(jnp.int32) * plan.size
-    return start, jnp.where(turn < plan.rounds, jnp.minimum(start + plan.size, cells), 0)
+    start = state.first_awake + jnp.minimum(part, parts - 1).astype(jnp.int32) * plan.size
+    return start, jnp.where(turn < plan.rounds, jnp.minimum(start + plan.size, state.cells), 0)
 
 
-def _attempts(cells: CellView, plan: Rounds, tick: Tick) -> tuple[Array, Array]:
+def _draw(cells: CellView, plan: Rounds, tick: Tick) -> tuple[Array, Array]:
     """Which cells try to move, and in which direction. One number gives both."""
     bits = tick.mark(
         (tick.stream.bits(cells.counter()) >> 32 - _CHANCE_BITS) * tick.rates.neighbours.astype(jnp.uint32)
@@ -96,24 +92,25 @@ def _beyond_edges(square: Array, tick: Tick) -> list[Array]:
     return [excess(axis) for axis in range(len(shape.sides))]
 
 
-class _Claims(NamedTuple):
+class Attempts(NamedTuple):
+    """Those of a round. A cell that does not try has its own square as the target."""
+
     start: Array
+    end: Array
     source: Array
     target: Array
-    before: Array  # The target's used area.
-    claim: Array  # The cell's area if it fits there, or 0.
+    area: Array  # int32: the cell's, if it would go, or 0.
     outcomes: dict[str, tuple[Array, Array]]  # Columns, if the cell moves and if it does not.
     fault: Array | None
 
 
-def _claim(state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick) -> tuple[_Claims, Amounts]:
-    """The claims of a round, and what they add to the ledger."""
+def attempts(state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick) -> Attempts:
     context, mark = tick.context, tick.mark
-    start, end = mark(_stretch(turn, plan, state.cells))
+    start, end = mark(_stretch(turn, plan, state))
     cells = shown_block(state, start, lanes, context)
     source, fault = cells.square(), None
 
-    tries, direction = _attempts(cells, plan, tick)
+    tries, direction = _draw(cells, plan, tick)
     steps = tries = tries & (cells.counter() < end)
     if state.pinches is not None:
         steps &= read(state.pinches, source, context) >> direction & 1 == 0
@@ -124,22 +121,18 @@ def _claim(state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick) -
         excess = _beyond_edges(aim, tick)
         target = mark(aim - _offset(excess, context))
         moved |= {LAPS.name: cells.column(LAPS) + place_of(excess)} if LAPS.name in state.columns else {}
-    before = read(state.used, target, context)
-    goes = (aim != source) & (before + cells.area <= FULL)
+    goes = aim != source
     if context.outline.has_potential:
-        is_willing, fault = migrate.is_willing(cells, move, target, goes, tick)
-        goes &= is_willing
+        can_go = goes & (read(state.used, target, context) + cells.area <= FULL)
+        is_willing, fault = migrate.is_willing(cells, move, target, can_go, tick)
+        goes = can_go & is_willing
     refused = cells.changed(migrate.after_refusal(tick.outline), tries).changes
     outcomes = {name: mark((values, refused.get(name, cells.stored(name)))) for name, values in moved.items()}
-
-    claim = entered = mark(jnp.where(goes, cells.area.astype(jnp.int32), 0))
-    if not context.shape.topology.is_closed:
-        # A bump raises the rim, which shows as an overflow.
-        entered = claim + ((aim != source) & (before >= RIM))
-    return _Claims(start, source, target, before, claim, outcomes, fault), Amounts(target[:, None], entered)
+    area = mark(jnp.where(goes, cells.area.astype(jnp.int32), 0))
+    return Attempts(start, end, source, target, area, outcomes, fault)
 
 
-class _Moving(NamedTuple):
+class Moving(NamedTuple):
     """The parts of a state that migration changes, besides the ledger."""
 
     square: Array
@@ -147,7 +140,7 @@ class _Moving(NamedTuple):
     fault: Array | None
 
     @classmethod
-    def of(cls, state: CellList, tick: Tick) -> "_Moving":
+    def of(cls, state: CellList, tick: Tick) -> "Moving":
         is_checked = tick.outline.has_potential and "potential" in tick.outline.checked
         names = state.columns.keys() & {HEADING.name, LAPS.name, STRAYED.name}
         return cls(
@@ -160,52 +153,49 @@ class _Moving(NamedTuple):
             square=self.square, columns=state.columns | self.columns, used=used, fault=fault
         )
 
+    def after(self, tried: Attempts, moves: Array, context: Context) -> "Moving":
+        def put(values: Array, if_moved: Array, if_not: Array) -> Array:
+            new = context.mark(jnp.where(moves, if_moved, if_not).astype(values.dtype))
+            return put_block(values, tried.start, new)
 
-def _settle(moving: _Moving, used: Array, claims: _Claims, context: Context) -> tuple[_Moving, Amounts]:
-    """With what is given back to the ledger."""
-    start, source, target, before, claim, outcomes, fault = claims
-    after = read(used, target, context)
+        columns = {name: put(values, *tried.outcomes[name]) for name, values in self.columns.items()}
+        square = put(self.square, tried.target, tried.source)
+        return Moving(square, columns, checks.worse(self.fault, tried.fault))
+
+
+def _move_at_once(
+    state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick
+) -> tuple[Moving, Array]:
+    """All cells of a round claim room in the ledger. Then each gives back its old room or its claim."""
+    context, backend = tick.context, tick.context.backend
+
+    def look() -> tuple[Attempts, Array]:
+        tried = attempts(state, turn, plan, lanes, tick)
+        return tried, read(state.used, tried.target, context)
+
+    tried, before = backend.apart(look)
+    claim = entered = jnp.where(before + tried.area <= FULL, tried.area, 0)
+    if not context.shape.topology.is_closed:
+        # A bump raises the rim, which shows as an overflow.
+        entered = claim + (before >= RIM)
+    used = backend.add_at(state.used, tried.target[:, None], entered)
+    after = read(used, tried.target, context)
     # If the claims on a square do not all fit, one that is over half of their sum wins:
     # there is at most one such, and finding it takes no further pass.
-    moves = (claim > 0) & ((after <= FULL) | (2 * claim > after - before))
-    columns = {
-        name: put_block(values, start, context.mark(jnp.where(moves, *outcomes[name]).astype(values.dtype)))
-        for name, values in moving.columns.items()
-    }
-    vacated = context.mark(jnp.where(moves, source, target))
-    squares = put_block(moving.square, start, context.mark(source + target - vacated))
-    return _Moving(squares, columns, checks.worse(moving.fault, fault)), Amounts(vacated[:, None], -claim)
-
-
-def move_parts(
-    state: CellList, plan: Rounds, first: Turn | None, lanes: int, bound: int, tick: Tick
-) -> CellList:
-    """No part is longer than `lanes`, and there are at most `bound` rounds."""
-    backend, lenient = tick.context.backend, not migrate.is_blind(tick.outline)
-
-    def move_part(turn: Array, carry: tuple[_Moving, Array]) -> tuple[Turn, tuple[_Moving, Array]]:
-        moving, used = carry
-        claims, claimed = backend.together(
-            lambda: backend.apart(lambda: _claim(moving.into(state, used), turn, plan, lanes, tick)), lenient
-        )
-        with_claims = backend.add_at(used, *claimed)
-
-        def settle() -> tuple[_Moving, Amounts, Turn]:
-            following = Turn.of(tick.mark(turn + 1), plan.rounds)
-            return *_settle(moving, with_claims, claims, tick.context), following
-
-        moved, returned, following = backend.together(settle, own_slices=True)
-        return following, (moved, backend.add_at(with_claims, *returned))
-
-    moved, used = backend.repeat_counting(
-        plan.rounds, bound, move_part, (_Moving.of(state, tick), state.used), first
-    )
-    return moved.into(state, used)
+    moves = tick.mark((claim > 0) & ((after <= FULL) | (2 * claim > after - before)))
+    vacated = tick.mark(jnp.where(moves, tried.source, tried.target))
+    return Moving.of(state, tick).after(tried, moves, context), backend.add_at(used, vacated[:, None], -claim)
 
 
 def move_all(state: CellList, tick: Tick) -> CellList:
     """With the longest part and the most rounds of any tissue within the extent."""
-    extent = tick.context.extent
-    rounds = min(tick.context.rounds, int(-(-extent // _LEAST_PART) * MOST_MOVE_CHANCE) + 1)
-    plan = plan_rounds(state, part_size(state, tick), tick.active, tick)
-    return move_parts(state, plan, None, max(_LEAST_PART, -(-extent // LEAST_PARTS)), rounds, tick)
+    context = tick.context
+    lanes = max(_LEAST_PART, -(-context.extent // LEAST_PARTS))
+    bound = min(context.rounds, int(-(-context.extent // _LEAST_PART) * MOST_MOVE_CHANCE) + 1)
+    plan = plan_rounds(state, jnp.maximum(blocks_of(state.awake, tick.rates.parts), _LEAST_PART), tick.active, tick)
+
+    def move_part(turn: Array, carry: tuple[Moving, Array]) -> tuple[Moving, Array]:
+        return _move_at_once(carry[0].into(state, carry[1]), turn, plan, lanes, tick)
+
+    moved, used = context.backend.repeat(plan.rounds, bound, move_part, (Moving.of(state, tick), state.used))
+    return moved.into(state, used)

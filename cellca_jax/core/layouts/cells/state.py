@@ -8,7 +8,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cellca_jax.core.areas import WALL
-from cellca_jax.core.backend import Turn
 from cellca_jax.core.context import CellView, Columns, Context
 from cellca_jax.core.layouts.base import Listed
 from cellca_jax.core.window import Shape, round_up
@@ -16,8 +15,18 @@ from cellca_jax.core.window import Shape, round_up
 # The piece of a list that is taken at once. Where a back end does so, it is part of what a seed means.
 BLOCK = 512
 RIM = WALL + 1
+LISTED_PER_AWAKE = 3
 # A move is looked up in the ledger before it is refused or wrapped, so a square lies beyond each edge.
 BORDER = 1
+
+
+class Sleep(NamedTuple):
+    """Jammed cells at the start of a list, which migration and growth leave out. See `runtime.sleep`."""
+
+    cells: Array
+    depth: Array  # uint8, shaped as the ledger: how far each square was from any room when they fell asleep.
+    watched: Array  # int32[2]: the stretch of the ledger outside which no room can wake a cell.
+    undisturbed: Array  # int32[depths]: how many sleep on, if room opens at that depth.
 
 
 class CellList(NamedTuple):
@@ -31,6 +40,15 @@ class CellList(NamedTuple):
     log: Array | None
     pinches: Array | None  # Shaped as `used`: see `Lattice.pinches`. None if there are none.
     gains: Array | None = None  # uint16[capacity]: scratch for growth.
+    sleep: Sleep | None = None
+
+    @property
+    def first_awake(self) -> Array | int:
+        return 0 if self.sleep is None else self.sleep.cells
+
+    @property
+    def awake(self) -> Array:
+        return self.cells - self.first_awake
 
     @property
     def listed(self) -> Listed:
@@ -40,6 +58,11 @@ class CellList(NamedTuple):
 def room_for(capacity: int) -> int:
     """The most cells in a list. The rest lets a block start at any cell without running over the end."""
     return capacity - max(BLOCK, capacity // 16)
+
+
+def listed_extent(state: CellList, context: Context) -> int:
+    """A bound for all cells. The extent is one for those that are awake."""
+    return min(context.extent * (1 if state.sleep is None else LISTED_PER_AWAKE), room_for(state.area.size))
 
 
 def ledger_size(shape: Shape) -> int:
@@ -88,17 +111,8 @@ class Amounts(NamedTuple):
 
 
 def add_blocks(
-    used: Array, blocks: Array, size: int, amounts_from: Callable[[Array], Amounts], context: Context
+    used: Array, blocks: Array, amounts_of: Callable[[Array], Amounts], context: Context
 ) -> Array:
-    """Add the amounts of the first so many blocks. `amounts_from` takes a block's start."""
+    """Add the amounts of so many blocks. `amounts_of` takes a block's number."""
     backend = context.backend
-
-    def add_block(index: Array, used: Array) -> tuple[Turn, Array]:
-        def prepare() -> tuple[Amounts, Turn]:
-            following = backend.mark(index + 1)  # Counted first, or XLA would copy it.
-            return amounts_from((following - 1) * size), Turn.of(following, blocks)
-
-        amounts, following = backend.together(prepare)
-        return following, backend.add_at(used, *amounts)
-
-    return backend.repeat_counting(blocks, 1, add_block, used)
+    return backend.repeat(blocks, 1, lambda index, used: backend.add_at(used, *amounts_of(index)), used)
