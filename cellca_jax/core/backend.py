@@ -11,7 +11,6 @@ from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 Carry = TypeVar("Carry")
@@ -94,6 +93,12 @@ class Backend:
     def running_sum(self, values: Array) -> Array:
         return jnp.cumsum(values)
 
+    def read_at(self, values: Array, index: Array) -> Array:
+        """The index lies within the values, or its result is not used."""
+        # A mask is quicker than two checks of the bounds.
+        masked = index.astype(jnp.uint32) & (1 << (values.size - 1).bit_length()) - 1
+        return values.at[masked].get(mode="promise_in_bounds")
+
     def add_at(self, totals: Array, index: Array, amounts: Array) -> Array:
         """`index` is int32[amounts, 1], and lies within the totals."""
         numbers = lax.ScatterDimensionNumbers((), (0,), (0,))
@@ -106,22 +111,30 @@ class Backend:
         return put(into, index, rows)
 
 
-@jax.custom_batching.custom_vmap
-def _add_flat(totals: Array, index: Array, amounts: Array) -> Array:
-    return Backend().add_at(totals, index, amounts)
+def in_one_row(operation: Callable[..., Array], changes: bool) -> Callable[..., Array]:
+    """For an operation on an array at some indices. Under `vmap` it treats the batch as one long array.
+
+    To pair each index with its replica would take as long as the operation. A negative index stays so.
+    """
+    flat = jax.custom_batching.custom_vmap(operation)
+
+    @flat.def_vmap
+    def in_a_batch(size: int, batched: list[bool], *given: Array) -> tuple[Array, bool]:
+        values, index, *others = (
+            one if is_batched else jnp.broadcast_to(one, (size, *one.shape))
+            for one, is_batched in zip(given, batched, strict=True)
+        )
+        if values.size >= 2**31:
+            return jax.vmap(operation)(values, index, *others), True
+        first = jnp.expand_dims(jnp.arange(size) * values.shape[1], range(1, index.ndim))
+        rows = values, jnp.where(index < 0, -1, index + first), *others
+        found = flat(*(one.reshape(-1, *one.shape[2:]) for one in rows))
+        return found.reshape(values.shape if changes else index.shape), True
+
+    return flat
 
 
-@_add_flat.def_vmap
-def _add_flat_in_a_batch(size: int, batched: list[bool], *given: Array) -> tuple[Array, bool]:
-    """As if to one long array. To pair each index with its replica would take as long as the adding."""
-    totals, index, amounts = (
-        values if is_batched else jnp.broadcast_to(values, (size, *values.shape))
-        for values, is_batched in zip(given, batched, strict=True)
-    )
-    if totals.size >= 2**31:
-        return jax.vmap(Backend().add_at)(totals, index, amounts), True
-    index += np.arange(0, totals.size, totals.shape[1], dtype=np.int32)[:, None, None]
-    return _add_flat(totals.ravel(), index.reshape(-1, 1), amounts.ravel()).reshape(totals.shape), True
+_add_flat = in_one_row(Backend().add_at, changes=True)
 
 
 class Plain(Backend):

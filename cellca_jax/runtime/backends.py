@@ -68,15 +68,23 @@ class Tuned(Backend):
         return cast(Carry, jax.tree.map(moved, rows))
 
 
+def _add_or_skip(totals: Array, index: Array, amounts: Array) -> Array:
+    return lax.scatter_add(totals, index, amounts, lax.ScatterDimensionNumbers((), (0,), (0,)), mode="drop")
+
+
+_add_flat = backend.in_one_row(_add_or_skip, changes=True)
+_read_flat = backend.in_one_row(lambda values, index: jnp.take(values, index, mode="clip"), changes=False)
+
+
 class OnGpu(Tuned):
     """It stalls at every turn of a loop whose length it cannot know, so loops keep their fixed length."""
 
+    def read_at(self, values: Array, index: Array) -> Array:
+        return _read_flat(values, jnp.clip(index.astype(jnp.int32), 0, values.size - 1))
+
     def add_at(self, totals: Array, index: Array, amounts: Array) -> Array:
         """Zeros are skipped, or atomic adds would queue up where the padding points."""
-        index = jnp.where(amounts[:, None] == 0, totals.size, index)
-        return lax.scatter_add(
-            totals, index, amounts, lax.ScatterDimensionNumbers((), (0,), (0,)), mode="drop"
-        )
+        return _add_flat(totals, jnp.where(amounts[:, None] == 0, -1, index), amounts)
 
 
 class OnCpu(Tuned):

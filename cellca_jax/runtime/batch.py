@@ -170,9 +170,10 @@ class JaxBatch(Generic[Held]):
             work = [self.engine.work(now.state, setup, self.context, periods) for periods in _OUTLOOKS]
             return jnp.stack(work) * (now.tick < stop.tick)
 
+        if len(extents := self.engine.extents(self.context, self.width)) == 1:
+            return extents[0], _OUTLOOKS[-1]
         key, batched = ProgramKey(("outlook",), self.engine.name, self.context), self._batched(ahead)
         work = self.port.get(self.port.run(key, lambda *given: batched(*given).max(axis=0), now, self.setup, stop))
-        extents = self.engine.extents(self.context, self.width)
         work = np.minimum(work, extents[-1])
         extent = next(extent for extent in extents if extent >= work[0])
         return extent, _OUTLOOKS[np.count_nonzero(work <= extent) - 1]

@@ -15,6 +15,7 @@ from jax import Array
 
 from cellca_jax.arrays import Indices
 from cellca_jax.core.areas import WALL
+from cellca_jax.core.backend import blocks_of
 from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.cells import closed_side
 from cellca_jax.core.layouts.cells.state import (
@@ -107,7 +108,7 @@ class CellsEngine(JaxEngine[CellList]):
         band_of_row = (np.cumsum(np.bincount(row)) - 1) * bands // row.size
         return seeded.in_order(np.argsort(band_of_row.astype(np.uint16)[row], kind="stable"))
 
-    def first_shape(self, member: Member) -> Shape:
+    def first_shape(self, member: Member, accelerator: bool) -> Shape:
         cells, lattice = member.tissue.area.size, member.lattice
         capacity = round_up(1.5 * cells, _OPEN_CAPACITY)
         if member.outline.maps and not member.burns_in and cells * _SHORT_LIST_GROWTH <= _SHORT_CAPACITY:
@@ -169,7 +170,11 @@ class CellsEngine(JaxEngine[CellList]):
 
     def work(self, state: CellList, setup: Setup, context: Context, periods: int) -> Array:
         chance = setup.rates.candidate_chance * (1 if setup.rates.draws is None else setup.rates.draws)
-        return work_of(state.cells, state.awake, periods * chance, jnp)
+        work = work_of(state.cells, state.awake, periods * chance, jnp)
+        if state.sleep is None:
+            return work
+        first, end = state.sleep.watched
+        return jnp.maximum(work, blocks_of(jnp.maximum(end - first, 0), sleep.WATCHED_PER_AWAKE))
 
     def enlarge(self, state: CellList, setup: Setup, old: Context, new: Context) -> CellList:
         if new.shape.squares > old.shape.squares:

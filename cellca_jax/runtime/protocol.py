@@ -120,7 +120,7 @@ class Engine(Protocol):
     def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
         """The first cells, in the order that suits the engine. It refuses those that it cannot hold."""
 
-    def first_shape(self, member: Member) -> Shape:
+    def first_shape(self, member: Member, accelerator: bool) -> Shape:
         """A shape that holds the member as it is."""
 
     def bytes_needed(self, shape: Shape) -> int:

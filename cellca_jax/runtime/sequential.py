@@ -38,7 +38,7 @@ class SequentialEngine:
     def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
         return seeded
 
-    def first_shape(self, member: Member) -> Shape:
+    def first_shape(self, member: Member, accelerator: bool) -> Shape:
         sides = member.first_window(
             lambda reach: round_up(2 * reach + 64, 128, halves=True), lambda axis: axis.squares
         )

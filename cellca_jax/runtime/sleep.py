@@ -20,7 +20,15 @@ from cellca_jax.core.backend import blocks_of
 from cellca_jax.core.context import Context, Tick
 from cellca_jax.core.layouts.base import Layout, Listed
 from cellca_jax.core.layouts.cells import CellsLayout
-from cellca_jax.core.layouts.cells.state import CellList, Sleep, block, ledger_size, listed_extent, plane_of, read
+from cellca_jax.core.layouts.cells.state import (
+    CellList,
+    Sleep,
+    block,
+    ledger_size,
+    listed_extent,
+    plane_of,
+    read,
+)
 from cellca_jax.core.window import Shape
 from cellca_jax.model.columns import HEADING, NOTHING, Column
 from cellca_jax.model.lattice import Lattice
@@ -32,6 +40,7 @@ LEAST_CELLS = 2**14  # In a list that is worth sorting.
 # times as rare.
 _LAYERS = (5, 6, 8, 10)
 _LEAST_AREA = 8 * CRUMBS  # Of a sleeper. It is far too large for crumbs, also once it has divided.
+WATCHED_PER_AWAKE = 2  # Squares of the ledger, for each cell of an extent.
 _WATCHED_PIECE = 4096
 
 
@@ -109,8 +118,8 @@ def _woken(state: CellList, tick: Tick) -> CellList:
     context, sleep = tick.context, state.sleep
     if sleep is None or 0 < listed_extent(state, context) < LEAST_CELLS:
         return state
-    size = context.backend.span(context.shape.squares, min(_WATCHED_PIECE, state.used.size))
-    first, end = sleep.watched if size < context.shape.squares else (jnp.int32(0), size)
+    size = min(context.backend.span(WATCHED_PER_AWAKE * context.extent, _WATCHED_PIECE), state.used.size)
+    first, end = sleep.watched
 
     def deepest_room(index: Array, sofar: Array) -> Array:
         used, depth = (block(values, first + index * size, size) for values in (state.used, sleep.depth))

@@ -7,26 +7,26 @@ import numpy as np
 from jax import Array
 
 from cellca_jax.core import window
-from cellca_jax.core.areas import FULL, WALL
-from cellca_jax.core.backend import blocks_of
-from cellca_jax.core.context import Context, Setup, Tick
-from cellca_jax.core.layouts.squares import SquaresLayout
+from cellca_jax.core.areas import WALL
+from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.squares.filling import depth_of, grid_of, places_and_rim
 from cellca_jax.core.layouts.squares.state import BORDER, GROUP, MOST_PER_SQUARE, RIM, SquareSlots
 from cellca_jax.core.layouts.squares.tiles import tiling
 from cellca_jax.core.lineage import place_of
 from cellca_jax.core.window import EDGE_REACHED, LOG_FULL, NO_ROOM, Shape, round_up
 from cellca_jax.errors import LimitError
-from cellca_jax.model.columns import LINE, Column
 from cellca_jax.runtime.jax_engine import ACCELERATOR_WIDTHS, NEAR_EDGE, JaxEngine, longer_log, margins
 from cellca_jax.runtime.packing import SLOT
 from cellca_jax.runtime.protocol import Member
+from cellca_jax.runtime.squares_on_cpu import SHORT_LOG, SquaresOnCpu
+from cellca_jax.runtime.squares_on_gpu import SquaresOnGpu
 
-_CAPACITIES = (36, 72, 144, MOST_PER_SQUARE)
+_CAPACITIES = (12, 24, 36, 72, 144, MOST_PER_SQUARE)
+# A GPU works through every slot. A CPU leaves out the empty layers, and would only have more to compile.
+_USUAL_CAPACITY = 36
 _LEAST_WALLED_SIDE, _WALLED_STEP, _LEAST_OPEN_SIDE = 12, 24, 128
 _FREE_RIM = 16  # Squares around a tissue in its first window.
 _LEAST_CLOSED_LOG = 2**13
-_SHORT_LOG = 2**16
 _CPU_WIDTH, _MOST_BATCHED_SQUARES = 16, 400
 
 
@@ -56,48 +56,24 @@ def _fullest(member: Member) -> int:
     return int(np.unique(place_of([*member.tissue.position]), return_counts=True)[1].max(initial=1))
 
 
-class _OnCpu(SquaresLayout):
-    def columns(self, context: Context) -> list[Column]:
-        """Lines have 16 bits while those suffice."""
-        line = LINE._replace(dtype="uint16") if context.shape.log <= _SHORT_LOG else LINE
-        return [line if one == LINE else one for one in super().columns(context)]
-
-    def has_room(self, state: SquareSlots, context: Context) -> Array:
-        return jnp.min(state.used) < FULL if context.shape.topology.is_closed else jnp.bool_(True)
-
-
-class _OnGpu(_OnCpu):
-    """The extent of a jammed box is 0."""
-
-    def has_room(self, state: SquareSlots, context: Context) -> Array:
-        """It cannot follow a jam that death loosens."""
-        return jnp.bool_(True) if context.outline.is_mortal else super().has_room(state, context)
-
-    def migrate(self, state: SquareSlots, tick: Tick) -> SquareSlots:
-        return super().migrate(state, tick) if tick.context.extent else state
-
-    def grow(self, state: SquareSlots, tick: Tick) -> SquareSlots:
-        return super().grow(state, tick) if tick.context.extent else state
-
-
 class SquaresEngine(JaxEngine[SquareSlots]):
     name = "squares"
     chunk_ticks = 120
     vmaps_on_cpu = True
-    on_cpu, on_gpu = _OnCpu(), _OnGpu()
+    on_cpu, on_gpu = SquaresOnCpu(), SquaresOnGpu()
 
-    def first_shape(self, member: Member) -> Shape:
+    def first_shape(self, member: Member, accelerator: bool) -> Shape:
         tissue, topology = member.tissue, member.lattice.topology
         columns, rows = member.first_window(
             lambda reach: _open_side(2 * (reach + _FREE_RIM)),
             # Wrapping compiles the size in, so a ladder would gain nothing.
             lambda axis: axis.squares if topology.wraps else _walled_side(axis.squares),
         )
-        log = round_up(2 * tissue.line_count, _SHORT_LOG)
+        log = round_up(2 * tissue.line_count, SHORT_LOG)
         if topology.is_closed:
-            most = max(2 * tissue.line_count, _CAPACITIES[0] * member.lattice.open_squares)
+            most = max(2 * tissue.line_count, _USUAL_CAPACITY * member.lattice.open_squares)
             log = round_up(most, _LEAST_CLOSED_LOG)
-        capacity = _capacity(_fullest(member))
+        capacity = _capacity(max(_fullest(member), 1 if accelerator else _USUAL_CAPACITY))
         log = 0 if tissue.divisions is None else log
         return Shape((columns + (topology.edges[0] == "walls"), rows), capacity, log, topology)
 
@@ -122,16 +98,11 @@ class SquaresEngine(JaxEngine[SquareSlots]):
 
     def extents(self, context: Context, width: int) -> Sequence[int]:
         """Groups of slots in which cells can move; none in a jammed box."""
-        groups = context.shape.capacity // GROUP
-        return [0] * (context.shape.topology.is_closed and not context.outline.is_mortal) + [
-            groups // 3,
-            2 * groups // 3,
-            groups,
-        ]
+        can_jam = context.shape.topology.is_closed and not context.outline.is_mortal
+        return [0] * can_jam + [context.shape.capacity // GROUP]
 
     def work(self, state: SquareSlots, setup: Setup, context: Context, periods: int) -> Array:
-        # Each period may add a slot or two.
-        return blocks_of(state.depth.max() + periods, GROUP) * self.on_gpu.has_room(state, context)
+        return context.shape.capacity // GROUP * self.on_gpu.has_room(state, context)
 
     def enlarge(self, state: SquareSlots, setup: Setup, old: Context, new: Context) -> SquareSlots:
         before, tiles, added = tiling(old), tiling(new), margins(old.shape, new.shape)

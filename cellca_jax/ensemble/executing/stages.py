@@ -86,7 +86,7 @@ class _Stages:
         for job in self._task.jobs:
             try:
                 replica = Replica(job, self._engine, self._task.earlier.get(job.key))
-                self._enqueue(replica, self._engine.first_shape(replica.member))
+                self._enqueue(replica, self._engine.first_shape(replica.member, self._worker.platform != "cpu"))
             except CellcaError as error:
                 self._end(job, Record(failure=str(error)))
             except MemoryError:

@@ -171,18 +171,20 @@ def _move_at_once(
 
     def look() -> tuple[Attempts, Array]:
         tried = attempts(state, turn, plan, lanes, tick)
-        return tried, read(state.used, tried.target, context)
+        before = jnp.minimum(backend.read_at(state.used, tried.target), RIM)
+        return tried, before << 16 | jnp.where(before + tried.area <= FULL, tried.area, 0)
 
-    tried, before = backend.apart(look)
-    claim = entered = jnp.where(before + tried.area <= FULL, tried.area, 0)
-    if not context.shape.topology.is_closed:
-        # A bump raises the rim, which shows as an overflow.
-        entered = claim + (before >= RIM)
+    # Two numbers in one, since every further pass has to read them.
+    tried, both = backend.apart(look)
+    both = backend.pin(both)
+    before, claim = both >> 16 & 0xFFFF, both & 0xFFFF
+    # A bump raises the rim, which shows as an overflow.
+    entered = claim if context.shape.topology.is_closed else claim + (before == RIM)
     used = backend.add_at(state.used, tried.target[:, None], entered)
-    after = read(used, tried.target, context)
+    after = backend.read_at(used, tried.target)
     # If the claims on a square do not all fit, one that is over half of their sum wins:
     # there is at most one such, and finding it takes no further pass.
-    moves = tick.mark((claim > 0) & ((after <= FULL) | (2 * claim > after - before)))
+    moves = backend.pin(tick.mark((claim > 0) & ((after <= FULL) | (2 * claim > after - before))))
     vacated = tick.mark(jnp.where(moves, tried.source, tried.target))
     return Moving.of(state, tick).after(tried, moves, context), backend.add_at(used, vacated[:, None], -claim)
 

@@ -75,8 +75,7 @@ def plane_of(ledger: Array, shape: Shape) -> Array:
 
 
 def read(array: Array, index: Array, context: Context) -> Array:
-    masked = index.astype(jnp.uint32) & round_up(array.size, 1) - 1
-    return context.backend.pin(array.at[masked].get(mode="promise_in_bounds"))
+    return context.backend.pin(context.backend.read_at(array, index))
 
 
 def block(array: Array, start: Array, size: int) -> Array:

@@ -83,7 +83,7 @@ class SquaresLayout(Layout[SquareSlots]):
     ) -> tuple[Array, Array]:
         return filling.located(index, context, xp)
 
-    def _where_there_is_room(
+    def where_there_is_room(
         self, process: Callable[[SquareSlots, Tick], SquareSlots], state: SquareSlots, tick: Tick
     ) -> SquareSlots:
         def work() -> SquareSlots:
@@ -92,10 +92,10 @@ class SquaresLayout(Layout[SquareSlots]):
         return tick.context.backend.together(work, lenient=True)
 
     def migrate(self, state: SquareSlots, tick: Tick) -> SquareSlots:
-        return self._where_there_is_room(migration.move_all, state, tick)
+        return self.where_there_is_room(migration.move_all, state, tick)
 
     def grow(self, state: SquareSlots, tick: Tick) -> SquareSlots:
-        return self._where_there_is_room(growth.grow_all, state, tick)
+        return self.where_there_is_room(growth.grow_all, state, tick)
 
     def meet_fates(self, state: SquareSlots, tick: Tick) -> SquareSlots:
         return fates.meet_fates(state, tick)

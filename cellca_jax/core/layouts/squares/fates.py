@@ -1,5 +1,6 @@
 """Fates within squares: one random number names each square's candidate."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from cellca_jax.core.window import LOG_FULL
 from cellca_jax.model.columns import LINE
 
 _LONGEST_SPAN = 2**16
+
+Settle = Callable[[SquareSlots, Array, Newcomers, Candidates, Context], SquareSlots]
 
 
 class _Events(NamedTuple):
@@ -37,7 +40,7 @@ def _numbered(happens: Array, context: Context) -> Array:
 
 
 def _meet_in_tile(
-    state: SquareSlots, tile: Array, first: Array, end: Array, tick: Tick
+    state: SquareSlots, tile: Array, first: Array, end: Array, tick: Tick, settle: Settle
 ) -> tuple[SquareSlots, list[_Events]]:
     """Among the slots from `first` to `end`."""
     context, mark, tiles = tick.context, tick.mark, tiling(tick.context)
@@ -76,7 +79,7 @@ def _meet_in_tile(
     return state, events
 
 
-def meet_fates(state: SquareSlots, tick: Tick) -> SquareSlots:
+def meet_fates(state: SquareSlots, tick: Tick, settle: Settle = settle) -> SquareSlots:
     context, slots = tick.context, state.area.shape[1]
     # A round spans as many slots as can all have their full chance.
     span = jnp.minimum(1 / jnp.maximum(tick.rates.candidate_chance, 1e-30), _LONGEST_SPAN).astype(jnp.int32)
@@ -91,7 +94,7 @@ def meet_fates(state: SquareSlots, tick: Tick) -> SquareSlots:
 
         def take_tile(tile: Array, state: SquareSlots) -> SquareSlots:
             state, events = context.backend.together(
-                lambda: _meet_in_tile(state, tile, first, end, inputs), lenient=True
+                lambda: _meet_in_tile(state, tile, first, end, inputs, settle), lenient=True
             )
             for some in events:
                 assert state.log is not None

@@ -111,33 +111,43 @@ def _offered(
     return tick.mark((jnp.where(decision.goes, area, 0), {**columns, **moved})), decision
 
 
+def offers_in(
+    state: SquareSlots, tile: Array, group: Array, tick: Tick
+) -> tuple[SquareSlots, Array, list[tuple[Array, Columns]]]:
+    """With the choice of slots, and each lane's cells.
+
+    A cell that tries is left behind as if it were refused. If it gets through, that slot is emptied.
+    """
+    mark, lanes = tick.mark, None if migrate.is_blind(tick.outline) else _lanes(tick, group)
+    choice, offers = mark(_choose(of_tile(state.place, tile), tick)), []
+    slots, tried = shown_layers(state, tile, group * GROUP, GROUP, tick.context), jnp.zeros_like(choice)
+    for lane in range(LANES):
+        slot = _slot_of(choice, lane)
+        offered, decision = _offered(slots, slot, lanes[lane] if lanes else None, state, tick)
+        offers.append(offered)
+        if decision:
+            state = state._replace(fault=checks.worse(state.fault, decision.fault))
+            tried |= decision.tries.astype(jnp.uint16) << slot
+    if refusal := migrate.after_refusal(tick.outline):
+        for name, values in slots.changed(refusal, mark(tried) & SLOT_BITS > 0).changes.items():
+            written = put_part(state.columns[name], (tile, group * GROUP, 0), mark(values))
+            state = state._replace(columns=state.columns | {name: written})
+    return state, choice, offers
+
+
 def _offer(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> tuple[SquareSlots, Offers]:
-    """A cell that tries is left behind as if it were refused. If it gets through, that slot is emptied."""
-    context, mark, tiles = tick.context, tick.mark, tiling(tick.context)
-    lanes = None if migrate.is_blind(tick.outline) else _lanes(tick, group)
+    tiles = tiling(tick.context)
 
     def offer_tile(tile: Array, carry: tuple[SquareSlots, Offers]) -> tuple[SquareSlots, Offers]:
         state, offers = carry
-        choice, planes = mark(_choose(of_tile(state.place, tile), tick)), (offers.area, offers.columns)
-        slots, tried = shown_layers(state, tile, group * GROUP, GROUP, context), jnp.zeros_like(choice)
-        for lane in range(LANES):
-            slot = _slot_of(choice, lane)
-            offered, decision = _offered(slots, slot, lanes[lane] if lanes else None, state, tick)
-            if decision:
-                state = state._replace(fault=checks.worse(state.fault, decision.fault))
-                tried |= decision.tries.astype(jnp.uint16) << slot
+        (state, choice, offered), planes = offers_in(state, tile, group, tick), (offers.area, offers.columns)
+        for lane, cells in enumerate(offered):
             planes = jax.tree.map(
-                lambda plane, values, lane=lane: tiles.write(plane, (group, lane), tile, values),
-                planes,
-                offered,
+                lambda plane, values, lane=lane: tiles.write(plane, (group, lane), tile, values), planes, cells
             )
-        if refusal := migrate.after_refusal(tick.outline):
-            for name, values in slots.changed(refusal, mark(tried) & SLOT_BITS > 0).changes.items():
-                written = put_part(state.columns[name], (tile, group * GROUP, 0), mark(values))
-                state = state._replace(columns=state.columns | {name: written})
         return state, Offers(put_part(offers.choice, (group, tile, 0), choice), *planes, offers.depth)
 
-    return context.backend.over(offers.depth > group * GROUP, offer_tile, (state, offers))
+    return tick.context.backend.over(offers.depth > group * GROUP, offer_tile, (state, offers))
 
 
 class _Shifted(NamedTuple):
@@ -197,7 +207,6 @@ def _exchange(
 
 
 def _touched(flows: list[_Flow], context: Context) -> Array:
-    """The tiles that a cell leaves or enters."""
     tiles = tiling(context)
     if tiles.tiles == 1:
         return jnp.ones(1, bool)
@@ -223,22 +232,38 @@ def _arriving_columns(
     return lambda tile: {name: tiles.read(plane, (), tile) for name, plane in arrivals.items()}
 
 
-def _move(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> SquareSlots:
+class Round(NamedTuple):
+    used: Array  # Afterwards.
+    touched: Array  # The tiles that a cell leaves or enters.
+    # For a tile, who enters its squares, and the slots of the group that are emptied, as a bit each.
+    traffic: Callable[[Array], tuple[Newcomers, Array]]
+
+
+def round_of(state: SquareSlots, offers: Offers, entry: Array, group: Array, tick: Tick) -> Round:
+    """What becomes of a group's offers, which are this entry of them."""
     context, mark = tick.context, tick.mark
     tiles, lanes = tiling(context), _lanes(tick, group)
-    used, flows = _exchange(state, offers, group, lanes, context)
-    columns = [_arriving_columns(offers, group, lane, context) for lane in lanes]
+    used, flows = _exchange(state, offers, entry, lanes, context)
+    columns = [_arriving_columns(offers, entry, lane, context) for lane in lanes]
 
-    def settle_tile(tile: Array, state: SquareSlots) -> SquareSlots:
-        choice = layers(offers.choice, group, tile, 1)[0]
+    def traffic(tile: Array) -> tuple[Newcomers, Array]:
+        choice = layers(offers.choice, entry, tile, 1)[0]
         gone = mark([tiles.read(flow.leaving.plane, (), tile) for flow in flows])
         left = [(area > 0).astype(jnp.uint16) << _slot_of(choice, lane) for lane, area in enumerate(gone)]
         areas = [tiles.read(flow.arriving.plane, (), tile, flow.arriving.shift) for flow in flows]
-        newcomers = Newcomers(areas, [read(tile) for read in columns])
-        newcomers, emptied = mark((newcomers, reduce(operator.or_, left)))
-        return settle(state, tile, newcomers, Departures(group, emptied), context)
+        return mark((Newcomers(areas, [read(tile) for read in columns]), reduce(operator.or_, left)))
 
-    return context.backend.over(_touched(flows, context), settle_tile, state._replace(used=used))
+    return Round(used, _touched(flows, context), traffic)
+
+
+def _move(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> SquareSlots:
+    used, touched, traffic = round_of(state, offers, group, group, tick)
+
+    def settle_tile(tile: Array, state: SquareSlots) -> SquareSlots:
+        newcomers, emptied = traffic(tile)
+        return settle(state, tile, newcomers, Departures(group, emptied), tick.context)
+
+    return tick.context.backend.over(touched, settle_tile, state._replace(used=used))
 
 
 def move_all(state: SquareSlots, tick: Tick) -> SquareSlots:

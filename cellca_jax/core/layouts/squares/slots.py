@@ -34,7 +34,7 @@ def pick(cells: Array, slot: Array) -> Array:
     return reduce(operator.add, [jnp.where(slot == index, layer, 0) for index, layer in enumerate(cells)])
 
 
-def _holes(area: Array) -> Array:
+def holes_in(area: Array) -> Array:
     return reduce(operator.or_, [(layer == 0).astype(jnp.uint16) << bit for bit, layer in enumerate(area)])
 
 
@@ -83,7 +83,7 @@ def settle(
     def fill_group(search: _Search) -> _Search:
         state, seeking, first = search.state, search.seeking, search.group * GROUP
         area, targets = mark(layers(state.area, tile, first, GROUP)), []
-        holes = _holes(area) | _SEEKING
+        holes = holes_in(area) | _SEEKING
         columns = mark({name: layers(values, tile, first, GROUP) for name, values in state.columns.items()})
         if isinstance(change, Departures):
             emptied = mark(jnp.where(search.group == change.group, change.slots, 0))
