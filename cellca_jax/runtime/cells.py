@@ -50,7 +50,7 @@ _SHORT_CAPACITY, _SHORT_LIST_GROWTH = _OPEN_CAPACITY // 4, 8
 _CELLS_PER_JAMMED_SQUARE = 32
 _CELLS_PER_BAND = 2**16
 # As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
-_EXTENT_SHARES = (1 / 2880, 1 / 100, 1 / 20, 0.13, 0.24, 0.38, 0.62, 1)
+_EXTENT_SHARES = (1 / 2880, 1 / 60, 0.085, 0.23, 0.39, 0.62, 1)
 _LEAST_EXTENT = 64
 # A GPU takes no longer for a launch on this many cells than on fewer.
 _CELLS_PER_LAUNCH = 2**16
