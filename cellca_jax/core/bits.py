@@ -51,6 +51,11 @@ def to_uniform(bits: Array) -> Array:
     return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2.0**-24)
 
 
+def further_uniform(uniform: Array) -> Array:
+    """One that is all but independent of it, from its lower digits."""
+    return uniform * 2**10 - jnp.floor(uniform * 2**10)
+
+
 def nearest(value: Array) -> Array:
     """From −0.5 to 65,535. Past 2²³ a float's low bits are that number, which is quicker than a cast."""
     return lax.bitcast_convert_type(value + 1.5 * 2**23, jnp.int32) & 0xFFFF

@@ -17,6 +17,8 @@ from cellca_jax.model.outline import Outline
 
 # Growth and the fates are far slower than migration, so they are applied once in a period of ticks.
 PERIOD = 3
+# With this weight of what changes within it, a period equals so many of the paper's steps.
+SECOND_ORDER = (PERIOD - 1) / (2 * PERIOD)
 MOST_MOVE_CHANCE = 1 / 3
 _MOST_SLOW_CHANGE_PER_TICK = 0.01
 # So at most one cell in this many is a candidate for a fate in a draw.

@@ -11,12 +11,8 @@ from jax import Array
 
 from cellca_jax.core.context import CellView, Columns, Tick
 from cellca_jax.core.processes import die, divide, switch
-from cellca_jax.core.rates import PERIOD
+from cellca_jax.core.rates import SECOND_ORDER
 from cellca_jax.model.columns import STAGE, set_at
-
-# A cell divides once at most in a draw, but its daughters could divide again. With this weight of the
-# second-order term, a draw equals three of the paper's steps. Without, a colony is 3% short by day 10.
-_SECOND_ORDER = (PERIOD - 1) / (2 * PERIOD)
 
 
 class Fate(NamedTuple):
@@ -37,11 +33,13 @@ class _Chances(NamedTuple):
     or_switch: Array
 
 
-def _chances(cells: CellView, tick: Tick) -> _Chances:
+def _chances(cells: CellView, tick: Tick, asks_again: bool = False) -> _Chances:
     advancing, dying = divide.chance(cells, tick), die.chance(cells, tick)
     leaving, gain = dying + switch.chance(cells, tick), divide.gain_per_stage(cells, tick)
     following = divide.next_chance(cells, advancing, tick)
-    to_advance = advancing * (1 + (gain * (2 * following - advancing) - leaving) * _SECOND_ORDER)
+    # A cell divides once at most in a draw, but its daughters could divide again.
+    second_order = (gain * (2 * following - advancing) - leaving) * SECOND_ORDER
+    to_advance = advancing * (1 + (second_order - following if asks_again else second_order))
     # Those that leave are of a population that changes within the draw.
     midway = 1 + (gain * advancing - leaving) / 2
     return _Chances(to_advance, to_advance + dying * midway, to_advance + leaving * midway)
@@ -57,11 +55,17 @@ def _after_switching(cells: CellView, where: Array, chances: _Chances, tick: Tic
     return _Chances(*jax.tree.map(lambda new, old: jnp.where(where, new, old), [*later], [*chances]))
 
 
-def decide(found: CellView, is_candidate: Array, for_fate: Array, for_share: Array, tick: Tick) -> Fate:
-    """`for_fate` and `for_share` are uniform random numbers."""
+def decide(
+    found: CellView, is_candidate: Array, for_fate: Array, for_share: Array, tick: Tick, asks_again: bool = False
+) -> Fate:
+    """`for_fate` and `for_share` are uniform random numbers.
+
+    A layout that `asks_again` shows one of each two daughters in the draw of their birth. That is truer
+    than to count a second division to a mother, which halves too large a cell.
+    """
     outline, lives = tick.outline, is_candidate & (found.area > 0)
     cells = found._replace(area=jnp.maximum(found.area, 1).astype(jnp.float32))
-    draw, chances = for_fate * tick.rates.candidate_chance, _chances(cells, tick)
+    draw, chances = for_fate * tick.rates.candidate_chance, _chances(cells, tick, asks_again)
 
     def falls(low: Array, high: Array) -> Array:
         return lives & (draw >= low) & (draw < high)

@@ -30,11 +30,9 @@ def _hops_at_once(state: CellList, context: Context) -> int:
     return context.backend.span(min(cells, int(mean + 9 * mean**0.5) + _SPARE_HOPS), _HOPS_PER_PIECE)
 
 
-class _Sweep(NamedTuple):
-    """How far the search for candidates has come."""
-
-    passed: Array
-    hops: Array
+def _asks_again(context: Context) -> bool:
+    """Where cells do nothing but divide, the search for candidates goes on over the daughters."""
+    return not (context.outline.has_stages or context.outline.has_fates)
 
 
 class _Draws(NamedTuple):
@@ -45,26 +43,29 @@ class _Draws(NamedTuple):
     for_share: Array
 
 
-def _draw(sweep: _Sweep, cells: Array, hops: int, tick: Tick) -> tuple[_Draws, _Sweep]:
-    """Hop from candidate to candidate by geometric gaps: exact, and 1.6% of the work of asking all."""
+def _draw(passed: Array, cells: Array, hops: int, tick: Tick) -> tuple[_Draws, Array]:
+    """Hop from candidate to candidate by geometric gaps: exact, and 1.6% of the work of asking all.
+
+    With the draws comes the number of cells that the search has passed by then.
+    """
     context, mark = tick.context, tick.mark
     for_gap, for_fate, for_share = mark(
-        [tick.stream.uniform(3 * (sweep.hops + jnp.arange(hops)) + i) for i in range(3)]
+        [tick.stream.uniform(3 * (passed + jnp.arange(hops)) + i) for i in range(3)]
     )
     log_miss = mark(jnp.log1p(-jnp.maximum(tick.rates.candidate_chance, 1e-30)))
     misses = mark(jnp.minimum(jnp.log(1 - for_gap) / log_miss, _LONGEST_HOP).astype(jnp.int32))
-    reached = mark(sweep.passed + context.backend.running_sum(jnp.minimum(misses + 1, _LONGEST_HOP)) - 1)
+    reached = mark(passed + context.backend.running_sum(jnp.minimum(misses + 1, _LONGEST_HOP)) - 1)
     # From the end down, so that the cells which take the places of the dead have had their turn.
     place = cells - 1 - reached if context.outline.is_mortal else reached
     place = mark(jnp.where((misses < _LONGEST_HOP) & (reached < cells), place, NOBODY))
-    return _Draws(place, for_fate, for_share), _Sweep(jnp.minimum(reached[-1] + 1, cells), sweep.hops + hops)
+    return _Draws(place, for_fate, for_share), jnp.minimum(reached[-1] + 1, cells)
 
 
 def _decide(state: CellList, draws: _Draws, tick: Tick) -> tuple[Edits, list[lineage.LogRows]]:
     """With what is to be noted in the log."""
     context, is_candidate, place = tick.context, draws.place >= 0, jnp.maximum(draws.place, 0)
     cells = shown(state, lambda values: read(values, place, context), place, context)
-    fate = fates.decide(cells, is_candidate, draws.for_fate, draws.for_share, tick)
+    fate = fates.decide(cells, is_candidate, draws.for_fate, draws.for_share, tick, _asks_again(context))
     fate = fate._replace(
         given=tick.mark(fate.given), dies=tick.mark(fate.dies), changes=tick.mark(fate.changes)
     )
@@ -98,19 +99,22 @@ def _decide(state: CellList, draws: _Draws, tick: Tick) -> tuple[Edits, list[lin
 class _Progress(NamedTuple):
     edited: Edited
     log: Array | None
-    sweep: _Sweep
+    passed: Array
 
 
 def meet_fates(state: CellList, tick: Tick, edit: Edit = all_at_once, scatters: bool = True) -> CellList:
     """An `edit` that needs no scatter is one piece of work with the draws."""
     context = tick.context
-    cells = jnp.where(tick.active & (tick.rates.candidate_chance > 0), state.cells, 0)
+    is_due, asks_again = tick.active & (tick.rates.candidate_chance > 0), _asks_again(context)
     may_ignore = None if context.outline.is_mortal else state.used
     together = partial(context.backend.together, lenient=True, may_ignore=may_ignore)
 
+    def end(now: _Progress) -> Array:
+        return jnp.where(is_due, now.edited.cells if asks_again else state.cells, 0)
+
     def take_block(now: _Progress) -> _Progress:
-        def find() -> tuple[Edits | Edited, list[lineage.LogRows], _Sweep]:
-            draws, further = _draw(now.sweep, cells, _hops_at_once(state, context), tick)
+        def find() -> tuple[Edits | Edited, list[lineage.LogRows], Array]:
+            draws, further = _draw(now.passed, end(now), _hops_at_once(state, context), tick)
             edits, notes = _decide(now.edited.into(state), draws, tick)
             return edits if scatters else edit(now.edited, edits, context), notes, further
 
@@ -123,8 +127,8 @@ def meet_fates(state: CellList, tick: Tick, edit: Edit = all_at_once, scatters: 
         )
 
     def take_all() -> tuple[Edited, Array | None]:
-        start = _Progress(Edited.of(state, context), state.log, _Sweep(jnp.zeros_like(cells), jnp.int32(0)))
-        return context.backend.until(lambda now: now.sweep.passed < cells, 1, take_block, start)[:2]
+        start = _Progress(Edited.of(state, context), state.log, jnp.zeros_like(state.cells))
+        return context.backend.until(lambda now: now.passed < end(now), 1 + asks_again, take_block, start)[:2]
 
     edited, log = take_all() if scatters or state.log is not None else together(take_all)
     return edited.into(state)._replace(log=log)
