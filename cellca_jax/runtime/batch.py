@@ -1,9 +1,10 @@
 """The host's side of a JAX engine. It starts programs, and reads only what is asked of it."""
 
 import math
+import time
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Generic, TypeVar, cast
+from typing import Generic, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -38,6 +39,8 @@ _NEVER = 2**30  # As the tick of time zero.
 _CELLS_PER_RARE_CANDIDATE = 60  # With the paper's rates, it is 61.
 _OUTLOOKS = (2, 4, 8, 16, 64)  # In periods.
 _LEAST_PASSES_ON_CPU = 4  # There, spare ones only widen a margin.
+# On a CPU, to copy a state takes as long as a small tissue's chunk. So this much work may be done again.
+_SECONDS_PER_COPY = 0.02
 
 
 def over_replicas(function: Callable[..., Tree], width: int, vmaps: bool) -> Callable[..., Tree]:
@@ -87,6 +90,16 @@ def _context(
     return context._replace(cells_per_candidate=_CELLS_PER_RARE_CANDIDATE) if is_rare else context
 
 
+class _Kept(NamedTuple, Generic[Held]):
+    """A state to go back to after an overflow, and the way on from there."""
+
+    now: Moment[Held]
+    ticks: list[int]
+    most_cells: int
+    until: float
+    goals: list[Sequence[Goal]]
+
+
 class JaxBatch(Generic[Held]):
     def __init__(
         self, engine: JaxEngine[Held], members: Sequence[Member], shape: Shape, width: int, port: Port
@@ -122,6 +135,7 @@ class JaxBatch(Generic[Held]):
         self._most_cells = max(member.tissue.area.size for member in members)
         self._fastest_division = max(float(own.candidate_chance * (own.draws or 1)) for own in rates)
         self._senses_time = self.context.outline.senses("time")
+        self._kept: _Kept[Held] | None = None
         self._tally: Tally | None = None
         self._shown: dict[int, Held] = {}
         self._overflow: list[int] = []
@@ -160,7 +174,7 @@ class JaxBatch(Generic[Held]):
             now = chunk.advance(self.engine, self.context, self._burns_in, now, setup, stop)
             return now, self.context.backend.together(partial(tally.progress, self.layout, self.context, now))
 
-        now, progress = self.run(("advance", self._burns_in), step, self.now, self.setup, stop)
+        now, progress = self.run(("advance", self._burns_in), step, self.now, self.setup, stop, donate=True)
         return now, Tally(progress, None), {}
 
     def _course(self, now: Moment[Held], stop: Stop) -> tuple[int, int]:
@@ -186,7 +200,7 @@ class JaxBatch(Generic[Held]):
         periods = -(-int(np.max((ahead + (ticks - chunk.FIRST_PHASE) % PERIOD) * (ahead > 0))) // PERIOD)
         is_watched, least = bool(stop.squares.any()), engine.extents(context, self.width)[0]
         if periods > 0:
-            now, stop = self.port.copy(now), self.port.put(stop)
+            stop = self.port.put(stop)
         while periods > 0:
             extent, lasting = self._course(now, stop)
             # Counting squares at every tick is costly, but for the least extent cheaper than a second program.
@@ -234,8 +248,23 @@ class JaxBatch(Generic[Held]):
             self.now = self.now._replace(state=self.run(("sort",), sort, self.now.state, is_due, donate=True))
         return shortened
 
+    def _keep(self) -> _Kept[Held]:
+        """Programs work in place."""
+        if self._kept is None or time.monotonic() >= self._kept.until:
+            until = time.monotonic() + _SECONDS_PER_COPY * (not self.port.accelerator)
+            self._kept = _Kept(self.now, self.ticks, self._most_cells, until, [])
+            self.now = self.port.copy(self.now)
+        return self._kept
+
+    def _go_back(self, kept: _Kept[Held], shown: int) -> None:
+        overflow, self._kept = self._overflow, None
+        self.now, self.ticks, self._most_cells = kept.now, kept.ticks, kept.most_cells
+        for goals in kept.goals:
+            self.advance(goals, shown)
+        self._overflow = overflow
+
     def advance(self, goals: Sequence[Goal], shown: int = 0) -> list[int]:
-        # The present state stays, to go back to after an overflow.
+        kept = self._keep()
         stop = self._stop(self._sorted_for(goals))
         now, counted, rows = (
             self._advance_on_accelerator(stop, shown) if self.port.accelerator else self._advance_on_cpu(stop)
@@ -244,7 +273,9 @@ class JaxBatch(Generic[Held]):
         ticks, occupied, self._overflow, cells, *faults = progress
         outgrown = np.flatnonzero(self._overflow).tolist()
         if any(self.engine.loses_moves(self._overflow[member], self.context) for member in outgrown):
+            self._go_back(kept, shown)
             return outgrown
+        kept.goals.append(goals)
         found = (checks.read_fault(packed) for column in faults for packed in column)
         self.faults = {member: fault for member, fault in enumerate(found) if fault}
         self.now, self._tally, self._shown, self.ticks, self.occupied = now, counted, rows, ticks, occupied
@@ -266,7 +297,7 @@ class JaxBatch(Generic[Held]):
         (state, counts), smoothing = self.port.finish(enlarged), self._smoothing(new)
         self.now, self.setup = Moment(state, self.now.tick, counts), self.setup._replace(smoothing=smoothing)
         self.context, self._shown = new, {}
-        self._survey_planes = None
+        self._survey_planes = self._kept = None
 
     def census(self) -> Census:
         assert self._tally is not None

@@ -26,7 +26,6 @@ from cellca_jax.core.layouts.cells.state import (
     block,
     ledger_size,
     listed_extent,
-    plane_of,
     read,
 )
 from cellca_jax.core.window import Shape
@@ -34,7 +33,7 @@ from cellca_jax.model.columns import HEADING, NOTHING, Column
 from cellca_jax.model.lattice import Lattice
 from cellca_jax.runtime.backends import Tuned
 
-LEAST_CELLS = 2**14  # In a list that is worth sorting.
+LEAST_CELLS = 24_000  # In a list that is worth sorting.
 # The least depth, in squares, of each layer of sleepers. A layer is woken as a whole. In the paper's colony,
 # the holes that cells leave get next to the first in one sort of six, and each further square is ten
 # times as rare.
@@ -60,19 +59,20 @@ def _has_room(used: Array) -> Array:
 
 
 def _within(is_full: Array, context: Context) -> Array:
-    """The squares whose neighbours are all full, too. Beyond the window lies no room."""
-    for axis, side in enumerate(is_full.shape):
-        margins = [(int(each == axis),) * 2 for each in range(is_full.ndim)]
-        padded = context.mark(jnp.pad(is_full, margins, constant_values=1))
-        before, after = (lax.slice_in_dim(padded, first, first + side, axis=axis) for first in (0, 2))
-        is_full = context.mark(before & is_full & after)
+    """The squares of the flattened window whose neighbours are all full, too. Beyond it lies no room."""
+    for stride in context.shape.strides:
+        beyond = context.mark(jnp.ones(stride, is_full.dtype))
+        padded = context.mark(jnp.concatenate([beyond, is_full, beyond]))
+        is_full = context.mark(padded[: is_full.size] & is_full & padded[2 * stride :])
     return is_full
 
 
 def _depth(used: Array, context: Context) -> Array:
     """Room may lie beyond the rim, and beyond a periodic edge, which looks like a wall."""
-    shape, used = context.shape, plane_of(used, context.shape)
-    is_full = (~_has_room(used) & (used < WALL if shape.topology.wraps else used <= WALL)).astype(jnp.uint8)
+    shape, used = context.shape, used[: context.shape.squares]
+    is_full = context.mark(
+        (~_has_room(used) & (used < WALL if shape.topology.wraps else used <= WALL)).astype(jnp.uint8)
+    )
 
     def add_ring(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         within = _within(carry[0], context)
@@ -80,7 +80,7 @@ def _depth(used: Array, context: Context) -> Array:
 
     _, depth = lax.fori_loop(1, _LAYERS[-1], add_ring, (is_full, is_full))
     depth = jnp.where(depth >= _LAYERS[0] - 1, depth, 0)
-    return context.mark(jnp.pad(depth.ravel(), (0, ledger_size(shape) - shape.squares)))
+    return context.mark(jnp.pad(depth, (0, ledger_size(shape) - shape.squares)))
 
 
 def _layers(state: CellList, depth: Array, context: Context) -> Array:

@@ -1,9 +1,9 @@
 """What the host reads of a replica after a chunk. Each part is one array, so that it crosses at once."""
 
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from cellca_jax.arrays import Indices
@@ -37,4 +37,5 @@ def sums(layout: Layout[Held], context: Context, state: Held, edges: Array) -> A
 
 def read_sums(rows: Indices, types: int) -> census.Sums:
     """Of a batch."""
-    return census.Sums._make(np.split(rows, np.cumsum([1, 2, 2, 1, types]), axis=1))
+    starts = [0, *accumulate([1, 2, 2, 1, types]), None]
+    return census.Sums._make(rows[:, start:end] for start, end in pairwise(starts))
