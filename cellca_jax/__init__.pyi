@@ -44,6 +44,7 @@ from .api.previewing import preview as preview
 from .api.running import simulate as simulate
 from .api.running import sweep as sweep
 from .benchmark import bench as bench
+from .benchmark.checkup import doctor as doctor
 from .calibration.fit import Fit as Fit
 from .calibration.growth import growth_exponent as growth_exponent
 from .continuum.equation import SizeGrid as SizeGrid
@@ -63,6 +64,7 @@ from .ensemble.executing.progress import Progress as Progress
 from .errors import CellcaError as CellcaError
 from .errors import CellcaWarning as CellcaWarning
 from .errors import ClusterError as ClusterError
+from .errors import DeviceError as DeviceError
 from .errors import FormulaError as FormulaError
 from .errors import InputError as InputError
 from .errors import LimitError as LimitError

@@ -1,8 +1,10 @@
 """The `cellca` process. What is tuned here would be rude to change in a program that imports us."""
 
 import gc
+import os
 import signal
 import sys
+from itertools import pairwise
 
 from cellca_jax.interrupts import leave_if_interrupted, listen
 
@@ -24,6 +26,13 @@ def _dask_is_a_burden() -> bool:
     return tuple(map(int, version("xarray").split(".")[:2])) <= (2026, 9)
 
 
+def _spare_the_gpu() -> None:
+    """JAX starts every device that it finds, which takes a GPU's time and some of its memory."""
+    words = [part for word in sys.argv for part in word.split("=", 1)]
+    if [value.lower() for flag, value in pairwise(words) if flag == "--device"][-1:] == ["cpu"]:
+        os.environ["JAX_PLATFORMS"] = "cpu"
+
+
 def _unraisable(failure: "sys.UnraisableHookArgs") -> None:
     """Python drops an interruption that falls into a callback, as during imports."""
     if isinstance(failure.exc_value, KeyboardInterrupt):
@@ -38,6 +47,7 @@ def start() -> None:
         gc.set_threshold(_OBJECTS_PER_COLLECTION)
         if _dask_is_a_burden():
             sys.modules.setdefault("dask", None)  # type: ignore[arg-type]
+        _spare_the_gpu()
         from cellca_jax.cli import main
 
         main()

@@ -25,6 +25,10 @@ class LimitError(CellcaError):
     """A run does not fit the machine's memory or the model's resolution."""
 
 
+class DeviceError(CellcaError):
+    """The device that was asked for is missing, or has failed. What was saved stays."""
+
+
 class Stopped(CellcaError):
     """The caller set the `stop` event of a run or a fit."""
 

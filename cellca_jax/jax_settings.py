@@ -1,29 +1,11 @@
 """Keeping our JAX code apart from the settings of the program that calls it."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import jax
 
-_NVIDIA_DEVICE_FILES = ("/dev/nvidiactl", "/dev/dxg")
-
-
-def _is_news(record: logging.LogRecord) -> bool:
-    """That CUDA cannot start is no news where there is no GPU, as with only its compiler installed."""
-    return "cuda" not in record.getMessage().lower() or any(
-        Path(name).exists() for name in _NVIDIA_DEVICE_FILES
-    )
-
-
-def local_devices() -> list[jax.Device]:
-    logger = logging.getLogger("jax._src.xla_bridge")
-    logger.addFilter(_is_news)
-    try:
-        return list(jax.local_devices())
-    finally:
-        logger.removeFilter(_is_news)
+from cellca_jax.devices import devices
 
 
 @contextmanager
@@ -36,6 +18,13 @@ def usual_promotion() -> Iterator[None]:
 @contextmanager
 def own_settings(x64: bool) -> Iterator[None]:
     """Fix the precision and the promotion rules for this thread, so the numbers never depend on them."""
-    local_devices()
+    devices()
     with jax.enable_x64(x64), usual_promotion():
+        yield
+
+
+@contextmanager
+def precisely_on_cpu() -> Iterator[None]:
+    """For the division equation. It is small, and on a GPU each turn of its loops would wait for the host."""
+    with own_settings(x64=True), jax.default_device(next(iter(devices().cpus), None)):
         yield

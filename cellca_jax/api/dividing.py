@@ -21,7 +21,7 @@ _LOSSES = ("likelihood", "l2")
 def _checked_guess(rate: Callable[..., Any], guess: Changes) -> dict[str, float]:
     import jax
 
-    from cellca_jax.jax_settings import own_settings
+    from cellca_jax.jax_settings import precisely_on_cpu
 
     if not guess or "sigma" in guess:
         raise InputError(
@@ -30,7 +30,7 @@ def _checked_guess(rate: Callable[..., Any], guess: Changes) -> dict[str, float]
         )
     values = {name: to_positive(value, "", name) for name, value in guess.items()}
     try:
-        with own_settings(x64=True):
+        with precisely_on_cpu():
             jax.eval_shape(lambda values: rate(jax.numpy.ones(2), **values) + jax.numpy.ones(2), values)
     except Exception as error:  # It is the user's own code that runs here.
         raise InputError(

@@ -63,14 +63,15 @@ def _in_natural_order(names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
-def _described(table: pd.DataFrame, target: Tissues, seed: int) -> pd.DataFrame:
+def _described(table: pd.DataFrame, target: Tissues, simulator: Simulator) -> pd.DataFrame:
     """With the times as they were measured, and the error of all but the first."""
     later = table[table.time > 0]
     errors = prediction.residuals(later, False)
     table = table.assign(time=(table.time + table.tissue.map(target.first_times)).round(6))
     table = with_units(table.drop(columns="group"), target.unit)
     table.attrs = {
-        "seed": seed,
+        "seed": simulator.seed,
+        "device": simulator.device,
         "unit": target.unit,
         "rms_error": prediction.rms(errors),
         "rms_errors": {name: prediction.rms(part) for name, part in errors.groupby(later.tissue, sort=False)},
@@ -139,7 +140,7 @@ def predict(
         raise InputError(
             f"That is over {_MOST_VALUES:,} simulated values. Lower replicas, or pick with --where."
         )
-    resources = resources_of(options | {"out": out, "overwrite": overwrite}, Placement)
+    resources = resources_of(options | {"out": out, "overwrite": overwrite}, Placement, engine)
     drawn = checked_seed(seed)
     if out is not None and "checkpoint_every" in options and resources.scheduler is None:
         warn_needless("--checkpoint-every", "a prediction keeps no checkpoints")
@@ -152,20 +153,20 @@ def predict(
         with resources.pool() as pool:
             simulator = Simulator(target, base, drawn, checked_engine(engine), pool, resources, None, groups)
             if fit is None:
-                return _described(_mean(simulator, {}, count), target, drawn)
+                return _described(_mean(simulator, {}, count), target, simulator)
             # What is set by hand, or now comes from the data, is not drawn.
             usable = set(base.names.all()) - set(base.scenario.model_dump()) | set(assay.fields)
             usable -= {*(fixed or {}), *(model.get("constants") or {})}
             names = [name for name in fit.estimates if plain_name(name) in usable]
             if fit.samples is None:
                 return _described(
-                    _mean(simulator, {name: fit[name].value for name in names}, count), target, drawn
+                    _mean(simulator, {name: fit[name].value for name in names}, count), target, simulator
                 )
             samples = fit.samples[names] if names else pd.DataFrame({"dt": [base.parameters.dt]})
             known = unexplained(fit) if fit.kind == kind else {}
             errors = {name: known.get(name, 0) for name in target.table.group.unique()}
             found = prediction.from_posterior(simulator, 1, samples, count, errors, "prediction")
-            return _described(target.table.assign(**found), target, drawn)
+            return _described(target.table.assign(**found), target, simulator)
 
     return compute() if out is None else predict_into_folder(compute, out, overwrite, PAINTER, source_folder)
 
@@ -191,11 +192,11 @@ def predict_disc(
     target = assay.target(assay.picked(tissues))
     for name in {"out", "overwrite"} & set(options):
         raise InputError(f"predict_disc writes no folder, and takes no {name}. Use predict.")
-    resources = resources_of(options, Placement)
+    resources = resources_of(options, Placement, engine)
     with resources.pool() as pool:
         simulator = Simulator(target, base, checked_seed(seed), checked_engine(engine), pool, resources)
         table = _mean(simulator, {}, to_count(replicas, "replicas", most=_MOST_REPLICAS)).drop(
             columns="group"
         )
-    table.attrs["seed"] = simulator.seed
+    table.attrs |= {"seed": simulator.seed, "device": simulator.device}
     return table

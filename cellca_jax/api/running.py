@@ -41,6 +41,7 @@ class Placement(TypedDict, total=False):
 
     out: Destination | None
     overwrite: bool
+    device: str
     workers: int | None
     batch_size: int | None
     scheduler: Any
@@ -72,7 +73,7 @@ class RunOptions(Placement, RunSettings, total=False):
     keep_cells: bool
 
 
-def resources_of(options: Mapping[str, Any], known: Any) -> Resources:
+def resources_of(options: Mapping[str, Any], known: Any, engine: object = None) -> Resources:
     """Check the names of `options` against a TypedDict, and pick out the resources."""
     for name in options:
         if name not in known.__annotations__:
@@ -89,6 +90,8 @@ def resources_of(options: Mapping[str, Any], known: Any) -> Resources:
         warn_needless("--workers", "a cluster uses all of its own")
     if "scheduler" not in given and "worker_timeout" in given:
         warn_needless("--worker-timeout", "there is no --scheduler")
+    if str(given.get("device")).lower() == "gpu" and options.get("engine", engine) == "sequential":
+        raise InputError("The sequential engine runs only on a CPU. Drop --device gpu, or choose another engine.")
     # A cluster's workers hand in their results at each checkpoint, also without a folder.
     for name in ["overwrite", "keep_cells"] + ["checkpoint_every"] * ("scheduler" not in given):
         if options.get("out") is None and options.get(name) not in (None, False):
@@ -223,6 +226,8 @@ def simulate(
         days: Duration; by default the scenario's.
         seed: By default one is drawn, shown, and kept in `result.attrs["seed"]`.
         engine: "auto", "squares", "cells" or "sequential".
+        device: "cpu", "gpu" or "auto", which takes a GPU if that saves more than compiling for it costs.
+            The two draw different random numbers. `result.attrs["device"]` says which was used.
 
     What is recorded:
         every: Days between the points of the time series (0.5).

@@ -117,6 +117,7 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
         listing = ", ".join(f"{label} ({sizes[label]})" for label in labels)
         _announce(f"{len(labels)} groups, with their numbers of tissues: {listing}", resources.progress)
     with resources.pool() as pool:
+        Simulator(target, base, seed, engine, pool, resources).settle(effort.simulations)
 
         def run(chosen: Mapping[str, int], saved: SavedWaves | None) -> Fit:
             simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved, groups)

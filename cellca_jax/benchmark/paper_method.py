@@ -9,14 +9,14 @@ from scipy.optimize import minimize
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.division.fitting import DivisionFit
 from cellca_jax.continuum.equation import daughter_matrix
-from cellca_jax.jax_settings import own_settings
+from cellca_jax.jax_settings import precisely_on_cpu
 from cellca_jax.model import rules
 
 
 def fit_as_in_paper(fit: DivisionFit, starts: int) -> Floats:
     """The best gamma_max, a0 and m by the L2 distance."""
     problem, parameters = fit.problem, fit.parameters
-    with own_settings(x64=True):
+    with precisely_on_cpu():
         gain = daughter_matrix(problem.areas.size, fit.grid.spacing, parameters.sigma, parameters.f_min)
     change = np.asarray(gain) - np.eye(problem.areas.size)
 

@@ -48,9 +48,9 @@ def _peak_megabytes() -> float:
 def versions() -> dict[str, Any]:
     import jax
 
-    from cellca_jax.jax_settings import local_devices
+    from cellca_jax.devices import devices
 
-    device = local_devices()[0]
+    device = [*devices().gpus, *devices().cpus][0]
     return {"jax": jax.__version__, "device": device.device_kind, "platform": device.platform}
 
 
@@ -60,7 +60,7 @@ def ensemble(
     import jax
 
     given = ca.example(example) if example else {"scenario": SCENARIOS[scenario](**fields)}
-    options = {**given, "seed": 1, "progress": False, "maps": "none", **options}
+    options = {**given, "seed": 1, "progress": False, "maps": "none", "device": "cpu", **options}
 
     def work() -> Any:
         return ca.sweep(vary=vary, **options) if vary else ca.simulate(**options)

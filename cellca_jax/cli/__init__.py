@@ -9,6 +9,7 @@ from typing import Any, NoReturn
 import click
 
 from cellca_jax.cli.bench import bench
+from cellca_jax.cli.doctor import doctor
 from cellca_jax.cli.example import example
 from cellca_jax.cli.explore import explore
 from cellca_jax.cli.fit import fit
@@ -21,7 +22,7 @@ from cellca_jax.version import __version__
 
 
 @click.group(
-    commands=[explore, run, sweep, example, fit, predict, compare, inspect, plot, export, bench],
+    commands=[explore, run, sweep, example, fit, predict, compare, inspect, plot, export, doctor, bench],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cellca")

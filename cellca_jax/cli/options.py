@@ -192,6 +192,9 @@ model = together(
 computing = together(
     click.option("--seed", metavar="S", help="Random seed.  [default: drawn, shown and saved]"),
     click.option("--engine", metavar="NAME", help="auto, squares, cells or sequential.  [default: auto]"),
+    click.option(
+        "--device", metavar="NAME", help="cpu, gpu, or auto for a GPU where it pays.  [default: auto]"
+    ),
     click.option("--workers", metavar="N", help="Cores or accelerators to use.  [default: all]"),
     click.option("--batch-size", metavar="N", help="Replicas advanced together.  [default: by device]"),
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask scheduler at this address."),

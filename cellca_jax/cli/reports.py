@@ -17,7 +17,8 @@ _FAILURES_SHOWN = 5
 
 def print_estimate(cost: "Estimate") -> None:
     click.echo(
-        f"{cost.runs:,} runs at {cost.points:,} point{'s' * (cost.points > 1)}, on the {cost.engine} engine"
+        f"{cost.runs:,} runs at {cost.points:,} point{'s' * (cost.points > 1)}, on the {cost.engine} engine, "
+        f"on {cost.device}"
     )
     for label, size in (
         ("memory per worker", cost.memory_per_worker),

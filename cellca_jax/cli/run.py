@@ -165,8 +165,8 @@ def _report(result: "xr.Dataset", folder: Path, is_sweep: bool) -> int:
         reports.print_closure(result)
         reports.print_extinctions(result)
     click.echo(
-        f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}. "
-        f"Saved in {folder}; see {folder / 'overview.png'}."
+        f"{result.replica.size} replicas, {result.attrs['engine']} engine, seed {result.attrs['seed']}, "
+        f"on {result.attrs['device']}. Saved in {folder}; see {folder / 'overview.png'}."
     )
     if "division_start" in result or "table_start" in result:
         click.echo(f"For lineages and cells as CSV: cellca export {folder}")

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import jax
 from jax import export
+from jax.errors import JaxRuntimeError
 from jax.stages import Compiled, Lowered
 
 from cellca_jax.core.context import Context
@@ -17,6 +18,7 @@ from cellca_jax.runtime.disk_cache import enable_disk_cache
 from cellca_jax.runtime.traces import traced_once
 
 MOST_MODELS = 8  # Whose programs stay in memory.
+_AUTOTUNER = "xla_gpu_experimental_enable_fusion_autotuner"
 _MAPPINGS, _MOST_MAPPINGS = Path("/proc/self/maps"), Path("/proc/sys/vm/max_map_count")
 
 _executables: dict[tuple["ProgramKey", jax.Device], Compiled] = {}
@@ -62,6 +64,16 @@ def _cpu_options() -> dict[str, str | bool]:
     }
 
 
+def compile_for_gpu(lowered: Lowered) -> Compiled:
+    """Without timing variants of each kernel. That takes long, and other kernels would run than were counted."""
+    try:
+        return lowered.compile({_AUTOTUNER: False})
+    except JaxRuntimeError as error:
+        if _AUTOTUNER not in str(error):
+            raise
+        return lowered.compile()  # This XLA no longer knows the option.
+
+
 def _forget_old_models() -> None:
     """Or a notebook in which rules are edited would fill the memory with their programs."""
     for outline, _ in sorted(_last_used.copy().items(), key=lambda used: used[1])[:-MOST_MODELS]:
@@ -82,18 +94,28 @@ def _forget_old_programs() -> None:
             del _executables[key]
 
 
+def _compiled(program: Program, example: Sequence[object], device: jax.Device, folder: Path | None) -> Compiled:
+    if device.platform == "cpu":
+        return program.lower(example, "cpu", folder).compile(_cpu_options())
+    # To JAX's export, a "gpu" is "cuda" or "rocm".
+    return compile_for_gpu(program.lower(example, export.default_export_platform(), folder))
+
+
 def compile_once(program: Program, example: Sequence[object], device: jax.Device) -> Compiled:
-    """The executable for `program` on `device`. Threads that want the same one wait for the first."""
+    """The executable for `program` on `device`.
+
+    Threads that want the same one wait for the first. Those of other GPUs then find it in JAX's cache.
+    """
     key = program.key, device
     _last_used[program.key.context.outline] = next(_clock)
-    with _locks.setdefault(key, threading.Lock()):
+    if (compiled := _executables.get(key)) is not None:
+        return compiled
+    with _locks.setdefault("caches", threading.Lock()):
+        folder = enable_disk_cache()
+        _forget_old_models()
+        _forget_old_programs()
+    is_shared = jax.config.values["jax_compilation_cache_dir"]
+    with _locks.setdefault(program.key if is_shared else key, threading.Lock()):
         if (compiled := _executables.get(key)) is None:
-            with _locks.setdefault("caches", threading.Lock()):
-                folder = enable_disk_cache()
-                _forget_old_models()
-                _forget_old_programs()
-            on_cpu = device.platform == "cpu"
-            # To JAX's export, a "gpu" is "cuda" or "rocm".
-            lowered = program.lower(example, "cpu" if on_cpu else export.default_export_platform(), folder)
-            compiled = _executables[key] = lowered.compile(_cpu_options() if on_cpu else None)
+            compiled = _executables[key] = _compiled(program, example, device, folder)
     return compiled

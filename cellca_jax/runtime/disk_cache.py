@@ -80,5 +80,7 @@ def enable_disk_cache() -> Path | None:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+    # XLA's own caches would share the folder. Nothing bounds them, and a failed write there is fatal.
+    jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     compilation_cache.reset_cache()
     return folder

@@ -112,6 +112,7 @@ def _write_missing(folder: Path, plan: Plan, painter: Painter) -> None:
 
 def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources, painter: Painter) -> None:
     checkpoints, saved = claim.checkpoints, claim.saved
+    pool.settle(plan, began_on=saved.device if saved else "")
     refused_points(plan, pool)
     manifest = Manifest(
         plan.settings(), device_name(plan, pool), False, plan.point_numbers, plan.inputs() or None

@@ -244,6 +244,7 @@ def automaton_fit(
         "sampling": {"steps": found.chain.steps, "converged": found.chain.converged},
         "seed": simulator.seed,
         "engine": simulator.engine,
+        "device": simulator.device,
     }
     if groups:
         fit.details["groups"] = groups

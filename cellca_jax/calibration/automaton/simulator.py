@@ -10,7 +10,7 @@ from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.fit import values_in
-from cellca_jax.ensemble.executing.runner import Pool, Resources, evaluate, with_engine
+from cellca_jax.ensemble.executing.runner import Pool, Resources, device_name, evaluate, with_engine
 from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.record import Record
@@ -37,6 +37,11 @@ class Simulator:
     groups: Mapping[str, str] = field(default_factory=dict)  # By tissue, if some values differ by group.
     runs: int = 0
     failure: str = ""
+    device: str = ""  # Known once something has run.
+
+    def settle(self, simulations: int) -> None:
+        """Choose the device for all waves together."""
+        self.pool.settle(self._plan(0, {"dt": np.array([self.base.parameters.dt])}), simulations)
 
     def decided(self, wave: int, decide: Callable[[], Floats]) -> Floats:
         return decide() if self.saved is None else self.saved.decided(wave, decide)
@@ -67,7 +72,7 @@ class Simulator:
 
         title, saved = f"{title}, seed {self.seed}", self.saved.store(wave) if self.saved else None
         seen, failures = evaluate(plan, observe, self.pool, self.resources, title, saved)
-        self.engine, self.runs = plan.engine, self.runs + plan.runs
+        self.engine, self.device, self.runs = plan.engine, device_name(plan, self.pool), self.runs + plan.runs
         rows = np.full((count, len(self.target.table)), np.nan)
         for row in range(count):
             keys = [(point, 0) for point in range(row, plan.runs, count)]

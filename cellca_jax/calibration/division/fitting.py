@@ -29,7 +29,7 @@ from cellca_jax.continuum.equation import stable_rate
 from cellca_jax.continuum.laws import Laws, bounded
 from cellca_jax.data.measurements import Sizes
 from cellca_jax.errors import InputError
-from cellca_jax.jax_settings import own_settings
+from cellca_jax.jax_settings import precisely_on_cpu
 from cellca_jax.model import definition, rules
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Point
@@ -133,7 +133,7 @@ class DivisionFit:
             raise InputError(f"The loss takes the free values by name. Give {', '.join(self.model.free)}.")
         sizes = (np.abs(values[name]) for name in self.model.free)
         logs = np.log(np.stack(np.broadcast_arrays(*sizes), axis=-1))
-        with own_settings(x64=True):
+        with precisely_on_cpu():
             found = division_loss.losses(self.model, self.problem, logs.reshape(-1, len(values)))
         return np.asarray(found).reshape(logs.shape[:-1])[()]
 
@@ -141,14 +141,14 @@ class DivisionFit:
         """With an entry for each start."""
         if starts not in self.descents:
             enable_disk_cache()
-            with own_settings(x64=True):
+            with precisely_on_cpu():
                 found = division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
                 self.descents[starts] = jax.device_get(found)
         return self.descents[starts]
 
     def solve(self, starts: int) -> Fit:
         found = self.descend(starts)
-        with own_settings(x64=True):
+        with precisely_on_cpu():
             if not np.isfinite(found.loss).any():
                 raise InputError(
                     "The loss is not finite at any start. Check the rate function and its guesses."
@@ -243,7 +243,7 @@ class DivisionFit:
             )
         fit.parameters, fit.model = Point(fit.scenario, self.parameters, self.rules).changed(values)[1:]
         if (laws := self.model.laws) is not None:
-            with own_settings(x64=True):
+            with precisely_on_cpu():
                 known = {**self.problem.fixed, **values}
                 fit.model, cut_off = bounded(fit.model, laws, known, float(self.problem.times[-1]))
             fit.warnings += cut_off

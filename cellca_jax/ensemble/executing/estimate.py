@@ -26,6 +26,7 @@ class Estimate(NamedTuple):
     result: float
     disk: float
     refused: dict[int, str]
+    device: str = "cpu"
 
 
 def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
@@ -56,4 +57,4 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
     # The batches that the result is made from are on disk too.
     disk = 2 * result + final_states + _CSV_BYTES_PER_ROW * plan.runs * len(plan.outputs.times)
     memory = min(memory, pool.largest_memory(plan.engine)) + _PROCESS_BYTES
-    return Estimate(len(plan.design), plan.runs, plan.engine, memory, series, result, disk, refused)
+    return Estimate(len(plan.design), plan.runs, plan.engine, memory, series, result, disk, refused, device)

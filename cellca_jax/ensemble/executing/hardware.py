@@ -4,15 +4,20 @@ import contextlib
 import math
 import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+import jax
 import psutil
 
-if TYPE_CHECKING:
-    from cellca_jax.runtime.port import Port
+from cellca_jax.devices import devices, free_bytes, why_no_gpu
+from cellca_jax.errors import DeviceError
+from cellca_jax.runtime.port import Port
 
+DEVICES = ("auto", "cpu", "gpu")
 USABLE_SHARE = 0.8
+_LEAST_FREE_BYTES = 2**29  # On a GPU. With less, CUDA's own libraries fail to start.
 _CGROUP_ROOT, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # With this variable set, a CPU runs the programs that are meant for a GPU. That is slow, and is for checks.
 GPU_PATH_VARIABLE = "CELLCA_GPU_PATH"
@@ -21,7 +26,7 @@ GPU_PATH_VARIABLE = "CELLCA_GPU_PATH"
 class Worker(NamedTuple):
     """A thread's way to its device (None for the sequential engine), and its share of the memory."""
 
-    port: "Port | None"
+    port: Port | None
     memory: float
 
     @property
@@ -63,26 +68,46 @@ def host_memory() -> float:
     return USABLE_SHARE * min([float(psutil.virtual_memory().available), *(limit for (limit,) in limits)])
 
 
-def _ports() -> "list[Port]":
-    from cellca_jax.jax_settings import local_devices
-    from cellca_jax.runtime.port import Port
-
-    forced = os.environ.get(GPU_PATH_VARIABLE, "0") not in ("", "0")
-    return [Port(device, forced or device.platform != "cpu") for device in local_devices()]
+@cache
+def _port(device: jax.Device, accelerator: bool) -> Port:
+    """It lasts, so that all calls share its lock and what it has learnt of the memory."""
+    return Port(device, accelerator)
 
 
-def default_platform() -> str:
-    return _ports()[0].platform
+def usable_gpus() -> list[jax.Device]:
+    return [gpu for gpu in devices().gpus if free_bytes(gpu) >= _LEAST_FREE_BYTES]
 
 
-def local_workers(engine: str, count: int | None = None) -> list[Worker]:
+def why_no_usable_gpu() -> str:
+    if devices().gpus:
+        return "other programs hold nearly all its memory. Wait for them; nvidia-smi lists them"
+    return why_no_gpu()
+
+
+def _ports(device: str) -> list[Port]:
+    """With "auto", those of the GPUs if there are any."""
+    if gpus := [] if device == "cpu" else usable_gpus():
+        return [_port(gpu, True) for gpu in gpus]
+    if device == "gpu":
+        raise DeviceError(f"No GPU can be used: {why_no_usable_gpu()}. Or use --device cpu.")
+    if not (cpus := devices().cpus):
+        raise DeviceError("JAX_PLATFORMS leaves out the CPU. Unset it, or add cpu to it.")
+    is_forced = os.environ.get(GPU_PATH_VARIABLE, "0") not in ("", "0")
+    # Threads share the cores anyway, and each further device would have its own programs to compile.
+    return [_port(cpu, is_forced) for cpu in (cpus if is_forced else cpus[:1])]
+
+
+def platform_of(device: str) -> str:
+    return _ports(device)[0].platform
+
+
+def local_workers(engine: str, count: int | None = None, device: str = "auto") -> list[Worker]:
     """One worker per accelerator, or else per core."""
-    ports = [] if engine == "sequential" else _ports()
+    ports = [] if engine == "sequential" else _ports(device)
     if ports and not ports[0].on_cpu:
-        limits = [(port.device.memory_stats() or {}).get("bytes_limit", math.inf) for port in ports]
+        free = min(free_bytes(port.device) for port in ports)
         # The host holds a copy of a batch whenever it saves one.
-        memory = min(USABLE_SHARE * min(limits), host_memory() / len(ports))
-        return [Worker(port, memory) for port in ports[:count]]
+        return [Worker(port, min(USABLE_SHARE * free, host_memory() / len(ports))) for port in ports[:count]]
     count = count or max(core_count(), len(ports))
     memory = host_memory() / count
     return [Worker(ports[index % len(ports)] if ports else None, memory) for index in range(count)]

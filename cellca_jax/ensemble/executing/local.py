@@ -1,11 +1,17 @@
 """Running tasks on this machine's cores or accelerators."""
 
 import queue
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import islice
 
+from cellca_jax import nvidia
+from cellca_jax.devices import devices
 from cellca_jax.ensemble.executing import hardware
+from cellca_jax.ensemble.executing.payoff import gpu_pays
+from cellca_jax.ensemble.planning.plan import Plan
+from cellca_jax.errors import CellcaWarning
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.stages import run_task
 from cellca_jax.ensemble.executing.work import Task, Watcher, Work
@@ -15,20 +21,33 @@ from cellca_jax.ensemble.record import Records
 class LocalPool:
     """Threads suffice: compiled code releases the GIL, and threads share each compilation."""
 
-    def __init__(self, workers: int | None = None) -> None:
-        self._asked = workers
+    def __init__(self, workers: int | None = None, device: str = "auto") -> None:
+        self._asked, self._device = workers, device
+
+    def settle(self, plan: Plan, repeats: int = 1, began_on: str = "") -> None:
+        if self._device != "auto" or plan.engine == "sequential":
+            return
+        if not hardware.usable_gpus():
+            if devices().gpus or nvidia.has_card():
+                message = f"This machine's GPU is not used: {hardware.why_no_usable_gpu()}."
+                warnings.warn(f"{message} --device cpu ends this warning.", CellcaWarning, stacklevel=2)
+            self._device = "cpu"
+        elif began_on.startswith("cpu") or not (began_on or gpu_pays(plan, hardware.core_count(), repeats)):
+            self._device = "cpu" if devices().cpus else "gpu"
+        else:
+            self._device = "gpu"
 
     def platform(self) -> str:
-        return hardware.default_platform()
+        return hardware.platform_of(self._device)
 
     def largest_memory(self, engine: str) -> float:
-        return hardware.local_workers(engine, 1)[0].memory
+        return hardware.local_workers(engine, 1, self._device)[0].memory
 
     def _workers(self, work: Work) -> list[Worker]:
         """As many as there is work and memory for."""
-        count = len(hardware.local_workers(work.engine, self._asked))
+        count = len(hardware.local_workers(work.engine, self._asked, self._device))
         fitting = int(hardware.host_memory() // work.bytes_per_replica)
-        return hardware.local_workers(work.engine, max(1, min(count, fitting, work.runs)))
+        return hardware.local_workers(work.engine, max(1, min(count, fitting, work.runs)), self._device)
 
     def run(self, work: Work, watcher: Watcher) -> Iterator[Records]:
         workers = self._workers(work)

@@ -13,6 +13,7 @@ import xarray as xr
 from cellca_jax.core.window import Shape
 from cellca_jax.data.units import to_count, to_number
 from cellca_jax.ensemble.assembling.assemble import to_dataset
+from cellca_jax.ensemble.executing.hardware import DEVICES
 from cellca_jax.ensemble.executing.local import LocalPool
 from cellca_jax.ensemble.executing.progress import Bar, Progress
 from cellca_jax.ensemble.executing.work import Open, Watcher, Work
@@ -21,7 +22,7 @@ from cellca_jax.ensemble.planning.plan import Job, Plan, RunKey
 from cellca_jax.ensemble.record import Record, Records
 from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.ensemble.store import Store
-from cellca_jax.errors import CellcaError, InputError, LimitError, Stopped
+from cellca_jax.errors import CellcaError, InputError, LimitError, Stopped, unknown_name
 from cellca_jax.model import forecast
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.rules import RULES
@@ -35,6 +36,9 @@ Measure = TypeVar("Measure")
 
 
 class Pool(Protocol):
+    def settle(self, plan: Plan, repeats: int = 1, began_on: str = "") -> None:
+        """Choose the device, if that is still open: the one that the work began on, or the faster one."""
+
     def platform(self) -> str: ...
     def largest_memory(self, engine: str) -> float: ...
     def run(self, work: Work, watcher: Watcher) -> Iterator[Records]: ...
@@ -42,7 +46,7 @@ class Pool(Protocol):
 
 @dataclass(frozen=True)
 class Resources:
-    """Where and how a plan runs. None of this changes its numbers."""
+    """Where and how a plan runs. Only the device changes its random numbers."""
 
     workers: int | None = None
     batch_size: int | None = None
@@ -53,10 +57,14 @@ class Resources:
     progress: bool = False
     watch: Callable[[Progress], object] | None = None
     stop: threading.Event = field(default_factory=threading.Event)
+    device: str = "auto"
 
     def __post_init__(self) -> None:
         if not (self.watch is None or callable(self.watch)) or not isinstance(self.stop, threading.Event):
             raise InputError("watch or stop is of the wrong kind. Give a function, and a threading.Event.")
+        if not isinstance(self.device, str) or self.device.lower() not in DEVICES:
+            raise unknown_name("device", self.device, DEVICES)
+        object.__setattr__(self, "device", self.device.lower())
         for name, most in (("workers", 4096), ("batch_size", 2**16)):
             if getattr(self, name) is not None:
                 object.__setattr__(self, name, to_count(getattr(self, name), name, most=most))
@@ -74,11 +82,11 @@ class Resources:
     @contextmanager
     def pool(self) -> Iterator[Pool]:
         if self.scheduler is None:
-            yield LocalPool(self.workers)
+            yield LocalPool(self.workers, self.device)
         else:
             from cellca_jax.ensemble.executing.cluster import dask_pool
 
-            with dask_pool(self.scheduler, self.worker_timeout, self.checkpoint_every) as pool:
+            with dask_pool(self.scheduler, self.worker_timeout, self.checkpoint_every, self.device) as pool:
                 yield pool
 
 
@@ -101,11 +109,13 @@ def with_engine(plan: Plan) -> Plan:
 
 
 def device_name(plan: Plan, pool: Pool) -> str:
+    pool.settle(plan)
     return "cpu" if plan.engine == "sequential" else pool.platform()
 
 
 def refused_points(plan: Plan, pool: Pool) -> dict[int, str]:
     """The points that cannot work, with their reasons. If that is all of them, it raises."""
+    pool.settle(plan)
     engine, memory = get_engine(plan.engine), pool.largest_memory(plan.engine)
     refused = {}
     for point in range(len(plan.design)):
@@ -145,6 +155,7 @@ def _run(
     resources.raise_if_stopped()
     refused = refused_points(plan, pool)
     shapes = {expected_shape(plan, point) for point in range(len(plan.design)) if point not in refused}
+    title = f"{title}, on {device_name(plan, pool)}"
     progress, failures = Bar(plan, resources.progress, title), Records()
 
     def advanced(shares: Mapping[RunKey, float]) -> None:

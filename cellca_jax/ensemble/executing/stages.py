@@ -10,6 +10,9 @@ from dataclasses import dataclass
 from functools import reduce
 from itertools import chain
 
+from jax.errors import JaxRuntimeError
+
+from cellca_jax.devices import first_line
 from cellca_jax.core.window import Shape, round_up
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.observer import Observer
@@ -18,7 +21,7 @@ from cellca_jax.ensemble.executing.work import Task, Watcher
 from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record, Records
-from cellca_jax.errors import CellcaError
+from cellca_jax.errors import CellcaError, DeviceError
 from cellca_jax.model import forecast
 from cellca_jax.model.outline import Outline
 from cellca_jax.runtime.engines import get_engine, load
@@ -27,6 +30,7 @@ from cellca_jax.runtime.protocol import Batch, Goal
 _NO_MEMORY = (
     "The device ran out of memory for a single replica. Lower days or --workers, or shrink the scenario."
 )
+_AFTER_FAILURE = "See whether nvidia-smi shows free memory, run cellca doctor, or use --device cpu."
 
 
 def _is_lack_of_memory(error: Exception) -> bool:
@@ -113,6 +117,8 @@ class _Stages:
             self._run_stage(stage)
         except (MemoryError, RuntimeError, ValueError) as error:
             if not _is_lack_of_memory(error):
+                if isinstance(error, JaxRuntimeError) and self._worker.port and not self._worker.port.on_cpu:
+                    raise DeviceError(f"The GPU failed: {first_line(error)}. {_AFTER_FAILURE}") from error
                 raise
             shape = stage.shape if stage else shape
             if width == 1 or self._worker.port is None:

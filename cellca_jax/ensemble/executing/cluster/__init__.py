@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from cellca_jax.ensemble.executing.cluster.dispatch import Dispatcher
 from cellca_jax.ensemble.executing.cluster.roster import Roster, lost_scheduler
 from cellca_jax.ensemble.executing.work import Watcher, Work
+from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.record import Records
 from cellca_jax.errors import InputError
 
@@ -25,8 +26,11 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
 
 
 class DaskPool:
-    def __init__(self, client: "Client", timeout: float, task_seconds: float) -> None:
-        self._roster, self._task_seconds = Roster(client, timeout), task_seconds
+    def __init__(self, client: "Client", timeout: float, task_seconds: float, device: str) -> None:
+        self._roster, self._task_seconds = Roster(client, timeout, device), task_seconds
+
+    def settle(self, plan: Plan, repeats: int = 1, began_on: str = "") -> None:
+        """Workers that have a GPU were started for its sake, so `auto` takes it."""
 
     def platform(self) -> str:
         return self._roster.platform()
@@ -66,7 +70,7 @@ def _own_client(address: object) -> Iterator["Client"]:
 
 
 @contextmanager
-def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterator[DaskPool]:
+def dask_pool(scheduler: object, timeout: float, task_seconds: float, device: str) -> Iterator[DaskPool]:
     """A pool on a `Client`, or on the scheduler at an address."""
     try:
         from distributed import Client
@@ -79,7 +83,7 @@ def dask_pool(scheduler: object, timeout: float, task_seconds: float) -> Iterato
     logging.getLogger("asyncio").addFilter(_is_worth_logging)
     with nullcontext(scheduler) if isinstance(scheduler, Client) else _own_client(scheduler) as client:
         try:
-            yield DaskPool(client, timeout, task_seconds)
+            yield DaskPool(client, timeout, task_seconds, device)
         except Exception as error:
             # What a closed client raises depends on Dask's version.
             if client.status != "running" or isinstance(

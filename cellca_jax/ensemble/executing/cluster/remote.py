@@ -39,16 +39,13 @@ def other_device(found: str, wanted: str) -> str:
     return f"its device is {found!r}, and this work is done on {wanted!r}"
 
 
-def _first_device(engine: str) -> hardware.Worker:
-    # By default JAX takes three quarters of a GPU at once, and a second worker on it would fail.
-    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
-    return hardware.local_workers(engine, 1)[0]
-
-
-def describe() -> Description:
+def describe(device: str) -> Description | str:
+    """Or why this worker cannot be used."""
     from distributed import get_worker
 
-    worker, free = _first_device("cells"), hardware.host_memory()
+    if device == "gpu" and not hardware.usable_gpus():
+        return f"it has no GPU to use, as {hardware.why_no_usable_gpu()}"
+    worker, free = hardware.local_workers("cells", 1, device)[0], hardware.host_memory()
     limit = get_worker().memory_manager.memory_limit
     own = (
         max(_BELOW_PAUSE * limit - psutil.Process().memory_info().rss, _LEAST_SHARE * limit)
@@ -57,13 +54,14 @@ def describe() -> Description:
     )
     # Jobs on one node have limits of their own, and each calls its GPU number 0.
     machine = f"{socket.gethostname()} {os.environ.get('SLURM_JOB_ID', '')}"
-    device = f"{machine} {os.environ.get('CUDA_VISIBLE_DEVICES', '0').split(',')[0]}"
-    return Description(worker.platform, machine, free, own, device, worker.memory)
+    card = f"{machine} {os.environ.get('CUDA_VISIBLE_DEVICES', '0').split(',')[0]}"
+    return Description(worker.platform, machine, free, own, card, worker.memory)
 
 
 def run_parcel(parcel: Parcel) -> Records:
     """A worker may have been replaced by another under the same address."""
-    worker = _first_device(parcel.task.engine)
+    device = "cpu" if parcel.platform.startswith("cpu") else "auto"
+    worker = hardware.local_workers(parcel.task.engine, 1, device)[0]
     if version.__version__ != parcel.version:
         raise ClusterError(f"it runs cellca_jax {version.__version__}, and this is {parcel.version}")
     if worker.port is not None and worker.platform != parcel.platform:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from tqdm import tqdm
 
+from cellca_jax.devices import first_line
 from cellca_jax.ensemble.executing.cluster.remote import Description, other_device
 from cellca_jax.errors import CellcaWarning, ClusterError, UnfitWorkers
 from cellca_jax.version import __version__
@@ -36,7 +37,7 @@ def lost_scheduler() -> ClusterError:
     return ClusterError("The Dask scheduler was lost. Restart it and repeat the command to carry on.")
 
 
-def _introduction() -> Callable[[str], Description | str]:
+def _introduction(device: str) -> Callable[[str], Description | str]:
     """A nested function travels as code, so a worker with any version, or none, can answer it."""
 
     def introduce(wanted: str) -> Description | str:
@@ -46,20 +47,18 @@ def _introduction() -> Callable[[str], Description | str]:
             return f"it runs cellca_jax {found}, and this is {wanted}"
         from cellca_jax.ensemble.executing.cluster.remote import describe
 
-        return describe()
+        return describe(device)
 
     return introduce
 
 
 def reason_of(error: BaseException) -> str:
-    if isinstance(error, ModuleNotFoundError):
-        return f"it lacks {error.name}"
-    return (str(error).strip() or repr(error)).splitlines()[0].rstrip(".")[:200]
+    return f"it lacks {error.name}" if isinstance(error, ModuleNotFoundError) else first_line(error)
 
 
 class Roster:
-    def __init__(self, client: "Client", timeout: float) -> None:
-        self.client, self.timeout = client, timeout
+    def __init__(self, client: "Client", timeout: float, device: str = "auto") -> None:
+        self.client, self.timeout, self._device = client, timeout, device
         self.present: dict[str, int] = {}  # Threads by address.
         self.running: set[str] = set()  # The others are paused or closing.
         self._asked: dict[str, Future] = {}
@@ -98,7 +97,7 @@ class Roster:
             for address in known.keys() - self.present.keys():
                 del known[address]
         for address in self.present.keys() - {*self._asked, *self._described, *self._refused}:
-            self._asked[address] = self.submit(_introduction(), __version__, address, priority=1)
+            self._asked[address] = self.submit(_introduction(self._device), __version__, address, priority=1)
         for address in [address for address, future in self._asked.items() if future.done()]:
             self._hear(address)
 

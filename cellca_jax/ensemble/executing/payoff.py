@@ -1,0 +1,26 @@
+"""Whether a GPU would save more time than it takes to compile for it."""
+
+import math
+
+from cellca_jax.ensemble.planning import limits
+from cellca_jax.ensemble.planning.plan import Plan
+from cellca_jax.runtime.jax_engine import ACCELERATOR_WIDTHS
+
+# Round figures from docs/performance.md. Those for a GPU are estimates.
+_COMPILE_SECONDS, _LAUNCH_SECONDS_PER_STEP = 15, 4e-4
+_CELL_STEPS_PER_SECOND = {"core": 5e8, "gpu": 7e9}
+_SQUARES_SLOWDOWN = 10  # In the open, where most of their slots are empty.
+
+
+def gpu_pays(plan: Plan, cores: int, repeats: int = 1) -> bool:
+    """For the plan's runs, so many times over. It ignores the cache, so that a command always chooses alike."""
+    point, runs = plan.point(0), plan.runs * repeats
+    first = max(point.scenario.initial_size(point.parameters)[0], 1)
+    last = max(limits.expected_size(point, plan.outputs.days)[0], 1.01 * first)
+    steps = point.parameters.steps(plan.outputs.days)
+    work = steps * (last - first) / math.log(last / first)  # As if cells multiplied evenly.
+    if plan.engine == "squares" and not plan.geometry(0).topology.is_closed:
+        work *= _SQUARES_SLOWDOWN
+    on_cpu = work * math.ceil(runs / cores) / _CELL_STEPS_PER_SECOND["core"]
+    on_gpu = work * max(runs, ACCELERATOR_WIDTHS[0]) / _CELL_STEPS_PER_SECOND["gpu"]
+    return on_cpu > on_gpu + steps * _LAUNCH_SECONDS_PER_STEP + _COMPILE_SECONDS
