@@ -91,7 +91,9 @@ def resources_of(options: Mapping[str, Any], known: Any, engine: object = None) 
     if "scheduler" not in given and "worker_timeout" in given:
         warn_needless("--worker-timeout", "there is no --scheduler")
     if str(given.get("device")).lower() == "gpu" and options.get("engine", engine) == "sequential":
-        raise InputError("The sequential engine runs only on a CPU. Drop --device gpu, or choose another engine.")
+        raise InputError(
+            "The sequential engine runs only on a CPU. Drop --device gpu, or choose another engine."
+        )
     # A cluster's workers hand in their results at each checkpoint, also without a folder.
     for name in ["overwrite", "keep_cells"] + ["checkpoint_every"] * ("scheduler" not in given):
         if options.get("out") is None and options.get(name) not in (None, False):

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from cellca_jax.benchmark.gpu_parts import has_gpu_compiler
 from cellca_jax.benchmark.launch import Probe, measure
+from cellca_jax.benchmark.machine import processor
 from cellca_jax.benchmark.parts import PARTS
+from cellca_jax.devices import cuda_plugins
 from cellca_jax.ensemble.executing.hardware import core_count
 from cellca_jax.errors import unknown_name
 
@@ -35,14 +36,6 @@ class Report:
         return "\n".join([self.machine, *(_markdown(name, table) for name, table in self.tables.items())])
 
 
-def _processor() -> str:
-    try:
-        with open("/proc/cpuinfo") as lines:
-            return next(line.split(":")[1].strip() for line in lines if line.startswith("model name"))
-    except (OSError, StopIteration):
-        return platform.processor() or platform.machine()
-
-
 def bench(
     only: Iterable[str] | str | None = None, quick: bool = False, show: Callable[[str], object] | None = None
 ) -> Report:
@@ -54,7 +47,7 @@ def bench(
         quick: Use short runs, which check the set-up but whose ratios mean little.
         show: Called with each table as soon as it is done, as in `show=print`.
     """
-    possible = [name for name in PARTS if has_gpu_compiler() or name not in ("gpu", "layouts")]
+    possible = [name for name in PARTS if cuda_plugins() or name not in ("gpu", "layouts")]
     asked = possible if only == "all" else only.split(",") if isinstance(only, str) else only
     names = [name.strip() for name in asked or DEFAULT_PARTS]
     for name in names:
@@ -63,7 +56,7 @@ def bench(
     show = show or (lambda text: None)
     found = measure(Probe("versions"))
     report = Report(
-        f"{_processor()}, {core_count()} cores; device: {found['device']}; "
+        f"{processor()}, {core_count()} cores; device: {found['device']}; "
         f"Python {platform.python_version()}, JAX {found['jax']}{'; quick runs' * quick}",
         {},
     )

@@ -1,9 +1,9 @@
 """The benchmark's tables on the GPU path. Each function's docstring is its table's caption."""
 
-import importlib.util
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from cellca_jax.benchmark.launch import Probe, measure
+from cellca_jax.devices import cuda_plugins
 from cellca_jax.ensemble.executing.hardware import core_count
 from cellca_jax.errors import InputError
 
@@ -19,19 +19,17 @@ _ROWS = {
     "waste_percent": "work wasted on padding and waiting (%)",
     "traffic_tb": "traffic to the device's memory (TB)",
     "memory_gb": "device memory (GB)",
-    "seconds": "time on an A100 (s), ESTIMATED",
+    "seconds": "time (s), ESTIMATED",
     "compile_seconds": "compiling on this machine (s), measured",
     "cold_seconds": "time with compiling (s), ESTIMATED",
 }
 
 
-def has_gpu_compiler() -> bool:
-    return any(importlib.util.find_spec(f"jax_cuda{version}_plugin") for version in (12, 13))
-
-
-def count(scenario: str, histories: int, engine: str = "auto") -> Mapping[str, float]:
-    """For 1,000 replicas that grow as so many real ones did."""
-    if not has_gpu_compiler():
+def count(
+    scenario: str, histories: int, engine: str = "auto", cards: Sequence[str] = ("A100",)
+) -> Mapping[str, Mapping[str, float]]:
+    """By card, for 1,000 replicas that grow as so many real ones did."""
+    if not cuda_plugins():
         raise InputError(
             "Counting for a GPU needs XLA's GPU compiler, which exists for Linux and needs no GPU. "
             "In the project's folder, run: pip install '.[gpu-compiler]'"
@@ -39,29 +37,36 @@ def count(scenario: str, histories: int, engine: str = "auto") -> Mapping[str, f
     # Otherwise the plugin looks for a GPU, and withdraws its compiler when it finds none.
     variables = {"JAX_PLATFORMS": "cpu", "CELLCA_GPU_PATH": "0"}
     settings = {"scenario": scenario, "engine": engine, "replicas": _REPLICAS, "histories": histories}
-    return measure(Probe("gpu_counts", settings, core_count(), variables=variables))
+    return measure(Probe("gpu_counts", settings | {"cards": cards}, core_count(), variables=variables))
 
 
 def gpu(quick: bool) -> list[dict[str, object]]:
-    """1,000 default replicas: counts from code compiled for an A100, and a replay of the scheduler.
+    """1,000 default replicas: counts from code compiled for each card, and a replay of the scheduler.
 
     ESTIMATED times are not measured. They assume 5 µs per launch, 15 µs per wait, 80% of the memory's
     bandwidth, 32 bytes per scattered read and 64 per write, no help from caches, and no overlap."""
-    counts = {name: count(name, _FEW_HISTORIES if quick else _REPLICAS) for name in ("colony", "box")}
+    scenarios, cards = ("colony", "box"), ("A100", "H100")[: 2 - quick]
+    counts = {
+        f"{name}, {card}": found
+        for name in scenarios
+        for card, found in count(name, _FEW_HISTORIES if quick else _REPLICAS, cards=cards).items()
+    }
     rows: list[dict[str, object]] = [
         {"count": label} | {name: found[key] for name, found in counts.items()}
         for key, label in _ROWS.items()
     ]
     device = measure(Probe("versions"))
     if device["platform"] != "cpu":
-        options = {"fields": {}, "replicas": _REPLICAS, "workers": 1, "maps": None}
+        options = {"fields": {}, "replicas": _REPLICAS, "workers": 1, "maps": None, "device": "gpu"}
         timed = {
-            name: measure(Probe("ensemble", {"scenario": name, **options}, core_count()), rounds=3)
-            for name in counts
+            f"{name}, {device['device']}": measure(
+                Probe("ensemble", {"scenario": name, **options}, core_count()), rounds=3
+            )
+            for name in scenarios
         }
         for key, label in (("warm", "time"), ("cold", "time with compiling")):
             measured = {name: found[key] for name, found in timed.items()}
-            rows.append({"count": f"{label} on this {device['device']} (s), measured", **measured})
+            rows.append({"count": f"{label} (s), measured", **measured})
     return rows
 
 
@@ -71,5 +76,5 @@ def layouts(quick: bool) -> list[dict[str, object]]:
         {"scenario": scenario}
         | {_ROWS[key]: found[key] for key in ("engine", "compilations", "waste_percent", "seconds")}
         for scenario in (("box",) if quick else ("colony", "disc", "box"))
-        for found in (count(scenario, _FEW_HISTORIES, engine) for engine in ("cells", "squares"))
+        for found in (count(scenario, _FEW_HISTORIES, engine)["A100"] for engine in ("cells", "squares"))
     ]

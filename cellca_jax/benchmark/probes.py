@@ -117,7 +117,9 @@ def c_program(scenario: str, days: float, replicas: int) -> Iterator[dict[str, f
             yield {"runs": replicas, "cell_steps": steps, "warm": seconds}
 
 
-def gpu_counts(scenario: str, engine: str, replicas: int, histories: int) -> dict[str, float | str]:
+def gpu_counts(scenario: str, engine: str, replicas: int, histories: int, cards: list[str]) -> dict[str, Any]:
+    """By card."""
+    from cellca_jax.benchmark.gpu.cards import CARDS
     from cellca_jax.benchmark.gpu.histories import record
     from cellca_jax.benchmark.gpu.replay import replay
     from cellca_jax.ensemble.executing.runner import with_engine
@@ -126,21 +128,24 @@ def gpu_counts(scenario: str, engine: str, replicas: int, histories: int) -> dic
 
     kind = SCENARIOS[scenario]()
     plan = with_engine(Plan(kind, ca.Parameters(), Outputs(kind.default_days), replicas, 1, engine))
-    counts = replay(plan, record(kind, histories, kind.default_days))
+    recorded = record(plan, histories)
     return {
-        "engine": plan.engine,
-        "compilations": counts.compilations,
-        "launches": float(counts.cost.launches),
-        "waits": counts.cost.waits,
-        "open_loops": counts.cost.open_loops,
-        "to_host_kb": counts.to_host / replicas / 1e3,
-        "host_ms": counts.host_seconds / replicas * 1e3,
-        "waste_percent": 100 * counts.waste,
-        "traffic_tb": counts.cost.traffic / 1e12,
-        "memory_gb": counts.memory / 1e9,
-        "seconds": counts.seconds,
-        "compile_seconds": counts.compile_seconds,
-        "cold_seconds": counts.seconds + counts.compile_seconds,
+        card: {
+            "engine": plan.engine,
+            "compilations": counts.compilations,
+            "launches": float(counts.cost.launches),
+            "waits": counts.cost.waits,
+            "open_loops": counts.cost.open_loops,
+            "to_host_kb": counts.to_host / replicas / 1e3,
+            "host_ms": counts.host_seconds / replicas * 1e3,
+            "waste_percent": 100 * counts.waste,
+            "traffic_tb": counts.cost.traffic / 1e12,
+            "memory_gb": counts.memory / 1e9,
+            "seconds": counts.seconds,
+            "compile_seconds": counts.compile_seconds,
+            "cold_seconds": counts.seconds + counts.compile_seconds,
+        }
+        for card, counts in ((card, replay(plan, recorded, CARDS[card])) for card in cards)
     }
 
 

@@ -47,7 +47,9 @@ def predict(kind: str, fit: str | None, profiles: list[str], **flags: Any) -> No
     width = max(3, *map(len, found["rms_errors"])) + 2
     for name, error in [*found["rms_errors"].items(), ("all", found["rms_error"])]:
         click.echo(f"  {name:<{width}}{error_text(error, found['unit'])}")
-    click.echo(f"Seed {found['seed']}. Saved in {folder / TABLE}; see {folder / FIGURE}.")
+    click.echo(
+        f"Seed {found['seed']}, on {found['device']}. Saved in {folder / TABLE}; see {folder / FIGURE}."
+    )
 
 
 @click.command()

@@ -37,7 +37,7 @@ from cellca_jax.runtime.tally import Tally
 Tree = TypeVar("Tree")
 _NEVER = 2**30  # As the tick of time zero.
 _CELLS_PER_RARE_CANDIDATE = 60  # With the paper's rates, it is 61.
-_OUTLOOKS = (2, 4, 8, 16, 64)  # In periods.
+OUTLOOKS = (2, 4, 8, 16, 64)  # In periods.
 _LEAST_PASSES_ON_CPU = 4  # There, spare ones only widen a margin.
 # On a CPU, to copy a state takes as long as a small tissue's chunk. So this much work may be done again.
 _SECONDS_PER_COPY = 0.02
@@ -181,16 +181,18 @@ class JaxBatch(Generic[Held]):
         """The least extent that lasts for a while, and for how many periods it will."""
 
         def ahead(now: Moment[Held], setup: Setup, stop: Stop) -> Array:
-            work = [self.engine.work(now.state, setup, self.context, periods) for periods in _OUTLOOKS]
+            work = [self.engine.work(now.state, setup, self.context, periods) for periods in OUTLOOKS]
             return jnp.stack(work) * (now.tick < stop.tick)
 
         if len(extents := self.engine.extents(self.context, self.width)) == 1:
-            return extents[0], _OUTLOOKS[-1]
+            return extents[0], OUTLOOKS[-1]
         key, batched = ProgramKey(("outlook",), self.engine.name, self.context), self._batched(ahead)
-        work = self.port.get(self.port.run(key, lambda *given: batched(*given).max(axis=0), now, self.setup, stop))
+        work = self.port.get(
+            self.port.run(key, lambda *given: batched(*given).max(axis=0), now, self.setup, stop)
+        )
         work = np.minimum(work, extents[-1])
         extent = next(extent for extent in extents if extent >= work[0])
-        return extent, _OUTLOOKS[np.count_nonzero(work <= extent) - 1]
+        return extent, OUTLOOKS[np.count_nonzero(work <= extent) - 1]
 
     def _advance_on_accelerator(self, stop: Stop, shown: int) -> tuple[Moment[Held], Tally, dict[int, Held]]:
         """A call is one period, in place. A member that outgrows the extent halts until the next outlook."""

@@ -54,8 +54,6 @@ _EXTENT_SHARES = (1 / 2880, 1 / 60, 0.085, 0.23, 0.39, 0.62, 1)
 _LEAST_EXTENT = 64
 # A GPU takes no longer for a launch on this many cells than on fewer.
 _CELLS_PER_LAUNCH = 2**16
-# Between two sorts, the daughters of sleepers stay awake. On a GPU they cost more, and a sort less.
-_SORT_TICKS_ON_CPU, _SORT_TICKS_ON_GPU = 120, 60
 
 
 def work_of(cells: Array, awake: Array, doses: Array, xp: ModuleType) -> Array:
@@ -85,7 +83,9 @@ def _widened(state: CellList, old: Shape, new: Shape) -> CellList:
         return jnp.pad(jnp.pad(plane_of(values, old), added).ravel(), spare)
 
     if (before := state.sleep) is not None:
-        state = state._replace(sleep=sleep.sleep_of(before.cells, widened(before.depth), before.undisturbed, jnp))
+        state = state._replace(
+            sleep=sleep.sleep_of(before.cells, widened(before.depth), before.undisturbed, jnp)
+        )
     return state._replace(
         square=jnp.asarray(Region(new.sides, (0,) * used.ndim).flat(within)),
         used=jnp.pad(used.ravel(), spare, constant_values=WALL),
@@ -96,6 +96,8 @@ def _widened(state: CellList, old: Shape, new: Shape) -> CellList:
 class CellsEngine(JaxEngine[CellList]):
     name = "cells"
     chunk_ticks = 240
+    # Between two sorts, the daughters of sleepers stay awake. On a GPU they cost more, and a sort less.
+    sort_ticks_on_cpu, sort_ticks_on_gpu = 120, 60
     vmaps_on_cpu = False
     on_cpu, on_gpu = CellsOnCpu(), sleep.SleepingCells()
 
@@ -163,7 +165,7 @@ class CellsEngine(JaxEngine[CellList]):
     def sort_ticks(self, context: Context, cells: float) -> int:
         if context.outline.is_mortal or cells < sleep.LEAST_CELLS:
             return 0
-        return _SORT_TICKS_ON_CPU if isinstance(context.backend, OnCpu) else _SORT_TICKS_ON_GPU
+        return self.sort_ticks_on_cpu if isinstance(context.backend, OnCpu) else self.sort_ticks_on_gpu
 
     def sorted(self, state: CellList, is_due: Array, context: Context) -> CellList:
         return sleep.sorted_list(state, is_due, context)

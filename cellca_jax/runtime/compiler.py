@@ -94,7 +94,9 @@ def _forget_old_programs() -> None:
             del _executables[key]
 
 
-def _compiled(program: Program, example: Sequence[object], device: jax.Device, folder: Path | None) -> Compiled:
+def _compiled(
+    program: Program, example: Sequence[object], device: jax.Device, folder: Path | None
+) -> Compiled:
     if device.platform == "cpu":
         return program.lower(example, "cpu", folder).compile(_cpu_options())
     # To JAX's export, a "gpu" is "cuda" or "rocm".

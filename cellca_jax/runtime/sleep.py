@@ -45,7 +45,9 @@ _WATCHED_PIECE = 4096
 
 def sleep_of(cells: Array, depth: Array, undisturbed: Array, xp: ModuleType) -> Sleep:
     index = xp.arange(depth.size, dtype=np.int32)
-    watched = xp.stack([xp.where(depth > 0, index, depth.size).min(), xp.where(depth > 0, index + 1, 0).max()])
+    watched = xp.stack(
+        [xp.where(depth > 0, index, depth.size).min(), xp.where(depth > 0, index + 1, 0).max()]
+    )
     return Sleep(cells, depth, watched, undisturbed)
 
 

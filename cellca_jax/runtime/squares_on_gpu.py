@@ -34,7 +34,9 @@ def _slots_for(areas: list[Array], holes: Array) -> tuple[list[Array], Array]:
         slot, seeks = jnp.full(area.shape, _NO_SLOT, jnp.uint8), area > 0
         for group, free in enumerate(left):
             taken = jnp.where(seeks, free & -free, 0)
-            slot = jnp.where(taken > 0, (group * GROUP + lax.population_count(taken - 1)).astype(jnp.uint8), slot)
+            slot = jnp.where(
+                taken > 0, (group * GROUP + lax.population_count(taken - 1)).astype(jnp.uint8), slot
+            )
             left[group], seeks = free ^ taken, seeks & (taken == 0)
         slots.append(slot)
     return slots, jnp.stack(left)
@@ -44,7 +46,9 @@ def _entered(state: SquareSlots, newcomers: Newcomers, slots: list[Array]) -> Sq
     number, cells = jnp.arange(state.area.shape[1], dtype=jnp.uint8)[:, None], (state.area, state.columns)
     is_lost = False
     for area, columns, slot in zip(*newcomers, slots, strict=True):
-        cells = jax.tree.map(lambda old, new, slot=slot: jnp.where(slot == number, new, old), cells, (area, columns))
+        cells = jax.tree.map(
+            lambda old, new, slot=slot: jnp.where(slot == number, new, old), cells, (area, columns)
+        )
         is_lost |= (area > 0) & (slot == _NO_SLOT)
     return state._replace(
         area=cells[0],
@@ -62,19 +66,28 @@ def _move_all(state: SquareSlots, tick: Tick) -> SquareSlots:
     ) -> tuple[tuple[SquareSlots, Array], tuple[Newcomers, list[Array], Array]]:
         (changing, holes), own = carry, tick._replace(stream=tick.stream.fold(group))
         now, choice, offered = migration.offers_in(changing._replace(area=state.area), _ONLY, group, own)
-        planes = jax.tree.map(lambda *lanes: jnp.pad(jnp.stack(lanes), [(0, 0), (margin, margin)])[None], *offered)
+        planes = jax.tree.map(
+            lambda *lanes: jnp.pad(jnp.stack(lanes), [(0, 0), (margin, margin)])[None], *offered
+        )
         offers = Offers(choice[None, None], *pin(planes), state.depth)
         used, _, traffic = migration.round_of(now, offers, _ONLY, group, own)
         newcomers, emptied = pin(traffic(_ONLY))
-        slots, holes = _slots_for(newcomers.area, holes | emptied * (jnp.arange(len(holes)) == group)[:, None])
+        slots, holes = _slots_for(
+            newcomers.area, holes | emptied * (jnp.arange(len(holes)) == group)[:, None]
+        )
         return (now._replace(area=changing.area, used=used), holes), (newcomers, slots, emptied)
 
     holes, unchanged = _holes(state), state._replace(area=jnp.zeros(0))
     (after, _), (newcomers, slots, emptied) = lax.scan(take_round, (unchanged, holes), jnp.arange(len(holes)))
     bits = (1 << jnp.arange(GROUP, dtype=jnp.uint16))[:, None]
     area = jnp.where((emptied[:, None] & bits).reshape(state.area.shape), 0, state.area)
-    of_rounds = [jax.tree.map(lambda rounds, group=group: rounds[group], (*newcomers, slots)) for group in range(len(holes))]
-    areas, columns, slots = ([lane for lanes in part for lane in lanes] for part in zip(*of_rounds, strict=True))
+    of_rounds = [
+        jax.tree.map(lambda rounds, group=group: rounds[group], (*newcomers, slots))
+        for group in range(len(holes))
+    ]
+    areas, columns, slots = (
+        [lane for lanes in part for lane in lanes] for part in zip(*of_rounds, strict=True)
+    )
     return _entered(after._replace(area=area), Newcomers(areas, columns), slots)
 
 
@@ -84,7 +97,9 @@ def _settle(
     slots, _ = _slots_for(daughters.area, _holes(state))
     daughters, slots, change = context.backend.pin((daughters, slots, change))
     is_candidate = change.slot == jnp.arange(state.area.shape[1], dtype=jnp.uint16)[:, None]
-    changed = {name: jnp.where(is_candidate, new, state.columns[name]) for name, new in change.changes.items()}
+    changed = {
+        name: jnp.where(is_candidate, new, state.columns[name]) for name, new in change.changes.items()
+    }
     area = jnp.where(is_candidate, change.area, state.area)
     return _entered(state._replace(area=area, columns=state.columns | changed), daughters, slots)
 

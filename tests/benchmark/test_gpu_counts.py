@@ -33,8 +33,9 @@ MOST = {
 KNOWN_PROGRAMS = """
 import json, jax
 from jax import lax
-from cellca_jax.benchmark.gpu import a100, hlo
-values = jax.ShapeDtypeStruct((10**6,), "int32", sharding=jax.sharding.SingleDeviceSharding(a100.device()))
+from cellca_jax.benchmark.gpu import cards, hlo
+place = jax.sharding.SingleDeviceSharding(cards.device_of(cards.CARDS["A100"]))
+values = jax.ShapeDtypeStruct((10**6,), "int32", sharding=place)
 programs = {
     "pass": lambda x, y: 3 * x + y,
     "gather": lambda x, y: x.at[y].get(mode="clip"),
@@ -55,7 +56,7 @@ print(json.dumps({name: cost(program) for name, program in programs.items()}))
     [pytest.param("colony", marks=pytest.mark.slow), pytest.param("box", marks=pytest.mark.verify)],
 )
 def test_the_counts_for_1000_replicas_do_not_grow(scenario):
-    found = count(scenario, histories=32)
+    found = count(scenario, histories=32)["A100"]
     assert {name: found[name] for name, most in MOST[scenario].items() if found[name] > most} == {}
     assert found["launches"] > MOST[scenario]["launches"] / 4, "The replay stopped early."
 

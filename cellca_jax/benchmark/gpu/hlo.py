@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from cellca_jax.benchmark.gpu import a100
+from cellca_jax.benchmark.gpu import cards
 
 _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%(\S+) = (.*?) ([a-z][\w-]*)\((.*?)\)(?:, (.*))?$")
 _ARRAY = re.compile(r"\b(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
@@ -32,11 +32,10 @@ class Cost:
     def __mul__(self, times: int) -> "Cost":
         return Cost(*(value * times for value in vars(self).values()))
 
-    @property
-    def seconds(self) -> float:
+    def seconds(self, card: cards.Card) -> float:
         """An estimate, in which nothing overlaps."""
-        overhead = self.launches * a100.LAUNCH_SECONDS + self.waits * a100.WAIT_SECONDS
-        return overhead + self.traffic / a100.BYTES_PER_SECOND
+        overhead = self.launches * cards.LAUNCH_SECONDS + self.waits * cards.WAIT_SECONDS
+        return overhead + self.traffic / (cards.BANDWIDTH_SHARE * card.bytes_per_second)
 
 
 class _Instruction(NamedTuple):
@@ -76,7 +75,7 @@ def _parse(text: str) -> dict[str, _Computation]:
 
 
 def _scattered(size: float, pieces: float) -> float:
-    return max(size, pieces * a100.SECTOR_BYTES)
+    return max(size, pieces * cards.SECTOR_BYTES)
 
 
 def _written_in_place(write: _Instruction, body: _Computation) -> float:
@@ -85,7 +84,7 @@ def _written_in_place(write: _Instruction, body: _Computation) -> float:
     indices, updates = (body[name] for name in write.operands[1:3])
     pieces = indices.elements / max(1, len(write.numbers("scatter_dims_to_operand_dims")))
     # A sector that is written in part must be read first.
-    return updates.size if updates.size > pieces * a100.SECTOR_BYTES else 2 * _scattered(0, pieces)
+    return updates.size if updates.size > pieces * cards.SECTOR_BYTES else 2 * _scattered(0, pieces)
 
 
 def _kernel_traffic(body: _Computation) -> float:
@@ -116,24 +115,22 @@ class CompiledCode:
     def __init__(self, text: str) -> None:
         self._computations = _parse(text)
 
-    def cost(self, branch: int = 0, computation: str = "ENTRY") -> Cost:
-        """Of a call in which the program's switch, if it has one, takes `branch`."""
+    def cost(self, computation: str = "ENTRY") -> Cost:
         body = self._computations[computation]
-        return sum((self._cost_of(instruction, body, branch) for instruction in body.values()), Cost())
+        return sum((self._cost_of(instruction, body) for instruction in body.values()), Cost())
 
-    def _cost_of(self, instruction: _Instruction, body: _Computation, branch: int) -> Cost:
+    def _cost_of(self, instruction: _Instruction, body: _Computation) -> Cost:
         match instruction.opcode:
             case "while":
-                turn = self.cost(branch, instruction.names("body")[0])
+                turn = self.cost(instruction.names("body")[0])
                 if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', instruction.attributes):
                     return turn * int(known[1])
-                return (
-                    turn + self.cost(branch, instruction.names("condition")[0]) + Cost(waits=2, open_loops=1)
-                )
+                return turn + self.cost(instruction.names("condition")[0]) + Cost(waits=2, open_loops=1)
             case "conditional":
-                return Cost(waits=1) + self.cost(branch, instruction.names("branch_computations")[branch])
+                branches = map(self.cost, instruction.names("branch_computations"))
+                return Cost(waits=1) + max(branches, key=lambda cost: cost.traffic)
             case "call" | "async-start":
-                return self.cost(branch, [*instruction.names("to_apply"), *instruction.names("calls")][0])
+                return self.cost([*instruction.names("to_apply"), *instruction.names("calls")][0])
             case "fusion":
                 return Cost(1, traffic=_kernel_traffic(self._computations[instruction.names("calls")[0]]))
             case opcode if opcode in _FREE or opcode.endswith("-done"):

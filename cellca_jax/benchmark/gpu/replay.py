@@ -1,4 +1,4 @@
-"""The real scheduler, on a stand-in for an A100 that compiles each program, and counts what it does."""
+"""The real scheduler, on a stand-in for a GPU that compiles each program, and counts what it does."""
 
 import math
 import tempfile
@@ -10,12 +10,11 @@ from pathlib import Path
 from typing import NamedTuple, TypeVar, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from cellca_jax.benchmark.gpu import a100
+from cellca_jax.benchmark.gpu import cards
 from cellca_jax.benchmark.gpu.histories import Histories
 from cellca_jax.benchmark.gpu.hlo import CompiledCode, Cost
 from cellca_jax.benchmark.gpu.layouts import LAYOUTS
@@ -33,12 +32,9 @@ from cellca_jax.ensemble.executing.work import Watcher, Work
 from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.record import Records
 from cellca_jax.ensemble.store import MemoryStore
-from cellca_jax.runtime import chunk
-from cellca_jax.runtime.backends import Tuned
+from cellca_jax.runtime.batch import OUTLOOKS
 from cellca_jax.runtime.chunk import FIRST_PHASE, Stop
-from cellca_jax.runtime.compiler import Program, ProgramKey
-from cellca_jax.runtime.engines import get_engine
-from cellca_jax.runtime.jax_engine import JaxEngine
+from cellca_jax.runtime.compiler import Program, ProgramKey, compile_for_gpu
 from cellca_jax.runtime.port import Port
 from cellca_jax.runtime.tally import Tally
 
@@ -47,6 +43,7 @@ Tree = TypeVar("Tree")
 
 @dataclass
 class Counts:
+    card: cards.Card
     compilations: int = 0
     compile_seconds: float = 0  # Measured here, tracing included.
     host_seconds: float = 0  # Measured here.
@@ -55,7 +52,7 @@ class Counts:
     to_host: int = 0
     to_device: int = 0
     slots: float = 0  # Cell slots that ticks went over.
-    useful_slots: float = 0  # Those that held a cell of a replica whose clock moved.
+    useful_slots: float = 0  # Those that held a waking cell of a replica whose clock moved.
     memory: int = 0  # The most that one program needs.
 
     @property
@@ -65,8 +62,8 @@ class Counts:
     @property
     def seconds(self) -> float:
         """An estimate, in which nothing overlaps."""
-        link = (self.to_host + self.to_device) / a100.LINK_BYTES_PER_SECOND
-        return self.cost.seconds + link + self.calls * a100.CALL_SECONDS + self.host_seconds
+        link = (self.to_host + self.to_device) / cards.LINK_BYTES_PER_SECOND
+        return self.cost.seconds(self.card) + link + self.calls * cards.CALL_SECONDS + self.host_seconds
 
 
 @dataclass(eq=False)
@@ -98,15 +95,14 @@ def _fill(ghost: Array, values: NDArray[np.generic]) -> None:
 
 
 class _Compiled(NamedTuple):
-    code: CompiledCode
+    cost: Cost
     results: object
-    costs: dict[int, Cost]
 
 
 class _CountingPort(Port):
-    def __init__(self, histories: Histories) -> None:
-        super().__init__(a100.device(), accelerator=True)
-        self.counts, self.own_seconds = Counts(), 0.0
+    def __init__(self, histories: Histories, card: cards.Card) -> None:
+        super().__init__(cards.device_of(card), accelerator=True)
+        self.counts, self.own_seconds = Counts(card), 0.0
         self._histories = histories
         self._programs: dict[ProgramKey, _Compiled] = {}
         self._history_of: dict[int, int] = {}  # By a replica's key.
@@ -150,13 +146,13 @@ class _CountingPort(Port):
             lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype, sharding=place), arguments
         )
         with tempfile.TemporaryDirectory() as empty_cache:
-            compiled = program.lower(shapes, "cuda", Path(empty_cache)).compile()
+            compiled = compile_for_gpu(program.lower(shapes, "cuda", Path(empty_cache)))
         self.counts.compilations += 1
         self.counts.compile_seconds += time.perf_counter() - start
         if needs := compiled.memory_analysis():
             held = needs.argument_size_in_bytes + needs.output_size_in_bytes + needs.temp_size_in_bytes
             self.counts.memory = max(self.counts.memory, held)
-        return _Compiled(CompiledCode(compiled.as_text() or ""), compiled.out_info, {})
+        return _Compiled(CompiledCode(compiled.as_text() or "").cost(), compiled.out_info)
 
     def run(
         self, key: ProgramKey, function: Callable[..., Tree], *arguments: object, donate: bool = False
@@ -164,52 +160,39 @@ class _CountingPort(Port):
         with self._not_the_hosts_work():
             if key not in self._programs:
                 self._programs[key] = self._compile(Program(key, function, donate), arguments)
-            code, results, costs = self._programs[key]
-            results, branch = _ghosts(results), 0
+            cost, results = self._programs[key]
+            results = _ghosts(results)
             match key.name[0], arguments, results:
+                case "outlook", (Moment() as now, _, Stop() as stop), _:
+                    _fill(cast(Array, results), self._outlook(key, _values(now.tick), stop))
                 case "advance", (Moment() as now, _, Stop() as stop), Moment() as later:
-                    branch = self._advance(key, _values(now.tick), stop, later.tick)
+                    _fill(later.tick, self._advance(key, _values(now.tick), stop))
                 case "tally", (Moment() as now, _, shown), (
                     Tally() as tally,
                     CellList() | SquareSlots() as row,
                 ):
                     self._tally(key, _values(now.tick), tally, row, cast(int, shown))
-            if branch not in costs:
-                costs[branch] = code.cost(branch)
-            self.counts.cost += costs[branch]
+            self.counts.cost += cost
             self.counts.calls += 1
         return cast(Tree, results)
 
-    def _advance(self, key: ProgramKey, tick: NDArray[np.int32], stop: Stop, later: Array) -> int:
-        """Move the clocks as `chunk.advance` would, and return the branch that it would take."""
-        layout, shape, histories = LAYOUTS[key.engine], key.context.shape, self._histories
-        offered = chunk.courses(
-            cast(JaxEngine[Population], get_engine(key.engine)), key.context, bool(key.name[1])
-        )
-        sizes, going, watched = (
-            histories.at(self._members, tick),
-            tick < _values(stop.tick),
-            _values(stop.squares) > 0,
-        )
-        chosen = chunk.choose_course(
-            offered,
-            lambda periods: jnp.int32((layout.load(sizes, shape, periods) * going).max()),
-            jnp.bool_((going & watched).any()),
-        )
-        course = offered[int(chosen)]
-        ticks = PERIOD * course.periods
-        end = np.minimum(_values(stop.tick), tick + ticks - (tick - FIRST_PHASE) % PERIOD)
+    def _outlook(self, key: ProgramKey, tick: NDArray[np.int32], stop: Stop) -> NDArray[np.float64]:
+        sizes, going = self._histories.at(self._members, tick + 1), tick < _values(stop.tick)
+        loads = (LAYOUTS[key.engine].load(sizes, key.context.shape, periods) for periods in OUTLOOKS)
+        return np.array([(load * going).max() for load in loads])
+
+    def _advance(self, key: ProgramKey, tick: NDArray[np.int32], stop: Stop) -> NDArray[np.int32]:
+        """The clocks after a period, as `chunk.advance` would move them."""
+        layout, shape, extent = LAYOUTS[key.engine], key.context.shape, cast(int, key.name[1])
+        sizes = self._histories.at(self._members, tick + 1)
+        end = np.minimum(_values(stop.tick), tick + PERIOD - (tick - FIRST_PHASE) % PERIOD)
         end = np.where(
-            going, np.where(watched, np.minimum(end, histories.zero_tick[self._members]), end), tick
+            _values(stop.squares) > 0, np.minimum(end, self._histories.zero_tick[self._members]), end
         )
-        _fill(later, end)
-        self.counts.slots += (
-            layout.slots(course.extent, shape) * cast(Tuned, key.context.backend).width * ticks
-        )
-        self.counts.useful_slots += float(
-            (sizes.cells + histories.at(self._members, end).cells) / 2 @ (end - tick)
-        )
-        return int(chosen)
+        end = np.where(layout.load(sizes, shape, 0) <= extent, np.maximum(end, tick), tick)
+        self.counts.slots += layout.slots(extent, shape) * len(tick) * PERIOD
+        self.counts.useful_slots += float(layout.useful(sizes) @ (end - tick))
+        return end
 
     def _tally(
         self,
@@ -236,6 +219,9 @@ class _CountingPort(Port):
 class _Pool(NamedTuple):
     worker: Worker
 
+    def settle(self, plan: Plan, repeats: int = 1, began_on: str = "") -> None:
+        """There is no choice."""
+
     def platform(self) -> str:
         return "gpu"
 
@@ -246,10 +232,11 @@ class _Pool(NamedTuple):
         return (run_task(task, self.worker, watcher) for task in work.tasks(accelerator=True, workers=1))
 
 
-def replay(plan: Plan, histories: Histories) -> Counts:
+def replay(plan: Plan, histories: Histories, card: cards.Card) -> Counts:
     """Count what `simulate` would do. If the plan has more replicas than histories, these repeat."""
-    port, store = _CountingPort(histories), MemoryStore()
-    pool = _Pool(Worker(port, USABLE_SHARE * a100.JAX_SHARE * a100.MEMORY_BYTES))
+    jax.clear_caches()  # Or tracing would seem quicker than it is in a first run.
+    port, store = _CountingPort(histories, card), MemoryStore()
+    pool = _Pool(Worker(port, USABLE_SHARE * cards.JAX_SHARE * card.memory))
     start = time.perf_counter()
     execute(plan, store, pool, Resources())
     to_dataset(plan, store, pool.platform())

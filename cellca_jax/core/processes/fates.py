@@ -56,7 +56,12 @@ def _after_switching(cells: CellView, where: Array, chances: _Chances, tick: Tic
 
 
 def decide(
-    found: CellView, is_candidate: Array, for_fate: Array, for_share: Array, tick: Tick, asks_again: bool = False
+    found: CellView,
+    is_candidate: Array,
+    for_fate: Array,
+    for_share: Array,
+    tick: Tick,
+    asks_again: bool = False,
 ) -> Fate:
     """`for_fate` and `for_share` are uniform random numbers.
 

@@ -9,13 +9,13 @@ from itertools import islice
 from cellca_jax import nvidia
 from cellca_jax.devices import devices
 from cellca_jax.ensemble.executing import hardware
-from cellca_jax.ensemble.executing.payoff import gpu_pays
-from cellca_jax.ensemble.planning.plan import Plan
-from cellca_jax.errors import CellcaWarning
 from cellca_jax.ensemble.executing.hardware import Worker
+from cellca_jax.ensemble.executing.payoff import gpu_pays
 from cellca_jax.ensemble.executing.stages import run_task
 from cellca_jax.ensemble.executing.work import Task, Watcher, Work
+from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.ensemble.record import Records
+from cellca_jax.errors import CellcaWarning
 
 
 class LocalPool:

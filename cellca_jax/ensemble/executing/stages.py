@@ -12,8 +12,8 @@ from itertools import chain
 
 from jax.errors import JaxRuntimeError
 
-from cellca_jax.devices import first_line
 from cellca_jax.core.window import Shape, round_up
+from cellca_jax.devices import first_line
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.observer import Observer
 from cellca_jax.ensemble.executing.replica import Replica
@@ -90,7 +90,9 @@ class _Stages:
         for job in self._task.jobs:
             try:
                 replica = Replica(job, self._engine, self._task.earlier.get(job.key))
-                self._enqueue(replica, self._engine.first_shape(replica.member, self._worker.platform != "cpu"))
+                self._enqueue(
+                    replica, self._engine.first_shape(replica.member, self._worker.platform != "cpu")
+                )
             except CellcaError as error:
                 self._end(job, Record(failure=str(error)))
             except MemoryError:

@@ -65,7 +65,9 @@ def _written(listed: Listed, places: Array, cells: Listed) -> Listed:
 
 def _split_and_relabel(state: Edited, edits: Edits) -> Edited:
     square, area, columns = state.listed
-    changed = {name: _put(columns[name], edits.place, edits.daughters.columns[name]) for name in edits.changed}
+    changed = {
+        name: _put(columns[name], edits.place, edits.daughters.columns[name]) for name in edits.changed
+    }
     listed = Listed(square, _put(area, edits.place, edits.area), columns | changed)
     return state._replace(listed=_written(listed, edits.new_place, edits.daughters), cells=edits.cells)
 

@@ -163,9 +163,7 @@ class Moving(NamedTuple):
         return Moving(square, columns, checks.worse(self.fault, tried.fault))
 
 
-def _move_at_once(
-    state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick
-) -> tuple[Moving, Array]:
+def _move_at_once(state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick) -> tuple[Moving, Array]:
     """All cells of a round claim room in the ledger. Then each gives back its old room or its claim."""
     context, backend = tick.context, tick.context.backend
 
@@ -194,7 +192,9 @@ def move_all(state: CellList, tick: Tick) -> CellList:
     context = tick.context
     lanes = max(_LEAST_PART, -(-context.extent // LEAST_PARTS))
     bound = min(context.rounds, int(-(-context.extent // _LEAST_PART) * MOST_MOVE_CHANCE) + 1)
-    plan = plan_rounds(state, jnp.maximum(blocks_of(state.awake, tick.rates.parts), _LEAST_PART), tick.active, tick)
+    plan = plan_rounds(
+        state, jnp.maximum(blocks_of(state.awake, tick.rates.parts), _LEAST_PART), tick.active, tick
+    )
 
     def move_part(turn: Array, carry: tuple[Moving, Array]) -> tuple[Moving, Array]:
         return _move_at_once(carry[0].into(state, carry[1]), turn, plan, lanes, tick)

@@ -109,9 +109,7 @@ class Amounts(NamedTuple):
     amount: Array  # int32[cells]
 
 
-def add_blocks(
-    used: Array, blocks: Array, amounts_of: Callable[[Array], Amounts], context: Context
-) -> Array:
+def add_blocks(used: Array, blocks: Array, amounts_of: Callable[[Array], Amounts], context: Context) -> Array:
     """Add the amounts of so many blocks. `amounts_of` takes a block's number."""
     backend = context.backend
     return backend.repeat(blocks, 1, lambda index, used: backend.add_at(used, *amounts_of(index)), used)

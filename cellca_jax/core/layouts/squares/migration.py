@@ -143,7 +143,9 @@ def _offer(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> tupl
         (state, choice, offered), planes = offers_in(state, tile, group, tick), (offers.area, offers.columns)
         for lane, cells in enumerate(offered):
             planes = jax.tree.map(
-                lambda plane, values, lane=lane: tiles.write(plane, (group, lane), tile, values), planes, cells
+                lambda plane, values, lane=lane: tiles.write(plane, (group, lane), tile, values),
+                planes,
+                cells,
             )
         return state, Offers(put_part(offers.choice, (group, tile, 0), choice), *planes, offers.depth)
 
