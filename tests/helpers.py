@@ -58,7 +58,8 @@ def load(engine_name, member):
     engine = engines.get_engine(engine_name.removesuffix(GPU_PATH))
     port = None if engine_name == "sequential" else Port(jax.devices()[0], engine_name.endswith(GPU_PATH))
     member = member._replace(ticks_per_step=engine.ticks_per_step(member.behaviour))
-    return engines.load(engine, [member], engine.first_shape(member), 1, port)
+    shape = engine.first_shape(member, engine_name.endswith(GPU_PATH))
+    return engines.load(engine, [member], shape, 1, port)
 
 
 def run_to(batch, tick):

@@ -205,7 +205,7 @@ class JaxBatch(Generic[Held]):
             stop = self.port.put(stop)
         while periods > 0:
             extent, lasting = self._course(now, stop)
-            # Counting squares at every tick is costly, but for the least extent cheaper than a second program.
+            # Counting squares at every tick is costly, but for the least extent less so than compiling.
             watches = is_watched or (self._burns_in and extent == least)
             step = partial(chunk.advance, engine, context._replace(extent=extent), watches)
             for _ in range(min(lasting, periods)):

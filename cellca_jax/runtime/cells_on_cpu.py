@@ -40,13 +40,12 @@ def _edit_in_turn(before: Edited, edits: Edits, context: Context) -> Edited:
     def take_hop(hop: Array, now: Edited) -> Edited:
         (place,), area, daughter, (gain,) = _entry(of_hops, hop)
         place = jnp.minimum(place.astype(jnp.int32), now.cells)  # A hop without a cell writes padding.
-        cell, used = daughter._replace(area=jnp.where(place < now.cells, area, 0)), now.used
+        line = {name: now.listed.columns[name] for name in daughter.columns.keys() & {LINE.name}}
+        columns, used = daughter.columns | context.mark(_entry(line, place)), now.used
+        cell = Listed(daughter.square, jnp.where(place < now.cells, area, 0), columns)
         if used is not None:
             own, last = context.mark([_entry(now.listed, place), _entry(now.listed, now.cells - 1)])
-            line = {name: own.columns[name] for name in own.columns.keys() & {LINE.name}}
-            cell = jax.tree.map(
-                partial(jnp.where, gain < 0), last, cell._replace(columns=cell.columns | line)
-            )
+            cell = jax.tree.map(partial(jnp.where, gain < 0), last, cell)
             (square,), freed = own.square, jnp.where(gain < 0, own.area, 0)
             used = put_block(used, square, _entry(used, square) - freed)
         listed = _with_entry(_with_entry(now.listed, place, cell), now.cells + jnp.minimum(gain, 0), daughter)

@@ -65,7 +65,7 @@ def _cpu_options() -> dict[str, str | bool]:
 
 
 def compile_for_gpu(lowered: Lowered) -> Compiled:
-    """Without timing variants of each kernel. That takes long, and other kernels would run than were counted."""
+    """Without timing variants of each kernel. That takes long, and picks others than were counted."""
     try:
         return lowered.compile({_AUTOTUNER: False})
     except JaxRuntimeError as error:

@@ -72,6 +72,7 @@ LINES = {
     "explore": "",
     "example": "",
     "compare": "",
+    "doctor": "",
 }
 VALUES = {
     **{f"--{name}": "2" for name in ("replicas", "every", "lag", "seed", "workers", "batch-size", "port")},
@@ -95,6 +96,7 @@ VALUES = {
     "--csv": "tidy.csv",
     "--engine": "sequential",
     "--scheduler": "nowhere://",
+    "--device": "gpu",
     "--where": "Condition=drug",
     "--hold-out": "Condition=drug",
     "--tissues": "drug",

@@ -13,6 +13,7 @@ from reference import (
     RUNS,
     assert_agrees,
     assert_statistics_agree,
+    compare,
     statistics,
     table,
 )
@@ -50,6 +51,13 @@ def test_the_first_days_agree_with_the_reference(engine, name, days, replicas):
 def test_enough_colonies_agree_to_make_their_scatter_small():
     """Colonies differ so much that with 24 of them a count could be 16% off."""
     assert_agrees(simulate(ca.Colony(), days=4, replicas=1000, maps="none"), table("colony"))
+
+
+@pytest.mark.verify
+def test_the_count_of_many_colonies_on_day_10_has_no_bias():
+    """It adds up every small error of the ten days."""
+    ours = statistics(simulate(ca.Colony(), replicas=1000, maps="none"))
+    assert abs(compare(ours, table("colony")).deviation["cell_count", 10]) < 0.015
 
 
 @pytest.mark.verify

@@ -7,7 +7,7 @@ import pytest
 from helpers import assert_same, simulate
 
 import cellca_jax as ca
-from cellca_jax.ensemble.executing import stages
+from cellca_jax.ensemble.executing import hardware, stages
 from cellca_jax.ensemble.executing.hardware import Worker
 from cellca_jax.ensemble.executing.work import Task, Watcher
 from cellca_jax.ensemble.planning.outputs import Outputs
@@ -15,6 +15,12 @@ from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.runtime import cells
 from cellca_jax.runtime.engines import get_engine
 from cellca_jax.runtime.port import Port
+
+
+@pytest.fixture(autouse=True)
+def forget_what_was_learnt_of_the_memory():
+    yield
+    hardware._port.cache_clear()
 
 
 def fail_when(monkeypatch, condition):
@@ -40,6 +46,9 @@ def test_running_out_of_memory_halves_the_batch_and_changes_nothing(good_calls, 
     widths = fail_when(monkeypatch, lambda width, call: width > 1 and call >= good_calls)
     assert_same(simulate(ca.Colony(), batch_size=2, **options), expected)
     assert (widths.count(2), widths[-1]) == (good_calls, 1)
+    widths.clear()
+    simulate(ca.Colony(), batch_size=2, **options)
+    assert set(widths) == {1}, "The next call ran out of memory anew."
 
 
 def test_no_memory_for_a_single_replica_is_one_clear_error(monkeypatch):

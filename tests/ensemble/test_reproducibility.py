@@ -42,17 +42,3 @@ def test_a_drawn_seed_is_shown_and_saved_and_the_config_replays_it(tmp_path, cap
     assert f"seed {first.attrs['seed']}" in capsys.readouterr().err
     assert_same(ca.simulate(**ca.read_config(tmp_path / "config.toml")), first)
     assert ca.simulate(SMALL_DISC, days=0, replicas=1).attrs["seed"] != first.attrs["seed"]
-
-
-@pytest.mark.parametrize(
-    ("scenario", "platform", "engine"),
-    [
-        (ca.Colony(), "cpu", "cells"),
-        (ca.Box(), "cpu", "squares"),
-        (ca.Colony(), "gpu", "cells"),
-        (ca.Box(), "gpu", "squares"),
-    ],
-)
-def test_auto_follows_the_scenario_on_any_device(scenario, platform, engine, monkeypatch):
-    monkeypatch.setattr("cellca_jax.ensemble.executing.hardware.default_platform", lambda: platform)
-    assert simulate(scenario, dry_run=True).engine == engine

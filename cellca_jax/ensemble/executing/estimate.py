@@ -15,9 +15,7 @@ _SAVED_BYTES_PER_CELL = 8
 _PROCESS_BYTES = 600e6  # Python, JAX and a compilation.
 
 
-class Estimate(NamedTuple):
-    """Sizes are in bytes, and good to a factor of a few."""
-
+class _Figures(NamedTuple):
     points: int
     runs: int
     engine: str
@@ -26,7 +24,12 @@ class Estimate(NamedTuple):
     result: float
     disk: float
     refused: dict[int, str]
-    device: str = "cpu"
+
+
+class Estimate(_Figures):
+    """Sizes are in bytes, and good to a factor of a few."""
+
+    device = "cpu"  # No field, since programs unpack the tuple.
 
 
 def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
@@ -57,4 +60,6 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
     # The batches that the result is made from are on disk too.
     disk = 2 * result + final_states + _CSV_BYTES_PER_ROW * plan.runs * len(plan.outputs.times)
     memory = min(memory, pool.largest_memory(plan.engine)) + _PROCESS_BYTES
-    return Estimate(len(plan.design), plan.runs, plan.engine, memory, series, result, disk, refused, device)
+    estimate = Estimate(len(plan.design), plan.runs, plan.engine, memory, series, result, disk, refused)
+    estimate.device = device
+    return estimate

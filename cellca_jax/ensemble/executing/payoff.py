@@ -13,7 +13,7 @@ _SQUARES_SLOWDOWN = 10  # In the open, where most of their slots are empty.
 
 
 def gpu_pays(plan: Plan, cores: int, repeats: int = 1) -> bool:
-    """For the plan's runs, so many times over. It ignores the cache, so that a command always chooses alike."""
+    """For the plan's runs, so many times over. It ignores the cache, so that a command chooses alike."""
     point, runs = plan.point(0), plan.runs * repeats
     first = max(point.scenario.initial_size(point.parameters)[0], 1)
     last = max(limits.expected_size(point, plan.outputs.days)[0], 1.01 * first)
