@@ -61,6 +61,7 @@ class _Areas(NamedTuple, Generic[Held]):
 
         def add(areas: Array, counts: Array) -> Array:
             counter = jnp.uint16 if areas.size <= _SHORT_BLOCK else jnp.int32
+            areas = self.context.mark(areas) if limits.size > 1 else areas
             # Padding wraps round to the largest number.
             return counts + (areas - 1 < limits.astype(jnp.uint16)[:, None]).sum(axis=1, dtype=counter)
 

@@ -172,7 +172,7 @@ class JaxBatch(Generic[Held]):
     def _advance_on_cpu(self, stop: Stop) -> tuple[Moment[Held], Tally, dict[int, Held]]:
         def step(now: Moment[Held], setup: Setup, stop: Stop) -> tuple[Moment[Held], Array]:
             now = chunk.advance(self.engine, self.context, self._burns_in, now, setup, stop)
-            return now, self.context.backend.together(partial(tally.progress, self.layout, self.context, now))
+            return now, self.context.backend.together(partial(tally.progress, self.engine, self.context, now))
 
         now, progress = self.run(("advance", self._burns_in), step, self.now, self.setup, stop, donate=True)
         return now, Tally(progress, None), {}
@@ -214,7 +214,7 @@ class JaxBatch(Generic[Held]):
 
         def tally_of(now: Moment[Held], edges: Array) -> Tally:
             return Tally(
-                tally.progress(self.layout, context, now), tally.sums(self.layout, context, now.state, edges)
+                tally.progress(engine, context, now), tally.sums(self.layout, context, now.state, edges)
             )
 
         def observe(now: Moment[Held], edges: Array, shown: Array) -> tuple[Tally, Held]:

@@ -27,9 +27,9 @@ class Stop(NamedTuple):
     zero: Array | None  # Only if a rule senses time. In a burn-in it lies ahead.
 
 
-def is_near_edge(counts: Array | None, shape: window.Shape) -> Array:
-    """Smoothing costs by the window, so that is kept small, and has to grow before a move is lost."""
-    strips = [] if counts is None else window.rim_strips(counts, shape, _FREE_RIM)
+def is_near_edge(presence: Array | None, shape: window.Shape) -> Array:
+    """A window that is kept small has to grow before a move is lost."""
+    strips = [] if presence is None else window.rim_strips(presence, shape, _FREE_RIM)
     return jnp.stack([strip.max() for strip in strips]).max() > 0 if strips else jnp.bool_(False)
 
 
@@ -74,8 +74,11 @@ class _Chunk(NamedTuple, Generic[Held]):
         """
         (before, sensed, _), step, backend = running, self.step, self.step.context.backend
         has_margin: Array | bool = True
-        if before.counts is not None and step.context.shape.open_axes:
-            has_margin = backend.together(lambda: ~is_near_edge(before.counts, step.context.shape))
+        if (
+            step.context.shape.open_axes
+            and (presence := self.engine.presence(before, step.context)) is not None
+        ):
+            has_margin = backend.together(lambda: ~is_near_edge(presence, step.context.shape))
 
         def migrate(turn: Array, carry: tuple[Moment[Held], Array]) -> tuple[Moment[Held], Array]:
             now, _ = carry

@@ -10,6 +10,7 @@ from jax import Array
 from cellca_jax.core import areas, rates
 from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.base import Held, Layout
+from cellca_jax.core.step import Moment
 from cellca_jax.core.window import Shape
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.tissue import Tissue
@@ -18,7 +19,7 @@ from cellca_jax.runtime.protocol import Member
 
 # Below 16 replicas a GPU only waits for its launches, so narrower batches would gain nothing.
 ACCELERATOR_WIDTHS = tuple(2**power for power in range(4, 11))
-# A further flag of an overflow: cells that sense maps have come close to the window's rim. Nothing is lost.
+# A further flag of an overflow: cells have come close to the window's rim. Nothing is lost.
 NEAR_EDGE = 1 << 8
 FOUNDER = -1  # In the log, as a line's mother.
 
@@ -54,6 +55,10 @@ class JaxEngine(ABC, Generic[Held]):
 
     @abstractmethod
     def enlarge(self, state: Held, setup: Setup, old: Context, new: Context) -> Held: ...
+
+    def presence(self, now: Moment[Held], context: Context) -> Array | None:
+        """Where cells are, over the window, if that is kept small. So it is for maps, which cost by it."""
+        return now.counts
 
     def loses_moves(self, overflow: int, context: Context) -> bool:
         """Whether a chunk must be done again after this overflow, or has only halted in time."""

@@ -13,8 +13,10 @@ from cellca_jax.core.layouts.squares.filling import depth_of, grid_of, places_an
 from cellca_jax.core.layouts.squares.state import BORDER, GROUP, MOST_PER_SQUARE, RIM, SquareSlots
 from cellca_jax.core.layouts.squares.tiles import tiling
 from cellca_jax.core.lineage import place_of
+from cellca_jax.core.step import Moment
 from cellca_jax.core.window import EDGE_REACHED, LOG_FULL, NO_ROOM, Shape, round_up
 from cellca_jax.errors import LimitError
+from cellca_jax.runtime.backends import OnCpu
 from cellca_jax.runtime.jax_engine import ACCELERATOR_WIDTHS, NEAR_EDGE, JaxEngine, longer_log, margins
 from cellca_jax.runtime.packing import SLOT
 from cellca_jax.runtime.protocol import Member
@@ -27,7 +29,7 @@ _USUAL_CAPACITY = 36
 _LEAST_WALLED_SIDE, _WALLED_STEP, _LEAST_OPEN_SIDE = 12, 24, 128
 _FREE_RIM = 16  # Squares around a tissue in its first window.
 _LEAST_CLOSED_LOG = 2**13
-_CPU_WIDTH, _MOST_BATCHED_SQUARES = 16, 400
+_CPU_WIDTH, _MOST_BATCHED_SQUARES, _OPEN_WIDTH = 16, 400, 64
 
 
 def _capacity(cells: int) -> int:
@@ -85,13 +87,20 @@ class SquaresEngine(JaxEngine[SquareSlots]):
             log=4 * shape.log if overflow & LOG_FULL else shape.log,
         )
 
+    def presence(self, now: Moment[SquareSlots], context: Context) -> Array | None:
+        if now.counts is not None or not isinstance(context.backend, OnCpu):
+            return now.counts
+        used = grid_of(now.state.used[tiling(context).margin :], context.shape)
+        return jnp.where(used < WALL, used.astype(jnp.int32), 0)
+
     def bytes_needed(self, shape: Shape) -> int:
         per_slot = (54 if shape.topology.wraps else 30) if shape.log else 12
         return shape.squares * (120 + shape.capacity * per_slot) + 64 * shape.log + 2**19
 
     def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
         if accelerator:
-            return ACCELERATOR_WIDTHS
+            # Where tissues outgrow their window, each at its own time, a batch is split by way of the host.
+            return [width for width in ACCELERATOR_WIDTHS if width <= _OPEN_WIDTH or not shape.open_axes]
         # Small windows are batched to share the cost of starting each operation; large ones
         # would only push each other out of the cache.
         return (_CPU_WIDTH if shape.squares <= _MOST_BATCHED_SQUARES else 1,)

@@ -44,7 +44,7 @@ def _slots_for(areas: list[Array], holes: Array) -> tuple[list[Array], Array]:
 
 def _entered(state: SquareSlots, newcomers: Newcomers, slots: list[Array]) -> SquareSlots:
     number, cells = jnp.arange(state.area.shape[1], dtype=jnp.uint8)[:, None], (state.area, state.columns)
-    is_lost = False
+    is_lost = jnp.bool_(False)
     for area, columns, slot in zip(*newcomers, slots, strict=True):
         cells = jax.tree.map(
             lambda old, new, slot=slot: jnp.where(slot == number, new, old), cells, (area, columns)
@@ -69,7 +69,8 @@ def _move_all(state: SquareSlots, tick: Tick) -> SquareSlots:
         planes = jax.tree.map(
             lambda *lanes: jnp.pad(jnp.stack(lanes), [(0, 0), (margin, margin)])[None], *offered
         )
-        offers = Offers(choice[None, None], *pin(planes), state.depth)
+        area, columns = pin(planes)
+        offers = Offers(choice[None, None], area, columns, state.depth)
         used, _, traffic = migration.round_of(now, offers, _ONLY, group, own)
         newcomers, emptied = pin(traffic(_ONLY))
         slots, holes = _slots_for(

@@ -12,7 +12,7 @@ from cellca_jax.core.context import Context
 from cellca_jax.core.layouts.base import Held, Layout
 from cellca_jax.core.step import Moment
 from cellca_jax.runtime.chunk import is_near_edge
-from cellca_jax.runtime.jax_engine import NEAR_EDGE
+from cellca_jax.runtime.jax_engine import NEAR_EDGE, JaxEngine
 
 
 class Tally(NamedTuple):
@@ -22,9 +22,10 @@ class Tally(NamedTuple):
     sums: Array | None
 
 
-def progress(layout: Layout[Held], context: Context, now: Moment[Held]) -> Array:
-    state, fault = now.state, now.state.fault
-    overflow = layout.overflow(state, context) | NEAR_EDGE * is_near_edge(now.counts, context.shape)
+def progress(engine: JaxEngine[Held], context: Context, now: Moment[Held]) -> Array:
+    layout, state, fault = engine.layout(context), now.state, now.state.fault
+    is_near = is_near_edge(engine.presence(now, context), context.shape)
+    overflow = layout.overflow(state, context) | NEAR_EDGE * is_near
     found = [now.tick, layout.occupied(state), overflow, state.cells]
     return jnp.stack(found if fault is None else [*found, lax.bitcast_convert_type(fault, jnp.int32)])
 

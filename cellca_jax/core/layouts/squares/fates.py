@@ -10,14 +10,14 @@ from cellca_jax.core import lineage
 from cellca_jax.core.backend import blocks_of
 from cellca_jax.core.context import Context, Tick
 from cellca_jax.core.layouts.base import dead_of, lines_of
-from cellca_jax.core.layouts.squares.slots import Candidates, Newcomers, settle
+from cellca_jax.core.layouts.squares.slots import Candidates, Newcomers, pick, settle
 from cellca_jax.core.layouts.squares.state import SquareSlots, of_tile, shown
-from cellca_jax.core.layouts.squares.tiles import tiling
+from cellca_jax.core.layouts.squares.tiles import layers, tiling
 from cellca_jax.core.processes import fates
 from cellca_jax.core.window import LOG_FULL
 from cellca_jax.model.columns import LINE
 
-_LONGEST_SPAN = 2**16
+_LONGEST_SPAN, _LAYERS_PER_PIECE = 2**16, 4
 
 Settle = Callable[[SquareSlots, Array, Newcomers, Candidates, Context], SquareSlots]
 
@@ -29,8 +29,15 @@ class _Events(NamedTuple):
     number: Array  # Their running count over the tile.
 
 
-def _at_slot(cells: Array, tile: Array, slot: Array, context: Context) -> Array:
+def _at_slot(cells: Array, tile: Array, slot: Array, depth: Array, context: Context) -> Array:
     _, slots, size = cells.shape
+    if (count := context.backend.span(0, _LAYERS_PER_PIECE)) and tiling(context).rows > 1:
+        # Most patches are shallow, and then a pass over their layers is quicker than a gather.
+        def look(turn: Array, found: Array) -> Array:
+            own = slot.astype(jnp.uint16) - (turn * count).astype(jnp.uint16)
+            return found + pick(layers(cells, tile, turn * count, count), own)
+
+        return context.backend.repeat(blocks_of(depth, count), 0, look, jnp.zeros(size, cells.dtype))
     index = context.mark(((tile * slots + slot) * size + jnp.arange(size)).astype(jnp.uint32))
     return context.backend.pin(cells.ravel().at[index].get(mode="promise_in_bounds"))
 
@@ -51,7 +58,8 @@ def _meet_in_tile(
     # Within a slot's stretch, the number is uniform again.
     slot, for_fate = mark(first + rank.astype(jnp.int32)), rank - jnp.floor(rank)
     candidate = jnp.where(slot < end, slot, 0)
-    cells = shown(state, tile, lambda values: _at_slot(values, tile, candidate, context), context)
+    depth = of_tile(state.depth, tile)
+    cells = shown(state, tile, lambda values: _at_slot(values, tile, candidate, depth, context), context)
 
     fate = fates.decide(cells, slot < end, for_fate, for_share, tick)
     fate = fate._replace(given=mark(fate.given), dies=mark(fate.dies), changes=mark(fate.changes))

@@ -213,7 +213,7 @@ def _touched(flows: list[_Flow], context: Context) -> Array:
     if tiles.tiles == 1:
         return jnp.ones(1, bool)
     moves = [areas.over(tiles.squares) for flow in flows for areas in flow]
-    return tiles.any_in(context.mark(reduce(operator.or_, moves)), context)
+    return tiles.any_in(context.mark(reduce(operator.or_, moves)))
 
 
 def _arriving_columns(

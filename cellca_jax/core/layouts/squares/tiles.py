@@ -1,7 +1,7 @@
 """How the window of the `squares` layout is cut into tiles.
 
 A *plane* has a value for each square of the flattened window, between two margins. For a back end that works
-in pieces, a window that is open all round is cut into patches of 16 × 16, of which only those with cells are
+in pieces, a window that is open all round is cut into patches of 8 × 32, of which only those with cells are
 visited, and any other into strips. Otherwise the whole window is one tile.
 """
 
@@ -13,10 +13,13 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import NDArray
 
+from cellca_jax.core.backend import Backend
 from cellca_jax.core.context import Context
 
 _STRIP = 2048
 _VECTOR = 16  # Areas in a CPU's register.
+_PATCH_ROWS, _PATCH_COLUMNS = 8, 32
+_LEAST_COPY = 128  # A shorter stretch would be copied entry by entry.
 
 Values = TypeVar("Values", Array, NDArray[np.int32], NDArray[np.uint16])
 
@@ -47,6 +50,7 @@ class Tiling(NamedTuple):
     rows: int  # Of a tile. With one, tiles are strips of the flattened window.
     columns: int
     margin: int  # More than any move's offset in the flattened window.
+    backend: Backend
 
     @property
     def size(self) -> int:
@@ -93,34 +97,38 @@ class Tiling(NamedTuple):
         if self.rows == 1:
             return part(planes, (*which, margin + tile * self.size + shift), (*ones, self.size)).ravel()
         rows = part(planes, (*which, margin + self._corner(tile) + shift), (*ones, self.rows * self.stride))
-        return rows.reshape(self.rows, self.stride)[:, : self.columns].ravel()
+        # Marked before it is flattened, or each entry's address would be worked out on its own.
+        return self.backend.mark(rows.reshape(self.rows, self.stride)[:, : self.columns]).ravel()
 
     def write(self, planes: Array, which: tuple[Array | int, ...], tile: Array, values: Array) -> Array:
         if self.rows == 1:
             return put_part(planes, (*which, self.margin + tile * self.size), values)
-        corner = self.margin + self._corner(tile)
+        corner, values = self.margin + self._corner(tile), self.backend.mark(values)
 
         # Row by row, since XLA would copy a plane in order to see it in two dimensions.
         def write_row(row: Array, planes: Array) -> Array:
-            new = part(values, (row * self.columns,), (self.columns,))
-            return put_part(planes, (*which, corner + row * self.stride), new)
+            first = jnp.minimum(row * self.columns, self.size - _LEAST_COPY)
+            start = (*which, corner + row * (self.stride - self.columns) + first)
+            old = part(planes, start, (1,) * len(which) + (_LEAST_COPY,)).ravel()
+            is_of_row = lax.div(first + jnp.arange(_LEAST_COPY), self.columns) == row
+            new = jnp.where(is_of_row, part(values, (first,), (_LEAST_COPY,)), old)
+            return put_part(planes, start, self.backend.mark(new))
 
         return lax.fori_loop(0, self.rows, write_row, planes)
 
-    def any_in(self, squares: Array, context: Context) -> Array:
+    def any_in(self, squares: Array) -> Array:
         """For each tile, whether it holds a value other than 0."""
         rows = list(squares.reshape(-1, self.rows, self._across * self.columns).swapaxes(0, 1))
         # Row by row, since a reduction over a middle axis would not vectorise.
-        return (
-            context.mark(context.mark(jax.tree.reduce(jnp.maximum, rows)).reshape(self.tiles, -1).max(axis=1))
-            > 0
-        )
+        highest = self.backend.mark(jax.tree.reduce(jnp.maximum, rows))
+        return self.backend.mark(highest.reshape(self.tiles, -1).max(axis=1)) > 0
 
 
 def tiling(context: Context) -> Tiling:
     shape, span = context.shape, context.backend.span
     columns, tiles = shape.sides[0], -(-shape.squares // span(shape.squares, _STRIP))
     if shape.topology.edges == ("open", "open") and span(0, _VECTOR):
-        return Tiling(columns, shape.squares // _VECTOR**2, _VECTOR, _VECTOR, 3 * columns)
+        patches = shape.squares // (_PATCH_ROWS * _PATCH_COLUMNS)
+        return Tiling(columns, patches, _PATCH_ROWS, _PATCH_COLUMNS, 3 * columns, context.backend)
     size, margin = (-(-squares // _VECTOR) * _VECTOR for squares in (-(-shape.squares // tiles), columns + 1))
-    return Tiling(columns, tiles, 1, size, margin)
+    return Tiling(columns, tiles, 1, size, margin, context.backend)
