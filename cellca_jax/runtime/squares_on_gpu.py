@@ -71,12 +71,12 @@ def _move_all(state: SquareSlots, tick: Tick) -> SquareSlots:
         )
         area, columns = pin(planes)
         offers = Offers(choice[None, None], area, columns, state.depth)
-        used, _, traffic = migration.round_of(now, offers, _ONLY, group, own)
+        exchanged, traffic = migration.round_of(now, offers, _ONLY, group, own)
         newcomers, emptied = pin(traffic(_ONLY))
         slots, holes = _slots_for(
             newcomers.area, holes | emptied * (jnp.arange(len(holes)) == group)[:, None]
         )
-        return (now._replace(area=changing.area, used=used), holes), (newcomers, slots, emptied)
+        return (now._replace(area=changing.area, used=exchanged.used), holes), (newcomers, slots, emptied)
 
     holes, unchanged = _holes(state), state._replace(area=jnp.zeros(0))
     (after, _), (newcomers, slots, emptied) = lax.scan(take_round, (unchanged, holes), jnp.arange(len(holes)))

@@ -31,8 +31,8 @@ class _Events(NamedTuple):
 
 def _at_slot(cells: Array, tile: Array, slot: Array, depth: Array, context: Context) -> Array:
     _, slots, size = cells.shape
-    if (count := context.backend.span(0, _LAYERS_PER_PIECE)) and tiling(context).rows > 1:
-        # Most patches are shallow, and then a pass over their layers is quicker than a gather.
+    if count := context.backend.span(0, _LAYERS_PER_PIECE):
+        # A pass over the layers that hold cells is quicker than a gather.
         def look(turn: Array, found: Array) -> Array:
             own = slot.astype(jnp.uint16) - (turn * count).astype(jnp.uint16)
             return found + pick(layers(cells, tile, turn * count, count), own)

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array, lax
 
 from cellca_jax.core import checks
-from cellca_jax.core.areas import FULL, WALL
 from cellca_jax.core.backend import blocks_of
 from cellca_jax.core.bits import to_uniform
 from cellca_jax.core.context import CellView, Columns, Context, Tick
 from cellca_jax.core.layouts.squares import seams, steering
+from cellca_jax.core.layouts.squares.exchange import Exchange, Lane, exchange
 from cellca_jax.core.layouts.squares.slots import SLOT_BITS, Departures, Newcomers, pick, settle
 from cellca_jax.core.layouts.squares.state import (
     GROUP,
@@ -71,18 +71,7 @@ def _choose(place: Array, tick: Tick) -> Array:
     return jnp.where(place == RIM, -1, choice).astype(jnp.uint16)
 
 
-class _Lane(NamedTuple):
-    """One direction of a round."""
-
-    number: int
-    direction: Array  # In the lattice's moves.
-    offset: Array  # In a plane.
-
-    def move(self, context: Context) -> seams.Shift:
-        return context.mark(seams.Shift(*jnp.array(context.shape.topology.moves)[self.direction]))
-
-
-def _lanes(tick: Tick, group: Array) -> list[_Lane]:
+def _lanes(tick: Tick, group: Array) -> list[Lane]:
     """The four straight moves, or the diagonal ones. Their order, which settles conflicts, is random."""
     order = (tick.stream.bits(np.int32(RIM)) >> 29).astype(jnp.int32)
     turn = lax.div(tick.number, _TICKS_PER_TURN) + group
@@ -93,11 +82,11 @@ def _lanes(tick: Tick, group: Array) -> list[_Lane]:
     directions = ((order + sense * jnp.arange(LANES)) & LANES - 1) + LANES * diagonal
     offsets = jnp.array([x + y * tick.context.shape.sides[0] for x, y in tick.context.shape.topology.moves])
     offsets = tick.mark(offsets[directions])
-    return [_Lane(lane, directions[lane], offsets[lane]) for lane in range(LANES)]
+    return [Lane(lane, directions[lane], offsets[lane]) for lane in range(LANES)]
 
 
 def _offered(
-    slots: CellView, slot: Array, lane: _Lane | None, state: SquareSlots, tick: Tick
+    slots: CellView, slot: Array, lane: Lane | None, state: SquareSlots, tick: Tick
 ) -> tuple[tuple[Array, Columns], steering.Decision | None]:
     """A lane's cells, as they would arrive. An offer that a cell does not take up is withdrawn."""
     area = tick.mark(pick(slots.area, slot))
@@ -152,72 +141,8 @@ def _offer(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> tupl
     return tick.context.backend.over(offers.depth > group * GROUP, offer_tile, (state, offers))
 
 
-class _Shifted(NamedTuple):
-    """A plane whose value for a square lies `shift` further on."""
-
-    plane: Array
-    shift: Array | int = 0
-
-    def over(self, length: int) -> Array:
-        """For the middle so many squares."""
-        return part(self.plane, ((self.plane.size - length) // 2 + self.shift,), (length,))
-
-
-class _Flow(NamedTuple):
-    """By square, the areas that leave and that arrive in one lane."""
-
-    leaving: _Shifted
-    arriving: _Shifted
-
-
-def _flow(state: SquareSlots, used: Array, offer: Array, lane: _Lane, context: Context) -> _Flow:
-    tiles, mark = tiling(context), context.mark
-    ahead = _Shifted(used, lane.offset)
-    if context.shape.topology.wraps:
-        ahead = _Shifted(seams.at_target(used[tiles.margin :], lane.move(context), WALL, context))
-    there = ahead.over(tiles.squares)
-    fits = offer <= jnp.maximum(there, FULL) - there
-    if state.pinches is not None:
-        fits &= state.pinches & mark((1 << lane.direction).astype(jnp.uint8)) == 0
-    leaves, nothing = mark(jnp.where(fits, offer, 0)), mark(jnp.zeros(2 * tiles.margin, jnp.uint16))
-    leaving = _Shifted(mark(jnp.concatenate([nothing, leaves, nothing])))
-    if context.shape.topology.wraps:
-        return _Flow(
-            leaving, _Shifted(mark(seams.at_target(leaves, lane.move(context).reversed(), 0, context)))
-        )
-    return _Flow(leaving, leaving._replace(shift=-lane.offset))
-
-
-def _exchange(
-    state: SquareSlots, offers: Offers, group: Array, lanes: list[_Lane], context: Context
-) -> tuple[Array, list[_Flow]]:
-    """The used areas after a round, and what moved in each lane.
-
-    A square has one source per lane, so a lane has no conflicts. Each lane sees the room that the
-    ones before it took, but only the first frees room within the round. With none a crowded disc would
-    spread 1.5% too far, and with all its cells would be 2% too fast; this way both stay under 1%.
-    """
-    tiles, used, flows = tiling(context), state.used, []
-    for lane in lanes:
-        offer = part(offers.area, (group, lane.number, tiles.margin), (1, 1, tiles.squares)).ravel()
-        flows.append(_flow(state, used, offer, lane, context))
-        used += flows[-1].arriving.over(used.size)
-        for freed in {0: flows, LANES - 1: flows[1:]}.get(lane.number, []):
-            used -= freed.leaving.over(used.size)
-        used = context.mark(used)
-    return used, flows
-
-
-def _touched(flows: list[_Flow], context: Context) -> Array:
-    tiles = tiling(context)
-    if tiles.tiles == 1:
-        return jnp.ones(1, bool)
-    moves = [areas.over(tiles.squares) for flow in flows for areas in flow]
-    return tiles.any_in(context.mark(reduce(operator.or_, moves)))
-
-
 def _arriving_columns(
-    offers: Offers, group: Array, lane: _Lane, context: Context
+    offers: Offers, group: Array, lane: Lane, context: Context
 ) -> Callable[[Array], Columns]:
     """What gives those of a tile."""
     tiles, planes, which, shift = tiling(context), offers.columns, (group, lane.number), -lane.offset
@@ -235,8 +160,7 @@ def _arriving_columns(
 
 
 class Round(NamedTuple):
-    used: Array  # Afterwards.
-    touched: Array  # The tiles that a cell leaves or enters.
+    exchanged: Exchange
     # For a tile, who enters its squares, and the slots of the group that are emptied, as a bit each.
     traffic: Callable[[Array], tuple[Newcomers, Array]]
 
@@ -245,27 +169,28 @@ def round_of(state: SquareSlots, offers: Offers, entry: Array, group: Array, tic
     """What becomes of a group's offers, which are this entry of them."""
     context, mark = tick.context, tick.mark
     tiles, lanes = tiling(context), _lanes(tick, group)
-    used, flows = _exchange(state, offers, entry, lanes, context)
+    exchanged = exchange(state, offers, entry, lanes, context)
     columns = [_arriving_columns(offers, entry, lane, context) for lane in lanes]
 
     def traffic(tile: Array) -> tuple[Newcomers, Array]:
         choice = layers(offers.choice, entry, tile, 1)[0]
-        gone = mark([tiles.read(flow.leaving.plane, (), tile) for flow in flows])
+        gone = mark([flow.leaving.of_tile(tile, tiles) for flow in exchanged.flows])
         left = [(area > 0).astype(jnp.uint16) << _slot_of(choice, lane) for lane, area in enumerate(gone)]
-        areas = [tiles.read(flow.arriving.plane, (), tile, flow.arriving.shift) for flow in flows]
+        areas = [flow.arriving.of_tile(tile, tiles) for flow in exchanged.flows]
         return mark((Newcomers(areas, [read(tile) for read in columns]), reduce(operator.or_, left)))
 
-    return Round(used, _touched(flows, context), traffic)
+    return Round(exchanged, traffic)
 
 
-def _move(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> SquareSlots:
-    used, touched, traffic = round_of(state, offers, group, group, tick)
+def _move(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> tuple[SquareSlots, Array]:
+    exchanged, traffic = round_of(state, offers, group, group, tick)
 
     def settle_tile(tile: Array, state: SquareSlots) -> SquareSlots:
         newcomers, emptied = traffic(tile)
         return settle(state, tile, newcomers, Departures(group, emptied), tick.context)
 
-    return tick.context.backend.over(touched, settle_tile, state._replace(used=used))
+    state = tick.context.backend.over(exchanged.touched, settle_tile, state._replace(used=exchanged.used))
+    return state, exchanged.offered
 
 
 def move_all(state: SquareSlots, tick: Tick) -> SquareSlots:
@@ -284,10 +209,9 @@ def move_all(state: SquareSlots, tick: Tick) -> SquareSlots:
         (state._replace(offers=None), offers),
     )
     offers = offers._replace(depth=jnp.where(groups > 0, state.depth, offers.depth))
-    state = context.backend.repeat(
-        groups,
-        context.extent,
-        lambda group, state: _move(state, offers, group, of_group(group)),
-        state,
-    )
-    return state._replace(offers=offers)
+
+    def move(group: Array, carry: tuple[SquareSlots, Array]) -> tuple[SquareSlots, Array]:
+        return _move(carry[0], offers._replace(area=carry[1]), group, of_group(group))
+
+    state, offered = context.backend.repeat(groups, context.extent, move, (state, offers.area))
+    return state._replace(offers=offers._replace(area=offered))

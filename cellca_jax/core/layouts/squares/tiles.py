@@ -121,7 +121,7 @@ class Tiling(NamedTuple):
         rows = list(squares.reshape(-1, self.rows, self._across * self.columns).swapaxes(0, 1))
         # Row by row, since a reduction over a middle axis would not vectorise.
         highest = self.backend.mark(jax.tree.reduce(jnp.maximum, rows))
-        return self.backend.mark(highest.reshape(self.tiles, -1).max(axis=1)) > 0
+        return self.backend.mark(highest.reshape(-1, self.columns).max(axis=1)) > 0
 
 
 def tiling(context: Context) -> Tiling:
