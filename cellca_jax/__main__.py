@@ -4,6 +4,9 @@ import gc
 import os
 import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
 from itertools import pairwise
 
 from cellca_jax.interrupts import leave_if_interrupted, listen
@@ -33,6 +36,25 @@ def _spare_the_gpu() -> None:
         os.environ["JAX_PLATFORMS"] = "cpu"
 
 
+@contextmanager
+def _ready_to_simulate() -> Iterator[None]:
+    if sys.argv[1:2] not in (["run"], ["sweep"]) or {"--help", "-h", "--dry-run", "--preview"} & {*sys.argv}:
+        yield
+        return
+    from cellca_jax.api import draughtsman
+
+    # Where it is installed, xarray would load it only to ask whether an array has units.
+    sys.modules.setdefault("pint", None)  # type: ignore[arg-type]
+    draughtsman.hire()
+    try:
+        # To call a saved trace, JAX would load SciPy for linear algebra, of which a simulation has none.
+        with suppress(ImportError):
+            vars(import_module("jax._src.lax.linalg"))["initialize_lapack"] = lambda: None
+        yield
+    finally:
+        draughtsman.dismiss()
+
+
 def _unraisable(failure: "sys.UnraisableHookArgs") -> None:
     """Python drops an interruption that falls into a callback, as during imports."""
     if isinstance(failure.exc_value, KeyboardInterrupt):
@@ -50,7 +72,8 @@ def start() -> None:
         _spare_the_gpu()
         from cellca_jax.cli import main
 
-        main()
+        with _ready_to_simulate():
+            main()
     except (KeyboardInterrupt, Exception) as error:
         leave_if_interrupted(error)
         raise

@@ -225,7 +225,7 @@ def of_replica(values: xr.DataArray, replica: int | None, dim: str = "replica") 
 def replicas(result: xr.Dataset) -> list[int]:
     """The replicas that ran to their end."""
     done = with_replicas(result.burn_in)
-    return [int(replica) for replica in done.replica[done.notnull().values]]
+    return list(map(int, done.replica.values[done.notnull().values]))
 
 
 def density_maps(result: xr.Dataset) -> xr.DataArray:

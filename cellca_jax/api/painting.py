@@ -7,14 +7,22 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from cellca_jax.api import draughtsman
 from cellca_jax.calibration.fit import Fit
 
 
 class FolderFigures:
     def prepare(self) -> None:
-        threading.Thread(target=import_module, args=["cellca_jax.plots"]).start()
+        if not draughtsman.is_hired():
+            threading.Thread(target=import_module, args=["cellca_jax.plots"]).start()
+
+    def expect(self, result_file: Path) -> None:
+        draughtsman.order(result_file)
 
     def overview(self, result: xr.Dataset, path: Path) -> None:
+        if image := draughtsman.drawing():
+            path.write_bytes(image)
+            return
         from cellca_jax.plots import overview, style
 
         style.save(overview(result), path, kind="png")

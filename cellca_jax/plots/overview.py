@@ -25,6 +25,9 @@ _CURVES = ("colony_area", "cell_count", "density", "median_cell_area")
 _MARGINS = {"left": 0.07, "right": 0.945, "bottom": 0.075, "top": 0.925, "wspace": 0.33, "hspace": 0.3}
 _LETTERS_PER_INCH, _INCHES_PER_LINE = 14, 0.16
 _GLUE = "\N{NO-BREAK SPACE}"
+_USUAL_TICKS = 8
+
+Panels = tuple[Figure, list[Axes]]
 
 
 def _sweep_plot(result: xr.Dataset) -> Callable[..., Any] | None:
@@ -90,16 +93,22 @@ def _add_rules(figure: Figure, rules: list[str]) -> None:
     figure.text(0.5, share / 2, style.plain("\n".join(lines)), ha="center", va="center", size=9, color="0.25")
 
 
-def overview(result: xr.Dataset, measured: Mapping[str, Any] | None = None) -> Figure:
-    """The curves and maps that suit the scenario; for a sweep, how they depend on what is varied.
+def blank_panels(with_ticks: bool = False) -> Panels:
+    """For a run. To make the ticks is a third of the work, and can be done before there is a result."""
+    figure, axs = style.panels(2, 3, (4.3, 3.4), _MARGINS)
+    for ax in axs * with_ticks:
+        ax.xaxis.get_major_ticks(_USUAL_TICKS)
+        ax.yaxis.get_major_ticks(_USUAL_TICKS)
+        ax.yaxis.get_minor_ticks(8 * _USUAL_TICKS)
+    return figure, axs
 
-    `measured` gives points to draw on top, by the name of their observable.
-    """
+
+def drawn_on(panels: Callable[[], Panels], result: xr.Dataset, measured: Mapping[str, object]) -> Figure:
     if results.varied_names(result):
         figure = _of_sweep(result)
     else:
-        figure, axs = style.panels(2, 3, (4.3, 3.4), _MARGINS)
-        for plot, ax in zip(_panels_of_run(result, measured or {}), axs, strict=True):
+        figure, axs = panels()
+        for plot, ax in zip(_panels_of_run(result, measured), axs, strict=True):
             plot(result, ax=ax)
     if rules := results.rules_to_show(result):
         _add_rules(figure, rules)
@@ -111,3 +120,11 @@ def overview(result: xr.Dataset, measured: Mapping[str, Any] | None = None) -> F
         f"{attrs['scenario'].capitalize()}, {attrs['engine']} engine, seed {attrs['seed']}{partial}"
     )
     return figure
+
+
+def overview(result: xr.Dataset, measured: Mapping[str, Any] | None = None) -> Figure:
+    """The curves and maps that suit the scenario; for a sweep, how they depend on what is varied.
+
+    `measured` gives points to draw on top, by the name of their observable.
+    """
+    return drawn_on(blank_panels, result, measured or {})

@@ -3,7 +3,7 @@
 import io
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -21,6 +21,8 @@ from cellca_jax.plots.lettering import lettered
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
 DASHES = ("-", "--", "-.", ":")
 PANEL = (4.6, 3.5)
+# The usual level takes twice as long, for a file that is hardly smaller.
+_PNG: dict[str, Any] = {"metadata": {"Source": "cellca_jax"}, "pil_kwargs": {"compress_level": 3}}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -59,11 +61,10 @@ def panels(
     return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **options).ravel())
 
 
-def save(figure: Figure, path: Path, dpi: int = 120, kind: str = "") -> None:
+def save(figure: Figure, path: Path | io.BytesIO, dpi: int = 120, kind: str = "") -> None:
     """`kind` is the format, for a draft whose suffix does not tell it."""
-    kind = kind or path.suffix[1:]
-    signature = {"Source": "cellca_jax"} if kind == "png" else None
-    figure.savefig(path, dpi=dpi, format=kind, facecolor="white", metadata=signature)
+    kind = kind or cast(Path, path).suffix[1:]
+    figure.savefig(path, dpi=dpi, format=kind, facecolor="white", **(_PNG if kind == "png" else {}))
 
 
 def plain(text: object) -> str:

@@ -40,7 +40,7 @@ _CELLS_PER_RARE_CANDIDATE = 60  # With the paper's rates, it is 61.
 OUTLOOKS = (2, 4, 8, 16, 64)  # In periods.
 _LEAST_PASSES_ON_CPU = 4  # There, spare ones only widen a margin.
 # On a CPU, to copy a state takes as long as a small tissue's chunk. So this much work may be done again.
-_SECONDS_PER_COPY = 0.02
+_SECONDS_PER_COPY = 0.2
 
 
 def over_replicas(function: Callable[..., Tree], width: int, vmaps: bool) -> Callable[..., Tree]:

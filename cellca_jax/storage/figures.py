@@ -15,6 +15,9 @@ class Painter(Protocol):
     def prepare(self) -> None:
         """Get ready while a run is under way."""
 
+    def expect(self, result_file: Path) -> None:
+        """The overview of this result will be asked for next."""
+
     def overview(self, result: xr.Dataset, path: Path) -> None: ...
     def fit(self, fit: Fit, path: Path) -> None: ...
     def pairs(self, fit: Fit, path: Path) -> None: ...

@@ -79,7 +79,7 @@ def _write_beside(result: xr.Dataset, plan: Plan, paths: Mapping[str, Path], pai
         "summary.csv": lambda path: write_csv(path, map(summary_table, slabs(result, ("replica", "time")))),
         "overview.png": partial(painter.overview, result),
     }
-    for name in writers.keys() & paths.keys():
+    for name in filter(paths.__contains__, writers):
         writers[name](paths[name])
 
 
@@ -91,6 +91,7 @@ def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter:
     names = _files_of(plan)
     with drafted(paths := [claim.folder / name for name in names]) as drafts:
         write_netcdf(drafts[-1], plan, store, device)
+        painter.expect(drafts[-1])
         with open_netcdf(drafts[-1], is_fresh=True) as result:
             _write_beside(result, plan, dict(zip(names, drafts, strict=True)), painter)
             if claim.saved is not None:
