@@ -51,6 +51,13 @@ def _ready_to_simulate() -> Iterator[None]:
         with suppress(ImportError):
             vars(import_module("jax._src.lax.linalg"))["initialize_lapack"] = lambda: None
         yield
+    except SystemExit as end:
+        if not end.code:  # All is on disk, and to take JAX apart would be a fiftieth of a short run.
+            draughtsman.dismiss()
+            with suppress(OSError):
+                sys.stdout.flush()
+                os._exit(0)
+        raise
     finally:
         draughtsman.dismiss()
 

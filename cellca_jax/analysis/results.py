@@ -180,9 +180,11 @@ def with_replicas(values: xr.DataArray, dim: str = "replica") -> xr.DataArray:
 
 def mean_and_sd(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Over the replicas that have a value. The SD of a single one is NaN."""
-    count = values.count("replica")
-    mean = values.sum("replica") / count.where(count > 0)
-    return mean, (((values - mean) ** 2).sum("replica") / (count - 1).where(count > 1)) ** 0.5
+    counted = values.count("replica")
+    count, rows = counted.values, values.transpose("replica", ...).values
+    mean = np.nansum(rows, axis=0) / np.where(count > 0, count, np.nan)
+    sd = np.sqrt(np.nansum((rows - mean) ** 2, axis=0) / np.where(count > 1, count - 1, np.nan))
+    return counted.copy(data=mean), counted.copy(data=sd)
 
 
 def summary_text(values: xr.DataArray, replicas: int) -> str:

@@ -130,3 +130,11 @@ def open_result(path: Path, is_fresh: bool = False) -> xr.Dataset:
         with result:
             result.load()
     return result
+
+
+def as_moved_to(result: xr.Dataset, path: Path) -> xr.Dataset:
+    """A result from `open_result`, after its file was closed and renamed."""
+    if result.nbytes >= _EAGER_BYTES:
+        return open_result(path, is_fresh=True)
+    result.encoding["source"] = str(path)
+    return result

@@ -31,7 +31,7 @@ from cellca_jax.storage.csv_export import slabs, write_csv
 from cellca_jax.storage.extending import carry_over, keep_copy
 from cellca_jax.storage.figures import Painter
 from cellca_jax.storage.inventory import KEPT, RUN, Inventory
-from cellca_jax.storage.netcdf import RESULT, open_netcdf, open_result, write_netcdf
+from cellca_jax.storage.netcdf import RESULT, as_moved_to, open_netcdf, open_result, write_netcdf
 
 # The result comes last, so a folder that has it has all.
 RUN_FILES = ("config.toml", "replicas.csv", "summary.csv", "overview.png", RESULT)
@@ -87,19 +87,19 @@ def _files_of(plan: Plan) -> tuple[str, ...]:
     return *pattern_files.file_names(plan.scenario).values(), *RUN_FILES
 
 
-def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter: Painter) -> bool:
+def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter: Painter) -> xr.Dataset:
+    """It returns the result, which is read while the figure is being drawn."""
     names = _files_of(plan)
     with drafted(paths := [claim.folder / name for name in names]) as drafts:
         write_netcdf(drafts[-1], plan, store, device)
         painter.expect(drafts[-1])
-        with open_netcdf(drafts[-1], is_fresh=True) as result:
+        with open_result(drafts[-1], is_fresh=True) as result:
             _write_beside(result, plan, dict(zip(names, drafts, strict=True)), painter)
             if claim.saved is not None:
                 _keep_if_lost(claim.folder / RESULT, result)
-            is_complete = result.attrs["status"] == "complete"
         (inventory := Inventory(claim.folder)).make_way(names, spare=[KEPT] * (claim.saved is not None))
     inventory.add(RUN, paths)
-    return bool(is_complete)
+    return as_moved_to(result, claim.folder / RESULT)
 
 
 def _write_missing(folder: Path, plan: Plan, painter: Painter) -> None:
@@ -111,7 +111,7 @@ def _write_missing(folder: Path, plan: Plan, painter: Painter) -> None:
             inventory.add(RUN, [folder / name for name in missing])
 
 
-def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources, painter: Painter) -> None:
+def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources, painter: Painter) -> xr.Dataset:
     checkpoints, saved = claim.checkpoints, claim.saved
     pool.settle(plan, began_on=saved.device if saved else "")
     refused_points(plan, pool)
@@ -143,10 +143,12 @@ def _run(claim: Claim, plan: Plan, pool: Pool, resources: Resources, painter: Pa
         if not checkpoints.has_batches():
             checkpoints.discard()
         raise
-    if _write_outputs(claim, plan, store, manifest.device, painter):
+    result = _write_outputs(claim, plan, store, manifest.device, painter)
+    if result.attrs["status"] == "complete":
         checkpoints.note(manifest._replace(finished=True))
         if not resources.keep_cells:
             checkpoints.drop_batches()
+    return result
 
 
 def run_into_folder(
@@ -168,11 +170,10 @@ def run_into_folder(
     ) as claim:
         plan = with_engine(_following(claim.saved, build)[0] if claim.saved else fresh)
         try:
-            if claim.is_finished:
-                _write_missing(claim.folder, plan, painter)
-            else:
-                _run(claim, plan, pool, resources, painter)
-            return open_result(claim.folder / RESULT, is_fresh=not claim.is_finished)
+            if not claim.is_finished:
+                return _run(claim, plan, pool, resources, painter)
+            _write_missing(claim.folder, plan, painter)
+            return open_result(claim.folder / RESULT)
         except KeyboardInterrupt:
             if not claim.is_finished:
                 claim.checkpoints.reopen()
