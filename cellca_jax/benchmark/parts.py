@@ -201,6 +201,28 @@ def process(quick: bool) -> Rows:
     return [*ratios, trivial, {"run": "cellca --help", "time (s)": asking}]
 
 
+def outside(quick: bool) -> Rows:
+    """What a further replica adds to all of `cellca run`, with its files, on one core."""
+    rows = []
+    for scenario, added in (("colony", 64), ("box", 1024)):
+        added, days = (16, _QUICK_DAYS) if quick else (added, SCENARIOS[scenario].default_days)
+        probes = {"ours": Probe("command", {"scenario": scenario, "days": days, "replicas": added})}
+        if oracle.compiler():
+            settings = {"scenario": scenario, "days": days, "replicas": _REPLICAS[scenario][1]}
+            probes["oracle.c"] = Probe("c_program", settings)
+        findings = dict(zip(probes, _compared(probes.values(), quick), strict=True))
+        pace = {name: found["cell_steps"] / found["warm"] for name, found in findings.items()}
+        rows.append(
+            {
+                "scenario": scenario,
+                "per replica (ms)": 1e3 * findings["ours"]["warm"] / added,
+                "10⁶ cell-steps/s": pace["ours"] / 1e6,
+                "over oracle.c": pace["ours"] / pace.get("oracle.c", math.nan),
+            }
+        )
+    return rows
+
+
 def tracking(quick: bool) -> Rows:
     """What `--track` costs, warm."""
     rows = []
@@ -281,6 +303,7 @@ PARTS: dict[str, Callable[[bool], Rows]] = {
         replicas,
         size,
         process,
+        outside,
         tracking,
         sweep,
         fit,

@@ -14,12 +14,14 @@ from typing import Any
 
 import numpy as np
 import psutil
+import xarray as xr
 
 import cellca_jax as ca
 from cellca_jax.benchmark import oracle
+from cellca_jax.benchmark.launch import time_python
 from cellca_jax.model.scenarios import SCENARIOS
 
-_REPEAT_SECONDS = 1.5
+_REPEAT_SECONDS, _FIRST_REPLICAS = 1.5, 16
 
 
 def _timed(work: Callable[[], Any]) -> tuple[Any, float]:
@@ -43,6 +45,10 @@ def _peak_megabytes() -> float:
         memory = psutil.Process().memory_info()
         return float(getattr(memory, "peak_wset", memory.rss) / 1e6)
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def _cell_steps(result: xr.Dataset) -> float:
+    return float(result.cell_count.integrate("time").sum() / ca.Parameters().step_days)
 
 
 def versions() -> dict[str, Any]:
@@ -71,7 +77,7 @@ def ensemble(
     yield {
         "runs": len(counts),
         "cold": cold,
-        "cell_steps": float(np.trapezoid(counts, result.time).sum() / ca.Parameters().step_days),
+        "cell_steps": _cell_steps(result),
         "cells": float(counts[:, 0].mean()),
         "memory": _peak_megabytes(),
         "device_memory": on_device.get("peak_bytes_in_use", 0) / 1e6,
@@ -115,6 +121,23 @@ def c_program(scenario: str, days: float, replicas: int) -> Iterator[dict[str, f
                 oracle.added(program, scenario, days, replicas) if program else (math.nan, math.nan)
             )
             yield {"runs": replicas, "cell_steps": steps, "warm": seconds}
+
+
+def command(scenario: str, days: float, replicas: int) -> Iterator[dict[str, float]]:
+    """So many replicas beyond the first few, timed from outside."""
+    with tempfile.TemporaryDirectory() as folder:
+        out, cache = Path(folder, "out"), str(Path(folder, "cache"))
+
+        def run(count: int) -> tuple[float, float]:
+            flags = f"--days {days} --replicas {count} --seed 1 --workers 1 --device cpu --overwrite".split()
+            seconds = time_python("-m", "cellca_jax", "run", scenario, *flags, "--out", str(out), cache=cache)
+            with ca.load(out) as result:
+                return _cell_steps(result), seconds
+
+        run(_FIRST_REPLICAS)
+        while True:
+            steps, seconds = np.subtract(run(_FIRST_REPLICAS + replicas), run(_FIRST_REPLICAS))
+            yield {"cell_steps": steps, "warm": seconds}
 
 
 def gpu_counts(scenario: str, engine: str, replicas: int, histories: int, cards: list[str]) -> dict[str, Any]:

@@ -49,8 +49,8 @@ _LEAST_WINDOW, _LEAST_RIM = 64, 16
 _SHORT_CAPACITY, _SHORT_LIST_GROWTH = _OPEN_CAPACITY // 4, 8
 _CELLS_PER_JAMMED_SQUARE = 32
 _CELLS_PER_BAND = 2**16
-# As shares of a list's room. A growing tissue does most of its work at the end, so they are closest there.
-_EXTENT_SHARES = (1 / 2880, 1 / 60, 0.085, 0.23, 0.39, 0.62, 1)
+# As shares of a list's room. Each is a program to compile, so they are few, and closest where most work is.
+_EXTENT_SHARES = (1 / 120, 0.075, 0.22, 0.46, 1)
 _LEAST_EXTENT = 64
 # A GPU takes no longer for a launch on this many cells than on fewer.
 _CELLS_PER_LAUNCH = 2**16

@@ -19,7 +19,7 @@ from cellca_jax.core.window import NO_ROOM
 from cellca_jax.runtime.squares_on_cpu import SquaresOnCpu
 
 _ONLY = cast(Array, 0)  # The window is one tile.
-_NO_SLOT = 255
+_NO_SLOT, _MOST_UNROLLED = 255, 3
 
 
 def _holes(state: SquareSlots) -> Array:
@@ -79,7 +79,10 @@ def _move_all(state: SquareSlots, tick: Tick) -> SquareSlots:
         return (now._replace(area=changing.area, used=exchanged.used), holes), (newcomers, slots, emptied)
 
     holes, unchanged = _holes(state), state._replace(area=jnp.zeros(0))
-    (after, _), (newcomers, slots, emptied) = lax.scan(take_round, (unchanged, holes), jnp.arange(len(holes)))
+    # Written out, a round reads its slots where they lie. In a loop it would copy them first.
+    (after, _), (newcomers, slots, emptied) = lax.scan(
+        take_round, (unchanged, holes), jnp.arange(len(holes)), unroll=_MOST_UNROLLED
+    )
     bits = (1 << jnp.arange(GROUP, dtype=jnp.uint16))[:, None]
     area = jnp.where((emptied[:, None] & bits).reshape(state.area.shape), 0, state.area)
     of_rounds = [

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import sys
 
@@ -215,3 +216,21 @@ def test_bad_input_gets_one_line_and_leaves_nothing(cellca, tmp_path, line, mess
     assert message in error
     assert error.count("\n") == 1
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("trouble", ["", "draughtsman._serve = lambda *_: None"], ids=["drawn aside", "lost"])
+def test_the_overview_is_the_same_whichever_process_draws_it(trouble, tmp_path):
+    script = (
+        f"import os, sys; from cellca_jax.api import draughtsman; {trouble or 'pass'};"
+        "leave = os._exit;"
+        "os._exit = lambda status: (print('matplotlib' in sys.modules, flush=True), leave(status));"
+        "from cellca_jax.__main__ import start; start()"
+    )
+    ended = run_process(
+        [sys.executable, "-c", script, *["run", "box", "--days", "1", "--seed", "1", "--out", "a"]], tmp_path
+    )
+    has_help = sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1
+    assert ended.stdout.split()[-1] == str(bool(trouble) or not has_help), ended.stderr
+    simulate(ca.Box(), days=1, out=tmp_path / "b")
+    assert len({(tmp_path / name / "overview.png").read_bytes() for name in "ab"}) == 1

@@ -197,6 +197,7 @@ def outcome(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(plots, "save_movie", lambda _, path, replica: path.touch())
     monkeypatch.setattr(ca, "bench", lambda *given, show, **named: note(given, named))
     monkeypatch.setattr(ca, "explore", stop)
+    monkeypatch.setattr("cellca_jax.ensemble.executing.hardware.usable_gpus", list)
 
     def run(words):
         """What happened, and what was said against it."""

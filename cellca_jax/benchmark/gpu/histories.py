@@ -60,9 +60,8 @@ def _load(batch: JaxBatch[CellList]) -> list[float]:
         reach = max(abs(np.flatnonzero(is_taken.any(axis)) - len(used) // 2).max() for axis in (0, 1))
     watched = 0 if state.sleep is None else max(0, state.sleep.watched[1] - state.sleep.watched[0])
     fullest = np.bincount(state.square[: state.cells]).max()
-    return list(
-        map(float, (state.cells, state.awake, watched, is_taken.sum(), fullest, reach, used.min() < FULL))
-    )
+    found = state.cells, state.awake, watched, is_taken.sum(), fullest, reach, used.min() < FULL
+    return list(np.array(found, float))
 
 
 def _history(job: Job) -> tuple[list[list[float]], int]:
