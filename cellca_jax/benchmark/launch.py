@@ -1,17 +1,15 @@
 """Starting measurements in fresh processes."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from statistics import median
 from typing import Any, NamedTuple
 
-from cellca_jax.errors import CellcaError
+from cellca_jax.benchmark.fresh_python import environment, failure
 
 Findings = dict[str, Any]  # As JSON has them.
 
@@ -26,29 +24,6 @@ class Probe(NamedTuple):
     variables: Mapping[str, str] = {}
 
 
-def _environment(cache: str, variables: Mapping[str, str]) -> dict[str, str]:
-    # Several probes may share a GPU.
-    environment = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", **os.environ, "CELLCA_CACHE": cache, **variables}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    return environment
-
-
-def _failure(errors: str, status: int) -> CellcaError:
-    last = (errors.strip() or f"exit status {status}").splitlines()[-1]
-    return CellcaError(f"A measurement failed: {last}. Try --quick, or other parts with --only.")
-
-
-def time_python(*arguments: str, cache: str = "off") -> float:
-    """The seconds from the start of a fresh Python to its end."""
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, *arguments], env=_environment(cache, {}), capture_output=True, errors="replace"
-    )
-    if done.returncode:
-        raise _failure(done.stderr, done.returncode)
-    return time.perf_counter() - start
-
-
 class _Process:
     """It answers each empty line with a line of JSON."""
 
@@ -58,7 +33,7 @@ class _Process:
         self._process = stack.enter_context(
             subprocess.Popen(
                 [sys.executable, "-m", "cellca_jax.benchmark.probes", *call],
-                env=_environment("off", probe.variables),
+                env=environment("off", probe.variables),
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=self._errors,
@@ -78,7 +53,7 @@ class _Process:
                 return dict(json.loads(line))
         status = self._process.wait()
         self._errors.seek(0)
-        raise _failure(self._errors.read(), status)
+        raise failure(self._errors.read(), status)
 
 
 def in_turns(turns: Sequence[Sequence[Probe]], rounds: int) -> list[list[Findings]]:

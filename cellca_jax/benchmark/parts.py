@@ -9,8 +9,9 @@ from statistics import median
 from typing import Any
 
 from cellca_jax.benchmark import oracle
+from cellca_jax.benchmark.fresh_python import time_python
 from cellca_jax.benchmark.gpu_parts import gpu, layouts
-from cellca_jax.benchmark.launch import Findings, Probe, in_turns, measure, time_python
+from cellca_jax.benchmark.launch import Findings, Probe, in_turns, measure
 from cellca_jax.ensemble.executing.hardware import core_count
 from cellca_jax.model.scenarios import SCENARIOS
 

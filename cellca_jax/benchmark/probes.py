@@ -18,7 +18,7 @@ import xarray as xr
 
 import cellca_jax as ca
 from cellca_jax.benchmark import oracle
-from cellca_jax.benchmark.launch import time_python
+from cellca_jax.benchmark.fresh_python import time_python
 from cellca_jax.model.scenarios import SCENARIOS
 
 _REPEAT_SECONDS, _FIRST_REPLICAS = 1.5, 16

@@ -228,7 +228,7 @@ def test_the_overview_is_the_same_whichever_process_draws_it(trouble, tmp_path):
         "from cellca_jax.__main__ import start; start()"
     )
     ended = run_process(
-        [sys.executable, "-c", script, *["run", "box", "--days", "1", "--seed", "1", "--out", "a"]], tmp_path
+        [sys.executable, "-c", script, "run", "box", "--days=1", "--seed=1", "--out=a"], tmp_path
     )
     has_help = sys.platform == "linux" and len(os.sched_getaffinity(0)) > 1
     assert ended.stdout.split()[-1] == str(bool(trouble) or not has_help), ended.stderr

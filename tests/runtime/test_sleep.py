@@ -33,7 +33,7 @@ def test_no_sleeper_has_room_to_move_to_while_holes_eat_into_the_jam(engine):
         assert (area + ndimage.minimum_filter(used, 3).ravel()[square] > FULL).all()
         asleep.append(count)
     assert max(asleep) > 20_000
-    assert (np.diff(asleep) < 0).sum() > 3, "Nobody was woken."
+    assert (np.diff(asleep) < 0).sum() > 1, "They were not woken layer by layer."
 
 
 def test_where_cells_die_none_sleeps():

@@ -22,7 +22,7 @@ from cellca_jax.core.layouts.squares.tiles import Tiling, part, put_part, tiling
 _FREED_AFTER = {0: slice(1), LANES - 1: slice(1, None)}
 
 
-class Lane(NamedTuple):
+class MoveLane(NamedTuple):
     """One direction of a round."""
 
     number: int
@@ -63,14 +63,14 @@ class Exchange(NamedTuple):
     touched: Array  # The tiles that a cell leaves or enters.
 
 
-def _admitted(offer: Array, there: Array, pinches: Array | None, lane: Lane, context: Context) -> Array:
+def _admitted(offer: Array, there: Array, pinches: Array | None, lane: MoveLane, context: Context) -> Array:
     fits = offer <= jnp.maximum(there, FULL) - there
     if pinches is not None:
         fits &= pinches & context.mark((1 << lane.direction).astype(jnp.uint8)) == 0
     return context.mark(jnp.where(fits, offer, 0))
 
 
-def _flow(state: SquareSlots, used: Array, offer: Array, lane: Lane, context: Context) -> Flow:
+def _flow(state: SquareSlots, used: Array, offer: Array, lane: MoveLane, context: Context) -> Flow:
     tiles, mark = tiling(context), context.mark
     ahead = Shifted(used, lane.offset)
     if context.shape.topology.wraps:
@@ -85,7 +85,7 @@ def _flow(state: SquareSlots, used: Array, offer: Array, lane: Lane, context: Co
 
 
 def _all_at_once(
-    state: SquareSlots, offers: Offers, group: Array, lanes: list[Lane], context: Context
+    state: SquareSlots, offers: Offers, group: Array, lanes: list[MoveLane], context: Context
 ) -> Exchange:
     tiles, used, flows = tiling(context), state.used, []
     for lane in lanes:
@@ -102,7 +102,7 @@ def _all_at_once(
 
 
 def _band_by_band(
-    state: SquareSlots, offers: Offers, group: Array, lanes: list[Lane], context: Context
+    state: SquareSlots, offers: Offers, group: Array, lanes: list[MoveLane], context: Context
 ) -> Exchange:
     """In place, and only in the rows of patches that hold an offer or lie next to one."""
     tiles, mark, size = tiling(context), context.mark, tiling(context).rows * context.shape.sides[0]
@@ -121,7 +121,7 @@ def _band_by_band(
             for one in lanes
         ]
 
-    def after(lane: Lane, used: Array, offered: Array) -> tuple[Array, Array]:
+    def after(lane: MoveLane, used: Array, offered: Array) -> tuple[Array, Array]:
         def admit(turn: Array, offered: Array) -> Array:
             offer, start = of_band(flows_in(offered)[lane.number].leaving, turn), (first + turn) * size
             pinches = None if state.pinches is None else part(state.pinches, (start,), (size,))
@@ -150,6 +150,6 @@ def _band_by_band(
 
 
 def exchange(
-    state: SquareSlots, offers: Offers, group: Array, lanes: list[Lane], context: Context
+    state: SquareSlots, offers: Offers, group: Array, lanes: list[MoveLane], context: Context
 ) -> Exchange:
     return (_band_by_band if tiling(context).rows > 1 else _all_at_once)(state, offers, group, lanes, context)

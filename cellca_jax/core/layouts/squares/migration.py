@@ -15,7 +15,7 @@ from cellca_jax.core.backend import blocks_of
 from cellca_jax.core.bits import to_uniform
 from cellca_jax.core.context import CellView, Columns, Context, Tick
 from cellca_jax.core.layouts.squares import seams, steering
-from cellca_jax.core.layouts.squares.exchange import Exchange, Lane, exchange
+from cellca_jax.core.layouts.squares.exchange import Exchange, MoveLane, exchange
 from cellca_jax.core.layouts.squares.slots import SLOT_BITS, Departures, Newcomers, pick, settle
 from cellca_jax.core.layouts.squares.state import (
     GROUP,
@@ -71,7 +71,7 @@ def _choose(place: Array, tick: Tick) -> Array:
     return jnp.where(place == RIM, -1, choice).astype(jnp.uint16)
 
 
-def _lanes(tick: Tick, group: Array) -> list[Lane]:
+def _lanes(tick: Tick, group: Array) -> list[MoveLane]:
     """The four straight moves, or the diagonal ones. Their order, which settles conflicts, is random."""
     order = (tick.stream.bits(np.int32(RIM)) >> 29).astype(jnp.int32)
     turn = lax.div(tick.number, _TICKS_PER_TURN) + group
@@ -82,11 +82,11 @@ def _lanes(tick: Tick, group: Array) -> list[Lane]:
     directions = ((order + sense * jnp.arange(LANES)) & LANES - 1) + LANES * diagonal
     offsets = jnp.array([x + y * tick.context.shape.sides[0] for x, y in tick.context.shape.topology.moves])
     offsets = tick.mark(offsets[directions])
-    return [Lane(lane, directions[lane], offsets[lane]) for lane in range(LANES)]
+    return [MoveLane(lane, directions[lane], offsets[lane]) for lane in range(LANES)]
 
 
 def _offered(
-    slots: CellView, slot: Array, lane: Lane | None, state: SquareSlots, tick: Tick
+    slots: CellView, slot: Array, lane: MoveLane | None, state: SquareSlots, tick: Tick
 ) -> tuple[tuple[Array, Columns], steering.Decision | None]:
     """A lane's cells, as they would arrive. An offer that a cell does not take up is withdrawn."""
     area = tick.mark(pick(slots.area, slot))
@@ -142,7 +142,7 @@ def _offer(state: SquareSlots, offers: Offers, group: Array, tick: Tick) -> tupl
 
 
 def _arriving_columns(
-    offers: Offers, group: Array, lane: Lane, context: Context
+    offers: Offers, group: Array, lane: MoveLane, context: Context
 ) -> Callable[[Array], Columns]:
     """What gives those of a tile."""
     tiles, planes, which, shift = tiling(context), offers.columns, (group, lane.number), -lane.offset
