@@ -76,6 +76,8 @@ def _fit(function: Callable[..., Any], *data: Any, **flags: Any) -> None:
     click.echo(result.report(with_warnings=False))
     for warning in result.warnings:
         click.echo(f"Warning: {warning}", err=True)
+    if device := result.details.get("device"):
+        click.echo(f"It was simulated on {device}.")
     click.echo(
         f"Saved in {result.folder}. To simulate with it: cellca run {result.folder / 'parameters.toml'}"
     )
