@@ -38,6 +38,10 @@ class Backend:
     # True, but to JAX it depends on all inputs. See `tied`.
     tie: Array | None = field(default=None, compare=False, repr=False)
 
+    def most(self, value: Array) -> Array:
+        """The largest among the replicas that run together."""
+        return most(value)
+
     def mark(self, values: Carry) -> Carry:
         """These values end a stage of the work, and what follows builds on them."""
         return values
@@ -126,7 +130,7 @@ def in_one_row(operation: Callable[..., Array], changes: bool) -> Callable[..., 
         )
         if values.size >= 2**31:
             return jax.vmap(operation)(values, index, *others), True
-        first = jnp.expand_dims(jnp.arange(size) * values.shape[1], range(1, index.ndim))
+        first = jnp.expand_dims(jnp.arange(size, dtype=index.dtype) * values.shape[1], range(1, index.ndim))
         rows = values, jnp.where(index < 0, -1, index + first), *others
         found = flat(*(one.reshape(-1, *one.shape[2:]) for one in rows))
         return found.reshape(values.shape if changes else index.shape), True

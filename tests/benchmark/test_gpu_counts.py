@@ -13,13 +13,13 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="XLA's GPU compi
 # A tenth or so above today's counts. No time is tested.
 MOST = {
     "colony": {
-        "compilations": 3,
+        "compilations": 8,
         "open_loops": 0,
         "launches": 330_000,
-        "waits": 400,
+        "waits": 220,
         "to_host_kb": 40,
-        "waste_percent": 50,
-        "traffic_tb": 14,
+        "waste_percent": 65,
+        "traffic_tb": 12,
     },
     "box": {
         "compilations": 2,

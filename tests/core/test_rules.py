@@ -168,8 +168,9 @@ OBSTACLES = np.random.default_rng(0).random((14, 19)) < 0.2
     ],
     ids=["plane", "walls and obstacles", "further than the frame"],
 )
-def test_a_cell_senses_the_smoothed_counts_over_the_smoothed_open_area(engine, lattice, reach):
-    """Growth tells what each cell has sensed."""
+def test_a_cell_senses_the_smoothed_counts_over_the_smoothed_open_area(engine, lattice, reach, monkeypatch):
+    """Growth tells what each cell has sensed, once its luck is taken out. No other test has this model."""
+    monkeypatch.setattr("cellca_jax.core.processes.grow.further_uniform", lambda _: 0.5)
     rng, is_open = np.random.default_rng(1), ~OBSTACLES | (lattice.obstacles is None)
     y, x = np.nonzero(is_open & (rng.random(is_open.shape) < np.linspace(0.1, 1, 19)))
     types = rng.integers(2, size=x.size, dtype=np.int32)

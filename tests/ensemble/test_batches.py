@@ -84,7 +84,7 @@ def test_a_colony_is_the_same_when_it_outgrows_its_list_and_its_window(monkeypat
     )
 
     def noting(engine, overflow, shape):
-        outgrown.add(overflow)
+        outgrown.update({overflow & cells.NO_ROOM, overflow & cells.EDGE_REACHED})
         return larger_shape(overflow, shape)
 
     monkeypatch.setattr(cells, "_OPEN_WINDOW", 128)

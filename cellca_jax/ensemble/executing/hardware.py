@@ -93,8 +93,7 @@ def _ports(device: str) -> list[Port]:
     if not (cpus := devices().cpus):
         raise DeviceError("JAX_PLATFORMS leaves out the CPU. Unset it, or add cpu to it.")
     is_forced = os.environ.get(GPU_PATH_VARIABLE, "0") not in ("", "0")
-    # Threads share the cores anyway, and each further device would have its own programs to compile.
-    return [_port(cpu, is_forced) for cpu in (cpus if is_forced else cpus[:1])]
+    return [_port(cpu, is_forced) for cpu in cpus]
 
 
 def platform_of(device: str) -> str:

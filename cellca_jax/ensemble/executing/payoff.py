@@ -8,7 +8,7 @@ from cellca_jax.runtime.jax_engine import ACCELERATOR_WIDTHS
 
 # Round figures from docs/performance.md. Those for a GPU are estimates.
 _COMPILE_SECONDS, _LAUNCH_SECONDS_PER_STEP = 15, 4e-4
-_CELL_STEPS_PER_SECOND = {"core": 5e8, "gpu": 7e9}
+_CELL_STEPS_PER_SECOND = {"core": 4e8, "gpu": 4e9}
 _SQUARES_SLOWDOWN = 10  # In the open, where most of their slots are empty.
 
 

@@ -108,7 +108,8 @@ def _band_by_band(
     tiles, mark, size = tiling(context), context.mark, tiling(context).rows * context.shape.sides[0]
     bands = tiles.squares // size
     across, index = tiles.tiles // bands, jnp.arange(tiles.tiles)
-    has_offers = offers.depth > group * GROUP
+    # The same for all members of a batch, or each slice would be a gather.
+    has_offers = mark(context.backend.most(offers.depth)) > group * GROUP
     first = mark(jnp.maximum(mark(jnp.where(has_offers, index, tiles.tiles).min()) // across - 1, 0))
     count = mark(jnp.minimum(mark(jnp.where(has_offers, index, 0).max()) // across + 2, bands) - first)
 
