@@ -51,11 +51,14 @@ def test_rules_may_follow_the_time_and_cells_may_die():
 
 
 def automaton_sizes(model, parameters, times, seed=0, cells=4000):
-    """Synthetic: each time is sampled from a larger run of its own, so few sampled cells are relatives."""
+    """Synthetic: each time is sampled from a larger run of its own, so few sampled cells are relatives.
+
+    The first cells reach well into the sizes that divide at the top rate. Smaller ones barely determine it.
+    """
     rng, tables = np.random.default_rng(seed), []
     for time in times:
         places = rng.uniform(0, 1e5, (2, 5 * cells))
-        first = {"x_um": places[0], "y_um": places[1], "area_um2": rng.lognormal(np.log(200), 0.3, 5 * cells)}
+        first = {"x_um": places[0], "y_um": places[1], "area_um2": rng.lognormal(np.log(300), 0.4, 5 * cells)}
         options = {"model": model, "days": time, "cells": "last", "seed": int(rng.integers(2**31))}
         result = simulate(ca.Pattern(cells=pd.DataFrame(first)), parameters, replicas=1, **options)
         tables.append(pd.DataFrame({"time_d": time, "area_um2": rng.choice(result.table_area, cells, False)}))
