@@ -17,6 +17,8 @@ from cellca_jax.explorer.setups import Arguments, Experiment
 
 _SECONDS_BETWEEN_UPDATES = 0.25
 _MOST_FRAMES, _MOST_BYTES = 41, 400e6
+# One replica stands in for all, and others may get further by luck.
+_REHEARSAL_OVERTIME = 1.2
 
 
 class MappedTissue(NamedTuple):
@@ -79,6 +81,7 @@ def rehearse(setup: Experiment, spans: Mapping[str, Span], job: Errand, with_spe
         for value in (span.high, span.low):
             with suppress(ca.InputError, ca.LimitError):
                 arguments = _single(setup.with_value(name, value))
+                arguments["days"] *= _REHEARSAL_OVERTIME
                 for track in {arguments.get("track", False), with_speed or arguments.get("track", False)}:
                     arguments["track"] = track
                     ca.simulate(**arguments, maps="none", cells="none", progress=False, stop=job.stop)
