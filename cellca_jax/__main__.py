@@ -45,11 +45,15 @@ def _ready_to_simulate() -> Iterator[None]:
 
     # Where it is installed, xarray would load it only to ask whether an array has units.
     sys.modules.setdefault("pint", None)  # type: ignore[arg-type]
+    gc.disable()
     draughtsman.hire()
     try:
         # To call a saved trace, JAX would load SciPy for linear algebra, of which a simulation has none.
         with suppress(ImportError):
             vars(import_module("jax._src.lax.linalg"))["initialize_lapack"] = lambda: None
+        import_module("cellca_jax.api.running")
+        gc.freeze()
+        gc.enable()
         yield
     except SystemExit as end:
         if not end.code:  # All is on disk, and to take JAX apart would be a fiftieth of a short run.

@@ -93,5 +93,4 @@ def dismiss() -> None:
         orders.close()
         drawings.close()
         with suppress(OSError):
-            os.kill(process, signal.SIGKILL)
-            os.waitpid(process, 0)
+            os.kill(process, signal.SIGKILL)  # This process ends next, so it need not wait for the other.
