@@ -41,11 +41,11 @@ def _ready_to_simulate() -> Iterator[None]:
     if sys.argv[1:2] not in (["run"], ["sweep"]) or {"--help", "-h", "--dry-run", "--preview"} & {*sys.argv}:
         yield
         return
-    from cellca_jax.api import draughtsman
-
+    gc.disable()
     # Where it is installed, xarray would load it only to ask whether an array has units.
     sys.modules.setdefault("pint", None)  # type: ignore[arg-type]
-    gc.disable()
+    from cellca_jax.api import draughtsman
+
     draughtsman.hire()
     try:
         # To call a saved trace, JAX would load SciPy for linear algebra, of which a simulation has none.

@@ -5,14 +5,16 @@ with it, or the figure comes with a warning, the first process draws the figure 
 """
 
 import io
+import json
 import os
 import signal
 import sys
 import warnings
 from contextlib import suppress
-from importlib import import_module
-from pathlib import Path
 from typing import BinaryIO, NamedTuple
+
+import numpy as np
+import xarray as xr
 
 _PNG_END = b"IEND\xaeB`\x82"
 
@@ -26,22 +28,35 @@ class _Hired(NamedTuple):
 _hired: list[_Hired] = []
 
 
+def _packed(result: xr.Dataset) -> bytes:
+    variables, packed = result.variables, io.BytesIO()
+    labels = [[name, one.dims, one.attrs] for name, one in variables.items()]
+    arrays = (one.values.astype(str) if one.dtype == object else one.values for one in variables.values())
+    np.savez(packed, json.dumps([labels, [*result.coords], result.attrs]), *arrays)
+    return packed.getvalue()
+
+
+def _unpacked(packed: bytes) -> xr.Dataset:
+    header, *arrays = np.load(io.BytesIO(packed), allow_pickle=False).values()
+    labels, coords, attrs = json.loads(str(header))
+    variables = {name: (dims, one, notes) for (name, dims, notes), one in zip(labels, arrays, strict=True)}
+    return xr.Dataset(variables, attrs=attrs).set_coords(coords)
+
+
 def _serve(orders: BinaryIO, drawings: BinaryIO) -> None:
     from matplotlib.figure import Figure
 
     from cellca_jax.plots import style
     from cellca_jax.plots.overview import blank_panels, drawn_on
-    from cellca_jax.storage.netcdf import open_netcdf
 
     sketch = Figure((1, 1))
     sketch.suptitle("0")
     style.save(sketch, io.BytesIO(), kind="png")  # This loads the fonts.
     panels = blank_panels(with_ticks=True)
-    if source := orders.read():
+    if packed := orders.read():
         image = io.BytesIO()
         with warnings.catch_warnings(record=True) as warned:
-            result = open_netcdf(Path(os.fsdecode(source)), is_fresh=True)
-            style.save(drawn_on(lambda: panels, result, {}), image, kind="png")
+            style.save(drawn_on(lambda: panels, _unpacked(packed), {}), image, kind="png")
         with drawings:
             drawings.write(b"" if warned else image.getvalue())
 
@@ -49,7 +64,6 @@ def _serve(orders: BinaryIO, drawings: BinaryIO) -> None:
 def hire() -> None:
     if sys.platform != "linux" or len(os.sched_getaffinity(0)) < 2:
         return
-    import_module("cellca_jax.storage.netcdf")  # Both need it, and all that it imports.
     (their_orders, orders), (drawings, their_drawings) = os.pipe(), os.pipe()
     try:
         with warnings.catch_warnings(action="ignore"):  # NumPy's idle threads survive a fork.
@@ -67,17 +81,17 @@ def hire() -> None:
             os._exit(0)
     os.close(their_orders)
     os.close(their_drawings)
-    _hired.append(_Hired(process, os.fdopen(orders, "wb", buffering=0), os.fdopen(drawings, "rb")))
+    _hired.append(_Hired(process, os.fdopen(orders, "wb"), os.fdopen(drawings, "rb")))
 
 
 def is_hired() -> bool:
     return bool(_hired)
 
 
-def order(result_file: Path) -> None:
+def order(result: xr.Dataset) -> None:
     for hired in _hired:
         with suppress(OSError), hired.orders:
-            hired.orders.write(os.fsencode(result_file))
+            hired.orders.write(_packed(result))
 
 
 def drawing() -> bytes:

@@ -16,8 +16,8 @@ class FolderFigures:
         if not draughtsman.is_hired():
             threading.Thread(target=import_module, args=["cellca_jax.plots"]).start()
 
-    def expect(self, result_file: Path) -> None:
-        draughtsman.order(result_file)
+    def expect(self, result: xr.Dataset) -> None:
+        draughtsman.order(result)
 
     def overview(self, result: xr.Dataset, path: Path) -> None:
         if image := draughtsman.drawing():

@@ -15,7 +15,7 @@ class Painter(Protocol):
     def prepare(self) -> None:
         """Get ready while a run is under way."""
 
-    def expect(self, result_file: Path) -> None:
+    def expect(self, result: xr.Dataset) -> None:
         """The overview of this result will be asked for next."""
 
     def overview(self, result: xr.Dataset, path: Path) -> None: ...

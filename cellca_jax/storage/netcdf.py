@@ -2,6 +2,7 @@
 
 import atexit
 import weakref
+from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -13,8 +14,7 @@ import xarray as xr
 
 from cellca_jax.ensemble.assembling.assemble import Assembly
 from cellca_jax.ensemble.assembling.blueprint import Blueprint
-from cellca_jax.ensemble.planning.plan import Plan, check_format
-from cellca_jax.ensemble.store import Store
+from cellca_jax.ensemble.planning.plan import check_format
 from cellca_jax.errors import InputError
 from cellca_jax.files.checksums import has_broken_seal, seal
 from cellca_jax.files.open_files import MovableFile
@@ -85,15 +85,23 @@ def _create(file: Any, blueprint: Blueprint) -> None:
             created.attrs["coordinates"] = " ".join(extra)
 
 
-def write_netcdf(path: Path, plan: Plan, store: Store, device: str) -> None:
-    assembly = Assembly(plan, store, device)
+def write_netcdf(path: Path, assembly: Assembly, show: Callable[[xr.Dataset], None]) -> None:
+    """A small result is put together in memory, and given to `show` before it is written."""
+    whole = assembly.dataset() if assembly.blueprint.nbytes < _EAGER_BYTES else None
+    if whole is not None:
+        show(whole)
     with path.open("w+b", buffering=0) as raw:
         target = _ForgivingFile(raw)
         try:
             with h5py.File(target, "w", track_order=True) as hdf5:
                 with h5netcdf.File(hdf5, "w") as file:
                     _create(file, assembly.blueprint)
-                assembly.fill({name: hdf5[name] for name in assembly.blueprint.variables})
+                arrays = {name: hdf5[name] for name in assembly.blueprint.variables}
+                if whole is None:
+                    assembly.fill(arrays)
+                else:
+                    for name, array in arrays.items():
+                        array[...] = whole[name].values
         finally:
             if target.error:
                 raise target.error

@@ -10,6 +10,7 @@ import xarray as xr
 
 from cellca_jax.analysis.results import computed_by
 from cellca_jax.analysis.tables import replica_table, summary_table
+from cellca_jax.ensemble.assembling.assemble import Assembly
 from cellca_jax.ensemble.executing.runner import (
     Pool,
     Resources,
@@ -88,11 +89,10 @@ def _files_of(plan: Plan) -> tuple[str, ...]:
 
 
 def _write_outputs(claim: Claim, plan: Plan, store: Store, device: str, painter: Painter) -> xr.Dataset:
-    """It returns the result, which is read while the figure is being drawn."""
+    """It returns the result, which is written and read while the figure is being drawn."""
     names = _files_of(plan)
     with drafted(paths := [claim.folder / name for name in names]) as drafts:
-        write_netcdf(drafts[-1], plan, store, device)
-        painter.expect(drafts[-1])
+        write_netcdf(drafts[-1], Assembly(plan, store, device), painter.expect)
         with open_result(drafts[-1], is_fresh=True) as result:
             _write_beside(result, plan, dict(zip(names, drafts, strict=True)), painter)
             if claim.saved is not None:

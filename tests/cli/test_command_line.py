@@ -222,7 +222,7 @@ def test_bad_input_gets_one_line_and_leaves_nothing(cellca, tmp_path, line, mess
 @pytest.mark.parametrize("trouble", ["", "draughtsman._serve = lambda *_: None"], ids=["drawn aside", "lost"])
 def test_the_overview_is_the_same_whichever_process_draws_it(trouble, tmp_path):
     script = (
-        f"import os, sys; from cellca_jax.api import draughtsman; {trouble or 'pass'};"
+        f"import os, sys, dask; from cellca_jax.api import draughtsman; {trouble or 'pass'};"
         "leave = os._exit;"
         "os._exit = lambda status: (print('matplotlib' in sys.modules, flush=True), leave(status));"
         "from cellca_jax.__main__ import start; start()"

@@ -118,14 +118,21 @@ class Assembly:
             for name in rows[min(rows)].keys() & arrays.keys():
                 arrays[name][where] = np.array([row[name] for row in rows.values()])
 
+    def dataset(self) -> xr.Dataset:
+        blueprint, variables = self.blueprint, self.blueprint.variables
+        arrays = {
+            name: np.full(blueprint.shape(name), one.missing, one.dtype) for name, one in variables.items()
+        }
+        self.fill(arrays)
+        data = {name: (one.dims, arrays[name], one.attrs) for name, one in variables.items()}
+        data |= {
+            name: (dims, values.astype(str), attrs)
+            for name, (dims, values, attrs) in blueprint.labels.items()
+        }
+        return xr.Dataset(
+            data, {name: tuple(coord) for name, coord in blueprint.coords.items()}, blueprint.attrs
+        )
+
 
 def to_dataset(plan: Plan, store: Store, device: str) -> xr.Dataset:
-    assembly = Assembly(plan, store, device)
-    blueprint, variables = assembly.blueprint, assembly.blueprint.variables
-    arrays = {name: np.full(blueprint.shape(name), one.missing, one.dtype) for name, one in variables.items()}
-    assembly.fill(arrays)
-    data = {name: (one.dims, arrays[name], one.attrs) for name, one in variables.items()}
-    data |= {
-        name: (dims, values.astype(str), attrs) for name, (dims, values, attrs) in blueprint.labels.items()
-    }
-    return xr.Dataset(data, {name: tuple(coord) for name, coord in blueprint.coords.items()}, blueprint.attrs)
+    return Assembly(plan, store, device).dataset()
