@@ -35,6 +35,7 @@ _DAMAGE = (
     zlib.error,
 )
 _STATE, _LEVELS = ("tissue.", "anchors."), ".levels"
+_USUAL_LEVELS = 2**15  # A table with room for every cell would take twice as long.
 _PATTERNS = ("batch-[0-9]*-*.npz", "cells-[0-9]*-*.npz")
 
 Entries = dict[RunKey, Named]
@@ -71,7 +72,7 @@ def _packed(state: Mapping[str, Stored]) -> Named:
     packed = {}
     for name, values in state.items():
         if values.dtype.kind == "f":
-            values, packed[name + _LEVELS] = pd.factorize(values)
+            values, packed[name + _LEVELS] = pd.factorize(values, size_hint=_USUAL_LEVELS)
         reach = max(int(values.max(initial=0)), -int(values.min(initial=0)))
         packed[name] = values.astype(np.min_scalar_type(reach if name + _LEVELS in packed else -reach - 1))
     return packed
