@@ -4,7 +4,7 @@ import pandas as pd
 
 import cellca_jax as ca
 from experiments.common import SEED, put_table
-from tests.reference import CROWDED_DISC, ENGINES, JAX_ENGINES, RULES, RUNS, compare, statistics, table
+from tests.reference import CROWDED_DISC, ENGINES, RULES, RUNS, compare, statistics, table
 
 
 def replicas_for(name: str, engine: str) -> int:
@@ -15,7 +15,7 @@ def replicas_for(name: str, engine: str) -> int:
 def largest(found: pd.DataFrame) -> str:
     """The row that is farthest off once its own noise is allowed for."""
     if found.empty:
-        return "not in the table"
+        return ""
     worst = found.loc[(found.deviation.abs() - 2 * found.error).idxmax()]
     return f"{100 * worst.deviation:+.2f} ± {100 * worst.error:.2f}"
 
@@ -32,30 +32,30 @@ def run(
     return statistics(ca.simulate(scenario, parameters, track=True, cells="none", maps="none", **options))
 
 
-rows = [
-    [name, engine, *by_kind(compare(run(*RUNS[name], engine, replicas_for(name, engine)), table(name)))]
-    for name in RUNS
-    for engine in ENGINES
-]
-columns = ["areas, counts and density (%)", "RMS velocity (%)"]
-put_table("performance.md", "reference", pd.DataFrame(rows, columns=["table", "engine", *columns]))
+def run_example(name: str, engine: str) -> pd.DataFrame:
+    options = {"engine": engine, "replicas": 32, "seed": SEED, "maps": "none"}
+    return statistics(ca.simulate(**ca.example(name) | options))
 
 
-def example_deviation(name: str, engine: str) -> str:
-    result = ca.simulate(
-        **ca.example(name) | {"engine": engine, "replicas": 32, "seed": SEED, "maps": "none"}
-    )
-    return by_kind(compare(statistics(result), table(f"rules/{name}")))[0]
+def row(found: dict[str, pd.DataFrame], truth: pd.DataFrame) -> dict[str, str]:
+    """A column for each engine's areas, counts and densities, and then one for its velocities."""
+    worst = {engine: by_kind(compare(one, truth)) for engine, one in found.items()}
+    sizes = {engine: size for engine, (size, _) in worst.items()}
+    return sizes | {f"velocity, {engine}": velocity for engine, (_, velocity) in worst.items()}
 
 
-rows = [[name, *(example_deviation(name, engine) for engine in ENGINES)] for name in RULES]
-put_table("performance.md", "rules", pd.DataFrame(rows, columns=["example", *ENGINES]))
+rows = []
+for name in RUNS:
+    found = {engine: run(*RUNS[name], engine, replicas_for(name, engine)) for engine in ENGINES}
+    rows.append({"reference": name} | row(found, table(name)))
+for name in RULES:
+    found = {engine: run_example(name, engine) for engine in ENGINES}
+    rows.append({"reference": name} | row(found, table(f"rules/{name}")))
+put_table("performance.md", "reference", pd.DataFrame(rows))
 
 rows = []
 for dt in (6, 3, 1.5):
     found = {engine: run(CROWDED_DISC, ca.Parameters(dt=dt), 3, engine, 32) for engine in ENGINES}
-    rows += [
-        [engine, f"{dt:g}", *by_kind(compare(found[engine], found["sequential"]))] for engine in JAX_ENGINES
-    ]
-rows.sort(key=lambda row: row[0], reverse=True)
-put_table("performance.md", "steps", pd.DataFrame(rows, columns=["engine", "dt (min)", *columns]))
+    truth = found.pop("sequential")
+    rows.append({"dt (min)": f"{dt:g}"} | row(found, truth))
+put_table("performance.md", "steps", pd.DataFrame(rows))

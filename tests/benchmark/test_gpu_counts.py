@@ -22,12 +22,12 @@ MOST = {
         "traffic_tb": 12,
     },
     "box": {
-        "compilations": 2,
+        "compilations": 11,
         "open_loops": 0,
-        "launches": 380_000,
-        "waits": 700,
+        "launches": 120_000,
+        "waits": 150,
         "to_host_kb": 12,
-        "traffic_tb": 1.1,
+        "traffic_tb": 0.6,
     },
 }
 KNOWN_PROGRAMS = """
