@@ -24,7 +24,8 @@ from cellca_jax.runtime.squares_on_cpu import SHORT_LOG, SquaresOnCpu
 from cellca_jax.runtime.squares_on_gpu import SquaresOnGpu
 
 _CAPACITIES = (12, 24, 36, 72, 144, MOST_PER_SQUARE)
-# A GPU works through every slot. A CPU leaves out the empty layers, and would only have more to compile.
+# Each depth is compiled anew. Shallower ones pay only on a GPU, which works through every slot, and only
+# in the open: within walls a tissue soon fills up.
 _USUAL_CAPACITY = 36
 _LEAST_WALLED_SIDE, _WALLED_STEP, _LEAST_OPEN_SIDE = 12, 24, 128
 _FREE_RIM = 16  # Squares around a tissue in its first window.
@@ -75,7 +76,8 @@ class SquaresEngine(JaxEngine[SquareSlots]):
         if topology.is_closed:
             most = max(2 * tissue.line_count, _USUAL_CAPACITY * member.lattice.open_squares)
             log = round_up(most, _LEAST_CLOSED_LOG)
-        capacity = _capacity(max(_fullest(member), 1 if accelerator else _USUAL_CAPACITY))
+        least = 1 if accelerator and not topology.is_closed else _USUAL_CAPACITY
+        capacity = _capacity(max(_fullest(member), least))
         log = 0 if tissue.divisions is None else log
         return Shape((columns + (topology.edges[0] == "walls"), rows), capacity, log, topology)
 

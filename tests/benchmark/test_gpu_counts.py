@@ -22,12 +22,12 @@ MOST = {
         "traffic_tb": 12,
     },
     "box": {
-        "compilations": 11,
+        "compilations": 3,
         "open_loops": 0,
         "launches": 120_000,
-        "waits": 150,
+        "waits": 140,
         "to_host_kb": 12,
-        "traffic_tb": 0.6,
+        "traffic_tb": 0.64,
     },
 }
 KNOWN_PROGRAMS = """
