@@ -56,7 +56,7 @@ def test_a_sleeping_tissue_ignores_batch_outputs_tracking_and_interruptions(engi
 @pytest.mark.verify
 @pytest.mark.parametrize(
     "rules",
-    [{}, {"growth": "(1 - fill) * (time < 1.6)"}, {"motility": "time > 2", "division": "time > 0.2"}],
+    [{}, {"growth": "(1 - area/a_max) * (time < 2)"}, {"migration": "time > 2", "division": "time > 0.2"}],
     ids=["as in the paper", "growth ends", "motion begins"],
 )
 def test_sleep_changes_no_statistics_also_when_rules_change_in_time(rules, monkeypatch):
