@@ -28,14 +28,18 @@ class Rounds(NamedTuple):
     rounds: Array
     first: Array
     chance: Array
+    # The list may be in order of place, and those that move later find the room that others have left.
+    goes_backward: Array
 
 
 def plan_rounds(state: CellList, size: Array, active: Array, tick: Tick) -> Rounds:
     parts = blocks_of(state.awake, size)
     due = tick.rates.move_chance * parts
     rounds = jnp.ceil(due).astype(jnp.int32)
-    first = lax.rem(tick.stream.bits(-1), parts.astype(jnp.uint32)).astype(jnp.int32)
-    return tick.mark(Rounds(size, parts, rounds * active, first, due / jnp.maximum(rounds, 1)))
+    bits = tick.stream.bits(-1)
+    first = lax.rem(bits, parts.astype(jnp.uint32)).astype(jnp.int32)
+    chance = due / jnp.maximum(rounds, 1)
+    return tick.mark(Rounds(size, parts, rounds * active, first, chance, bits >> 31 == 1))
 
 
 def _stretch(turn: Array, plan: Rounds, state: CellList) -> tuple[Array, Array]:
@@ -44,7 +48,9 @@ def _stretch(turn: Array, plan: Rounds, state: CellList) -> tuple[Array, Array]:
     rounds = jnp.maximum(plan.rounds, 1).astype(jnp.uint32)
     # This is ⌊(turn · parts + first) / rounds⌋, in a form that stays within 32 bits.
     part = turn * (parts // rounds) + (turn * (parts % rounds) + first) // rounds
-    start = state.first_awake + jnp.minimum(part, parts - 1).astype(jnp.int32) * plan.size
+    part = jnp.minimum(part, parts - 1)
+    part = jnp.where(plan.goes_backward, parts - 1 - part, part)
+    start = state.first_awake + part.astype(jnp.int32) * plan.size
     return start, jnp.where(turn < plan.rounds, jnp.minimum(start + plan.size, state.cells), 0)
 
 
