@@ -96,9 +96,15 @@ class Tiling(NamedTuple):
         margin, ones = (planes.shape[-1] - self.squares) // 2, (1,) * len(which)
         if self.rows == 1:
             return part(planes, (*which, margin + tile * self.size + shift), (*ones, self.size)).ravel()
-        rows = part(planes, (*which, margin + self._corner(tile) + shift), (*ones, self.rows * self.stride))
-        # Marked before it is flattened, or each entry's address would be worked out on its own.
-        return self.backend.mark(rows.reshape(self.rows, self.stride)[:, : self.columns]).ravel()
+        corner = margin + self._corner(tile) + shift
+
+        # Each row overwrites what was copied beyond the one before.
+        def read_row(row: Array, found: Array) -> Array:
+            stretch = part(planes, (*which, corner + row * self.stride), (*ones, _LEAST_COPY)).ravel()
+            return put_part(found, (row * self.columns,), stretch)
+
+        found = jnp.zeros(self.size + _LEAST_COPY - self.columns, planes.dtype)
+        return self.backend.mark(lax.fori_loop(0, self.rows, read_row, found))[: self.size]
 
     def write(self, planes: Array, which: tuple[Array | int, ...], tile: Array, values: Array) -> Array:
         if self.rows == 1:
@@ -110,7 +116,8 @@ class Tiling(NamedTuple):
             first = jnp.minimum(row * self.columns, self.size - _LEAST_COPY)
             start = (*which, corner + row * (self.stride - self.columns) + first)
             old = part(planes, start, (1,) * len(which) + (_LEAST_COPY,)).ravel()
-            is_of_row = lax.div(first + jnp.arange(_LEAST_COPY), self.columns) == row
+            skipped = self.backend.mark((row * self.columns - first).astype(jnp.uint16))
+            is_of_row = jnp.arange(_LEAST_COPY, dtype=jnp.uint16) - skipped < self.columns
             new = jnp.where(is_of_row, part(values, (first,), (_LEAST_COPY,)), old)
             return put_part(planes, start, self.backend.mark(new))
 
