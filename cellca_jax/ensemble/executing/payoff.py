@@ -6,7 +6,7 @@ from cellca_jax.ensemble.planning import limits
 from cellca_jax.ensemble.planning.plan import Plan
 from cellca_jax.runtime.jax_engine import ACCELERATOR_WIDTHS
 
-# Round figures from docs/performance.md, but for a core half as fast. Those for a GPU are estimates.
+# Round figures from docs/performance.md. Those for a GPU are estimates.
 _COMPILE_SECONDS, _LAUNCH_SECONDS_PER_STEP = 15, 4e-4
 _CELL_STEPS_PER_SECOND = {"core": 4e8, "gpu": 4e9}
 _SQUARES_SLOWDOWN = 10  # In the open, where most of their slots are empty.
