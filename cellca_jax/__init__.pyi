@@ -27,6 +27,7 @@ from .api.comparing import compare as compare
 from .api.configs import config_of as config_of
 from .api.configs import write_config as write_config
 from .api.dividing import fit_division as fit_division
+from .api.elastic import elasticities as elasticities
 from .api.examples import example as example
 from .api.examples import example_path as example_path
 from .api.examples import examples as examples

@@ -37,6 +37,11 @@ class FolderFigures:
 
         style.save(pair_plot(fit), path, kind="png")
 
+    def elasticities(self, found: xr.Dataset, path: Path) -> None:
+        from cellca_jax.plots import elasticity_overview, style
+
+        style.save(elasticity_overview(found), path, kind="png")
+
     def prediction(self, table: pd.DataFrame, path: Path) -> None:
         from cellca_jax.plots import prediction_overview, style
 

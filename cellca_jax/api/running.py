@@ -107,7 +107,7 @@ def checked_engine(engine: Any) -> str:
     return str(engine)
 
 
-def _warn_of_caveats(plan: Plan) -> None:
+def warn_of_caveats(plan: Plan) -> None:
     """If the first point fails, the reason is told later."""
     with suppress(CellcaError):
         for caveat in plan.caveats():
@@ -179,7 +179,7 @@ def _run(
         raise InputError(
             "--extend needs the run's folder, and cannot go with --overwrite. Give --out and --extend alone."
         )
-    _warn_of_caveats(plan)
+    warn_of_caveats(plan)
     with resources.pool() as pool:
         if out is not None and not dry_run:
             return run_into_folder(build, out, overwrite, extend, pool, resources, PAINTER)

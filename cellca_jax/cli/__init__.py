@@ -10,6 +10,7 @@ import click
 
 from cellca_jax.cli.bench import bench
 from cellca_jax.cli.doctor import doctor
+from cellca_jax.cli.elasticities import elasticities
 from cellca_jax.cli.example import example
 from cellca_jax.cli.explore import explore
 from cellca_jax.cli.fit import fit
@@ -22,7 +23,21 @@ from cellca_jax.version import __version__
 
 
 @click.group(
-    commands=[explore, run, sweep, example, fit, predict, compare, inspect, plot, export, doctor, bench],
+    commands=[
+        explore,
+        run,
+        sweep,
+        example,
+        elasticities,
+        fit,
+        predict,
+        compare,
+        inspect,
+        plot,
+        export,
+        doctor,
+        bench,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cellca")

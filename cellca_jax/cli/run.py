@@ -26,11 +26,16 @@ _READING = (
     "area_unit",
 )
 
-_run_options = shared.together(
-    click.argument("source", metavar="SCENARIO|EXAMPLE|FILE.toml"),
-    click.option("--replicas", metavar="N", help="Independent runs.  [default: 15]"),
+source_argument = click.argument("source", metavar="SCENARIO|EXAMPLE|FILE.toml")
+reading_flags = shared.reading(*_READING)
+duration_flags = shared.together(
     click.option("--days", metavar="D", help="Duration in days.  [default: the scenario's]"),
     click.option("--every", metavar="DAYS", help="Time between outputs.  [default: 0.5]"),
+)
+_run_options = shared.together(
+    source_argument,
+    click.option("--replicas", metavar="N", help="Independent runs.  [default: 15]"),
+    duration_flags,
     shared.model,
     shared.rules,
     click.option(
@@ -66,11 +71,11 @@ _run_options = shared.together(
     ),
     click.option("--preview", is_flag=True, default=None, help="Run nothing; draw the starting state."),
     shared.computing,
-    shared.reading(*_READING),
+    reading_flags,
 )
 
 
-def _arguments(
+def arguments_of(
     source: str, changes: tuple[str, ...], parameter_file: str | None, flags: dict[str, Any]
 ) -> dict[str, Any]:
     """Flags override --parameters, which overrides the config."""
@@ -108,7 +113,7 @@ def _arguments(
     for found in arguments["scenario"].inputs.values():
         click.echo("\n  ".join(found.notes))
     arguments |= shared.given(flags)
-    if flags["lag"] is not None and not arguments.get("track"):
+    if flags.get("lag") is not None and not arguments.get("track"):
         raise InputError("--lag is for the velocities of tracked cells. Add --track, or drop it.")
     for name in fixed.keys() & (arguments.get("vary") or {}).keys():
         raise InputError(f"{name} is both set and varied. Drop one of the two.")
@@ -188,7 +193,7 @@ def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **fla
 
     After an interruption, the same command carries on.
     """
-    arguments = _arguments(source, changes, parameter_file, flags)
+    arguments = arguments_of(source, changes, parameter_file, flags)
     return _execute(arguments, is_sweep="vary" in arguments or "points" in arguments)
 
 
@@ -218,6 +223,8 @@ def sweep(
     After an interruption, the same command carries on. The exit status is 3 if some points failed.
     """
     return _execute(
-        _arguments(source, changes, parameter_file, {"vary": shared.pairs(vary, "--vary") or None, **flags}),
+        arguments_of(
+            source, changes, parameter_file, {"vary": shared.pairs(vary, "--vary") or None, **flags}
+        ),
         is_sweep=True,
     )

@@ -198,11 +198,8 @@ class Stepper(Generic[Held]):
             seen[observables.PROFILE], closure = surveyor.profile(survey), surveyor.closure(survey)
         found = found._replace(dead=found.dead - state.dead_before)
         now = Snapshot(found, Motion._make([np.nan] * 2), Closure._make(closure))
-        has_wound = wound is not None and wound.squares.any()
-        is_met = {"": True, "death": context.outline.is_mortal, "wound": has_wound}
-        for name, one in observables.observables_of(model.types).items():
-            if is_met.get(one.needs) and not (name == "wound_width" and wound and np.isnan(wound.length)):
-                seen[name] = one.value(now)
+        for name, one in observables.untracked(model.types, context.outline.is_mortal, wound).items():
+            seen[name] = one.value(now)
         seen["burn_in"] = state.zero * parameters.step_days
         seen["time"] = (state.steps - state.zero) * parameters.step_days
         ok = state.failure == 0

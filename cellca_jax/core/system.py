@@ -31,6 +31,10 @@ from cellca_jax.model.tracing import Traced
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
 _LAYOUTS = {one.name: cast(Layout[Population], one) for one in (CellsLayout(), SquaresLayout())}
+_NO_GRADIENT = (
+    "A step has no gradient: cells are counted, so it would be 0 everywhere. "
+    "The mean of an ensemble has one: use core.expected(system, times)."
+)
 
 
 def _compiled(function: Callable[Given, Result]) -> Callable[Given, Result]:
@@ -44,17 +48,14 @@ def _compiled(function: Callable[Given, Result]) -> Callable[Given, Result]:
     return cast(Callable[Given, Result], call)
 
 
-@jax.custom_jvp
-def _without_gradient(value: Array) -> Array:
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def without_gradient(message: str, value: Array) -> Array:
     return value
 
 
-@_without_gradient.defjvp
-def _refuse_gradient(_values: tuple[Array], _changes: tuple[Array]) -> tuple[Array, Array]:
-    raise InputError(
-        "A step has no gradient: cells are counted, so it would be 0 everywhere. "
-        "Take differences between ensembles that share their keys."
-    )
+@without_gradient.defjvp
+def _refuse_gradient(message: str, _values: tuple[Array], _changes: tuple[Array]) -> tuple[Array, Array]:
+    raise InputError(message)
 
 
 def _as_float(name: str, value: ArrayLike) -> Array:
@@ -62,7 +63,7 @@ def _as_float(name: str, value: ArrayLike) -> Array:
         numbers = jnp.asarray(value).astype(jnp.float32)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} is {value!r:.40}. Give plain numbers, in the usual unit.") from None
-    return _without_gradient(numbers)
+    return without_gradient(_NO_GRADIENT, numbers)
 
 
 def _as_floats(given: object, title: str) -> Values:
@@ -217,6 +218,10 @@ class System:
     def reason(self, state: State) -> str:
         """Why `ok` is false, with the remedy; or "". Of several replicas it is the first that has failed."""
         return reason_of(state, self._stepper)
+
+
+def traced_of(system: System) -> Traced:
+    return system._stepper.traced
 
 
 def _over_replicas(function: Callable[[State], Result], state: State) -> Result:

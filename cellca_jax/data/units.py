@@ -111,8 +111,8 @@ def refuse_traced(value: object, name: str) -> None:
     if isinstance(value, getattr(sys.modules.get("jax.core"), "Tracer", ())):
         raise InputError(
             f"{name} is being traced by JAX, but this function runs outside it, so jax.grad, jit and vmap "
-            "cannot pass through. For gradients use ca.solve_division or a division fit's `loss`, or take "
-            "differences over a ca.sweep. For jit and vmap, use ca.core.System."
+            "cannot pass through. For gradients use ca.core.expected, or ca.solve_division for division "
+            "alone. For jit and vmap, use ca.core.System."
         )
 
 

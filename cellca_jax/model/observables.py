@@ -118,6 +118,18 @@ def observables_of(types: Iterable[str]) -> dict[str, Observable]:
     return OBSERVABLES | type_counts(types)
 
 
+def untracked(types: Iterable[str], is_mortal: bool, wound: Wound | None) -> dict[str, Observable]:
+    """Those that a run has without tracking its cells."""
+    has_wound = wound is not None and wound.squares.any()
+    is_met = {"": True, "death": is_mortal, "wound": has_wound}
+    lacking = ["wound_width"] if wound is not None and math.isnan(wound.length) else []
+    return {
+        name: one
+        for name, one in observables_of(types).items()
+        if is_met.get(one.needs) and name not in lacking
+    }
+
+
 def size_bins(smallest_a_max: float, largest_a_max: float) -> range:
     """The numbers k of the bins [10^(k/20), 10^((k+1)/20)) µm² that span a_max/1000 to a_max."""
     low, high = (

@@ -46,7 +46,8 @@ class Traced:
             if name not in self.point.names.all():
                 raise unknown_name("value", name, self.names)
             raise InputError(
-                f"{name} shapes the system, so it cannot be traced. Make a System for each value of it."
+                f"{name} shapes the system, so it cannot be traced, and has no gradient. "
+                "Make a System for each value of it."
             )
 
     def _checked_range(self, name: str, ends: object) -> tuple[float, float]:
@@ -63,6 +64,9 @@ class Traced:
         if _plain(name) in _RATES:
             high = min(high, _HEADROOM * self.values[name])
         return self._given.get(name, (1e-30 if _plain(name) in _ABOVE_ZERO else low, high))
+
+    def given_range(self, name: str) -> tuple[float, float] | None:
+        return self._given.get(name, None if name in self.values else self._given.get(_plain(name)))
 
     def range_of(self, name: str) -> tuple[float, float]:
         return self.ranges.get(name, self.ranges[_plain(name)])

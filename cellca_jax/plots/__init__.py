@@ -2,6 +2,7 @@
 
 from cellca_jax.plots.cells import plot_division_time_distribution, plot_division_times, plot_sizes
 from cellca_jax.plots.curves import plot_curve
+from cellca_jax.plots.elasticities import elasticity_overview, plot_elasticities
 from cellca_jax.plots.fits import (
     fit_overview,
     plot_asymmetry,
@@ -27,6 +28,7 @@ from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
 
 __all__ = [
+    "elasticity_overview",
     "fit_overview",
     "overview",
     "pair_plot",
@@ -39,6 +41,7 @@ __all__ = [
     "plot_division_rate",
     "plot_division_time_distribution",
     "plot_division_times",
+    "plot_elasticities",
     "plot_family",
     "plot_fitted_sizes",
     "plot_front_speed",

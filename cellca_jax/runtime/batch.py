@@ -64,9 +64,12 @@ def _stacked(trees: Sequence[Tree], width: int) -> Tree:
 
 
 @lru_cache(maxsize=64)
-def _rates(behaviour: Behaviour, lattice: Lattice, offers_each_direction: bool, ticks: int) -> Rates:
-    pace = pace_of(behaviour, offers_each_direction, ticks)
-    return rates_of(behaviour.values(), behaviour.outline, lattice, pace, behaviour.needs_checks, np)
+def _rates(peers: tuple[Behaviour, ...], lattice: Lattice, offers_each_direction: bool, ticks: int) -> Rates:
+    """Of the first. Candidates are thinned, so it is as exact with those of the fastest."""
+    paces = [pace_of(one, offers_each_direction, ticks) for one in peers]
+    pace = max(paces, key=lambda one: one.draws)._replace(parts=min(one.parts for one in paces))
+    found = [rates_of(one.values(), one.outline, lattice, pace, one.needs_checks, np) for one in peers]
+    return found[0]._replace(candidate_chance=max(one.candidate_chance for one in found))
 
 
 @lru_cache(maxsize=16)
@@ -110,7 +113,8 @@ class JaxBatch(Generic[Held]):
         self.occupied: list[int] = []
         self.faults: dict[int, Fault] = {}
         bases = [
-            (one.behaviour, one.lattice, layout.offers_each_direction, one.ticks_per_step) for one in members
+            ((one.behaviour, *one.peers), one.lattice, layout.offers_each_direction, one.ticks_per_step)
+            for one in members
         ]
         rates = [_rates(*basis) for basis in bases]
         first = engine.travel_shape(members, shape) if port.accelerator else shape

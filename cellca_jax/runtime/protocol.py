@@ -33,6 +33,7 @@ class Member(NamedTuple):
     burns_in: bool = False  # Whether it may be asked to stop at a number of occupied squares.
     wound: Wound | None = None  # Only with one is it asked for a survey.
     model: Model = PAPER
+    peers: tuple[Behaviour, ...] = ()  # It draws the same candidates for fates as these.
 
     @property
     def behaviour(self) -> Behaviour:

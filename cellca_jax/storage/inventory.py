@@ -13,8 +13,9 @@ from cellca_jax.files.checksums import checksum, read_sealed_json, sealed_json
 
 INVENTORY, _SET_ASIDE = "cellca-checksums.json", "earlier"
 RUN, FIT, PREDICTION, EXPORT, FIGURES, KEPT = "run", "fit", "prediction", "export", "figures", "kept"
+ELASTICITIES = "elasticities"
 # With one of these, a folder holds finished work.
-MARKERS = ("result.nc", "fit.json", "prediction.csv")
+MARKERS = ("result.nc", "fit.json", "prediction.csv", "elasticities.csv")
 _HEAD_BYTES = 2**20
 # Formats 1 and 2 kept no inventory, and a preview keeps none.
 # A file, what proves it to be theirs, and what was written with it.
@@ -115,7 +116,7 @@ class Inventory:
                 # People add to exported tables, and nothing tells whether they did.
                 is_sure = kind != EXPORT and name not in names
                 self.entries[name] = Entry(kind, "", checksum(self.folder / name) if is_sure else "")
-        if not any(map(self.lists, (RUN, FIT, PREDICTION))):
+        if not any(map(self.lists, (RUN, FIT, PREDICTION, ELASTICITIES))):
             return
         if not self.lists(FIGURES) and any((self.folder / FIGURES).glob("overview.*")):
             message = (

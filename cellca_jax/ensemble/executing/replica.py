@@ -31,6 +31,7 @@ class Replica:
     def __init__(self, job: Job, engine: Engine, earlier: Record | None) -> None:
         self.job, self.schedule = job, schedule_of(job)
         self._behaviour = job.point.behaviour
+        self._peers = tuple(peer.behaviour for peer in job.peers)
         self.outline = self._behaviour.outline
         self.lag_hours = self.schedule.lag * job.parameters.step_days * HOURS_PER_DAY
         self._chunk_ticks = engine.chunk_ticks
@@ -45,7 +46,7 @@ class Replica:
             self.record = earlier.copy()
             self.record.take_over()
         else:
-            self.record = Record(engine.ticks_per_step(self._behaviour))
+            self.record = Record(max(map(engine.ticks_per_step, (self._behaviour, *self._peers))))
             tissue = engine.arrange(
                 self._behaviour.seeded(job.scenario.seed(job.parameters, rng), rng), job.parameters.a_max
             )
@@ -68,6 +69,7 @@ class Replica:
             self._start_squares > 0,
             self._wound,
             job.model,
+            self._peers,
         )
 
     @property

@@ -93,3 +93,14 @@ class Outputs:
         """When the first replica is mapped if no maps were asked for: enough for a movie."""
         stride = math.ceil(len(self.times) / (_MOST_PREVIEW_FRAMES + 1))
         return (*self.times[:-1:stride], self.days)
+
+
+@dataclass(frozen=True)
+class OutputsAt(Outputs):
+    """At any times, and at time zero."""
+
+    at: tuple[float, ...] = ()
+
+    @cached_property
+    def times(self) -> tuple[float, ...]:
+        return (0, *self.at)

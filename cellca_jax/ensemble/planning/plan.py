@@ -41,6 +41,7 @@ class Job(NamedTuple):
     cell_times: tuple[float, ...]
     size_bins: range
     model: Model = PAPER
+    peers: tuple[Point, ...] = ()  # See `Plan`.
 
     @property
     def point(self) -> Point:
@@ -79,6 +80,9 @@ class Plan:
 
     A point is saved under its number, and if `independent` draws by it. That is its index, unless the sweep
     was extended by points that came to stand before it.
+
+    A point's `peers` are those that it will be subtracted from. It draws as the first of them does, and cuts
+    time as finely as the fastest, so that the same random numbers mean the same events.
     """
 
     scenario: Scenario
@@ -92,6 +96,7 @@ class Plan:
     point_numbers: tuple[int, ...] = ()
     model: Model = PAPER
     starts: tuple[Scenario, ...] = ()  # In place of `scenario`: the points come in a block for each.
+    peers: tuple[tuple[int, ...], ...] = ()  # By point.
 
     def start_of(self, point: int) -> int:
         return point * len(self.starts) // len(self.design)
@@ -183,8 +188,10 @@ class Plan:
         map_times, bins = self.map_times, self.size_bins
         for point in range(len(self.design)):
             scenario, parameters, model = self.point(point)
+            others = self.peers[point] if self.peers else ()
+            peers, number = tuple(map(self.point, others)), self.number_of(min([point, *others]))
             for replica in range(self.replicas):
-                entropy = (self.seed, replica, *[self.number_of(point)] * self.independent)
+                entropy = (self.seed, replica, *[number] * self.independent)
                 maps = map_times if replica < self.mapped_replicas else ()
                 yield Job(
                     (point, replica),
@@ -196,6 +203,7 @@ class Plan:
                     self.cell_times,
                     bins,
                     model,
+                    peers,
                 )
 
     def settings(self) -> Settings:

@@ -1,5 +1,6 @@
 """What is measured at every output time: the observables, the sizes of cells, and the profile along x."""
 
+from collections.abc import Container
 from decimal import Decimal
 from functools import cache
 
@@ -29,6 +30,18 @@ def measured(now: Snapshot, has_types: bool) -> list[Named]:
         found = {name: observable.value(now).tolist() for name, observable in OBSERVABLES.items()}
     found |= {SIZES: now.census.sizes} | ({BY_TYPE: now.census.of_type} if has_types else {})
     return [dict(zip(found, row, strict=True)) for row in zip(*found.values(), strict=True)]
+
+
+def observed(job: Job, record: Record, names: Container[str]) -> Named:
+    """Those of these names that the replica has, at each output time."""
+    steps, found = job.series_steps, {}
+    for name in filter(names.__contains__, OBSERVABLES):
+        values = record.values_of(name, steps)
+        found[name] = values - values[0] if OBSERVABLES[name].since_zero else values
+    if job.model.types:
+        found |= zip(type_counts(job.model.types), record.values_of(BY_TYPE, steps).T, strict=True)
+    found |= {name: record.values_of(name, steps) for name in (SIZES, PROFILE) if name in record.series[0]}
+    return {name: values for name, values in found.items() if name in names}
 
 
 @cache
@@ -72,17 +85,11 @@ class SeriesOutput(OutputKind):
             blueprint.add(PROFILE, (*dims, "strip"), np.float32, "cells/mm²", "Density")
 
     def write(self, job: Job, record: Record, writer: Writer) -> PerReplica:
-        steps, found = job.series_steps, PerReplica()
-        for name in OBSERVABLES.keys() & writer.arrays.keys():
-            values = record.values_of(name, steps)
-            found[name] = values - values[0] if OBSERVABLES[name].since_zero else values
-        if job.model.types:
-            found |= zip(type_counts(job.model.types), record.values_of(BY_TYPE, steps).T, strict=True)
-        if PROFILE in record.series[0]:
-            profiles = record.values_of(PROFILE, steps)
-            spare = self._x.squares - profiles.shape[1]
-            found[PROFILE] = np.pad(profiles, ((0, 0), (0, spare)), constant_values=np.nan)
-        return found | {SIZES: record.values_of(SIZES, steps)}
+        found = PerReplica(observed(job, record, writer.arrays))
+        if PROFILE in found:
+            spare = self._x.squares - np.shape(found[PROFILE])[1]
+            found[PROFILE] = np.pad(found[PROFILE], ((0, 0), (0, spare)), constant_values=np.nan)
+        return found
 
     def recover(self, job: Job, record: Record, reader: Reader) -> None:
         found = {name: reader.of(name) for name in (*OBSERVABLES, SIZES) if name in reader.result}

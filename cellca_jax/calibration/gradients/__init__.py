@@ -1,0 +1,1 @@
+"""Slopes of ensemble means, from differences between runs that share their random numbers."""
