@@ -39,7 +39,10 @@ def fit_colony(
         fixed, parameters, config, model, rules, constants: As for `fit_division`.
         hold_out: What to keep out of the fit and predict, as "colony=3,4" or {"colony": [3, 4]}.
         ranges: By free name, (low, high) or (low, high, "log"). The prior is flat on that scale.
-        simulations: Runs to spend on the search. Per free value, 250, or 100 for each tissue if that is more.
+        method: "gradient" descends from the starting values, and "search" covers the whole ranges. The
+            default, "auto", descends for three free values or more, unless one is a whole number.
+        simulations: Runs to spend. A search takes 250 per free value, or 100 for each tissue if that is
+            more, and a descent 40% of that.
         colonies: How many colonies each curve is the mean of, where the table gives no n (1).
         noise: A measurement's relative SD, as in 0.05. By default it is fitted.
 

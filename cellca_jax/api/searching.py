@@ -13,24 +13,29 @@ import numpy as np
 from cellca_jax.api.fit_setup import Changes, ModelOptions, Names, free_names, listed, with_warnings
 from cellca_jax.api.painting import PAINTER
 from cellca_jax.api.running import Placement, checked_engine, resources_of
+from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.fitting import automaton_fit
 from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target
-from cellca_jax.calibration.automaton.waves import Search, suits_kalman
+from cellca_jax.calibration.automaton.waves import suits_kalman
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.data.reading_options import READING_OPTIONS
 from cellca_jax.data.units import to_count, to_positive
 from cellca_jax.ensemble.planning.plan import Settings, checked_seed
-from cellca_jax.errors import InputError
+from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.point import Point
 from cellca_jax.storage.fit_folder import CHECKSUM, search_into_folder
 
 _RUNS_PER_FREE, _SETS_PER_FREE = 250, 100
+_GRADIENTS_SHARE = 0.4  # Of those runs.
+_FEWEST_FOR_GRADIENTS = 3  # Free values. It follows experiments/race_fits.py.
+_METHODS = ("auto", "gradient", "search")
 _MOST_VALUES = 20_000
 
 
 class SearchOptions(Placement, total=False):
+    method: str
     ranges: Changes
     simulations: int
     colonies: int
@@ -71,7 +76,20 @@ class Problem:
     remembered: Settings = field(default_factory=dict)  # What a prediction from the fit needs to know.
 
 
-def _search_of(target: Target, free: int, options: SearchOptions) -> Search:
+def _method_of(space: Space, asked: object) -> str:
+    if (method := str(asked or "auto").lower()) not in _METHODS:
+        raise unknown_name("method", str(asked), _METHODS)
+    whole = [name for name, choices in zip(space.names, space.choices, strict=True) if choices]
+    if whole and method == "gradient":
+        raise InputError(
+            f"{whole[0]} is a whole number, and has no gradient. Fix it, or use --method search."
+        )
+    if method == "auto":
+        return "search" if whole or len(space.names) < _FEWEST_FOR_GRADIENTS else "gradient"
+    return method
+
+
+def _search_of(target: Target, free: int, method: str, options: SearchOptions) -> Search:
     if len(target.table) > _MOST_VALUES:
         raise InputError(
             f"That is {len(target.table):,} measured values, and the limit is {_MOST_VALUES:,}. Average them."
@@ -86,6 +104,7 @@ def _search_of(target: Target, free: int, options: SearchOptions) -> Search:
     if "colonies" in options and not np.ptp([target.replication(n).colonies for n in (1, 2)], axis=0).any():
         raise InputError("The table gives its own n, so --colonies cannot apply. Drop it.")
     usual = min(free * max(_RUNS_PER_FREE, _SETS_PER_FREE * len(target.setups)), 10**5)
+    usual = round(usual * (_GRADIENTS_SHARE if method == "gradient" else 1))
     simulations = to_count(options.get("simulations", usual), "simulations", most=10**5)
     return Search(
         simulations, to_count(options.get("colonies", 1), "colonies"), level and level / target.typical
@@ -111,7 +130,8 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     groups = problem.groups if problem.per_group else {}
     labels = list(dict.fromkeys(groups.values()))
     space = Space(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
-    effort, seed = _search_of(target, len(space.names), options), checked_seed(options.get("seed"))
+    method, seed = _method_of(space, options.get("method")), checked_seed(options.get("seed"))
+    effort = _search_of(target, len(space.names), method, options)
     if labels:
         sizes = Counter(groups.values())
         listing = ", ".join(f"{label} ({sizes[label]})" for label in labels)
@@ -119,14 +139,23 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     with resources.pool() as pool:
         Simulator(target, base, seed, engine, pool, resources).settle(effort.simulations)
 
-        def run(chosen: Mapping[str, int], saved: SavedWaves | None) -> Fit:
+        def run(chosen: Settings, saved: SavedWaves | None) -> Fit:
             simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved, groups)
-            spent = effort._replace(simulations=chosen["simulations"], by_kalman=bool(chosen["by_kalman"]))
+            spent = effort._replace(
+                simulations=chosen["simulations"],
+                by_kalman=bool(chosen["by_kalman"]),
+                by_gradient=chosen["method"] == "gradient",
+            )
             fit = automaton_fit(simulator, space, spent, problem.unseen, problem.groups)
             fit.details |= problem.remembered
             return fit
 
-        chosen = {"seed": seed, "simulations": effort.simulations, "by_kalman": suits_kalman(space)}
+        chosen = {
+            "seed": seed,
+            "simulations": effort.simulations,
+            "by_kalman": suits_kalman(space),
+            "method": method,
+        }
         if (out := options.get("out")) is None:
             return with_warnings(run(chosen, None))
         settings = {
@@ -142,7 +171,11 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
             "device": pool.platform(),
             "colonies": effort.colonies,
             "noise": effort.noise and to_positive(given["noise"], target.unit, "noise"),
-            **{name: value for name, value in chosen.items() if given.get(name) is not None},
+            **{
+                name: value
+                for name, value in chosen.items()
+                if str(given.get(name)).lower() not in ("none", "auto")
+            },
         }
         return with_warnings(
             search_into_folder(run, settings, chosen, out, bool(options.get("overwrite")), PAINTER)

@@ -28,9 +28,14 @@ _by_simulation = shared.together(
         help="A free value's range.  [default: see docs/inference.md]",
     ),
     click.option(
+        "--method",
+        metavar="gradient|search",
+        help="How to find the values.  [default: gradient for three or more, unless one is a whole number]",
+    ),
+    click.option(
         "--simulations",
         metavar="N",
-        help="Runs to spend.  [default: per free value 250, or 100 for each tissue]",
+        help="Runs to spend.  [default: per free value 250, or 100 for each tissue; by gradient 40% of that]",
     ),
     click.option(
         "--colonies",

@@ -19,13 +19,9 @@ def _draw(found: xr.Dataset, ax: Axes) -> None:
     ax.axhline(0, color="0.6", linewidth=0.8)
     for index, name in enumerate(found.value.values):
         one, colour = found.sel(value=name), _COLOURS[index % len(_COLOURS)]
-        look = {"color": colour, "linestyle": style.DASHES[index // len(_COLOURS) % len(style.DASHES)]}
-        marks = {
-            "marker": _MARKERS[index % len(_MARKERS)],
-            "markersize": 4,
-            "markevery": 1 + one.time.size // 12,
-        }
-        ax.plot(one.time, one.elasticity, label=style.plain(name), **look, **marks)
+        look = _MARKERS[index % len(_MARKERS)] + style.DASHES[index // len(_COLOURS) % len(style.DASHES)]
+        marked, label = 1 + one.time.size // 12, style.plain(name)
+        ax.plot(one.time, one.elasticity, look, color=colour, markersize=4, markevery=marked, label=label)
         low, high = (one.elasticity + side * Z95 * one.standard_error for side in (-1, 1))
         # With an edge, the band of a single time still shows, as a bar.
         ax.fill_between(one.time, low, high, color=colour, alpha=0.2, linewidth=3 * (one.time.size == 1))

@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import numpy as np
@@ -21,8 +21,8 @@ from cellca_jax.storage.inventory import FIT, Inventory
 from cellca_jax.storage.run_folder import RUN_FILES
 
 CHECKSUM = "the data's checksum"
-# Format 1 has no by_kalman, and goes on with the waves that it began.
-_KEPT_UNLESS_GIVEN = ("seed", "simulations", "by_kalman")
+# With what earlier formats, which lack them, go on with.
+_KEPT_UNLESS_GIVEN = {"seed": None, "simulations": None, "by_kalman": False, "method": "search"}
 
 
 class FolderWaves:
@@ -51,7 +51,7 @@ class FolderWaves:
 
 
 def _kept(saved: Manifest) -> Settings:
-    return {name: saved.settings.get(name) for name in _KEPT_UNLESS_GIVEN}
+    return {name: saved.settings.get(name, earlier) for name, earlier in _KEPT_UNLESS_GIVEN.items()}
 
 
 @contextmanager
@@ -77,14 +77,14 @@ def fit_into_folder(compute: Callable[[], Fit], out: Destination, overwrite: boo
 
 
 def search_into_folder(
-    search: Callable[[Mapping[str, int], FolderWaves], Fit],
+    search: Callable[[Settings, FolderWaves], Fit],
     settings: Settings,
-    usual: Mapping[str, int],
+    usual: Settings,
     out: Destination,
     overwrite: bool,
     painter: Painter,
 ) -> Fit:
-    """`search` takes the seed and its effort: the settings', else the folder's, else the `usual`."""
+    """`search` takes its seed, method and effort: as given, else the folder's, else the `usual`."""
     settings = {"format_version": FORMAT_VERSION, **settings}
     with _claimed(out, overwrite, settings) as claim:
         settings = {**(_kept(claim.saved) if claim.saved else usual), **settings}

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import cellca_jax as ca
+from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.tissues import ScratchProfiles
-from cellca_jax.calibration.automaton.waves import Search, infer
+from cellca_jax.calibration.automaton.waves import infer
 from cellca_jax.model.point import Point
 
 PLACES, NOISE = np.linspace(0, 1, 200), 0.1
@@ -34,7 +35,7 @@ def simulator(works):
         seed=1,
         failure="It broke.",
         decided=lambda _, decide: decide(),
-        run=lambda _, values, title: np.where(works(values)[:, None], profiles(values, rng), np.nan),
+        run=lambda _, values, title, paired: np.where(works(values)[:, None], profiles(values, rng), np.nan),
     )
 
 

@@ -6,12 +6,13 @@ import math
 import numpy as np
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.algebra import svd
 from cellca_jax.calibration.automaton.space import Space
 
 _RUNS_PER_TERM = 4
-_SCATTER_MODES = 12
+SCATTER_MODES = 12
 _TRUSTED_LEVERAGE = 0.25  # The runs' own mean, at most.
-_LEAST_VARIANCE = 0.1  # Of the mean, for outputs that hardly scatter, as beyond a tissue's edge.
+LEAST_VARIANCE = 0.1  # Of the mean, for outputs that hardly scatter, as beyond a tissue's edge.
 
 
 class Emulator:
@@ -21,12 +22,25 @@ class Emulator:
     """
 
     def __init__(
-        self, space: Space, box: Floats, points: Floats, outputs: Floats, rough: bool = False
+        self,
+        space: Space,
+        box: Floats,
+        points: Floats,
+        outputs: Floats,
+        rough: bool = False,
+        most_degree: int = 3,
     ) -> None:
         self.space, self.box, self._patterns, self._erring_share = space, box, 0, 1.0
         runs, free = points.shape
         degree = max(
-            [1, *(power for power in (2, 3) if _RUNS_PER_TERM * math.comb(free + power, free) <= runs)]
+            [
+                1,
+                *(
+                    power
+                    for power in range(2, most_degree + 1)
+                    if _RUNS_PER_TERM * math.comb(free + power, free) <= runs
+                ),
+            ]
         )
         self._factors = np.array(list(itertools.combinations_with_replacement(range(free + 1), degree)))
         design = self.terms(points)
@@ -45,10 +59,10 @@ class Emulator:
         Each output's polynomial errs on its own. Over hundreds of outputs that makes a rough likelihood,
         which seems to determine values that have no effect. The shrinking is Gavish and Donoho's (2017).
         """
-        scale = np.sqrt(np.maximum(variance, _LEAST_VARIANCE * variance.mean()) + 1e-30)
+        scale = np.sqrt(np.maximum(variance, LEAST_VARIANCE * variance.mean()) + 1e-30)
         fitted = design @ self.coefficients
         mean = fitted.mean(axis=0)
-        by_run, strength, patterns = np.linalg.svd((fitted - mean) / scale, full_matrices=False)
+        by_run, strength, patterns = svd((fitted - mean) / scale)
         terms, outputs = design.shape[1] - 1, variance.size
         excess = (strength**2 - terms - outputs).clip(min=0)
         kept = np.sqrt((excess**2 - 4 * terms * outputs).clip(min=0)) / np.maximum(strength, 1e-30)
@@ -57,11 +71,11 @@ class Emulator:
         self._erring_share = max(self._patterns, 1) / outputs
         return np.asarray(patterns[kept > 0] * scale)
 
-    def _note_scatter(self, residuals: Floats, freedom: int) -> None:
+    def _note_scatter(self, residuals: Floats, freedom: int, count: int = SCATTER_MODES) -> None:
         residual = residuals / math.sqrt(freedom)
-        _, strength, axes = np.linalg.svd(residual, full_matrices=False)
+        _, strength, axes = svd(residual)
         self.variance = np.sum(residual**2, axis=0)
-        modes = (axes.T * strength)[:, :_SCATTER_MODES]
+        modes = (axes.T * strength)[:, :count]
         # The scatter's covariance is modes @ modes.T, plus a small remainder on the diagonal.
         self.remainder = np.maximum(self.variance - np.sum(modes**2, axis=1), 0)
         # Hartlap's factor: the inverse of an estimated covariance is too large without it.

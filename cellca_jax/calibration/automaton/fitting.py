@@ -10,13 +10,14 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton import prediction
+from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target, scaled, unscaled
-from cellca_jax.calibration.automaton.waves import Inferred, Search, infer
+from cellca_jax.calibration.automaton.waves import Inferred, infer
 from cellca_jax.calibration.fit import Fit, Interval, in_group, plain_name, values_in
 from cellca_jax.errors import InputError, LimitError
 
@@ -190,7 +191,7 @@ def automaton_fit(
     """`unseen` is only simulated once the values are settled. `conditions` tell which are replicates."""
     target, free, noise = simulator.target, len(space.names), search.noise
     found = infer(simulator, space, search)
-    best = simulator.decided(_CHECK_OF_FIT, lambda: found.best[:free])
+    best = simulator.decided(_CHECK_OF_FIT, lambda: found.best)
     values = {name: float(value) for name, value in space.values(best).items()}
     groups = list(dict.fromkeys(simulator.groups.values()))
     point = simulator.base._replace(scenario=target.scenario).changed(
@@ -239,7 +240,8 @@ def automaton_fit(
         "ranges": {name: span._asdict() for name, span in space.ranges.items()},
         "runs": simulator.runs,
         "waves": found.waves,
-        "scouted_by": "kalman" if search.by_kalman else "emulator",
+        "method": "gradient" if search.by_gradient else "search",
+        "scouted_by": "gauss-newton" if search.by_gradient else "kalman" if search.by_kalman else "emulator",
         "independent_draws": round(found.chain.independent_draws),
         "sampling": {"steps": found.chain.steps, "converged": found.chain.converged},
         "seed": simulator.seed,

@@ -1,13 +1,25 @@
 """Moving an ensemble of parameter sets toward the data, by steps of an ensemble Kalman method (ES-MDA)."""
 
+import math
+
 import numpy as np
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.algebra import svd
+from cellca_jax.calibration.automaton.space import mirrored
 
 STEPS = 6
 # The ensemble ends wider than the posterior, so that the emulator's box holds that.
 _LAST_INFLATION = 4.0
 _LEAST_NOISE = 0.01
+
+
+def updated(points: Floats, outputs: Floats, aims: Floats, variance: float) -> Floats:
+    """Kalman's update of each point toward its own aim. If all runs gave the same, none moves."""
+    apart, effects = points - points.mean(axis=0), outputs - outputs.mean(axis=0)
+    by_run, strength, patterns = svd(effects)
+    gain = strength / (strength**2 + (len(points) - 1) * variance)
+    return np.asarray(points + ((aims - outputs) @ patterns.T * gain) @ (by_run.T @ apart))
 
 
 def moved(
@@ -18,23 +30,9 @@ def moved(
     The closest run's error stands for the noise. It is inflated most at first, while the ensemble is so wide
     that the model is far from linear over it.
     """
-    from covmats import CovViaDiagonal
-    from pyesmda import ESMDA
-
     noise = max(float(np.mean((outputs - measured) ** 2, axis=1).min()), _LEAST_NOISE**2)
-    inflation = np.geomspace(max(measured.size, 10 * _LAST_INFLATION), _LAST_INFLATION, STEPS)[step]
-    solver = ESMDA(
-        measured,
-        points.T,
-        CovViaDiagonal(np.full(measured.size, inflation * noise)),
-        lambda _: outputs.T,
-        n_assimilations=1,
-        is_forecast_for_last_assimilation=False,
-        is_parallel_analyse_step=False,
-        random_state=rng,
-    )
-    solver.solve()
-    found = solver.m_posterior.T
+    variance = noise * np.geomspace(max(measured.size, 10 * _LAST_INFLATION), _LAST_INFLATION, STEPS)[step]
+    found = updated(points, outputs, rng.normal(measured, math.sqrt(variance), outputs.shape), variance)
     # Those that failed are replaced, by points that scatter as the others do.
     fresh = rng.multivariate_normal(found.mean(axis=0), np.atleast_2d(np.cov(found.T)), count - len(found))
-    return np.asarray(np.abs(1 - np.abs(1 - np.vstack([found, fresh]))).clip(0, 1))  # Mirrored at the ends.
+    return mirrored(np.vstack([found, fresh]))

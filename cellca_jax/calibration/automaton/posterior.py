@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.algebra import svd
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.targets import Target, scaled
@@ -18,6 +19,7 @@ from cellca_jax.calibration.automaton.targets import Target, scaled
 # As shares of the signal. The least drift is about the engines' own deviation from the paper's algorithm.
 _NOISE_RANGE, _LEAST_DRIFT = (0.003, 2.0), 0.01
 _MOST_SCATTER_MODES = 36
+_NUDGE = 1e-5
 
 
 def _scatter(emulator: Emulator, shared: Floats) -> tuple[Floats, Floats]:
@@ -26,7 +28,7 @@ def _scatter(emulator: Emulator, shared: Floats) -> tuple[Floats, Floats]:
     remainder = emulator.remainder * np.sum(shared**2, axis=1)
     if modes.shape[1] <= _MOST_SCATTER_MODES:
         return modes, remainder
-    directions, strength, _ = np.linalg.svd(modes, full_matrices=False)
+    directions, strength, _ = svd(modes)
     main, rest = np.split(directions * strength, [_MOST_SCATTER_MODES], axis=1)
     return main, remainder + np.sum(rest**2, axis=1)
 
@@ -45,7 +47,7 @@ class Posterior:
         self.replication = replication = target.replication(colonies)
         # The scatter's modes are scaled to one colony's size, and `_share` is their variance.
         share = float(np.mean(1 / replication.colonies))
-        self._share = 1.0 if scouting else share
+        self._share, self._own_share = 1.0 if scouting else share, share
         self.scatter, self.remainder = _scatter(emulator, replication.shared)
         self.groups = list(table.group.unique())
         self._rows = [(table.group == name).to_numpy() for name in self.groups]
@@ -111,12 +113,31 @@ class Posterior:
             (inside == positions).all(axis=1), -misfit - self.emulator.optimism(leverage), -np.inf
         )
 
-    def misfit_of(self, mean: Floats) -> float:
-        """−ln likelihood of a directly simulated mean, at the noise levels that suit it best."""
+    def _best_levels(self, mean: Floats) -> tuple[float, Floats]:
         grams, bounds = self._grams_of(mean[None]), self.bounds[:, self.free :]
         cost = lambda levels: self._misfit(grams, np.ones((1, 1)), 0, levels[None])[0]  # noqa: E731
         starts = np.linspace(bounds[0], bounds[1], 5)[1:-1]
-        return float(min(minimize(cost, start, bounds=bounds.T).fun for start in starts))
+        best = min((minimize(cost, start, bounds=bounds.T) for start in starts), key=lambda found: found.fun)
+        return float(best.fun), best.x
+
+    def misfit_of(self, mean: Floats) -> float:
+        """−ln likelihood of a directly simulated mean, at the noise levels that suit it best."""
+        return self._best_levels(mean)[0]
+
+    def curvature_and_slope(self, point: Floats) -> tuple[Floats, Floats]:
+        """Of the misfit, for Gauss and Newton. The noise is as large as the error at this point."""
+        terms = self.emulator.terms(np.vstack([point, point + _NUDGE * np.eye(self.free)]))
+        means = terms @ self.emulator.coefficients
+        noise, drift = np.split(np.exp(self._best_levels(means[0])[1]), 2)
+        # Unlike the sampler, a single step can afford each value's own scatter.
+        variance = noise**2 @ self._rows * self._weight + self.remainder * self._share / self._own_share
+        columns = np.c_[self._modes, self._measured - means[0], (means[0] - means[1:]).T / _NUDGE]
+        gram = columns.T @ (columns / variance[:, None])
+        rank, amplitude = self._owner.size, np.r_[math.sqrt(self._share), drift][self._owner]
+        pull = amplitude[:, None] * gram[:rank, rank:]
+        inner = np.eye(rank) + amplitude[:, None] * gram[:rank, :rank] * amplitude
+        squares = gram[rank:, rank:] - pull.T @ np.linalg.solve(inner, pull)
+        return squares[1:, 1:], squares[1:, 0]
 
     def best_near(self, start: Floats) -> Floats:
         cost = lambda position: -self.log_density(np.clip(position, *self.bounds)[None])[0]  # noqa: E731

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.algebra import svd
 from cellca_jax.data.measurements import Curve
 
 # An SD of three colonies is itself rough. It is blended with the curve's typical SD, as if that came from
@@ -60,7 +61,7 @@ def _shared(members: Sequence[Sequence[tuple[str, float]]], colonies: int) -> Fl
     for row, parts in enumerate(members):
         for name, n in parts:
             counts[row, names[name]] += colonies if np.isnan(n) else n
-    directions, strength, _ = np.linalg.svd(np.sqrt(counts) / counts.sum(axis=1)[:, None], False)
+    directions, strength, _ = svd(np.sqrt(counts) / counts.sum(axis=1)[:, None])
     return np.asarray((directions * strength)[:, strength > 1e-6 * strength[0]])
 
 

@@ -46,7 +46,7 @@ class Simulator:
     def decided(self, wave: int, decide: Callable[[], Floats]) -> Floats:
         return decide() if self.saved is None else self.saved.decided(wave, decide)
 
-    def _plan(self, wave: int, values: Mapping[str, Floats]) -> Plan:
+    def _plan(self, wave: int, values: Mapping[str, Floats], paired: int = 0) -> Plan:
         target, parameters = self.target, self.base.parameters
         model, origins = counted_as_measured(self.base.model, target.origins)
         blocks = [values_in(self.groups.get(tissue), values) for tissue in target.tissues]
@@ -56,16 +56,25 @@ class Simulator:
         columns |= {name: np.repeat(by_tissue, count) for name, by_tissue in origins.items()}
         points = design.table(columns, self.base._replace(model=model).names)
         arguments = target.scenario, parameters, target.outputs, 1, seed, self.engine, points
-        return with_engine(Plan(*arguments, independent=True, model=model, starts=tuple(target.setups)))
+        peers = tuple(
+            (point - row + (row ^ 1),) * (row < paired)
+            for point, row in enumerate([*range(count)] * len(blocks))
+        )
+        return with_engine(
+            Plan(*arguments, independent=True, model=model, starts=(*target.setups,), peers=peers)
+        )
 
     def repeat(self, wave: int, values: Mapping[str, float], count: int, title: str) -> Floats:
         """`run` at one parameter set, which may be just the base."""
         values = values or {"dt": self.base.parameters.dt}
         return self.run(wave, {name: np.full(count, value) for name, value in values.items()}, title)
 
-    def run(self, wave: int, values: Mapping[str, Floats], title: str) -> Floats:
-        """The target's numbers, a row per parameter set. A row with a failed or extinct run has NaN."""
-        plan, count = self._plan(wave, values), len(next(iter(values.values())))
+    def run(self, wave: int, values: Mapping[str, Floats], title: str, paired: int = 0) -> Floats:
+        """The target's numbers, a row per parameter set. A row with a failed or extinct run has NaN.
+
+        The first so many sets are `paired`: each two in a row share their random numbers.
+        """
+        plan, count = self._plan(wave, values, paired), len(next(iter(values.values())))
 
         def observe(job: Job, record: Record) -> Floats:
             return self.target.observe(job, record, plan.start_of(job.key[0]))

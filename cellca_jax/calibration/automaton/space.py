@@ -1,12 +1,12 @@
 """The free values' ranges, as a unit cube with a flat prior."""
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.fit import in_group
+from cellca_jax.calibration.fit import in_group, plain_name
 from cellca_jax.ensemble.planning.design import interval
 from cellca_jax.errors import InputError
 from cellca_jax.model.point import Point
@@ -57,6 +57,24 @@ def _default_range(name: str, base: Point) -> object:
     return (*ends, "log") if value > 0 else ends
 
 
+def _start_of(name: str, base: Point) -> float | None:
+    known = base.values()
+    return cast(float | None, known.get(name, known.get(name.rpartition(".")[2])))
+
+
+def _place(span: Bounds, value: float | None) -> float:
+    """On its axis. A value that is unset or outside its range stands in the middle."""
+    if value is None or not span.low <= value <= span.high:
+        return 0.5
+    low, high, place = (np.log if span.is_log else np.array)([span.low, span.high, value])
+    return float((place - low) / (high - low))
+
+
+def mirrored(points: Floats) -> Floats:
+    """Into the cube, at its sides."""
+    return np.asarray(np.abs(1 - np.abs(1 - np.abs(points))).clip(0, 1))
+
+
 class Space:
     """A name in `per_group` has an axis for each of `groups`. Boxes are [lower corner, upper corner]."""
 
@@ -86,6 +104,9 @@ class Space:
             )
         self.names, self.choices = tuple(self.ranges), np.array(choices, int)
         self.whole = np.array([np.zeros(len(choices)), np.ones(len(choices))])
+        self.start = np.array(
+            [_place(span, _start_of(plain_name(name), base)) for name, span in self.ranges.items()]
+        )
 
     def snapped(self, points: Floats) -> Floats:
         """Whole numbers share their axis equally."""

@@ -1,14 +1,14 @@
-"""The search, in waves of simulations: scout for where the data point, emulate there, and sample."""
+"""A fit, in waves of simulations: descend or scout to where the data point, emulate there, and sample."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.automaton import kalman
+from cellca_jax.calibration.automaton import descending, kalman
+from cellca_jax.calibration.automaton.campaign import Campaign, Search
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import Chain, sample
@@ -16,7 +16,6 @@ from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import scaled
 from cellca_jax.ensemble.planning.design import unit_sample
-from cellca_jax.errors import LimitError
 
 # Of the simulations. The first wave is small, because its corners hold the largest colonies.
 _SCOUTING_SHARES, _KALMAN_SHARE = (0.1, 0.2, 0.3), 0.1
@@ -25,13 +24,6 @@ _SCOUTING_STEPS, _FINAL_STEPS, _MOST_STEPS = 600, 3000, 60_000
 _MARGIN, _MOST_SHRINKING, _NARROWEST = 0.25, 0.45, 0.12
 _FEWEST_FOR_KALMAN = 3
 _WIDENING, _LEAST_SD = 1.3, 0.02
-
-
-class Search(NamedTuple):
-    simulations: int
-    colonies: int = 1
-    noise: float | None = None  # As a share of the signal.
-    by_kalman: bool = False
 
 
 class Inferred(NamedTuple):
@@ -77,32 +69,22 @@ def _presses_on(box: Floats, draws: Floats) -> bool:
 
 
 class _Waves:
-    """All runs so far: their points in the cube, and their scaled outputs."""
+    """The runs for an emulator: their points in the cube, and their scaled outputs."""
 
-    def __init__(self, simulator: Simulator, space: Space, search: Search, emulate: type[Emulator]) -> None:
-        self._simulator, self._space, self._search, self._emulate = simulator, space, search, emulate
-        self._target, self._free = simulator.target, len(space.names)
+    def __init__(self, campaign: Campaign) -> None:
+        self._campaign, self._space, self._search = campaign, campaign.space, campaign.search
+        self._target, self._free = campaign.simulator.target, len(self._space.names)
         self._points, self._outputs = np.empty((0, self._free)), np.empty((0, len(self._target.table)))
-        self._planned = 1 + (kalman.STEPS if search.by_kalman else len(_SCOUTING_SHARES))
-        self.box, self.number, self.failed = space.whole, 0, 0
-
-    def _rng(self) -> np.random.Generator:
-        """That of the next wave."""
-        return np.random.default_rng([self._simulator.seed, self.number + 1])
+        self.box = self._space.whole
 
     def _count(self, share: float) -> int:
-        return max(
-            math.ceil(share * self._search.simulations / len(self._target.setups)), 6 * (self._free + 1)
-        )
+        return max(math.ceil(self._campaign.sets(share)), 6 * (self._free + 1))
 
     def _run(self, points: Floats) -> tuple[Floats, Floats]:
         """It returns the runs that worked."""
-        self.number += 1
-        title = f"wave {self.number} of {max(self.number, self._planned)}"
-        rows = self._simulator.run(self.number, self._space.values(points), title)
-        worked = np.isfinite(rows).all(axis=1)
-        self.failed += int((~worked).sum())
-        found = points[worked], scaled(self._target, rows[worked])
+        outputs = self._campaign.run(points)
+        worked = np.isfinite(outputs).all(axis=1)
+        found = points[worked], outputs[worked]
         self._points, self._outputs = (
             np.vstack([self._points, found[0]]),
             np.vstack([self._outputs, found[1]]),
@@ -111,27 +93,21 @@ class _Waves:
 
     def _require(self, working: int, per_value: int) -> None:
         if working < per_value * (self._free + 1):
-            raise LimitError(
-                "Too many simulations failed. Narrow the ranges with --range. "
-                f"One said: {self._simulator.failure}"
-            )
-
-    def _decided(self, decide: Callable[[], Floats]) -> Floats:
-        return self._simulator.decided(self.number + 1, decide)
+            raise self._campaign.too_many_failed()
 
     def _scout_by_kalman(self) -> Floats:
         count, measured = (
             self._count(_KALMAN_SHARE),
             scaled(self._target, self._target.table.measured.to_numpy()),
         )
-        points = unit_sample("sobol", self._free, count, self._rng())
+        points = unit_sample("sobol", self._free, count, self._campaign.rng())
         for step in range(kalman.STEPS):
             if step == kalman.STEPS - 1:  # The earlier ones lie too far out for the emulator.
                 self._points, self._outputs = self._points[:0], self._outputs[:0]
             ran = self._run(points)
             self._require(len(ran[0]), 2)
-            move = partial(kalman.moved, *ran, measured, step, count, self._rng())
-            points = move() if step == kalman.STEPS - 1 else self._decided(move)
+            move = partial(kalman.moved, *ran, measured, step, count, self._campaign.rng())
+            points = move() if step == kalman.STEPS - 1 else self._campaign.decided(move)
         return points
 
     def _scout_by_emulator(self) -> Floats | None:
@@ -146,26 +122,26 @@ class _Waves:
 
     def _design(self, draws: Floats | None, count: int, rng: np.random.Generator) -> Floats:
         """The points of a wave around the draws. It moves the box there."""
-        if draws is not None and self._search.by_kalman:
+        if draws is not None and (self._search.by_kalman or self._search.by_gradient):
             self.box, points = np.split(
-                self._decided(partial(_cloud, self._space, draws, count, rng.spawn(1)[0])), [2]
+                self._campaign.decided(partial(_cloud, self._space, draws, count, rng.spawn(1)[0])), [2]
             )
             return points
         if draws is not None:
-            self.box = self._decided(
+            self.box = self._campaign.decided(
                 partial(_next_box, self._space, draws, _MOST_SHRINKING * np.ptp(self.box, axis=0))
             )
         return self.box[0] + np.ptp(self.box, axis=0) * unit_sample("sobol", self._free, count, rng)
 
     def sampled(self, draws: Floats | None, share: float, is_final: bool) -> tuple[Posterior, Chain]:
         """A wave around the draws, and the posterior under an emulator of all runs in its box."""
-        rng, target = self._rng(), self._target
+        rng, target = self._campaign.rng(), self._target
         self._run(self._design(draws, self._count(share), rng))
         inside = ((self._points >= self.box[0]) & (self._points <= self.box[1])).all(axis=1)
         self._require(inside.sum(), 3)
         # In a wide box the polynomial's own faults would pass for scatter along every pattern.
         rough = is_final and not target.is_log
-        emulator = self._emulate(self._space, self.box, self._points[inside], self._outputs[inside], rough)
+        emulator = Emulator(self._space, self.box, self._points[inside], self._outputs[inside], rough)
         posterior = Posterior(
             target, emulator, self._search.colonies, self._search.noise, scouting=not is_final
         )
@@ -173,12 +149,18 @@ class _Waves:
         return posterior, sample(posterior.log_density, posterior.bounds, *steps, rng)
 
 
-def infer(simulator: Simulator, space: Space, search: Search, emulate: type[Emulator] = Emulator) -> Inferred:
-    waves = _Waves(simulator, space, search, emulate)
-    draws = waves.scout()
+def infer(simulator: Simulator, space: Space, search: Search) -> Inferred:
+    scouting = kalman.STEPS if search.by_kalman else len(_SCOUTING_SHARES)
+    campaign = Campaign(
+        simulator, space, search, descending.STEPS + 2 if search.by_gradient else scouting + 1
+    )
+    waves, descent = _Waves(campaign), descending.Descending(campaign) if search.by_gradient else None
+    draws = descent.run() if descent else waves.scout()
     for share in _FINAL_SHARES:
         posterior, chain = waves.sampled(draws, share, True)
         draws = chain.draws[:, : len(space.names)]
         if not (hemmed_in := _presses_on(waves.box, draws)):
             break
-    return Inferred(posterior, posterior.best_near(chain.best), chain, waves.number, waves.failed, hemmed_in)
+    best = posterior.best_near(chain.best)[: len(space.names)]
+    best = descent.better_with(best) if descent else best
+    return Inferred(posterior, best, chain, campaign.number, campaign.failed, hemmed_in)

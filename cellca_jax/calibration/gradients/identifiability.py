@@ -78,7 +78,7 @@ def in_words(verdict: Verdict, names: Sequence[str], noise: float) -> list[str]:
     for value, trace in verdict.unseen.items():
         changes = {
             names[other]: _SHOWN_CHANGE ** trace.exponents[other] - 1
-            for other in np.flatnonzero(trace.exponents)
+            for other in np.flatnonzero(trace.exponents).tolist()
         }
         del changes[names[value]]
         undoing = ", ".join(

@@ -96,7 +96,7 @@ class Pairing:
             runs = [seen.pop((point, replica)) for replica in range(self.replicas)]
             return {name: _filled(np.array([run[name] for run in runs])) for name in self.probe.names}
 
-        found = {}
+        found: dict[str, Beside] = {}
         for first, (name, stencil) in zip(range(1, len(plan.design), 2), stencils.items(), strict=True):
             if failed := [side for side in (0, 1) if first + side in reasons]:
                 (low, high), here = spans[name], value_of(self.point, name)

@@ -1,0 +1,56 @@
+"""The numbered waves of runs that a fit spends, whatever its method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.targets import scaled
+from cellca_jax.errors import LimitError
+
+
+class Search(NamedTuple):
+    simulations: int
+    colonies: int = 1
+    noise: float | None = None  # As a share of the signal.
+    by_kalman: bool = False
+    by_gradient: bool = False  # In place of either way of scouting.
+
+
+@dataclass
+class Campaign:
+    simulator: Simulator
+    space: Space
+    search: Search
+    planned: int  # Waves, unless more are needed.
+    number: int = 0
+    failed: int = 0
+
+    def rng(self) -> np.random.Generator:
+        """That of the next wave."""
+        return np.random.default_rng([self.simulator.seed, self.number + 1])
+
+    def sets(self, share: float) -> float:
+        """How many parameter sets this share of the simulations pays for."""
+        return share * self.search.simulations / len(self.simulator.target.setups)
+
+    def decided(self, decide: Callable[[], Floats]) -> Floats:
+        """Where the next wave runs. A fit that is resumed keeps to it."""
+        return self.simulator.decided(self.number + 1, decide)
+
+    def run(self, points: Floats, paired: int = 0) -> Floats:
+        """The scaled outputs at points in the cube. Runs that failed have NaN."""
+        self.number += 1
+        title = f"wave {self.number} of {max(self.number, self.planned)}"
+        rows = self.simulator.run(self.number, self.space.values(points), title, paired)
+        self.failed += int((~np.isfinite(rows).all(axis=1)).sum())
+        return scaled(self.simulator.target, rows)
+
+    def too_many_failed(self) -> LimitError:
+        return LimitError(
+            f"Too many simulations failed. Narrow the ranges with --range. One said: {self.simulator.failure}"
+        )
