@@ -51,7 +51,8 @@ def spans(table: pd.DataFrame, is_log: pd.Series) -> pd.Series:
 
 def scores(cases: list[tuple[str, int, int, str]]) -> pd.DataFrame:
     """A fit on each core."""
-    with ProcessPoolExecutor(os.cpu_count(), env={"OPENBLAS_NUM_THREADS": "1"}) as pool:
+    variables = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+    with ProcessPoolExecutor(os.cpu_count(), env=variables) as pool:
         return pd.DataFrame(pool.map(score, *zip(*cases, strict=True)))
 
 

@@ -20,7 +20,7 @@ def lazy_names(package):
     stub = FILES[package].with_suffix(".pyi")
     nodes = ast.parse(stub.read_text(encoding="utf-8")).body if stub.exists() else []
     return {
-        alias.name: f"{package}.{node.module or alias.name}"
+        alias.name: resolve_name("." * node.level + (node.module or alias.name), package)
         for node in nodes
         if isinstance(node, ast.ImportFrom)
         for alias in node.names

@@ -5,7 +5,9 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
-from imports import FILES, ROOT, graph, imported_by
+from imports import FILES, graph, imported_by, lazy_names
+
+from cellca_jax import core
 
 TESTS = Path(__file__).parent
 # The table of docs/architecture.md is the rule, so that the two cannot part.
@@ -13,7 +15,13 @@ TABLE = (TESTS.parent / "docs" / "architecture.md").read_text(encoding="utf-8").
 LAYERS = [
     name for row in re.findall(r"^\| (`.*?) \|", TABLE, re.MULTILINE) for name in re.findall(r"`(\w+)`", row)
 ]
-MODULES = [module for module in FILES if module != ROOT.name]
+# A face only shows public names. It stands after all layers, since no module takes a name from it.
+FACES = {
+    module
+    for module, path in FILES.items()
+    if path.with_name("__init__.pyi").exists() and path.stem == "__init__"
+}
+MODULES = [module for module in FILES if module not in FACES]
 
 
 def layer_of(module):
@@ -32,6 +40,14 @@ def test_imports_point_only_upward():
         if LAYERS.index(layer_of(other)) > LAYERS.index(layer_of(module))
     ]
     assert not wrong
+
+
+def test_the_cores_face_shows_what_its_stub_says():
+    assert {"cellca_jax", "cellca_jax.core"} == FACES
+    assert {name: getattr(core, name).__module__ for name in core.__all__} == lazy_names("cellca_jax.core")
+    assert "cellca_jax.api.expecting" in imported_by(
+        "from cellca_jax.core import expected", "cellca_jax.model"
+    )
 
 
 @pytest.mark.parametrize("depth", [3, 4, 9])

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cellca_jax.api import own_functions
 from cellca_jax.api.fit_setup import Base, Changes, Config, Names, free_names, listed, run_fit, starting_point
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.data.tables import read_sizes, read_times_beside
-from cellca_jax.data.units import to_count, to_number, to_positive
+from cellca_jax.data.units import to_count
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.cell_types import as_table
 from cellca_jax.model.definition import Model
@@ -18,26 +19,18 @@ from cellca_jax.storage.claiming import Destination
 _LOSSES = ("likelihood", "l2")
 
 
-def _checked_guess(rate: Callable[..., Any], guess: Changes) -> dict[str, float]:
-    import jax
-
-    from cellca_jax.jax_settings import precisely_on_cpu
-
-    if not guess or "sigma" in guess:
+def _with_arrays_as_guesses(rate: object, guess: Changes, constants: Changes) -> tuple[Changes, Changes]:
+    """Only a rate function takes arrays, and they may come as either."""
+    guess, constants = as_table(guess, "guess"), as_table(constants, "constants")
+    for name in guess.keys() & constants.keys():
+        raise InputError(f"{name} has both a --guess and a --constant. Give one.")
+    arrays = {name: value for name, value in {**guess, **constants}.items() if own_functions.is_array(value)}
+    for name in arrays if rate is None else ():
         raise InputError(
-            "A rate function needs a first guess for its values, none of them named sigma. "
-            "Give --guess NAME=VALUE."
+            f"{name} is an array, or has a comma, and a formula takes single numbers. "
+            "Write a decimal point, or give a --rate function for arrays."
         )
-    values = {name: to_positive(value, "", name) for name, value in guess.items()}
-    try:
-        with precisely_on_cpu():
-            jax.eval_shape(lambda values: rate(jax.numpy.ones(2), **values) + jax.numpy.ones(2), values)
-    except Exception as error:  # It is the user's own code that runs here.
-        raise InputError(
-            f"The rate function fails: {str(error).splitlines()[0] if str(error) else repr(error)}. "
-            f"Write it with jax.numpy, as rate(area, {', '.join(values)})."
-        ) from error
-    return values
+    return {**guess, **arrays}, {name: value for name, value in constants.items() if name not in arrays}
 
 
 def fit_division(
@@ -50,7 +43,7 @@ def fit_division(
     model: Model | None = None,
     rules: Changes = None,
     constants: Changes = None,
-    loss: str | None = None,
+    loss: str | Callable[..., object] | None = None,
     starts: int = 8,
     rate: Callable[..., Any] | None = None,
     guess: Changes = None,
@@ -72,29 +65,31 @@ def fit_division(
         parameters: `Parameters`, an earlier `Fit` or its parameters.toml, in place of the config's.
         model, rules, constants: A `Model` in place of the config's, and formulas and constants to add.
             A free constant starts from its value, and keeps its sign.
-        loss: "likelihood", the default for counted cells, or the paper's "l2".
+        loss: "likelihood", the default for counted cells, the paper's "l2", or your own
+            `loss(model, measured)` in jax.numpy. That gets the shares of the size classes at one time, and
+            is summed over the later times. It may also name `area`, the classes' middles, and `values`,
+            a dict of what the rate takes.
         starts: How many starting points descend at once.
-        rate, guess: A γ that no formula can say, as `rate(area, **values)` in jax.numpy, and a positive
-            first guess for each value.
+        rate, guess: A γ that no formula can say, as `rate(area, **values)` in jax.numpy, and a first
+            guess for each value: a positive number, or an array, such as the knots of a spline.
         division_times: Measured division times against area. They are drawn, not fitted.
         out, overwrite: A folder for fit.json, parameters.toml and the figure.
         reading: Options of the table reader, such as pixel_size; see `inspect`.
     """
     from cellca_jax.calibration.division.fitting import DivisionFit
+    from cellca_jax.calibration.division.loss import OwnLoss
     from cellca_jax.calibration.division.stages import fit_stages
     from cellca_jax.continuum.laws import Laws
 
-    if loss is not None and (loss := str(loss).lower()) not in _LOSSES:
+    if not (loss is None or callable(loss)) and (loss := str(loss).lower()) not in _LOSSES:
         raise unknown_name("loss", loss, _LOSSES)
+    guess, constants = _with_arrays_as_guesses(rate, guess, constants)
     if guess and rate is None:
         if not rules:
             raise InputError("--guess is for your own rate function. Give --rate too, or drop --guess.")
-        for name in guess.keys() & (constants or {}).keys():
-            raise InputError(f"{name} has both a --guess and a --constant. Give one.")
         constants, guess = {**guess, **(constants or {})}, None
     fixed, asked = dict(fixed or {}), listed(free or ())
-    own = {} if rate is None else _checked_guess(rate, guess)
-    own |= {name: to_number(fixed[name], "", name) for name in own if name in fixed}
+    own = {} if rate is None else own_functions.checked_guess(rate, guess or {}, fixed)
     others = {name: fixed[name] for name in fixed if name not in own}
     scenario, base, chosen_model = starting_point(
         parameters, others, config=config, model=model, rules=rules, constants=constants
@@ -110,6 +105,10 @@ def fit_division(
     if chosen == ("stages",):
         raise InputError("stages cannot be fitted alone. Free gamma_max too.")
     count = to_count(starts, "starts", most=256)
+    known = own or dict.fromkeys(laws.fittable, 1.0)
+    measure = (
+        OwnLoss(loss, own_functions.checked_loss(loss, {**known, "sigma": 1})) if callable(loss) else loss
+    )
 
     def compute() -> Fit:
         measured = None if division_times is None else read_times_beside(division_times, reading)
@@ -117,7 +116,7 @@ def fit_division(
 
         def problem(stages: int) -> DivisionFit:
             return DivisionFit(
-                read, base.replace(stages=stages), smooth, loss, rate, own, chosen_model, grows
+                read, base.replace(stages=stages), smooth, measure, rate, own, chosen_model, grows
             )
 
         fit = fit_stages(problem, count) if "stages" in chosen else problem(base.stages).solve(count)

@@ -11,7 +11,7 @@ from cellca_jax.api.painting import PAINTER
 from cellca_jax.api.running import Placement, RunSettings, plan_of, resources_of, warn_of_caveats
 from cellca_jax.calibration.gradients import elasticity, stencils
 from cellca_jax.calibration.gradients.paired import Pairing
-from cellca_jax.calibration.gradients.probe import Probe
+from cellca_jax.calibration.gradients.readout import Readout
 from cellca_jax.data.units import to_positive
 from cellca_jax.ensemble.executing.runner import device_name
 from cellca_jax.ensemble.planning.outputs import Times
@@ -105,7 +105,9 @@ def elasticities(
     point = plan.base.changed({name: stencils.value_of(plan.base, name) for name in names if "." in name})
     usual = [*untracked(point.model.types, plan.is_mortal, point.scenario.wound(point.parameters))]
     usual += [name for name, one in OBSERVABLES.items() if one.needs == "tracking" and plan.outputs.track]
-    probe = Probe(probing.checked_observables(observables, usual), (*sorted(set(at)),), lag=plan.outputs.lag)
+    readout = Readout(
+        probing.checked_observables(observables, usual), (*sorted(set(at)),), lag=plan.outputs.lag
+    )
     if not (level := to_positive(noise, "", "noise")) <= 2:
         raise InputError(f"noise={noise} is out of range. Give a share of up to 2, as in 0.05 for 5%.")
     given = probing.checked_steps(steps, point)
@@ -119,7 +121,7 @@ def elasticities(
         if stencils.value_of(point, name) and stencils.acts(point, name)
     }
     warn_of_caveats(plan)
-    pairing = Pairing(point, probe, replicas, plan.seed, plan.engine)
+    pairing = Pairing(point, readout, replicas, plan.seed, plan.engine)
 
     def compute() -> xr.Dataset:
         with resources.pool() as pool:

@@ -21,7 +21,7 @@ from cellca_jax.api.running import resources_of
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.gradients import stencils
 from cellca_jax.calibration.gradients.paired import Pairing, Seen
-from cellca_jax.calibration.gradients.probe import RADIAL, Probe
+from cellca_jax.calibration.gradients.readout import RADIAL, Readout
 from cellca_jax.calibration.gradients.stencils import ANYWHERE, Span
 from cellca_jax.core.system import System, traced_of, without_gradient
 from cellca_jax.ensemble.executing.runner import Resources, device_name
@@ -96,14 +96,19 @@ class Expected:
     """
 
     def __init__(
-        self, system: System, probe: Probe, replicas: int, steps: Mapping[str, float], resources: Resources
+        self,
+        system: System,
+        readout: Readout,
+        replicas: int,
+        steps: Mapping[str, float],
+        resources: Resources,
     ) -> None:
         self._traced, self._steps, self._resources = traced_of(system), steps, resources
         scenario, parameters, _ = point = self._traced.point
-        self._pairing = Pairing(point, probe, replicas, 0, system.layout)
-        self._shapes = {name: (replicas, *shape) for name, shape in probe.shapes(point).items()}
-        axis, edges = scenario.geometry(parameters).x, np.array(probe.edges)
-        self.times, self.radius = np.array(probe.times), (edges[1:] + edges[:-1]) / 2
+        self._pairing = Pairing(point, readout, replicas, 0, system.layout)
+        self._shapes = {name: (replicas, *shape) for name, shape in readout.shapes(point).items()}
+        axis, edges = scenario.geometry(parameters).x, np.array(readout.edges)
+        self.times, self.radius = np.array(readout.times), (edges[1:] + edges[:-1]) / 2
         self.x = axis.position(np.arange(axis.squares), parameters.square_side)
         self._each = jax.custom_jvp(lambda values, words: self._found((), values, words)[0])
         self._each.defjvp(self._with_changes, symbolic_zeros=True)
@@ -279,5 +284,5 @@ def expected(
     traced.check(own_steps)
     resources = resources_of({"progress": False, **options}, Computing)
     return Expected(
-        system, Probe(names, at, edges), probing.checked_replicas(replicas, 1), own_steps, resources
+        system, Readout(names, at, edges), probing.checked_replicas(replicas, 1), own_steps, resources
     )

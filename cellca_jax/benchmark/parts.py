@@ -122,6 +122,33 @@ def step(quick: bool) -> Rows:
     ]
 
 
+def gradient(quick: bool) -> Rows:
+    """A Jacobian of `core.expected`, against as many replicas of `simulate`, on one core."""
+    rows, three = [], ["gamma_max", "alpha", "v_max"]
+    for scenario, fields, days, replicas, names in (
+        ("disc", {"radius": 315}, 2, 8, [*three, "a0", "m", "sigma", "f_min"]),
+        ("disc", {"radius": 315}, 2, 32, ["v_max"]),
+        ("colony", {}, 10, 4, three),
+    ):
+        run = {"fields": fields, "days": _QUICK_DAYS if quick else days}
+        probes = [
+            Probe("jacobian", {"scenario": scenario, "replicas": replicas, "names": names, **run}),
+            _ensemble(scenario, quick, replicas * (2 * len(names) + 1), every=days / 2, **run),
+        ]
+        paired, plain = _compared(probes, quick)
+        rows.append(
+            {
+                "scenario": scenario,
+                "values": len(names),
+                "runs": paired["runs"],
+                "cold (s)": paired["cold"],
+                "warm (s)": paired["warm"],
+                "time over simulate": paired["warm"] / plain["warm"],
+            }
+        )
+    return rows
+
+
 def cores(quick: bool) -> Rows:
     """32 colonies per core, warm. Two processes that share nothing show the most that two cores can give."""
     alone = _ensemble("colony", quick, 32)
@@ -300,6 +327,7 @@ PARTS: dict[str, Callable[[bool], Rows]] = {
         engines,
         rules,
         step,
+        gradient,
         cores,
         replicas,
         size,

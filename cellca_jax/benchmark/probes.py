@@ -113,6 +113,24 @@ def public_step(
         yield {"warm": _typical_time(work)}
 
 
+def jacobian(
+    scenario: str, fields: dict[str, float], days: float, replicas: int, names: list[str]
+) -> Iterator[dict[str, float]]:
+    """Of all observables, at two times and under `jit`."""
+    import jax
+
+    system = ca.core.System(SCENARIOS[scenario](**fields), days=days)
+    means = ca.core.expected(system, [days / 2, days], replicas, device="cpu")
+    slopes, values = jax.jit(jax.jacfwd(means)), {name: system.values[name] for name in names}
+
+    def work() -> None:
+        jax.block_until_ready(slopes(values, jax.random.key(1)))
+
+    yield {"runs": replicas * (2 * len(names) + 1), "cold": _timed(work)[1]}
+    while True:
+        yield {"warm": _typical_time(work)}
+
+
 def c_program(scenario: str, days: float, replicas: int) -> Iterator[dict[str, float]]:
     with tempfile.TemporaryDirectory() as folder:
         program = oracle.build(Path(folder))

@@ -148,6 +148,10 @@ def _criteria(fits: Mapping[str, Fit]) -> dict[str, float]:
     """Half of Akaike's. A division's loss counts for less by as much as its noise exceeds a likelihood's."""
     if next(iter(fits.values())).kind == "colony":
         return {name: fit.details["fitted"]["misfit"] + len(fit.estimates) for name, fit in fits.items()}
+    if any(fit.details["loss"] == "own" for fit in fits.values()):
+        raise InputError(
+            "A fit does not record a loss of your own. To compare them, fit with a usual --loss."
+        )
     if len({fit.details["loss"] for fit in fits.values()}) > 1:
         raise InputError("These fits minimised different losses. Give all of them the same --loss.")
     closest = min(fits.values(), key=lambda fit: fit.details["loss_value"])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from cellca_jax.errors import unknown_name
@@ -51,6 +52,8 @@ class Interval(NamedTuple):
 class Fit:
     """Fitted values with their intervals. `fit["a0"]` has a `value`, a `low` and a `high`.
 
+    For an array these are arrays, and its entries have names as in `knots[0]`.
+
     Attributes:
         parameters: All parameters, the fitted ones among them, ready for `simulate`.
         model: The rules, with the fitted constants. `config()` has both, and the scenario.
@@ -79,6 +82,9 @@ class Fit:
     findings: list[str] = field(default_factory=list)  # Errors on held-out data, and effects between groups.
 
     def __getitem__(self, name: str) -> Interval:
+        if name not in self.estimates and in_group(name, "0") in self.estimates and not self.groups:
+            entries = [found for label, found in self.estimates.items() if plain_name(label) == name]
+            return Interval._make(np.transpose(entries))
         if name not in self.estimates:
             raise unknown_name("fitted name", name, self.estimates)
         return self.estimates[name]

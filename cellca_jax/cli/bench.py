@@ -13,8 +13,8 @@ from cellca_jax.files.atomic import write_text
 @click.option(
     "--only",
     metavar="PART,...",
-    help="Of: engines, rules, step, cores, replicas, size, process, outside, tracking, sweep, fit, memory, "
-    "gpu, layouts.  [default: engines, cores, replicas, sweep]",
+    help="Of: engines, rules, step, gradient, cores, replicas, size, process, outside, tracking, sweep, fit, "
+    "memory, gpu, layouts.  [default: engines, cores, replicas, sweep]",
 )
 @click.option("--all", "everything", is_flag=True, help="Run every part.")
 @click.option("--quick", is_flag=True, help="Use short runs. This checks the set-up; its ratios mean little.")

@@ -88,17 +88,21 @@ def _fit(function: Callable[..., Any], *data: Any, **flags: Any) -> None:
     )
 
 
-def _rate_function(spec: str) -> Any:
+def _function(spec: str, flag: str) -> Any:
     path, _, name = spec.rpartition(":")
     try:
         return runpy.run_path(path)[name]
     except Exception as error:  # It is the user's own code that runs here.
-        raise InputError(f"Cannot load --rate {spec}: {error!r}. Write it as FILE.py:function.") from error
+        raise InputError(f"Cannot load {flag} {spec}: {error!r}. Write it as FILE.py:function.") from error
 
 
 @fit.command()
 @click.argument("files", nargs=-1, required=True, metavar="FILE...")
-@click.option("--loss", metavar="likelihood|l2", help="[default: likelihood for counted cells, else l2]")
+@click.option(
+    "--loss",
+    metavar="likelihood|l2|FILE.py:FUNCTION",
+    help="Or your own `loss(model, measured)`.  [default: likelihood for counted cells, else l2]",
+)
 @click.option(
     "--free",
     metavar="NAME,...",
@@ -110,14 +114,19 @@ def _rate_function(spec: str) -> Any:
     "--rate", metavar="FILE.py:FUNCTION", help="Your own `γ(area, **values)`, written with jax.numpy."
 )
 @click.option(
-    "--guess", multiple=True, metavar="NAME=VALUE", help="A positive first guess for each value of --rate."
+    "--guess",
+    multiple=True,
+    metavar="NAME=VALUE",
+    help="A first guess for each value of --rate: a positive number, or an array as in 0.1,0.5,1.",
 )
 @click.option(
     "--division-times", metavar="FILE", help="Measured division times against area, to draw under γ(A)."
 )
 @_common
 @shared.reading("area_column", "time_column", "count_column", "area_unit", "times", "kind", *shared.UNITS)
-def division(files: tuple[str, ...], rate: str | None, guess: tuple[str, ...], **flags: Any) -> None:
+def division(
+    files: tuple[str, ...], rate: str | None, loss: str | None, guess: tuple[str, ...], **flags: Any
+) -> None:
     """Fit division, and growth, to cell sizes over time.
 
     \b
@@ -132,7 +141,8 @@ def division(files: tuple[str, ...], rate: str | None, guess: tuple[str, ...], *
     _fit(
         ca.fit_division,
         files,
-        rate=rate and _rate_function(rate),
+        rate=rate and _function(rate, "--rate"),
+        loss=_function(loss, "--loss") if loss and (":" in loss or loss.endswith(".py")) else loss,
         guess=shared.pairs(guess, "--guess") or None,
         **flags,
     )

@@ -14,7 +14,7 @@ from importlib import import_module
 # Each loads when it is first used, since the sequential engine does without JAX.
 _HOMES = {
     "Expected": "cellca_jax.api.expecting",
-    "State": "cellca_jax.core.system",
+    "State": "cellca_jax.core.state",
     "System": "cellca_jax.core.system",
     "expected": "cellca_jax.api.expecting",
 }

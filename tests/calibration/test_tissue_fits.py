@@ -6,6 +6,8 @@ import pytest
 from helpers import simulate
 
 import cellca_jax as ca
+from cellca_jax.api import searching
+from cellca_jax.storage.batches import FolderStore
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 QUIET = {"seed": 1, "progress": False}
@@ -82,6 +84,8 @@ def test_a_prediction_writes_its_table_and_names_stay_text(cellca, tmp_path):
         ),
         ("--per-group v_max,reach --group-by tissue", "the limit is 24"),
         ("", "Give --free"),
+        ("--free v_max --method gradiant", "Did you mean 'gradient'"),
+        ("--free v_max,stages --method gradient", "stages is a whole number"),
     ],
 )
 def test_a_fit_that_cannot_work_is_refused(cellca, tmp_path, flags, words):
@@ -113,6 +117,52 @@ def test_own_constants_come_back_and_the_true_model_wins(cellca, tmp_path):
     cellca("predict scratch --profiles data.csv --config true --where replicate=2 --seed 1 --out bands")
     table = pd.read_csv("bands/prediction.csv").query("time_d > 0")
     assert 0.9 < table.measured_per_mm2.between(table.low_per_mm2, table.high_per_mm2).mean() < 0.995
+
+
+@pytest.mark.parametrize(
+    ("free", "method", "expected"),
+    [
+        ("v_max,alpha", None, (False, 500)),
+        ("v_max,alpha,a0", "auto", (True, 300)),
+        ("v_max,alpha,stages", None, (False, 750)),
+        ("v_max,alpha,a0", "search", (False, 750)),
+        ("v_max", "Gradient", (True, 100)),
+    ],
+)
+def test_the_method_follows_the_free_values(free, method, expected, monkeypatch):
+    chosen = []
+    monkeypatch.setattr(
+        searching, "automaton_fit", lambda _, __, search, *rest: chosen.append(search) or ca.fit_speed()
+    )
+    ca.fit_colony(ca.datasets.puliafito_area(), free=free, method=method, **QUIET)
+    assert (chosen[0].by_gradient, chosen[0].simulations) == expected
+
+
+@pytest.mark.slow
+def test_a_descent_finds_the_truth_from_afar_and_resumes_with_its_own_method(tmp_path, monkeypatch):
+    table, start = scratch_table(900, 7), {"v_max": 150, "gamma_max": 0.4}
+    options = {"model": MODEL, "free": [*start], "parameters": ca.Parameters(**start), **QUIET}
+    options["fixed"] = {"alpha": 0.5, "cell_area": 250}
+    unbroken = ca.fit_scratch(table, method="gradient", **options)
+    for name in start:
+        assert unbroken[name].low < TRUTH[name] < unbroken[name].high, unbroken
+        assert unbroken[name].value == pytest.approx(TRUTH[name], rel=0.25)
+    saves, real = [], FolderStore.put
+
+    def put(store, records):
+        saves.append(len(records))
+        if len(saves) == 60:
+            raise KeyboardInterrupt
+        real(store, records)
+
+    monkeypatch.setattr(FolderStore, "put", put)
+    with pytest.raises(KeyboardInterrupt):
+        ca.fit_scratch(table, method="gradient", out=tmp_path, **options)
+    with pytest.raises(ca.InputError, match="method is gradient there and search here"):
+        ca.fit_scratch(table, method="search", out=tmp_path, **options)
+    resumed = ca.fit_scratch(table, out=tmp_path, **options)
+    assert (resumed.estimates, resumed.details["method"]) == (unbroken.estimates, "gradient")
+    assert sum(saves) < unbroken.details["runs"] + 60 / 2, "It started over."
 
 
 @pytest.mark.slow

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import cellca_jax as ca
+from cellca_jax.calibration.automaton import kalman
 from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.space import Space
@@ -21,7 +22,11 @@ SPACE = Space(tuple(TRUTH), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scra
 
 def profiles(values, rng):
     """Each value sets the size of a wave of its own, so their errors are independent."""
-    sizes = np.c_[values["alpha"], np.divide(values["v_max"], 100), np.divide(values["stages"], 10)]
+    sizes = np.c_[*np.broadcast_arrays(values["alpha"], values["v_max"], values.get("stages", 4))] / [
+        1,
+        100,
+        10,
+    ]
     return 1 + sizes @ WAVES + rng.normal(0, NOISE, (len(sizes), PLACES.size))
 
 
@@ -39,18 +44,54 @@ def simulator(works):
     )
 
 
+def assert_is_the_posterior(stand_in, space, found):
+    exact = np.linalg.lstsq(WAVES.T, stand_in.target.table.measured - 1)[0]
+    draws, sd = space.values(found.chain.draws[:, : len(space.names)]), NOISE / np.sqrt(PLACES.size / 2)
+    assert found.failed > 0
+    assert not found.hemmed_in
+    for name, scale, size in zip(("alpha", "v_max"), (1, 100), exact, strict=False):
+        assert space.values(found.best)[name] / scale == pytest.approx(size, abs=sd)
+        assert draws[name].mean() / scale == pytest.approx(size, abs=sd / 2)
+        assert draws[name].std() == pytest.approx(sd * scale, rel=0.25)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "works",
+    [lambda values: values["v_max"] > 105, lambda values: values["alpha"] > 0.6],
+    ids=["start", "overshoot"],
+)
+def test_a_descent_leads_to_the_posterior_past_failed_runs(works):
+    space = Space(
+        ("alpha", "v_max"), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters())
+    )
+    stand_in = simulator(works)
+    assert_is_the_posterior(stand_in, space, infer(stand_in, space, Search(300, by_gradient=True)))
+
+
+def test_a_descent_gives_up_if_all_runs_fail():
+    with pytest.raises(ca.LimitError, match=r"Narrow the ranges.*It broke"):
+        infer(simulator(lambda values: values["v_max"] < 0), SPACE, Search(300, by_gradient=True))
+
+
+def test_kalmans_update_is_that_of_the_textbook_and_rests_if_all_runs_give_the_same():
+    rng = np.random.default_rng(0)
+    points, outputs, aims = rng.random((9, 2)), rng.random((9, 20)), rng.random((9, 20))
+    joint = np.cov(np.c_[points, outputs].T)
+    gain = joint[:2, 2:] @ np.linalg.inv(joint[2:, 2:] + 0.3 * np.eye(20))
+    np.testing.assert_allclose(kalman.updated(points, outputs, aims, 0.3), points + (aims - outputs) @ gain.T)
+    with np.errstate(all="raise"):
+        np.testing.assert_array_equal(
+            kalman.moved(points, np.ones((9, 20)), np.ones(20), 0, 9, rng).round(12), points.round(12)
+        )
+
+
 @pytest.mark.slow
 def test_kalman_steps_lead_to_the_posterior_past_failed_runs_and_with_a_whole_number():
     stand_in = simulator(lambda values: values["v_max"] > 60)
     found = infer(stand_in, SPACE, Search(750, by_kalman=True))
-    exact = np.linalg.lstsq(WAVES.T, stand_in.target.table.measured - 1)[0]
-    draws, sd = SPACE.values(found.chain.draws[:, :3]), NOISE / np.sqrt(PLACES.size / 2)
-    assert found.failed > 0
-    assert not found.hemmed_in
-    assert np.mean(draws["stages"] == 4) > 0.95
-    for name, scale, size in zip(("alpha", "v_max"), (1, 100), exact, strict=False):
-        assert draws[name].mean() / scale == pytest.approx(size, abs=sd / 2)
-        assert draws[name].std() == pytest.approx(sd * scale, rel=0.25)
+    assert np.mean(SPACE.values(found.chain.draws[:, :3])["stages"] == 4) > 0.95
+    assert_is_the_posterior(stand_in, SPACE, found)
 
 
 def test_kalman_steps_give_up_if_nearly_all_runs_fail():

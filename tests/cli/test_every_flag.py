@@ -19,8 +19,9 @@ from reference import DATA
 
 import cellca_jax as ca
 from cellca_jax import plots
-from cellca_jax.api import figures, fitting, previewing, searching
+from cellca_jax.api import elastic, figures, fitting, previewing, searching
 from cellca_jax.calibration.division.fitting import DivisionFit
+from cellca_jax.calibration.gradients.readout import Readout
 from cellca_jax.cli import cellca
 from cellca_jax.ensemble.executing.local import LocalPool
 
@@ -57,6 +58,7 @@ _SEARCH = "--free v_max --seed 1 --no-progress"
 LINES = {
     "run": f"pattern {_RUN}",
     "sweep": f"pattern --vary m=2,3 {_RUN}",
+    "elasticities": f"pattern --values v_max,m {_RUN}",
     "fit division": "sizes.csv --pool",
     "fit asymmetry": "pairs.csv --pool",
     "fit speed": "",
@@ -113,6 +115,10 @@ VALUES = {
     "--points": "points.csv",
     "--free": "a0",
     "--loss": "l2",
+    "--method": "gradient",
+    "--values": "a0",
+    "--observables": "cell_count",
+    "--step": "m=1",
     "--rate": "rate.py:rate",
     "--guess": "k=1",
     "--division-times": "rates.csv",
@@ -188,6 +194,8 @@ def outcome(tmp_path, monkeypatch, capsys):
 
     monkeypatch.setattr(LocalPool, "run", run_work)
     monkeypatch.setattr(searching, "automaton_fit", search)
+    monkeypatch.setattr(elastic, "Readout", lambda *given, **named: note(given) or Readout(*given, **named))
+    monkeypatch.setattr(elastic, "to_positive", lambda *given: note(given) or float(given[0]))
     monkeypatch.setattr(DivisionFit, "__init__", divide)
     monkeypatch.setattr(fitting, "growth_fit", stop)
     monkeypatch.setattr("cellca_jax.storage.fit_folder.write_fit", lambda _, fit, __: stop(fit))

@@ -12,10 +12,11 @@ from scipy.optimize import least_squares
 from scipy.stats import qmc
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.division import coordinates, own_loss, uncertainty
 from cellca_jax.calibration.division import loss as division_loss
-from cellca_jax.calibration.division import uncertainty
+from cellca_jax.calibration.division.coordinates import Coordinate
 from cellca_jax.calibration.division.descent import Descent
-from cellca_jax.calibration.division.loss import CompiledLaw, TracedData
+from cellca_jax.calibration.division.loss import CompiledLaw, OwnLoss, TracedData
 from cellca_jax.calibration.division.observations import (
     Classes,
     as_points,
@@ -54,9 +55,9 @@ class DivisionFit:
         sizes: Sizes,
         parameters: Parameters,
         free: tuple[str, ...],
-        loss: str | None = None,
+        loss: str | OwnLoss | None = None,
         rate: Callable[..., Any] | None = None,
-        guess: Mapping[str, float] | None = None,
+        guess: Mapping[str, float | Floats] | None = None,
         model: definition.Model = definition.PAPER,
         grows: bool = False,
     ) -> None:
@@ -82,9 +83,14 @@ class DivisionFit:
         known = parameters.model_dump() | dict(model.constants)
         names = [*laws.names, "stages", "a_max"] if by_formula else RATE_NAMES
         values = dict(guess or {name: float(known[name]) for name in names if name in known})
-        negative = tuple(name for name in free if values.get(name, 0) < 0)
-        compiled = self.grid.spacing, parameters.f_min, likelihood, laws if by_formula else None, negative
-        self.model = CompiledLaw(rate or stable_rate, free, *compiled)
+        counts = tuple(one.share.size for one in self.classes[1:])
+        own = loss._replace(classes=counts) if isinstance(loss, OwnLoss) else None
+        compiled = self.grid.spacing, parameters.f_min, likelihood, laws if by_formula else None, own
+        moved = tuple(Coordinate.of(name, values.get(name, 1)) for name in free)
+        self.model, self.labels = (
+            CompiledLaw(rate or stable_rate, moved, *compiled),
+            coordinates.labels_of(moved),
+        )
         guessed = values if guess else {name: values[name] for name in free if name not in _SCALED_BY_DATA}
         self._typical, bounds = self._search_space(guessed)
         self.problem = TracedData(
@@ -100,10 +106,10 @@ class DivisionFit:
             bounds,
         )
 
-    def _search_space(self, guess: Mapping[str, float]) -> tuple[Floats, Floats]:
+    def _search_space(self, guess: Mapping[str, float | Floats]) -> tuple[Floats, Floats]:
         """Logarithms of typical values and of their bounds. They follow the data's own scales."""
-        for name in self.model.free:
-            if guess.get(name) == 0:
+        for name, length, *_ in self.model.free:
+            if length is None and guess.get(name) == 0:
                 raise InputError(
                     f"{name} is free, and cannot start from 0. Give a first guess of the right sign."
                 )
@@ -116,33 +122,42 @@ class DivisionFit:
             "a0": (1.5 * area, area / 100, min(area * 100, 1e9)),
             "m": (3.0, 0.2, 50.0),
             "alpha": (min(1.0, 3 / days), 1e-3, min(1e3, 60 / days)),
-            **{name: (abs(value), abs(value) / 1e3, abs(value) * 1e3) for name, value in guess.items()},
             "sigma": (0.1, 0.003, 3.0),
         }
-        logs = np.log([space[name] for name in self.model.free]).T
+        logs = np.hstack(
+            [
+                one.around(guess[one.name]) if one.name in guess else np.log(space[one.name])[:, None]
+                for one in self.model.free
+            ]
+        )
         return logs[0], logs[1:]
 
     def starts(self, count: int) -> Floats:
         """Logarithms of values, spread within a factor of 2.5 of the typical ones."""
-        spread = qmc.Halton(len(self.model.free), scramble=False).random(count) * 2 - 1
+        spread = qmc.Halton(len(self.labels), scramble=False).random(count) * 2 - 1
         spread[0] = 0
         return np.asarray(self._typical + math.log(2.5) * spread)
 
     def loss(self, **values: Any) -> Any:
-        if sorted(values) != sorted(self.model.free):
-            raise InputError(f"The loss takes the free values by name. Give {', '.join(self.model.free)}.")
-        sizes = (np.abs(values[name]) for name in self.model.free)
-        logs = np.log(np.stack(np.broadcast_arrays(*sizes), axis=-1))
+        names = [one.name for one in self.model.free]
+        if sorted(values) not in (sorted(names), sorted(self.labels)):
+            raise InputError(f"The loss takes the free values by name. Give {', '.join(names)}.")
+        logs = coordinates.positions_of(self.model.free, values)
         with precisely_on_cpu():
-            found = division_loss.losses(self.model, self.problem, logs.reshape(-1, len(values)))
+            found = division_loss.losses(self.model, self.problem, logs.reshape(-1, len(self.labels)))
         return np.asarray(found).reshape(logs.shape[:-1])[()]
+
+    @property
+    def _most_steps(self) -> int:
+        return MOST_STEPS * (5 if self.model.own else 1)  # Without the curvature, steps are smaller.
 
     def descend(self, starts: int) -> Descent:
         """With an entry for each start."""
         if starts not in self.descents:
             enable_disk_cache()
             with precisely_on_cpu():
-                found = division_loss.optimise(self.model, self.problem, self.starts(starts), MOST_STEPS)
+                optimise = own_loss.optimise if self.model.own else division_loss.optimise
+                found = optimise(self.model, self.problem, self.starts(starts), self._most_steps)
                 self.descents[starts] = jax.device_get(found)
         return self.descents[starts]
 
@@ -151,7 +166,7 @@ class DivisionFit:
         with precisely_on_cpu():
             if not np.isfinite(found.loss).any():
                 raise InputError(
-                    "The loss is not finite at any start. Check the rate function and its guesses."
+                    "The loss is not finite at any start. Check your own functions, and the guesses."
                 )
             best = int(np.nanargmin(found.loss))
             logs = np.asarray(found.position[best])
@@ -166,11 +181,16 @@ class DivisionFit:
                     f"No cell counts: the scatter about the fit is that of {equivalent:,.0f} cells a time."
                 )
             covariance, excess = uncertainty.sandwich(linear, self.problem.first, cells)
-            level = float(found.loss[best]) + max(excess * LOSS_WITHIN_INTERVAL, _CONVERGED)
-            rivals, margin = found.position[found.loss < level], Z95 * np.sqrt(np.abs(covariance.diagonal()))
+            variance, least = np.abs(covariance.diagonal()), _CONVERGED
+            if self.model.own:
+                covariance, excess = own_loss.resampled(self.model, self.problem, logs, cells)
+                # Refits stay put where the loss is flat. The usual curvature still shows that.
+                variance, least = np.maximum(variance, covariance.diagonal()), 0
+            level = float(found.loss[best]) + max(excess * LOSS_WITHIN_INTERVAL, least)
+            rivals, margin = found.position[found.loss <= level], Z95 * np.sqrt(variance)
             plausible = [*rivals, logs - margin, logs + margin]
             gap, warning = uncertainty.misfit(self.sizes, self.classes[1:], linear[0], self.grows)
-            if not (warning or margin.max() < _NEARLY_LINEAR):
+            if not (warning or self.model.own or margin.max() < _NEARLY_LINEAR):
                 plausible += self._profile(logs, level, starts)
             self._add_estimates(fit, logs, np.array(plausible))
             fit.curves = {"sizes": self._size_table(linear[0]), "rate": self._rate_table(logs, covariance)}
@@ -182,7 +202,7 @@ class DivisionFit:
         fit.warnings[:0] = [warning] if warning else []
         fit.data_label = self.sizes.label
         fit.details = {
-            "loss": "likelihood" if self.model.likelihood else "l2",
+            "loss": "own" if self.model.own else "likelihood" if self.model.likelihood else "l2",
             "loss_value": float(found.loss[best]),
             "excess_noise": excess,
             "converged": converged,
@@ -221,12 +241,12 @@ class DivisionFit:
         low = np.maximum(np.nanmin(plausible, axis=0), least)
         high = np.minimum(np.nanmax(plausible, axis=0), most)
         loose = ~(high - low < math.log(_WIDEST_USEFUL)) | (low < least + 0.01) | (high > most - 0.01)
-        for name, *ends in zip(self.model.free, logs, low, high, strict=True):
-            value, *span = (np.exp(ends) * (-1 if name in self.model.negative else 1)).tolist()
+        entries = coordinates.entries_at(self.model.free, np.array([logs, low, high]), np)
+        for name, (value, *span) in zip(self.labels, entries.T.tolist(), strict=True):
             fit.estimates[name] = Interval(value, *sorted(span))
         if loose.any():
             fit.warnings.append(
-                f"The data do not determine {', '.join(np.array(self.model.free)[loose])}. "
+                f"The data do not determine {', '.join(np.array(self.labels)[loose])}. "
                 "Add cells, or an early "
                 "and a late time, or fix a parameter with --set."
             )

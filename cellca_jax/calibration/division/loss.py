@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cellca_jax.arrays import Floats
+from cellca_jax.calibration.division.coordinates import Coordinate, by_name, entries_at
 from cellca_jax.calibration.division.descent import Descent, descend
 from cellca_jax.calibration.division.observations import Classes
 from cellca_jax.continuum.equation import daughter_matrix, evolve, terms_needed
@@ -20,16 +22,22 @@ _STRAYS = 1e-4
 _MOST_EVENTS = 400.0
 
 
+class OwnLoss(NamedTuple):
+    function: Callable[..., jax.Array]
+    asks_for: tuple[str, ...]  # Of area and values.
+    classes: tuple[int, ...] = ()  # At each later time.
+
+
 class CompiledLaw(NamedTuple):
     """What is compiled in."""
 
     rate: Callable[..., Any]
-    free: tuple[str, ...]
+    free: tuple[Coordinate, ...]
     spacing: float
     f_min: float
     likelihood: bool
     laws: Laws | None = None  # In place of `rate`.
-    negative: tuple[str, ...] = ()  # Free values whose logarithm is that of their size.
+    own: OwnLoss | None = None  # In place of either usual one.
 
     @property
     def transported(self) -> Laws | None:
@@ -46,12 +54,13 @@ class TracedData(NamedTuple):
     matrix: Any  # [time, node, class], with one time if all share it.
     share: Any
     weight: Any  # Cells for the likelihood; 1 / width² for the L2 distance.
+    middles: Floats  # Of the classes, in µm².
     fixed: dict[str, Any]
     log_bounds: Any  # [2, free]
 
 
-def stacked(classes: list[Classes], likelihood: bool) -> tuple[Any, Any, Any]:
-    """A TracedData's `matrix`, `share` and `weight`."""
+def stacked(classes: list[Classes], likelihood: bool) -> tuple[Floats, Floats, Floats, Floats]:
+    """A TracedData's `matrix`, `share`, `weight` and `middles`."""
     size = max(one.share.size for one in classes)
 
     def stack(arrays: list[Any]) -> Any:
@@ -63,12 +72,12 @@ def stacked(classes: list[Classes], likelihood: bool) -> tuple[Any, Any, Any]:
     if not likelihood:
         # The optimiser's tolerances suit a loss whose unit is an error of 1% of the heights.
         weight = weight * 1e4 / np.sum(weight * share**2)
-    return stack([one.matrix for one in (classes[:1] if shared else classes)]), share, weight.astype(float)
+    matrix = stack([one.matrix for one in (classes[:1] if shared else classes)])
+    return matrix, share, weight.astype(float), stack([one.area for one in classes])
 
 
 def _values_at(model: CompiledLaw, problem: TracedData, logs: jax.Array) -> dict[str, jax.Array]:
-    sizes = zip(model.free, jnp.exp(logs), strict=True)
-    return {**problem.fixed, **{name: -size if name in model.negative else size for name, size in sizes}}
+    return {**problem.fixed, **by_name(model.free, entries_at(model.free, logs, jnp))}
 
 
 def rates_at(model: CompiledLaw, problem: TracedData, logs: jax.Array) -> jax.Array:
@@ -99,13 +108,31 @@ def predict(model: CompiledLaw, problem: TracedData, logs: Any, terms: int | Non
     amount = jnp.where(amount < 0, 0, amount)  # Growth's fluxes undershoot beside a steep flank.
     classes = jnp.sum(problem.weight > 0, axis=1, keepdims=True)
     share = amount / (amount.sum(axis=1, keepdims=True) + 1e-100)
-    return (1 - _STRAYS) * share + _STRAYS / classes if model.likelihood else share
+    return (1 - _STRAYS) * share + _STRAYS / classes if model.likelihood or model.own else share
 
 
 def _distance(model: CompiledLaw, problem: TracedData, share: jax.Array) -> jax.Array:
     if model.likelihood:
         return jnp.sum(problem.weight * jax.scipy.special.xlogy(problem.share, problem.share / share))
     return jnp.sum(problem.weight * (problem.share - share) ** 2) / 2
+
+
+def loss_at(model: CompiledLaw, problem: TracedData, logs: jax.Array) -> jax.Array:
+    share = predict(model, problem, logs)
+    if (own := model.own) is None:
+        return _distance(model, problem, share)
+
+    def at_one_time(share: jax.Array, measured: jax.Array, area: jax.Array) -> jax.Array:
+        further = {"area": area, "values": _values_at(model, problem, logs)}
+        return own.function(share, measured, **{name: further[name] for name in own.asks_for})
+
+    total = jnp.zeros(())
+    for size in set(own.classes):  # So that it sees no padding.
+        times = np.flatnonzero(np.equal(own.classes, size))
+        total += jax.vmap(at_one_time)(
+            *(rows[times, :size] for rows in (share, problem.share, problem.middles))
+        ).sum()
+    return total
 
 
 def _linearised(model: CompiledLaw, problem: TracedData, logs_of: Callable[[Any], Any], position: Any) -> Any:
@@ -119,8 +146,7 @@ def _linearised(model: CompiledLaw, problem: TracedData, logs_of: Callable[[Any]
 @partial(jax.jit, static_argnums=0)
 def losses(model: CompiledLaw, problem: TracedData, logs: Any) -> jax.Array:
     """The loss for each row of `logs`."""
-    one = lambda row: _distance(model, problem, predict(model, problem, row))  # noqa: E731
-    result: jax.Array = jax.lax.map(one, logs, batch_size=16)
+    result: jax.Array = jax.lax.map(partial(loss_at, model, problem), logs, batch_size=16)
     return result
 
 
@@ -133,7 +159,7 @@ def optimise(model: CompiledLaw, problem: TracedData, starts: Any, most_steps: i
         return middle + half * jnp.sin(position / half)
 
     def loss(position: Any) -> Any:
-        return _distance(model, problem, predict(model, problem, bounded(position)))
+        return loss_at(model, problem, bounded(position))
 
     def slope(position: Any) -> Any:
         share, jacobian, score = _linearised(model, problem, bounded, position)

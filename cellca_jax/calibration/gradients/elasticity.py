@@ -54,7 +54,7 @@ def dataset_of(
         {
             "observable": [*seen],
             "label": ("observable", [known[name].label for name in seen]),
-            "time": ("time", [*pairing.probe.times], {"units": "d", "long_name": "Time"}),
+            "time": ("time", [*pairing.readout.times], {"units": "d", "long_name": "Time"}),
             "value": [*names],
             "at": ("value", values),
             "combination": [names[place] for place in verdict.unseen],

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.gradients.probe import Probe
+from cellca_jax.calibration.gradients.readout import Readout
 from cellca_jax.calibration.gradients.stencils import ANYWHERE, Span, Stencil, stencil_of, value_of
 from cellca_jax.ensemble.executing.runner import Pool, Resources, evaluate, with_engine
 from cellca_jax.ensemble.planning import design
@@ -43,14 +43,14 @@ class Pairing:
     """The ensemble at the point itself is that of `simulate` with this seed, whatever is run beside it."""
 
     point: Point
-    probe: Probe
+    readout: Readout
     replicas: int
     seed: int
     engine: str
 
     def plan(self, stencils: Mapping[str, Stencil]) -> Plan:
         (scenario, parameters, model), count = self.point, 1 + 2 * len(stencils)
-        if count * self.replicas * sum(map(np.prod, self.probe.shapes(self.point).values())) > MOST_NUMBERS:
+        if count * self.replicas * sum(map(np.prod, self.readout.shapes(self.point).values())) > MOST_NUMBERS:
             raise InputError(
                 f"That is over {MOST_NUMBERS:,} simulated values. Lower replicas, or name fewer times or "
                 "observables."
@@ -64,7 +64,7 @@ class Pairing:
             columns[name][first : first + 2] = stencil.sides
             peers += [(0, first + 1), (0, first)]
         points = design.table(columns, self.point.names) if columns else design.Design({})
-        arguments = scenario, parameters, self.probe.outputs, self.replicas, self.seed, self.engine, points
+        arguments = scenario, parameters, self.readout.outputs, self.replicas, self.seed, self.engine, points
         return with_engine(Plan(*arguments, model=model, peers=tuple(peers)))
 
     def _stencil(self, name: str, step: float, span: Span, failure: str) -> Stencil:
@@ -87,14 +87,14 @@ class Pairing:
         spans = {name: spans.get(name, ANYWHERE) for name in steps}
         stencils = {name: self._stencil(name, step, spans[name], failure) for name, step in steps.items()}
         plan = self.plan(stencils)
-        seen, failures = evaluate(plan, self.probe.read, pool, resources, f"paired runs, seed {self.seed}")
+        seen, failures = evaluate(plan, self.readout.read, pool, resources, f"paired runs, seed {self.seed}")
         reasons = {point: reason for (point, _), reason in failures.items()}
         if 0 in reasons:
             raise LimitError(reasons[0])
 
         def ensemble(point: int) -> Seen:
             runs = [seen.pop((point, replica)) for replica in range(self.replicas)]
-            return {name: _filled(np.array([run[name] for run in runs])) for name in self.probe.names}
+            return {name: _filled(np.array([run[name] for run in runs])) for name in self.readout.names}
 
         found: dict[str, Beside] = {}
         for first, (name, stencil) in zip(range(1, len(plan.design), 2), stencils.items(), strict=True):

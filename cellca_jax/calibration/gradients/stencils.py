@@ -16,6 +16,7 @@ ANYWHERE = -math.inf, math.inf
 WHOLE_NUMBERS = ("neighbours", "stages", "grid")
 # Steps of 2% are three times as noisy. This one biases an elasticity of 3 by about 1%.
 RELATIVE_STEP = 0.1
+_ONE_SIDED = 1.5  # Such differences are noisier, so they reach further.
 _MOST_HALVINGS = 12
 _JUST_ABOVE_ZERO = 1e-30
 _TOP_RATES = tuple(rule.top_rate for rule in RULES.values() if rule.top_rate)
@@ -93,7 +94,7 @@ def stencil_of(point: Point, name: str, step: float, span: Span = ANYWHERE) -> S
     for size in (step / 2**halvings for halvings in range(_MOST_HALVINGS)):
         if outline(-size) == outline(size) == own:
             return Stencil((here - size, here + size), (0, -0.5 / size, 0.5 / size))
-        for way in (size, -size):
+        for way in (_ONE_SIDED * size, -_ONE_SIDED * size):
             if outline(way) == outline(2 * way) == own:
                 return Stencil((here + way, here + 2 * way), (-1.5 / way, 2 / way, -0.5 / way))
         if here == 0 and outline(size / 2) not in (own, None):  # As when it switches death on.

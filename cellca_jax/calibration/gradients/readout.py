@@ -43,7 +43,7 @@ def _open_squares(lattice: Lattice, edges: tuple[float, ...]) -> Floats:
 
 
 @dataclass(frozen=True)
-class Probe:
+class Readout:
     names: tuple[str, ...]
     times: tuple[float, ...]
     edges: tuple[float, ...] = ()  # Of the rings, in µm.
