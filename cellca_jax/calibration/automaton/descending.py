@@ -1,6 +1,5 @@
 """The waves of a descent, from the starting values to those that fit."""
 
-import math
 from functools import partial
 
 import numpy as np
@@ -11,9 +10,10 @@ from cellca_jax.calibration.automaton.campaign import Campaign
 from cellca_jax.calibration.automaton.gauss_newton import Star, Tangent
 from cellca_jax.calibration.automaton.posterior import Posterior
 
-STEPS = 6
-_STEP_SHARE, _DUEL_SHARE = 0.088, 0.07  # Of the simulations.
-_FEWEST_DUELS = 4
+# Each with its share of the simulations, and its reach. The first only find the way, and the last has to hit.
+STEPS = (*[(0.075, 0.06)] * 4, (0.14, 0.08), (0.28, 0.1))
+LAST_WAVES_SHARE = 0.28
+_SLACK = 0.02  # Draws come near the end of a range, and a descent reaches it.
 
 
 class Descending:
@@ -33,16 +33,16 @@ class Descending:
 
     def run(self) -> Floats:
         """It returns draws around where it ends."""
-        campaign, tangents, settled = self._campaign, self._tangents, 0
-        for _ in range(STEPS):
-            rng, star = campaign.rng(), Star.around(self._centre, campaign.sets(_STEP_SHARE))
-            points = campaign.decided(partial(star.points, rng.spawn(1)[0]))
+        campaign, tangents = self._campaign, self._tangents
+        for share, reach in STEPS:
+            rng, star = campaign.rng(), Star.around(self._centre, campaign.sets(share))
+            points = campaign.decided(partial(star.points, reach, rng.spawn(1)[0]))
             star, outputs = star._replace(centre=points[-1]), campaign.run(points, 2 * star.pairs)
             if is_sound := star.has_enough(outputs):
                 tangents.append(
                     Tangent(campaign.space, star, (points, outputs), tangents, not self._target.is_log)
                 )
-                self._centre, settled = gauss_newton.stepped(self._under(tangents[-1]), star.centre, settled)
+                self._centre = gauss_newton.stepped(self._under(tangents[-1]), star.centre)
             else:
                 self._centre = self._retreat(points, outputs, rng)
         if not tangents:
@@ -50,16 +50,11 @@ class Descending:
         self._centre = self._centre if is_sound else tangents[-1].centre
         return gauss_newton.draws_around(self._under(tangents[-1].denoised()), self._centre, rng)
 
-    def better_with(self, rival: Floats) -> Floats:
-        """Its own end or an emulator's best, as paired runs at both decide.
+    def end_or(self, rival: Floats, draws: Floats) -> Floats:
+        """Its own end, unless the posterior lies elsewhere.
 
-        Where values trade against each other, the emulator's lies far out, and fits worse than it says.
+        Where values trade against each other, an emulator's best lies far out, and fits worse than it says.
         """
-        count = max(math.ceil(self._campaign.sets(_DUEL_SHARE) / 2), _FEWEST_DUELS)
-        both = self._campaign.decided(lambda: np.array([self._centre, rival]))
-        outputs = self._campaign.run(np.tile(both, (count, 1)), 2 * count)
-        posterior, misfits = self._under(self._tangents[-1]), []
-        for rows in (outputs[::2], outputs[1::2]):
-            working = rows[np.isfinite(rows).all(axis=1)]
-            misfits.append(posterior.misfit_of(working.mean(axis=0)) if len(working) else math.inf)
-        return np.asarray(both[np.argmin(misfits)])
+        low, high = np.quantile(draws, [0, 1], axis=0)
+        is_among = np.abs(self._centre - self._centre.clip(low, high)) <= _SLACK * (high - low)
+        return self._centre if is_among.all() else rival

@@ -12,7 +12,7 @@ from cellca_jax.calibration.automaton.space import Space
 _RUNS_PER_TERM = 4
 SCATTER_MODES = 12
 _TRUSTED_LEVERAGE = 0.25  # The runs' own mean, at most.
-LEAST_VARIANCE = 0.1  # Of the mean, for outputs that hardly scatter, as beyond a tissue's edge.
+_LEAST_VARIANCE = 0.1  # Of the mean, for outputs that hardly scatter, as beyond a tissue's edge.
 
 
 class Emulator:
@@ -59,7 +59,7 @@ class Emulator:
         Each output's polynomial errs on its own. Over hundreds of outputs that makes a rough likelihood,
         which seems to determine values that have no effect. The shrinking is Gavish and Donoho's (2017).
         """
-        scale = np.sqrt(np.maximum(variance, LEAST_VARIANCE * variance.mean()) + 1e-30)
+        scale = np.sqrt(np.maximum(variance, _LEAST_VARIANCE * variance.mean()) + 1e-30)
         fitted = design @ self.coefficients
         mean = fitted.mean(axis=0)
         by_run, strength, patterns = svd((fitted - mean) / scale)

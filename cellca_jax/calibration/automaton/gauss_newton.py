@@ -14,14 +14,14 @@ from scipy.optimize import lsq_linear
 from scipy.stats import ortho_group
 
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.automaton.emulator import LEAST_VARIANCE, SCATTER_MODES, Emulator
+from cellca_jax.calibration.automaton.emulator import SCATTER_MODES, Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.space import Space, mirrored
 
-# As shares of a value's range: how far a pair's runs typically lie from the centre, and how far that moves.
-_REACH, _LONGEST_STEP = 0.06, 0.25
+_LONGEST_STEP = 0.25  # As a share of a value's range.
 _PRIOR_PRECISION = 12  # That of a flat prior.
-_CHANCE_PER_VALUE = 1.5  # Of a step's squared length, in SDs of the posterior.
+_DAMPING = 120  # A step of a tenth of a range then costs about as much as to be one SD off.
+_OWN_VARIANCE = 0.4  # Of an output's weight. The rest is even, or a few noisy or quiet ones would rule.
 _POOLED_STEPS, _RUNS_PER_MODE, _DRAWS = 2, 3, 4000
 
 
@@ -35,11 +35,14 @@ class Star(NamedTuple):
     def around(cls, centre: Floats, sets: float) -> "Star":
         return cls(centre, max(math.ceil(sets / 2.5), centre.size + 2))
 
-    def points(self, rng: np.random.Generator) -> Floats:
-        """Each pair moves all values, at right angles to the others. So all pairs tell of every slope."""
+    def points(self, reach: float, rng: np.random.Generator) -> Floats:
+        """Each pair moves all values, at right angles to the others. So all pairs tell of every slope.
+
+        A value typically moves by `reach`, as a share of its range.
+        """
         size = self.centre.size
         frames = [ortho_group.rvs(size, random_state=rng) for _ in range(math.ceil(self.pairs / size))]
-        offsets = _REACH * math.sqrt(size) * np.vstack(frames)[: self.pairs]
+        offsets = reach * math.sqrt(size) * np.vstack(frames)[: self.pairs]
         middles = self.centre.clip(abs(offsets), 1 - abs(offsets))  # At the end of a range it moves inward.
         sides = np.stack([middles + offsets, middles - offsets], axis=1).reshape(-1, size)
         return np.vstack([sides, np.tile(self.centre, (math.ceil(self.pairs / 2), 1))])
@@ -73,7 +76,7 @@ class Tangent(Emulator):
         freedom = sum(one.freedom for one in pooled)
         modes = 0 if rough else min(SCATTER_MODES, freedom // _RUNS_PER_MODE)
         self._note_scatter(np.vstack([one.residuals for one in pooled]), freedom, modes)
-        self.remainder = self.remainder + LEAST_VARIANCE * self.remainder.mean()
+        self.remainder = _OWN_VARIANCE * self.remainder + (1 - _OWN_VARIANCE) * self.remainder.mean()
 
     def denoised(self) -> "Tangent":
         """Or the noise in its slopes would seem to determine values that have no effect."""
@@ -82,21 +85,18 @@ class Tangent(Emulator):
         return twin
 
 
-def stepped(posterior: Posterior, centre: Floats, settled: int) -> tuple[Floats, int]:
-    """The next centre, and for how many steps in a row it has moved no further than chance explains.
-
-    Those steps are averaged. Where slopes are slight their noise damps a step, so it needs no line search.
-    """
-    curvature, slope = posterior.curvature_and_slope(centre)
-    root = np.linalg.cholesky(curvature + _PRIOR_PRECISION * np.eye(centre.size))
+def stepped(posterior: Posterior, centre: Floats) -> Floats:
+    """The next centre. The step is damped where slopes are slight, since the model bends on a long one."""
+    curvature, slope = posterior.curvature_and_slope(centre, lets_drift=False)
+    root = np.linalg.cholesky(curvature + (_PRIOR_PRECISION + _DAMPING) * np.eye(centre.size))
     aim = -np.linalg.solve(root, slope + _PRIOR_PRECISION * (centre - 0.5))
     room = np.maximum(-centre, -_LONGEST_STEP), np.minimum(1 - centre, _LONGEST_STEP)
-    step = lsq_linear(root.T, aim, room).x
-    settled = settled + 1 if step @ curvature @ step < _CHANCE_PER_VALUE * (centre.size + 2) else 0
-    return centre + step / (1 + settled), settled
+    return np.asarray(centre + lsq_linear(root.T, aim, room).x)
 
 
 def draws_around(posterior: Posterior, centre: Floats, rng: np.random.Generator) -> Floats:
     """As the posterior would lie if the model were linear."""
-    precision = posterior.curvature_and_slope(centre)[0] + _PRIOR_PRECISION * np.eye(centre.size)
+    precision = posterior.curvature_and_slope(centre, lets_drift=True)[0] + _PRIOR_PRECISION * np.eye(
+        centre.size
+    )
     return mirrored(rng.multivariate_normal(centre, np.linalg.inv(precision), _DRAWS, check_valid="ignore"))

@@ -124,11 +124,15 @@ class Posterior:
         """−ln likelihood of a directly simulated mean, at the noise levels that suit it best."""
         return self._best_levels(mean)[0]
 
-    def curvature_and_slope(self, point: Floats) -> tuple[Floats, Floats]:
-        """Of the misfit, for Gauss and Newton. The noise is as large as the error at this point."""
+    def curvature_and_slope(self, point: Floats, lets_drift: bool) -> tuple[Floats, Floats]:
+        """Of the misfit, for Gauss and Newton. The noise is as large as the error at this point.
+
+        A drift would pass for much of what a step is to mend, so for that it is held at its least.
+        """
         terms = self.emulator.terms(np.vstack([point, point + _NUDGE * np.eye(self.free)]))
         means = terms @ self.emulator.coefficients
         noise, drift = np.split(np.exp(self._best_levels(means[0])[1]), 2)
+        drift = drift if lets_drift else np.full_like(drift, _LEAST_DRIFT)
         # Unlike the sampler, a single step can afford each value's own scatter.
         variance = noise**2 @ self._rows * self._weight + self.remainder * self._share / self._own_share
         columns = np.c_[self._modes, self._measured - means[0], (means[0] - means[1:]).T / _NUDGE]

@@ -152,15 +152,15 @@ class _Waves:
 def infer(simulator: Simulator, space: Space, search: Search) -> Inferred:
     scouting = kalman.STEPS if search.by_kalman else len(_SCOUTING_SHARES)
     campaign = Campaign(
-        simulator, space, search, descending.STEPS + 2 if search.by_gradient else scouting + 1
+        simulator, space, search, len(descending.STEPS) + 1 if search.by_gradient else scouting + 1
     )
     waves, descent = _Waves(campaign), descending.Descending(campaign) if search.by_gradient else None
     draws = descent.run() if descent else waves.scout()
-    for share in _FINAL_SHARES:
+    for share in (descending.LAST_WAVES_SHARE, *_FINAL_SHARES[1:]) if descent else _FINAL_SHARES:
         posterior, chain = waves.sampled(draws, share, True)
         draws = chain.draws[:, : len(space.names)]
         if not (hemmed_in := _presses_on(waves.box, draws)):
             break
     best = posterior.best_near(chain.best)[: len(space.names)]
-    best = descent.better_with(best) if descent else best
+    best = descent.end_or(best, draws) if descent else best
     return Inferred(posterior, best, chain, campaign.number, campaign.failed, hemmed_in)
