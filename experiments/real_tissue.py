@@ -59,7 +59,7 @@ def refitted(study: Study, ranges: dict[str, str], **options: object) -> ca.Fit:
     fit_to: Callable[..., ca.Fit] = ca.fit_disc if study.kind == "disc" else ca.fit_scratch
     options |= {"config": study.example, "out": f"results/{study.example}", "overwrite": True, "seed": SEED}
     began = time.perf_counter()
-    fit = fit_to(study.data, free=list(ranges), ranges=ranges, **options)
+    fit = fit_to(study.data, free=list(ranges), ranges=ranges, method="search", **options)
     print(fit, f"The fit took {time.perf_counter() - began:.0f} s.", sep="\n")
     _put_values(study.example, fit)
     return fit

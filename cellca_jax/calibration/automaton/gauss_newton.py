@@ -96,7 +96,6 @@ def stepped(posterior: Posterior, centre: Floats) -> Floats:
 
 def draws_around(posterior: Posterior, centre: Floats, rng: np.random.Generator) -> Floats:
     """As the posterior would lie if the model were linear."""
-    precision = posterior.curvature_and_slope(centre, lets_drift=True)[0] + _PRIOR_PRECISION * np.eye(
-        centre.size
-    )
+    curvature, _ = posterior.curvature_and_slope(centre, lets_drift=True)
+    precision = curvature + _PRIOR_PRECISION * np.eye(centre.size)
     return mirrored(rng.multivariate_normal(centre, np.linalg.inv(precision), _DRAWS, check_valid="ignore"))
