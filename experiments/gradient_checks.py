@@ -1,6 +1,6 @@
 """How true and how noisy the gradients of a small disc are.
 
-python -m experiments.gradient_checks             # the table of docs/gradients.md, in a minute
+python -m experiments.gradient_checks             # for docs/gradients.md, in a minute
 python -m experiments.gradient_checks reference   # first makes its reference anew, in five more
 """
 
@@ -16,7 +16,7 @@ from cellca_jax.calibration.gradients.stencils import usual_step
 from cellca_jax.ensemble.executing.local import LocalPool
 from cellca_jax.ensemble.executing.runner import Resources
 from cellca_jax.model.point import Point
-from experiments.common import DOCS, SEED, put_table
+from experiments.common import DOCS, SEED, put_table, save
 
 DISC, DAYS = ca.Disc(radius=315), 2
 NAMES = ("gamma_max", "a0", "m", "sigma", "f_min", "alpha", "v_max")
@@ -56,6 +56,8 @@ if __name__ == "__main__":
     if sys.argv[1:] == ["reference"]:
         reference().round(4).to_csv(REFERENCE, index=False)
     known = pd.read_csv(REFERENCE).set_index(["observable", "time", "value"]).to_xarray()
+    shown = ca.elasticities(DISC, observables=OBSERVABLES, times=[0.5, 1, DAYS], seed=SEED)
+    save(ca.plots.elasticity_overview(shown), "elasticities")
     found = ca.elasticities(DISC, values=NAMES, observables=OBSERVABLES, times=[1, DAYS], seed=SEED)
     print("Largest deviation:", float(abs(found.elasticity - known.elasticity).max()))
     left, table = variance_left(), {"value": [f"`{name}`" for name in NAMES]}
