@@ -1,4 +1,4 @@
-"""The search in waves, on stand-ins for the automaton whose posterior is known."""
+"""The search and the descent, on stand-ins for the automaton whose posterior is known."""
 
 from types import SimpleNamespace
 
@@ -8,6 +8,7 @@ import pytest
 import cellca_jax as ca
 from cellca_jax.calibration.automaton import kalman
 from cellca_jax.calibration.automaton.campaign import Search
+from cellca_jax.calibration.automaton.descending import descend
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.tissues import ScratchProfiles
@@ -66,12 +67,12 @@ def test_a_descent_leads_to_the_posterior_past_failed_runs(works):
         ("alpha", "v_max"), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters())
     )
     stand_in = simulator(works)
-    assert_is_the_posterior(stand_in, space, infer(stand_in, space, Search(300, by_gradient=True)))
+    assert_is_the_posterior(stand_in, space, descend(stand_in, space, Search(300)))
 
 
 def test_a_descent_gives_up_if_all_runs_fail():
     with pytest.raises(ca.LimitError, match=r"Narrow the ranges.*It broke"):
-        infer(simulator(lambda values: values["v_max"] < 0), SPACE, Search(300, by_gradient=True))
+        descend(simulator(lambda values: values["v_max"] < 0), SPACE, Search(300))
 
 
 def test_kalmans_update_is_that_of_the_textbook_and_rests_if_all_runs_give_the_same():

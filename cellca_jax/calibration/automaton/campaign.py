@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.posterior import Posterior
+from cellca_jax.calibration.automaton.sampling import Chain
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import scaled
@@ -18,7 +20,16 @@ class Search(NamedTuple):
     colonies: int = 1
     noise: float | None = None  # As a share of the signal.
     by_kalman: bool = False
-    by_gradient: bool = False  # In place of either way of scouting.
+    by_gradient: bool = False  # A descent, in place of the search.
+
+
+class Inferred(NamedTuple):
+    posterior: Posterior
+    best: Floats
+    chain: Chain
+    waves: int
+    failed: int
+    hemmed_in: bool  # Whether it had to stop on its way.
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""The waves of a descent, from the starting values to those that fit."""
+"""The descent: waves of paired runs that lead from the starting values to those that fit."""
 
 from functools import partial
 
@@ -6,23 +6,28 @@ import numpy as np
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton import gauss_newton
-from cellca_jax.calibration.automaton.campaign import Campaign
-from cellca_jax.calibration.automaton.gauss_newton import Star, Tangent
+from cellca_jax.calibration.automaton.campaign import Campaign, Inferred, Search
+from cellca_jax.calibration.automaton.gauss_newton import Scatter, Star, Tangent
 from cellca_jax.calibration.automaton.posterior import Posterior
+from cellca_jax.calibration.automaton.sampling import sample
+from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.space import Space
 
-# Each with its share of the simulations, and its reach. The first only find the way, and the last has to hit.
-STEPS = (*[(0.075, 0.06)] * 4, (0.14, 0.08), (0.28, 0.1))
-LAST_WAVES_SHARE = 0.28
-_SLACK = 0.02  # Draws come near the end of a range, and a descent reaches it.
+# Each with its share of the simulations, and its reach. The first only find the way.
+# The last has to hit, and its slopes give the intervals.
+_STEPS = (*[(0.075, 0.06)] * 5, (0.15, 0.08), (0.475, 0.1))
+_FURTHER_STEPS = ((0.3, 0.1),) * 2  # Taken only while it is still on its way.
+_LONGEST_LAST_STEP = 0.2  # Of a range.
+_FIRST_SAMPLES, _MOST_SAMPLES = 1500, 60_000
 
 
-class Descending:
+class _Way:
+    """Where a descent has been."""
+
     def __init__(self, campaign: Campaign) -> None:
         self._campaign, self._target = campaign, campaign.simulator.target
-        self._centre, self._tangents = campaign.space.start, list[Tangent]()
-
-    def _under(self, tangent: Tangent) -> Posterior:
-        return Posterior(self._target, tangent, self._campaign.search.colonies, None, scouting=True)
+        self._tangents: list[Tangent] = []
+        self.centre, self.has_arrived = campaign.space.start, False
 
     def _retreat(self, points: Floats, outputs: Floats, rng: np.random.Generator) -> Floats:
         """From where runs fail: back toward where they worked, or else anywhere."""
@@ -31,30 +36,40 @@ class Descending:
         working = points[np.isfinite(outputs).all(axis=1)]
         return np.asarray(rng.choice(working) if len(working) else rng.uniform(0.1, 0.9, points.shape[1]))
 
-    def run(self) -> Floats:
-        """It returns draws around where it ends."""
-        campaign, tangents = self._campaign, self._tangents
-        for share, reach in STEPS:
-            rng, star = campaign.rng(), Star.around(self._centre, campaign.sets(share))
-            points = campaign.decided(partial(star.points, reach, rng.spawn(1)[0]))
-            star, outputs = star._replace(centre=points[-1]), campaign.run(points, 2 * star.pairs)
-            if is_sound := star.has_enough(outputs):
-                tangents.append(
-                    Tangent(campaign.space, star, (points, outputs), tangents, not self._target.is_log)
-                )
-                self._centre = gauss_newton.stepped(self._under(tangents[-1]), star.centre)
-            else:
-                self._centre = self._retreat(points, outputs, rng)
-        if not tangents:
-            raise campaign.too_many_failed()
-        self._centre = self._centre if is_sound else tangents[-1].centre
-        return gauss_newton.draws_around(self._under(tangents[-1].denoised()), self._centre, rng)
+    def step(self, share: float, reach: float) -> None:
+        campaign, rng = self._campaign, self._campaign.rng()
+        star = Star.around(self.centre, campaign.sets(share))
+        points = campaign.decided(partial(star.points, reach, rng.spawn(1)[0]))
+        star, outputs = star._replace(centre=points[-1]), campaign.run(points, 2 * star.pairs)
+        if not star.has_enough(outputs):
+            self.centre, self.has_arrived = self._retreat(points, outputs, rng), False
+            return
+        self._tangents.append(Tangent(campaign.space, star, points, outputs))
+        tangent = self._tangents[-1].for_a_step(Scatter.of(self._tangents), not self._target.is_log)
+        posterior = Posterior(self._target, tangent, campaign.search.colonies, None, scouting=True)
+        self.centre = gauss_newton.stepped(posterior, star.centre)
+        self.has_arrived = bool(np.abs(self.centre - star.centre).max() < _LONGEST_LAST_STEP)
 
-    def end_or(self, rival: Floats, draws: Floats) -> Floats:
-        """Its own end, unless the posterior lies elsewhere.
+    def posterior(self) -> Posterior:
+        if not self._tangents:
+            raise self._campaign.too_many_failed()
+        tangent = self._tangents[-1].for_intervals(Scatter.of(self._tangents), not self._target.is_log)
+        search = self._campaign.search
+        return Posterior(self._target, tangent, search.colonies, search.noise)
 
-        Where values trade against each other, an emulator's best lies far out, and fits worse than it says.
-        """
-        low, high = np.quantile(draws, [0, 1], axis=0)
-        is_among = np.abs(self._centre - self._centre.clip(low, high)) <= _SLACK * (high - low)
-        return self._centre if is_among.all() else rival
+
+def descend(simulator: Simulator, space: Space, search: Search) -> Inferred:
+    campaign = Campaign(simulator, space, search, len(_STEPS))
+    way = _Way(campaign)
+    for step in _STEPS:
+        way.step(*step)
+    posterior = way.posterior()
+    for step in _FURTHER_STEPS:
+        if not way.has_arrived:
+            way.step(*step)
+            posterior = way.posterior()
+    guide = gauss_newton.laplace(posterior, way.centre)
+    chain = sample(
+        posterior.log_density, posterior.bounds, _FIRST_SAMPLES, _MOST_SAMPLES, campaign.rng(), guide
+    )
+    return Inferred(posterior, way.centre, chain, campaign.number, campaign.failed, not way.has_arrived)

@@ -10,14 +10,15 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton import prediction
-from cellca_jax.calibration.automaton.campaign import Search
+from cellca_jax.calibration.automaton.campaign import Inferred, Search
+from cellca_jax.calibration.automaton.descending import descend
 from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
 from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target, scaled, unscaled
-from cellca_jax.calibration.automaton.waves import Inferred, infer
+from cellca_jax.calibration.automaton.waves import infer
 from cellca_jax.calibration.fit import Fit, Interval, in_group, plain_name, values_in
 from cellca_jax.errors import InputError, LimitError
 
@@ -26,6 +27,10 @@ _CHECK_RUNS, _FEWEST_CHECK_RUNS = 32, 8
 _CHECK_OF_FIT, _CHECK_OF_START, _HELD_OUT = 101, 102, 103
 _NOTABLE_DRIFT = 0.75  # Of the most that is allowed.
 _ENDS = [0.025, 0.975]
+_NOT_CONVERGED = (
+    "The search has not converged. Raise --simulations, or free fewer parameters.",
+    "The descent has not converged. Fit again with this fit as --config, or use --method search.",
+)
 
 
 class _Check(NamedTuple):
@@ -36,7 +41,9 @@ class _Check(NamedTuple):
     details: dict[str, object] | None = None
 
 
-def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator: Simulator) -> list[str]:
+def _warnings(
+    space: Space, found: Inferred, drifts: dict[str, float], simulator: Simulator, by_gradient: bool
+) -> list[str]:
     warnings = []
     ends = np.quantile(found.chain.draws[:, : len(space.names)], _ENDS, axis=0)
     for name, choices, best, low, high in zip(space.names, space.choices, found.best, *ends, strict=False):
@@ -59,7 +66,7 @@ def _warnings(space: Space, found: Inferred, drifts: dict[str, float], simulator
         if drift > _NOTABLE_DRIFT * simulator.target.most_drift
     ]
     if found.hemmed_in:
-        warnings.append("The search has not converged. Raise --simulations, or free fewer parameters.")
+        warnings.append(_NOT_CONVERGED[by_gradient])
     if not found.chain.converged:
         warnings.append(
             f"The sampling has not converged: {found.chain.steps:,} steps are under {CHAIN_IN_MEMORIES} "
@@ -190,7 +197,7 @@ def automaton_fit(
 ) -> Fit:
     """`unseen` is only simulated once the values are settled. `conditions` tell which are replicates."""
     target, free, noise = simulator.target, len(space.names), search.noise
-    found = infer(simulator, space, search)
+    found = (descend if search.by_gradient else infer)(simulator, space, search)
     best = simulator.decided(_CHECK_OF_FIT, lambda: found.best)
     values = {name: float(value) for name, value in space.values(best).items()}
     groups = list(dict.fromkeys(simulator.groups.values()))
@@ -211,7 +218,7 @@ def automaton_fit(
         fit.estimates[name] = Interval(value, min(low, value), max(high, value))
     levels = np.split(np.exp(np.median(found.chain.draws[:, free:], axis=0)), 2)
     noises, drifts = (dict(zip(found.posterior.groups, part.tolist(), strict=True)) for part in levels)
-    fit.warnings = _warnings(space, found, drifts, simulator)
+    fit.warnings = _warnings(space, found, drifts, simulator, search.by_gradient)
     count = min(
         _CHECK_RUNS, max(_CHECK_RUNS // len(target.setups), search.simulations // 15 // len(target.setups))
     )

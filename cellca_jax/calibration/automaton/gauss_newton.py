@@ -5,7 +5,6 @@ which tell the slopes. The two runs of a pair share their random numbers, and li
 """
 
 import math
-from collections.abc import Sequence
 from copy import copy
 from typing import NamedTuple
 
@@ -16,13 +15,17 @@ from scipy.stats import ortho_group
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.emulator import SCATTER_MODES, Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
-from cellca_jax.calibration.automaton.space import Space, mirrored
+from cellca_jax.calibration.automaton.space import Space
 
 _LONGEST_STEP = 0.25  # As a share of a value's range.
 _PRIOR_PRECISION = 12  # That of a flat prior.
 _DAMPING = 120  # A step of a tenth of a range then costs about as much as to be one SD off.
 _OWN_VARIANCE = 0.4  # Of an output's weight. The rest is even, or a few noisy or quiet ones would rule.
-_POOLED_STEPS, _RUNS_PER_MODE, _DRAWS = 2, 3, 4000
+_RUNS_PER_MODE = 3
+
+
+def _working(rows: Floats) -> Floats:
+    return np.asarray(rows[np.isfinite(rows).all(axis=1)])
 
 
 class Star(NamedTuple):
@@ -53,35 +56,69 @@ class Star(NamedTuple):
         return bool(middle.any() and sides.sum() > self.centre.size + 2)
 
 
-class Tangent(Emulator):
-    """The model's mean near a star's centre, as a straight line. Its runs that failed are NaN.
+class Scatter(NamedTuple):
+    """Of single runs about the model's mean."""
 
-    One star is too few runs to tell their scatter, so the `earlier` ones help. Outputs that are `rough` are
-    taken to scatter each on its own, since modes from so few runs would mostly be chance.
+    residuals: Floats  # Their squares add up to `freedom` times the variance.
+    freedom: int
+
+    @classmethod
+    def of(cls, tangents: "list[Tangent]") -> "Scatter":
+        """Of the last two, since one star is few runs."""
+        parts = [one.scatter for one in tangents[-2:]]
+        return cls(np.vstack([one.residuals for one in parts]), sum(one.freedom for one in parts))
+
+
+class Tangent(Emulator):
+    """The model's mean near a star's centre, as a straight line. Runs that failed are NaN.
+
+    The model's curvature shifts both runs of a pair alike. So the pairs tell only the slopes, and the
+    centre tells the height and the scatter.
     """
 
-    def __init__(
-        self, space: Space, star: Star, runs: tuple[Floats, Floats], earlier: Sequence["Tangent"], rough: bool
-    ) -> None:
-        points, outputs = runs
-        works, is_side = np.isfinite(outputs).all(axis=1), np.arange(len(points)) < 2 * star.pairs
-        sides, middle = outputs[works & is_side], outputs[works & ~is_side]
-        super().__init__(space, space.whole, points[works & is_side], sides, most_degree=1)
-        self.centre, self._design = star.centre, self.terms(points[works & is_side])
-        self.residuals = np.vstack([sides - self._design @ self.coefficients, middle - middle.mean(axis=0)])
-        self.freedom: int = len(self.residuals) - star.centre.size - 2
-        # The model's curvature shifts both runs of a pair alike, so only the centre tells the height.
+    def __init__(self, space: Space, star: Star, points: Floats, outputs: Floats) -> None:
+        count, size = 2 * star.pairs, star.centre.size
+        works, middle = np.isfinite(outputs[:count]).all(axis=1), _working(outputs[count:])
+        super().__init__(space, space.whole, points[:count][works], outputs[:count][works], most_degree=1)
+        self._design, self._middles = self.terms(points[:count][works]), len(middle)
+        rest, deviations = (
+            outputs[:count] - self.terms(points[:count]) @ self.coefficients,
+            middle - middle.mean(axis=0),
+        )
+        if len(odd := _working(rest[::2] - rest[1::2]) / 2) > size + 2 and len(middle) > 1:
+            # What the differences leave unexplained is added, for the error of the slopes.
+            self._noise = 2 * np.sum(odd**2, axis=0) / (len(odd) - size)
+            freedom = len(middle) - 1 + len(odd) - size
+            parts = deviations / math.sqrt(len(middle) - 1), odd / math.sqrt(len(odd) - size)
+            self.scatter = Scatter(np.vstack(parts) * math.sqrt(freedom), freedom)
+        else:
+            self._noise = self.variance
+            self.scatter = Scatter(
+                np.vstack([_working(rest), deviations]), works.sum() + len(middle) - size - 2
+            )
+        self.centre = star.centre
         self.coefficients[0] += middle.mean(axis=0) - self.terms(star.centre[None])[0] @ self.coefficients
-        pooled = [*earlier[-_POOLED_STEPS:], self]
-        freedom = sum(one.freedom for one in pooled)
-        modes = 0 if rough else min(SCATTER_MODES, freedom // _RUNS_PER_MODE)
-        self._note_scatter(np.vstack([one.residuals for one in pooled]), freedom, modes)
-        self.remainder = _OWN_VARIANCE * self.remainder + (1 - _OWN_VARIANCE) * self.remainder.mean()
 
-    def denoised(self) -> "Tangent":
-        """Or the noise in its slopes would seem to determine values that have no effect."""
+    def leverage(self, terms: Floats) -> Floats:
+        return super().leverage(terms) + 1 / self._middles
+
+    def optimism(self, leverage: Floats) -> Floats:
+        """None, or the posterior would keep near the star in the very values that the data leave open."""
+        return np.zeros_like(leverage)
+
+    def for_a_step(self, scatter: Scatter, rough: bool) -> "Tangent":
+        """Outputs that are `rough` then scatter each on its own, since modes would mostly be chance."""
         twin = copy(self)
-        twin._denoise(self._design, self.variance)
+        twin._note_scatter(*scatter, 0 if rough else min(SCATTER_MODES, scatter.freedom // _RUNS_PER_MODE))
+        twin.remainder = _OWN_VARIANCE * twin.remainder + (1 - _OWN_VARIANCE) * twin.remainder.mean()
+        return twin
+
+    def for_intervals(self, scatter: Scatter, rough: bool) -> "Tangent":
+        twin = copy(self)
+        if rough:
+            twin._note_scatter_along(twin._denoise(self._design, self._noise), *scatter)
+        else:
+            twin._note_scatter(*scatter)
         return twin
 
 
@@ -94,8 +131,8 @@ def stepped(posterior: Posterior, centre: Floats) -> Floats:
     return np.asarray(centre + lsq_linear(root.T, aim, room).x)
 
 
-def draws_around(posterior: Posterior, centre: Floats, rng: np.random.Generator) -> Floats:
-    """As the posterior would lie if the model were linear."""
-    curvature, _ = posterior.curvature_and_slope(centre, lets_drift=True)
-    precision = curvature + _PRIOR_PRECISION * np.eye(centre.size)
-    return mirrored(rng.multivariate_normal(centre, np.linalg.inv(precision), _DRAWS, check_valid="ignore"))
+def laplace(posterior: Posterior, centre: Floats) -> tuple[Floats, Floats]:
+    """The mean and the covariance of a Gaussian that is like the posterior, but knows no ends of ranges."""
+    curvature, slope = posterior.curvature_and_slope(centre, lets_drift=True)
+    covariance = np.linalg.inv(curvature + _PRIOR_PRECISION * np.eye(centre.size))
+    return centre - covariance @ (slope + _PRIOR_PRECISION * (centre - 0.5)), covariance

@@ -13,6 +13,7 @@ from cellca_jax.arrays import Floats
 CHAIN_IN_MEMORIES = 50
 _KEPT_STEPS = 125
 _DISCARDED_SHARE = 1 / 3
+_GUIDE_WIDENING = 1.05
 
 
 class Chain(NamedTuple):
@@ -46,16 +47,44 @@ def _regathered(state: emcee.State, bounds: Floats, rng: np.random.Generator) ->
     return emcee.State(np.clip(state.coords[chosen] + jitter, *bounds), random_state=state.random_state)
 
 
+def _guided(mean: Floats, covariance: Floats) -> list[tuple[emcee.moves.Move, float]]:
+    """Fresh draws for the first dimensions, and steps of any length for the rest. They mix far sooner."""
+    size, root = mean.size, _GUIDE_WIDENING * np.linalg.cholesky(covariance)
+    inverse = np.linalg.inv(root)
+
+    def afresh(now: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        drawn, before = random.standard_normal((len(now), size)), (now[:, :size] - mean) @ inverse.T
+        return np.c_[mean + drawn @ root.T, now[:, size:]], np.sum(drawn**2 - before**2, axis=1) / 2
+
+    def step(now: Floats, random: np.random.RandomState) -> tuple[Floats, Floats]:
+        rest = now[:, size:]
+        change = 10 ** random.uniform(-1.5, 0.5, rest.shape) * random.standard_normal(rest.shape)
+        # One at a time, since a noise that is given has no room.
+        is_moved = np.arange(rest.shape[1]) == random.randint(rest.shape[1], size=(len(now), 1))
+        return np.c_[now[:, :size], rest + change * is_moved], np.zeros(len(now))
+
+    return [(emcee.moves.MHMove(afresh), 1.5), (emcee.moves.MHMove(step), 1)]
+
+
 def sample(
-    log_density: Callable[[Floats], Floats], bounds: Floats, steps: int, most: int, rng: np.random.Generator
+    log_density: Callable[[Floats], Floats],
+    bounds: Floats,
+    steps: int,
+    most: int,
+    rng: np.random.Generator,
+    guide: tuple[Floats, Floats] | None = None,
 ) -> Chain:
-    """Take `steps` steps, and then up to `most`, until emcee's criterion holds in every dimension."""
+    """Take `steps` steps, and then up to `most`, until emcee's criterion holds in every dimension.
+
+    A `guide` is the mean and the covariance of a Gaussian that is like the density in its first dimensions.
+    """
     size = bounds.shape[1]
     walkers = max(32, 4 * size)
     moves = [
         (emcee.moves.DEMove(), 0.6),
         (emcee.moves.StretchMove(), 0.3),
         (emcee.moves.DEMove(gamma0=1.0), 0.1),
+        *(_guided(*guide) if guide else ()),
     ]
     sampler = emcee.EnsembleSampler(walkers, size, log_density, moves=moves, vectorize=True)
     random = np.random.RandomState(rng.integers(2**32)).get_state()

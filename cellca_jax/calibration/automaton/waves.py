@@ -1,14 +1,13 @@
-"""A fit, in waves of simulations: descend or scout to where the data point, emulate there, and sample."""
+"""The search, in waves of simulations: scout for where the data point, emulate there, and sample."""
 
 import math
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.automaton import descending, kalman
-from cellca_jax.calibration.automaton.campaign import Campaign, Search
+from cellca_jax.calibration.automaton import kalman
+from cellca_jax.calibration.automaton.campaign import Campaign, Inferred, Search
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import Chain, sample
@@ -24,15 +23,6 @@ _SCOUTING_STEPS, _FINAL_STEPS, _MOST_STEPS = 600, 3000, 60_000
 _MARGIN, _MOST_SHRINKING, _NARROWEST = 0.25, 0.45, 0.12
 _FEWEST_FOR_KALMAN = 3
 _WIDENING, _LEAST_SD = 1.3, 0.02
-
-
-class Inferred(NamedTuple):
-    posterior: Posterior
-    best: Floats
-    chain: Chain
-    waves: int
-    failed: int
-    hemmed_in: bool
 
 
 def suits_kalman(space: Space) -> bool:
@@ -122,7 +112,7 @@ class _Waves:
 
     def _design(self, draws: Floats | None, count: int, rng: np.random.Generator) -> Floats:
         """The points of a wave around the draws. It moves the box there."""
-        if draws is not None and (self._search.by_kalman or self._search.by_gradient):
+        if draws is not None and self._search.by_kalman:
             self.box, points = np.split(
                 self._campaign.decided(partial(_cloud, self._space, draws, count, rng.spawn(1)[0])), [2]
             )
@@ -150,17 +140,15 @@ class _Waves:
 
 
 def infer(simulator: Simulator, space: Space, search: Search) -> Inferred:
-    scouting = kalman.STEPS if search.by_kalman else len(_SCOUTING_SHARES)
     campaign = Campaign(
-        simulator, space, search, len(descending.STEPS) + 1 if search.by_gradient else scouting + 1
+        simulator, space, search, 1 + (kalman.STEPS if search.by_kalman else len(_SCOUTING_SHARES))
     )
-    waves, descent = _Waves(campaign), descending.Descending(campaign) if search.by_gradient else None
-    draws = descent.run() if descent else waves.scout()
-    for share in (descending.LAST_WAVES_SHARE, *_FINAL_SHARES[1:]) if descent else _FINAL_SHARES:
+    waves = _Waves(campaign)
+    draws = waves.scout()
+    for share in _FINAL_SHARES:
         posterior, chain = waves.sampled(draws, share, True)
         draws = chain.draws[:, : len(space.names)]
         if not (hemmed_in := _presses_on(waves.box, draws)):
             break
     best = posterior.best_near(chain.best)[: len(space.names)]
-    best = descent.end_or(best, draws) if descent else best
     return Inferred(posterior, best, chain, campaign.number, campaign.failed, hemmed_in)
