@@ -130,10 +130,13 @@ def gradient(quick: bool) -> Rows:
         ("disc", {"radius": 315}, 2, 32, ["v_max"]),
         ("colony", {}, 10, 4, three),
     ):
-        run = {"fields": fields, "days": _QUICK_DAYS if quick else days}
+        last = _QUICK_DAYS if quick else days
+        run = {"scenario": scenario, "fields": fields, "days": last}
         probes = [
-            Probe("jacobian", {"scenario": scenario, "replicas": replicas, "names": names, **run}),
-            _ensemble(scenario, quick, replicas * (2 * len(names) + 1), every=days / 2, **run),
+            Probe("jacobian", {"replicas": replicas, "names": names, **run}),
+            _ensemble(
+                scenario, quick, replicas * (2 * len(names) + 1), fields=fields, days=last, every=last / 2
+            ),
         ]
         paired, plain = _compared(probes, quick)
         rows.append(

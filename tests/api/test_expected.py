@@ -30,7 +30,7 @@ def assert_slope(means, values, loss, exact):
 
 
 def lone(ranges=None, **parameters):
-    means = core.expected(core.System(LONE, STILL | parameters, ranges=ranges), TIMES, 64)
+    means = core.expected(core.System(LONE, STILL | parameters, ranges=ranges), TIMES, 128)
     return means, np.count_nonzero(LONE.sowing(ca.Parameters()).most)
 
 

@@ -21,14 +21,12 @@ TRUTH = {"alpha": 0.7, "v_max": 120, "stages": 4}
 SPACE = Space(tuple(TRUTH), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters()))
 
 
-def profiles(values, rng):
+def profiles(values, rng, paired=0):
     """Each value sets the size of a wave of its own, so their errors are independent."""
-    sizes = np.c_[*np.broadcast_arrays(values["alpha"], values["v_max"], values.get("stages", 4))] / [
-        1,
-        100,
-        10,
-    ]
-    return 1 + sizes @ WAVES + rng.normal(0, NOISE, (len(sizes), PLACES.size))
+    columns = np.broadcast_arrays(values["alpha"], values["v_max"] / 100, values.get("stages", 4) / 10)
+    noise = rng.normal(0, NOISE, (columns[0].size, PLACES.size))
+    noise[1:paired:2] = 0.8 * noise[:paired:2] + 0.6 * noise[1:paired:2]  # A pair shares most of its chance.
+    return 1 + np.c_[*columns] @ WAVES + noise
 
 
 def simulator(works):
@@ -41,7 +39,9 @@ def simulator(works):
         seed=1,
         failure="It broke.",
         decided=lambda _, decide: decide(),
-        run=lambda _, values, title, paired: np.where(works(values)[:, None], profiles(values, rng), np.nan),
+        run=lambda _, values, title, paired: np.where(
+            works(values)[:, None], profiles(values, rng, paired), np.nan
+        ),
     )
 
 

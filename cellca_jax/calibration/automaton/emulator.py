@@ -81,11 +81,13 @@ class Emulator:
         # Hartlap's factor: the inverse of an estimated covariance is too large without it.
         self.modes = modes * math.sqrt(freedom / max(freedom - modes.shape[1] - 1, freedom / 2))
 
-    def _note_scatter_along(self, patterns: Floats, residuals: Floats, freedom: int) -> None:
+    def _note_scatter_along(
+        self, patterns: Floats, residuals: Floats, freedom: int, count: int = SCATTER_MODES
+    ) -> None:
         """Scatter along the patterns is what moves an estimate, so it is kept whole, however small."""
         basis = np.linalg.qr(patterns.T)[0]
         along = residuals @ basis
-        self._note_scatter(residuals - along @ basis.T, freedom)
+        self._note_scatter(residuals - along @ basis.T, freedom, count)
         # The emulator's own error adds to it, by its mean leverage.
         variance, axes = np.linalg.eigh(along.T @ along / freedom * (2 - freedom / len(residuals)))
         self.modes = np.c_[self.modes, basis @ axes * np.sqrt((variance - self.remainder.mean()).clip(min=0))]

@@ -22,6 +22,7 @@ _PRIOR_PRECISION = 12  # That of a flat prior.
 _DAMPING = 120  # A step of a tenth of a range then costs about as much as to be one SD off.
 _OWN_VARIANCE = 0.4  # Of an output's weight. The rest is even, or a few noisy or quiet ones would rule.
 _RUNS_PER_MODE = 3
+_AMPLE_PAIRS = 8  # Per free value.
 
 
 def _working(rows: Floats) -> Floats:
@@ -86,10 +87,11 @@ class Tangent(Emulator):
             middle - middle.mean(axis=0),
         )
         if len(odd := _working(rest[::2] - rest[1::2]) / 2) > size + 2 and len(middle) > 1:
-            # What the differences leave unexplained is added, for the error of the slopes.
             self._noise = 2 * np.sum(odd**2, axis=0) / (len(odd) - size)
             freedom = len(middle) - 1 + len(odd) - size
-            parts = deviations / math.sqrt(len(middle) - 1), odd / math.sqrt(len(odd) - size)
+            # What the differences leave unexplained is added, as far as few pairs leave the slopes unsure.
+            doubt = min(_AMPLE_PAIRS * size / len(odd), 1)
+            parts = deviations / math.sqrt(len(middle) - 1), odd * math.sqrt(doubt / (len(odd) - size))
             self.scatter = Scatter(np.vstack(parts) * math.sqrt(freedom), freedom)
         else:
             self._noise = self.variance
@@ -116,7 +118,7 @@ class Tangent(Emulator):
     def for_intervals(self, scatter: Scatter, rough: bool) -> "Tangent":
         twin = copy(self)
         if rough:
-            twin._note_scatter_along(twin._denoise(self._design, self._noise), *scatter)
+            twin._note_scatter_along(twin._denoise(self._design, self._noise), *scatter, 0)
         else:
             twin._note_scatter(*scatter)
         return twin
@@ -134,5 +136,5 @@ def stepped(posterior: Posterior, centre: Floats) -> Floats:
 def laplace(posterior: Posterior, centre: Floats) -> tuple[Floats, Floats]:
     """The mean and the covariance of a Gaussian that is like the posterior, but knows no ends of ranges."""
     curvature, slope = posterior.curvature_and_slope(centre, lets_drift=True)
-    covariance = np.linalg.inv(curvature + _PRIOR_PRECISION * np.eye(centre.size))
+    covariance = np.asarray(np.linalg.inv(curvature + _PRIOR_PRECISION * np.eye(centre.size)))
     return centre - covariance @ (slope + _PRIOR_PRECISION * (centre - 0.5)), covariance

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.division.coordinates import Coordinate, by_name, entries_at
@@ -23,7 +24,7 @@ _MOST_EVENTS = 400.0
 
 
 class OwnLoss(NamedTuple):
-    function: Callable[..., jax.Array]
+    function: Callable[..., object]
     asks_for: tuple[str, ...]  # Of area and values.
     classes: tuple[int, ...] = ()  # At each later time.
 
@@ -122,9 +123,9 @@ def loss_at(model: CompiledLaw, problem: TracedData, logs: jax.Array) -> jax.Arr
     if (own := model.own) is None:
         return _distance(model, problem, share)
 
-    def at_one_time(share: jax.Array, measured: jax.Array, area: jax.Array) -> jax.Array:
+    def at_one_time(share: ArrayLike, measured: ArrayLike, area: ArrayLike) -> jax.Array:
         further = {"area": area, "values": _values_at(model, problem, logs)}
-        return own.function(share, measured, **{name: further[name] for name in own.asks_for})
+        return jnp.asarray(own.function(share, measured, **{name: further[name] for name in own.asks_for}))
 
     total = jnp.zeros(())
     for size in set(own.classes):  # So that it sees no padding.
