@@ -40,7 +40,7 @@ def fit_colony(
         hold_out: What to keep out of the fit and predict, as "colony=3,4" or {"colony": [3, 4]}.
         ranges: By free name, (low, high) or (low, high, "log"). The prior is flat on that scale.
         method: "gradient" descends from the starting values, and "search" covers the whole ranges. The
-            default, "auto", descends for three free values or more, unless one is a whole number.
+            default, "auto", descends for six free values or more, unless one is a whole number.
         simulations: Runs to spend. A search takes 250 per free value, or 100 for each tissue if that is
             more, and a descent 40% of that.
         colonies: How many colonies each curve is the mean of, where the table gives no n (1).

@@ -29,7 +29,7 @@ from cellca_jax.storage.fit_folder import CHECKSUM, search_into_folder
 
 _RUNS_PER_FREE, _SETS_PER_FREE = 250, 100
 _GRADIENTS_SHARE = 0.4  # Of those runs.
-_FEWEST_FOR_GRADIENTS = 3  # Free values. It follows experiments/race_fits.py.
+_FEWEST_FOR_GRADIENTS = 6  # Free values. It follows experiments/race_fits.py.
 _METHODS = ("auto", "gradient", "search")
 _MOST_VALUES = 20_000
 

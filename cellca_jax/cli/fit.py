@@ -30,7 +30,7 @@ _by_simulation = shared.together(
     click.option(
         "--method",
         metavar="gradient|search",
-        help="How to find the values.  [default: gradient for three or more, unless one is a whole number]",
+        help="How to find the values.  [default: gradient for six or more, unless one is a whole number]",
     ),
     click.option(
         "--simulations",

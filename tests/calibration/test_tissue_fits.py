@@ -123,9 +123,10 @@ def test_own_constants_come_back_and_the_true_model_wins(cellca, tmp_path):
     ("free", "method", "expected"),
     [
         ("v_max,alpha", None, (False, 500)),
-        ("v_max,alpha,a0", "auto", (True, 300)),
-        ("v_max,alpha,stages", None, (False, 750)),
-        ("v_max,alpha,a0", "search", (False, 750)),
+        ("v_max,alpha,a0,m,sigma", None, (False, 1250)),
+        ("v_max,alpha,a0,m,sigma,f_min", "auto", (True, 600)),
+        ("v_max,alpha,a0,m,sigma,stages", None, (False, 1500)),
+        ("v_max,alpha,a0,m,sigma,f_min", "search", (False, 1500)),
         ("v_max", "Gradient", (True, 100)),
     ],
 )

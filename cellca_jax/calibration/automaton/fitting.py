@@ -27,6 +27,11 @@ _CHECK_RUNS, _FEWEST_CHECK_RUNS = 32, 8
 _CHECK_OF_FIT, _CHECK_OF_START, _HELD_OUT = 101, 102, 103
 _NOTABLE_DRIFT = 0.75  # Of the most that is allowed.
 _ENDS = [0.025, 0.975]
+# For the search and for the descent, whose few runs may miss a slight effect.
+_IF_UNDETERMINED = (
+    "Add measurements, or fix it with --set.",
+    "Raise --simulations, add measurements, or fix it with --set.",
+)
 _NOT_CONVERGED = (
     "The search has not converged. Raise --simulations, or free fewer parameters.",
     "The descent has not converged. Fit again with this fit as --config, or use --method search.",
@@ -50,7 +55,7 @@ def _warnings(
         # There are no fewer stages than one, so that end needs no warning.
         least = -1 if choices and space.ranges[name].low == 1 else 0.02
         if low < 0.5 < high if choices == 2 else high - low > 0.6:
-            warnings.append(f"The data do not determine {name}. Add measurements, or fix it with --set.")
+            warnings.append(f"The data do not determine {name}. {_IF_UNDETERMINED[by_gradient]}")
         elif choices != 2 and (min(best, low) < least or max(best, high) > 0.98):
             warnings.append(
                 f"{name} sits at the {'lower' if low < 1 - high else 'upper'} end of its range. "
