@@ -3,7 +3,7 @@
     python -m experiments.race_fits            # with 2, 6 and 12 free values
     python -m experiments.race_fits coverage   # 60 descents with 12
 
-Each takes about half an hour on two cores.
+Each takes 15 to 30 minutes on two cores.
 """
 
 import os

@@ -6,7 +6,6 @@ import numpy as np
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.algebra import svd
-from cellca_jax.calibration.automaton.space import mirrored
 
 STEPS = 6
 # The ensemble ends wider than the posterior, so that the emulator's box holds that.
@@ -35,4 +34,4 @@ def moved(
     found = updated(points, outputs, rng.normal(measured, math.sqrt(variance), outputs.shape), variance)
     # Those that failed are replaced, by points that scatter as the others do.
     fresh = rng.multivariate_normal(found.mean(axis=0), np.atleast_2d(np.cov(found.T)), count - len(found))
-    return mirrored(np.vstack([found, fresh]))
+    return np.asarray(np.abs(1 - np.abs(1 - np.vstack([found, fresh]))).clip(0, 1))  # Mirrored at the ends.

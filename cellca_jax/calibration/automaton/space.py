@@ -70,11 +70,6 @@ def _place(span: Bounds, value: float | None) -> float:
     return float((place - low) / (high - low))
 
 
-def mirrored(points: Floats) -> Floats:
-    """Into the cube, at its sides."""
-    return np.asarray(np.abs(1 - np.abs(1 - np.abs(points))).clip(0, 1))
-
-
 class Space:
     """A name in `per_group` has an axis for each of `groups`. Boxes are [lower corner, upper corner]."""
 
