@@ -4,6 +4,7 @@ A device takes only so many programs into its queue. A loop of jitted calls fill
 starts programs of its own there waits for ever. A second process has queues of its own.
 """
 
+import atexit
 import threading
 from collections.abc import Callable
 from concurrent.futures import BrokenExecutor, Executor
@@ -24,7 +25,9 @@ def _helper() -> Executor:
     """loky's reusable one belongs to a thread, and each callback may come on another."""
     from loky import ProcessPoolExecutor
 
-    return cast(Executor, ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ENVIRONMENT))
+    helper = ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ENVIRONMENT)
+    atexit.register(helper.shutdown)  # Left to Python's own tidying up, it prints a traceback.
+    return cast(Executor, helper)
 
 
 def in_a_second_process(work: Callable[[], Result]) -> Result:

@@ -171,6 +171,7 @@ def test_it_works_under_jit_and_vmap_and_in_a_loop_of_optax(tmp_path):
     (tmp_path / "unguarded.py").write_text(IN_A_COMPILED_LOOP)
     done = run_process([sys.executable, tmp_path / "unguarded.py"])
     assert done.returncode == 0, done.stderr
+    assert "Traceback" not in done.stderr
 
 
 SYSTEM = core.System(SMALL_DISC, ranges={"alpha": (1, 2), "m": (3, 3)})
