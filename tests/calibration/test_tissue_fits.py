@@ -245,3 +245,17 @@ def test_intervals_of_own_constants_hold_the_truth():
         held.append([fit[name].low < value < fit[name].high for name, value in TRUTH.items()])
     print(np.sum(held, axis=0))
     assert np.sum(held) >= 34
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("kind", ["disc", "scratch"])
+def test_with_12_values_a_descent_fits_as_well_as_a_search_in_half_the_runs(kind, monkeypatch, pytestconfig):
+    monkeypatch.syspath_prepend(pytestconfig.rootpath)
+    from experiments.fit_problems import Synthetic
+
+    problem = Synthetic(kind, 12, seed=3)
+    descent, search = (problem.fit(method=method) for method in ("auto", "search"))
+    assert descent.details["runs"] <= search.details["runs"] / 2
+    errors = [problem.error(fit.table().value.to_dict()) for fit in (descent, search)]
+    assert errors[0] < 1.1 * errors[1]
+    assert sum(descent[name].low <= value <= descent[name].high for name, value in problem.truth.items()) > 9
