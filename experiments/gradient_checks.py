@@ -20,6 +20,7 @@ from experiments.common import DOCS, SEED, put_table, save
 
 DISC, DAYS = ca.Disc(radius=315), 2
 NAMES = ("gamma_max", "a0", "m", "sigma", "f_min", "alpha", "v_max")
+OTHERS = ("a_max", "death_max", "persistence")  # The first resizes the squares, and the rest are 0.
 OBSERVABLES = {"cell_count": "count", "colony_area": "area"}
 REFERENCE, LARGE = DOCS.parent / "tests" / "data" / "disc_elasticities.csv", 256
 
@@ -44,7 +45,7 @@ def variance_left() -> dict[tuple[str, str], float]:
     """Of a difference between paired runs, over that between independent ones."""
     point = Point(DISC, ca.Parameters())
     pairing = Pairing(point, Readout((*OBSERVABLES,), (DAYS,)), LARGE, SEED, "cells")
-    steps = {name: usual_step(point, name, DAYS) for name in NAMES}
+    steps = {name: usual_step(point, name, DAYS) for name in (*NAMES, *OTHERS)}
     return {
         (one, name): np.var(high[one] - low[one]) / (np.var(high[one]) + np.var(low[one]))
         for name, (_, (low, high)) in pairing.run(steps, {}, LocalPool(), Resources())[1].items()
@@ -67,4 +68,5 @@ if __name__ == "__main__":
             cells = map("{:z.2f} ± {:.3f}".format, last.elasticity.values, last.standard_error.values)
             table[heading + " " * (one == "colony_area")] = [*cells]
         table["variance left" + " " * (one == "colony_area")] = [f"{left[one, name]:.2f}" for name in NAMES]
+    print("Variance left:", {key: f"{share:.2f}" for key, share in left.items() if key[1] in OTHERS})
     put_table("gradients.md", "disc", pd.DataFrame(table))

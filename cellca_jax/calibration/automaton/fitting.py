@@ -27,10 +27,10 @@ _CHECK_RUNS, _FEWEST_CHECK_RUNS = 32, 8
 _CHECK_OF_FIT, _CHECK_OF_START, _HELD_OUT = 101, 102, 103
 _NOTABLE_DRIFT = 0.75  # Of the most that is allowed.
 _ENDS = [0.025, 0.975]
-# For the search and for the descent, whose few runs may miss a slight effect.
+# For the search and for the descent, which may miss a slight effect.
 _IF_UNDETERMINED = (
     "Add measurements, or fix it with --set.",
-    "Raise --simulations, add measurements, or fix it with --set.",
+    "Try --method search, add measurements, or fix it with --set.",
 )
 _NOT_CONVERGED = (
     "The search has not converged. Raise --simulations, or free fewer parameters.",
