@@ -131,9 +131,9 @@ def gradient(quick: bool) -> Rows:
         ("colony", {}, 10, 4, three),
     ):
         last = _QUICK_DAYS if quick else days
-        run = {"scenario": scenario, "fields": fields, "days": last}
+        run = {"scenario": scenario, "fields": fields, "days": last, "replicas": replicas, "names": names}
         probes = [
-            Probe("jacobian", {"replicas": replicas, "names": names, **run}),
+            Probe("jacobian", run),
             _ensemble(
                 scenario, quick, replicas * (2 * len(names) + 1), fields=fields, days=last, every=last / 2
             ),

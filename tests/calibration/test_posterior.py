@@ -46,7 +46,7 @@ def test_sampling_goes_on_until_it_is_trusted_or_says_that_it_is_not():
 
 @pytest.mark.slow
 def test_a_fit_warns_of_a_short_chain_and_draws_its_error_bars(monkeypatch, tmp_path):
-    for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "_MOST_STEPS"):
+    for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "MOST_STEPS"):
         monkeypatch.setattr(waves, name, 40)
     area = 20_000 * np.exp(TIMES / 4)
     table = {"time_d": TIMES / 4, "area_um2": area, "SD": area / 10, "n": [3] * 5}

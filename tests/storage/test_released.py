@@ -177,7 +177,7 @@ def test_a_fit_opens_with_its_posterior_and_its_points():
 
 @pytest.mark.slow
 def test_a_killed_fit_goes_on_with_its_seed_and_its_saved_runs(copy_of, monkeypatch):
-    for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "_MOST_STEPS"):
+    for name in ("_SCOUTING_STEPS", "_FINAL_STEPS", "MOST_STEPS"):
         monkeypatch.setattr(waves, name, 40)
     folder, started, real = copy_of("1/killed_fit"), [], stages.Replica
     monkeypatch.setattr(stages, "Replica", lambda job, *others: started.append(job) or real(job, *others))

@@ -9,7 +9,7 @@ import numpy as np
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import Chain
-from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import scaled
 from cellca_jax.errors import LimitError
@@ -58,7 +58,7 @@ class Campaign:
         self.number += 1
         title = f"wave {self.number} of {max(self.number, self.planned)}"
         rows = self.simulator.run(self.number, self.space.values(points), title, paired)
-        self.failed += int((~np.isfinite(rows).all(axis=1)).sum())
+        self.failed += int((~worked(rows)).sum())
         return scaled(self.simulator.target, rows)
 
     def too_many_failed(self) -> LimitError:

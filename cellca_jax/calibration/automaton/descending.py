@@ -9,8 +9,8 @@ from cellca_jax.calibration.automaton import gauss_newton
 from cellca_jax.calibration.automaton.campaign import Campaign, Inferred, Search
 from cellca_jax.calibration.automaton.gauss_newton import Scatter, Star, Tangent
 from cellca_jax.calibration.automaton.posterior import Posterior
-from cellca_jax.calibration.automaton.sampling import sample
-from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.sampling import MOST_STEPS, sample
+from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.space import Space
 
 # Each with its share of the simulations, and its reach. The first only find the way.
@@ -18,7 +18,7 @@ from cellca_jax.calibration.automaton.space import Space
 _STEPS = (*[(0.075, 0.06)] * 5, (0.15, 0.08), (0.475, 0.1))
 _FURTHER_STEPS = ((0.3, 0.1),) * 2  # Taken only while it is still on its way.
 _LONGEST_LAST_STEP = 0.2  # Of a range.
-_FIRST_SAMPLES, _MOST_SAMPLES = 1500, 60_000
+_FIRST_SAMPLES = 1500
 
 
 class _Way:
@@ -26,14 +26,14 @@ class _Way:
 
     def __init__(self, campaign: Campaign) -> None:
         self._campaign, self._target = campaign, campaign.simulator.target
-        self._tangents: list[Tangent] = []
+        self.tangents: list[Tangent] = []
         self.centre, self.has_arrived = campaign.space.start, False
 
     def _retreat(self, points: Floats, outputs: Floats, rng: np.random.Generator) -> Floats:
         """From where runs fail: back toward where they worked, or else anywhere."""
-        if self._tangents:
-            return np.asarray((points[-1] + self._tangents[-1].centre) / 2)
-        working = points[np.isfinite(outputs).all(axis=1)]
+        if self.tangents:
+            return np.asarray((points[-1] + self.tangents[-1].centre) / 2)
+        working = points[worked(outputs)]
         return np.asarray(rng.choice(working) if len(working) else rng.uniform(0.1, 0.9, points.shape[1]))
 
     def step(self, share: float, reach: float) -> None:
@@ -44,16 +44,14 @@ class _Way:
         if not star.has_enough(outputs):
             self.centre, self.has_arrived = self._retreat(points, outputs, rng), False
             return
-        self._tangents.append(Tangent(campaign.space, star, points, outputs))
-        tangent = self._tangents[-1].for_a_step(Scatter.of(self._tangents), not self._target.is_log)
+        self.tangents.append(Tangent(campaign.space, star, points, outputs))
+        tangent = self.tangents[-1].for_a_step(Scatter.of(self.tangents), not self._target.is_log)
         posterior = Posterior(self._target, tangent, campaign.search.colonies, None, scouting=True)
         self.centre = gauss_newton.stepped(posterior, star.centre)
         self.has_arrived = bool(np.abs(self.centre - star.centre).max() < _LONGEST_LAST_STEP)
 
     def posterior(self) -> Posterior:
-        if not self._tangents:
-            raise self._campaign.too_many_failed()
-        tangent = self._tangents[-1].for_intervals(Scatter.of(self._tangents), not self._target.is_log)
+        tangent = self.tangents[-1].for_intervals(Scatter.of(self.tangents), not self._target.is_log)
         search = self._campaign.search
         return Posterior(self._target, tangent, search.colonies, search.noise)
 
@@ -63,13 +61,12 @@ def descend(simulator: Simulator, space: Space, search: Search) -> Inferred:
     way = _Way(campaign)
     for step in _STEPS:
         way.step(*step)
-    posterior = way.posterior()
+    if not way.tangents:
+        raise campaign.too_many_failed()
     for step in _FURTHER_STEPS:
         if not way.has_arrived:
             way.step(*step)
-            posterior = way.posterior()
+    posterior = way.posterior()
     guide = gauss_newton.laplace(posterior, way.centre)
-    chain = sample(
-        posterior.log_density, posterior.bounds, _FIRST_SAMPLES, _MOST_SAMPLES, campaign.rng(), guide
-    )
+    chain = sample(posterior.log_density, posterior.bounds, _FIRST_SAMPLES, MOST_STEPS, campaign.rng(), guide)
     return Inferred(posterior, way.centre, chain, campaign.number, campaign.failed, not way.has_arrived)

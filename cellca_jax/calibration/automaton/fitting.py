@@ -15,7 +15,7 @@ from cellca_jax.calibration.automaton.descending import descend
 from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
-from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import Target, scaled, unscaled
 from cellca_jax.calibration.automaton.waves import infer
@@ -106,7 +106,7 @@ def _check(
         rows = simulator.repeat(wave, values, count, title)
     except (InputError, LimitError):  # The starting parameters need not be ones that can run.
         rows = np.full((1, len(target.table)), np.nan)
-    rows = rows[np.isfinite(rows).all(axis=1)]
+    rows = rows[worked(rows)]
     if not len(rows):
         return _Check(np.full(rows.shape[1], np.nan))
     misfit = found.posterior.misfit_of(scaled(target, rows).mean(axis=0))

@@ -15,6 +15,7 @@ from scipy.stats import ortho_group
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.emulator import SCATTER_MODES, Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
+from cellca_jax.calibration.automaton.simulator import worked
 from cellca_jax.calibration.automaton.space import Space
 
 _LONGEST_STEP = 0.25  # As a share of a value's range.
@@ -26,7 +27,7 @@ _AMPLE_PAIRS = 8  # Per free value.
 
 
 def _working(rows: Floats) -> Floats:
-    return np.asarray(rows[np.isfinite(rows).all(axis=1)])
+    return np.asarray(rows[worked(rows)])
 
 
 class Star(NamedTuple):
@@ -53,7 +54,7 @@ class Star(NamedTuple):
 
     def has_enough(self, outputs: Floats) -> bool:
         """Of runs that worked."""
-        sides, middle = np.split(np.isfinite(outputs).all(axis=1), [2 * self.pairs])
+        sides, middle = np.split(worked(outputs), [2 * self.pairs])
         return bool(middle.any() and sides.sum() > self.centre.size + 2)
 
 
@@ -79,7 +80,7 @@ class Tangent(Emulator):
 
     def __init__(self, space: Space, star: Star, points: Floats, outputs: Floats) -> None:
         count, size = 2 * star.pairs, star.centre.size
-        works, middle = np.isfinite(outputs[:count]).all(axis=1), _working(outputs[count:])
+        works, middle = worked(outputs[:count]), _working(outputs[count:])
         super().__init__(space, space.whole, points[:count][works], outputs[:count][works], most_degree=1)
         self._design, self._middles = self.terms(points[:count][works]), len(middle)
         rest, deviations = (

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.targets import scaled, unscaled
 from cellca_jax.calibration.fit import Z95
 from cellca_jax.errors import LimitError
@@ -33,7 +33,7 @@ def from_posterior(
         count, replace=count > len(samples), random_state=np.random.default_rng(simulator.seed)
     )
     rows = simulator.run(wave, {name: draws[name].to_numpy() for name in draws}, title)
-    rows = rows[np.isfinite(rows).all(axis=1)]
+    rows = rows[worked(rows)]
     if len(rows) < _LEAST_SHARE_WORKING * count:
         raise LimitError(simulator.failure)
     mean, error = rows.mean(axis=0), target.table.group.map(errors).to_numpy(float) / target.typical

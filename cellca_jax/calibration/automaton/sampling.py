@@ -11,6 +11,7 @@ from cellca_jax.arrays import Floats
 
 # emcee trusts an autocorrelation time once the chain is this many times as long.
 CHAIN_IN_MEMORIES = 50
+MOST_STEPS = 60_000
 _KEPT_STEPS = 125
 _DISCARDED_SHARE = 1 / 3
 _GUIDE_WIDENING = 1.05

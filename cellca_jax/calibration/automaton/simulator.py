@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.origins import counted_as_measured
@@ -16,6 +17,11 @@ from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.record import Record
 from cellca_jax.ensemble.store import Store
 from cellca_jax.model.point import Point
+
+
+def worked(rows: Floats) -> NDArray[np.bool_]:
+    """Which rows of `Simulator.run` have no failed run."""
+    return np.asarray(np.isfinite(rows).all(axis=1))
 
 
 class SavedWaves(Protocol):

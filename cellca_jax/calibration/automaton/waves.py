@@ -10,8 +10,8 @@ from cellca_jax.calibration.automaton import kalman
 from cellca_jax.calibration.automaton.campaign import Campaign, Inferred, Search
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
-from cellca_jax.calibration.automaton.sampling import Chain, sample
-from cellca_jax.calibration.automaton.simulator import Simulator
+from cellca_jax.calibration.automaton.sampling import MOST_STEPS, Chain, sample
+from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.space import Space
 from cellca_jax.calibration.automaton.targets import scaled
 from cellca_jax.ensemble.planning.design import unit_sample
@@ -19,7 +19,7 @@ from cellca_jax.ensemble.planning.design import unit_sample
 # Of the simulations. The first wave is small, because its corners hold the largest colonies.
 _SCOUTING_SHARES, _KALMAN_SHARE = (0.1, 0.2, 0.3), 0.1
 _FINAL_SHARES = (0.4, 0.2, 0.2)  # The later ones are spent only if the posterior presses on its box.
-_SCOUTING_STEPS, _FINAL_STEPS, _MOST_STEPS = 600, 3000, 60_000
+_SCOUTING_STEPS, _FINAL_STEPS = 600, 3000
 _MARGIN, _MOST_SHRINKING, _NARROWEST = 0.25, 0.45, 0.12
 _FEWEST_FOR_KALMAN = 3
 _WIDENING, _LEAST_SD = 1.3, 0.02
@@ -73,8 +73,8 @@ class _Waves:
     def _run(self, points: Floats) -> tuple[Floats, Floats]:
         """It returns the runs that worked."""
         outputs = self._campaign.run(points)
-        worked = np.isfinite(outputs).all(axis=1)
-        found = points[worked], outputs[worked]
+        works = worked(outputs)
+        found = points[works], outputs[works]
         self._points, self._outputs = (
             np.vstack([self._points, found[0]]),
             np.vstack([self._outputs, found[1]]),
@@ -135,7 +135,7 @@ class _Waves:
         posterior = Posterior(
             target, emulator, self._search.colonies, self._search.noise, scouting=not is_final
         )
-        steps = (_FINAL_STEPS, _MOST_STEPS) if is_final else (_SCOUTING_STEPS, _SCOUTING_STEPS)
+        steps = (_FINAL_STEPS, MOST_STEPS) if is_final else (_SCOUTING_STEPS, _SCOUTING_STEPS)
         return posterior, sample(posterior.log_density, posterior.bounds, *steps, rng)
 
 
