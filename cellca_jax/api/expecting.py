@@ -24,6 +24,7 @@ from cellca_jax.calibration.gradients.paired import Pairing, Seen
 from cellca_jax.calibration.gradients.readout import RADIAL, Readout
 from cellca_jax.calibration.gradients.stencils import ANYWHERE, Span
 from cellca_jax.core.system import System, traced_of, without_gradient
+from cellca_jax.devices import devices
 from cellca_jax.ensemble.executing.runner import Resources, device_name
 from cellca_jax.ensemble.planning.outputs import Times
 from cellca_jax.ensemble.planning.plan import checked_seed
@@ -283,6 +284,7 @@ def expected(
     own_steps = probing.checked_steps(steps, traced.point)
     traced.check(own_steps)
     resources = resources_of({"progress": False, **options}, Computing)
+    devices()  # Or the caller's key starts JAX, which takes most of a GPU that the second process needs.
     return Expected(
         system, Readout(names, at, edges), probing.checked_replicas(replicas, 1), own_steps, resources
     )
