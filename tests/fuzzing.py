@@ -50,13 +50,14 @@ def tables(content, folder):
 
 
 def formulas(content, folder):
+    from cellca_jax.model import mistakes
     from cellca_jax.model.behaviour import Behaviour
 
     rule = ("division", "growth", "migration", "death", "potential")[len(content) % 5]
     model = ca.Model({rule: content.decode(errors="replace")}, {"k": 2})
     model._repr_markdown_()
     behaviour = Behaviour(ca.Parameters(death_max=1), model)
-    behaviour.check()
+    mistakes.refuse(behaviour)
     behaviour.division_rate(np.array([1.0, 500.0]), behaviour.kinds[0])
     assert ca.Model(**model.settings()) == model
 

@@ -11,23 +11,30 @@ from numpy.typing import ArrayLike, NDArray
 from cellca_jax.analysis import results
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.columns import COLUMNS, LINE, TYPE
+from cellca_jax.model.declarations import AT_BIRTH
 
 Numbers = NDArray[np.int64]
+Log = dict[str, NDArray[np.float64]]
 _ROUNDING = 1e-10  # In days. A tick is far longer.
 
 
-def _log(result: xr.Dataset, replica: int | None) -> dict[str, NDArray[np.float64]]:
+def _log(result: xr.Dataset, replica: int | None) -> Log:
     results.require_tracking(result, "lineages")
     results.require_one_point(result)
     start, rows = (
         int(results.of_replica(result[name], replica)) for name in ("division_start", "division_rows")
     )
-    columns = ("line", "time", "kept_area", "given_area")
+    columns = ["line", "time", "kept_area", "given_area"]
+    columns += [
+        f"{whose}_value_{name}"
+        for name in results.variable_names(result)
+        for whose in ("mother", "kept", "given")
+    ]
     return {name: result[f"division_{name}"][start : start + rows].values for name in columns}
 
 
 def _fates(
-    result: xr.Dataset, replica: int | None, lines: Numbers, starts: Numbers, mothers: Numbers
+    result: xr.Dataset, replica: int | None, log: Log, lines: Numbers, starts: Numbers, mothers: Numbers
 ) -> dict[str, ArrayLike]:
     """Each cell lives on one of `lines`, and was born when one of `starts` began. `mothers` have divided."""
     start, rows = (int(results.of_replica(result[name], replica)) for name in ("line_start", "line_rows"))
@@ -43,8 +50,19 @@ def _fates(
     fate = np.where(np.isnan(time), "alive", "died").astype(object)
     fate[mothers] = "divided"
     columns: dict[str, ArrayLike] = {"fate": fate, "death_time_d": time, "death_area_um2": area}
+    if "line_removed" in result:
+        is_removed = (of_lines("removed", 0)[lines] > 0) & (fate == "died")
+        columns["removal_time_d"] = np.where(is_removed, time, np.nan)
+        fate[is_removed], time[is_removed], area[is_removed] = "removed", np.nan, np.nan
     if (names := np.array(results.type_names(result), object)).size:
         columns |= {"birth_type": names[birth_type.astype(int)], "type": names[last_type.astype(int)]}
+    for name in results.variable_names(result):
+        last = of_lines(f"last_value_{name}", np.nan)[lines]
+        last[mothers], born = log[f"mother_value_{name}"], np.full(lines.size, np.nan, last.dtype)
+        born[lines.size - 2 * mothers.size :] = np.column_stack(
+            [log[f"{whose}_value_{name}"] for whose in ("kept", "given")]
+        ).ravel()
+        columns |= {name + AT_BIRTH: born, name: last}
     return columns
 
 
@@ -79,7 +97,7 @@ def _tree(result: xr.Dataset, replica: int | None) -> tuple[pd.DataFrame, NDArra
     lines = per_cell(np.arange(founders), line, founders + np.arange(events)).astype(np.int64)
     if "line_start" in result:
         starts = np.concatenate([np.arange(founders), np.repeat(founders + np.arange(events), 2)])
-        table = table.assign(**_fates(result, replica, lines, starts, mother))
+        table = table.assign(**_fates(result, replica, log, lines, starts, mother))
     return table, lines
 
 
@@ -87,8 +105,9 @@ def lineage(result: xr.Dataset, replica: int | None = None) -> pd.DataFrame:
     """Every cell that ever lived in one replica, by default the first.
 
     Seeded cells have mother −1 and no birth. Cells alive at the end have no division.
-    Times before zero belong to the burn-in. If cells can die or have types, each has a `fate`: "divided",
-    "died" or "alive". Her `type` is the one that she had then, and may differ from her `birth_type`.
+    Times before zero belong to the burn-in. If cells can vanish, or have types or variables, each has a
+    `fate`: "divided", "died", "removed" or "alive". Her `type` and her variables are those that she had
+    then, and may differ from her `birth_type` and each `NAME_at_birth`.
     """
     return _tree(result, replica)[0]
 
@@ -122,7 +141,8 @@ def cell_table(result: xr.Dataset, time: float | None = None, replica: int | Non
         table["type"] = np.array(results.type_names(result), object)[
             result.table_type[start : start + rows].values
         ]
-    for name in (one.name for one in COLUMNS if one not in (TYPE, LINE) and f"table_{one.name}" in result):
+    carried = [one.name for one in COLUMNS if one not in (TYPE, LINE)] + results.variable_names(result)
+    for name in (name for name in carried if f"table_{name}" in result):
         table[name] = result[f"table_{name}"][start : start + rows].values
     if "division_start" not in result:
         return table
@@ -150,11 +170,11 @@ def _lifetimes(result: xr.Dataset, born_after: float, type: str | None) -> pd.Da
         cells = cells[cells.birth_type == type]
     if cells.empty:
         raise InputError(f"No cell was born after day {born_after:g}. Lower born_after, or run for longer.")
+    ends = cells.filter(["division_time_d", "death_time_d", "removal_time_d"]).min(axis=1).fillna(end)
     return pd.DataFrame(
         {
             "area": cells.birth_area_um2,
-            "age": cells.division_time_d.fillna(cells.get("death_time_d", end)).fillna(end)
-            - cells.birth_time_d,
+            "age": ends - cells.birth_time_d,
             "divided": cells.division_time_d.notna(),
         }
     )
@@ -170,8 +190,8 @@ def division_times(
     """Division time against size at birth, over all replicas, of all cells or of those born as `type`.
 
     `tau2_d` is ln 2 × (time lived by all cells) / (divisions), the paper's ln 2 / γ. Cells that never
-    divided add their time lived, so neither death nor the end of the run biases it. `mean_d` and `sd_d` are
-    over the cells that did divide, as a tracking experiment would report them; they run short.
+    divided add their time lived, so neither death, a removal nor the end of the run biases it. `mean_d` and
+    `sd_d` are over the cells that did divide, as a tracking experiment would report them; they run short.
     """
     cells = _lifetimes(result, born_after, type)
     a_max = results.parameter(result, "a_max")
@@ -201,7 +221,7 @@ def division_time_distribution(
 ) -> pd.DataFrame:
     """The density of the time from birth to division, for cells born with at least `least_area` µm².
 
-    It is the Kaplan-Meier estimate: a cell that never divided counts until it died or the run ended.
+    It is the Kaplan-Meier estimate: a cell that never divided counts until it vanished or the run ended.
     So the density integrates to the share of cells that divide within the bins, not to one.
     """
     from scipy import stats

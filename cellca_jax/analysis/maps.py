@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.lineage import table_span
-from cellca_jax.data.quantities import of_type
+from cellca_jax.data.quantities import of_type, variable_map
 
 _DIMS = ("time", "y", "x")
 
@@ -39,8 +39,9 @@ def tissue_maps(result: xr.Dataset, replica: int | None = None) -> xr.Dataset:
     """One replica at its mapped times, by default the first: a value per square, NaN where it is empty.
 
     It has the `density`, and `is_open` for the squares that are no obstacle. With types it has each one's
-    `share` of the cells. At times when cells are listed too, it has their mean `size`, and with tracking
-    their mean `speed` over the lag. The attribute `y_points_down` tells how to draw it.
+    `share` of the cells, and with variables each one's `mean`. At times when cells are listed too, it has
+    their mean `size`, and with tracking their mean `speed` over the lag.
+    The attribute `y_points_down` tells how to draw it.
     """
 
     def of_replica(maps: xr.DataArray) -> xr.DataArray:
@@ -65,6 +66,10 @@ def tissue_maps(result: xr.Dataset, replica: int | None = None) -> xr.Dataset:
         parts = [of_replica(result[of_type("density_map", name)]).values for name in types]
         maps["share"] = ("type", *_DIMS), parts / maps.density.values, {"long_name": "Share of the cells"}
         maps["type"] = types
+    if names := results.variable_names(result):
+        means = [of_replica(result[variable_map(name)]).values for name in names]
+        maps["mean"] = ("variable_name", *_DIMS), np.array(means), {"long_name": "Mean of the cells"}
+        maps["variable_name"] = names
     if times := [float(time) for time in density.time.values if time in result.get("table_time", ())]:
         labels = {"size": ("Mean cell area", "µm²"), "speed": ("Mean speed", "µm/h")}
         for name, values in _means_of_cells(result, density, int(a_replica), times).items():

@@ -2,7 +2,6 @@
 
 import json
 import math
-import re
 from collections.abc import Iterable
 from functools import lru_cache
 from typing import Any
@@ -11,25 +10,19 @@ import numpy as np
 import xarray as xr
 
 from cellca_jax.arrays import Indices
+from cellca_jax.data.quantities import OF_A_RESULT
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.behaviour import Behaviour, behaviour_of
-from cellca_jax.model.columns import COLUMNS
 from cellca_jax.model.definition import Model, model_of_tables
+from cellca_jax.model.formulas.tree import names_in
 from cellca_jax.model.lattice import Axis, Lattice
 from cellca_jax.model.observables import OBSERVABLES, Observable, observables_of
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
+from cellca_jax.model.timetable import occurrences
 from cellca_jax.version import FIRST_VERSION
 
 _TRACK = "Run it again with --track, or track=True in Python."
-# What else a result and its tables may hold, and a constant may be called.
-_TAKEN = re.compile(
-    r"replicas?|point|strip|lag|failure|founders|burn_in|computed_by|size_distribution|time_d|outcome"
-    r"|area_bin(_low|_high)?|map_(replica|time)|cell_count_.*|(table|division|line)_(start|rows?)"
-    rf"|table_(d?[xy]|area|time|{'|'.join(one.name for one in COLUMNS if one.is_listed)})"
-    r"|division_(line|time|(kept|given)_area)"
-    r"|line_((first|last)_type|death_(time|area))"
-)
 
 
 def settings(result: xr.Dataset) -> dict[str, Any]:
@@ -58,7 +51,7 @@ def dimension_name(varied: str) -> str:
     """A scenario's `density` would clash with the observable, and a constant may with anything."""
     if varied == "density":
         return "initial_density"
-    is_taken = _TAKEN.fullmatch(varied) or any(
+    is_taken = OF_A_RESULT.fullmatch(varied) or any(
         varied in (name, one.column) for name, one in OBSERVABLES.items()
     )
     return f"constant_{varied}" if is_taken else varied
@@ -91,7 +84,8 @@ def scenario(result: xr.Dataset) -> Scenario:
 
 
 def parameters(result: xr.Dataset) -> Parameters:
-    return Parameters(**settings(result)["parameters"] | _picked(result, Parameters.model_fields))
+    names = Parameters.model_fields.keys() - _model(result.attrs["settings"]).constants.keys()
+    return Parameters(**settings(result)["parameters"] | _picked(result, names))
 
 
 @lru_cache(maxsize=4)
@@ -103,8 +97,12 @@ def type_names(result: xr.Dataset) -> list[str]:
     return list(_model(result.attrs["settings"]).types)
 
 
+def variable_names(result: xr.Dataset) -> list[str]:
+    return list(_model(result.attrs["settings"]).variables)
+
+
 def model_of(result: xr.Dataset) -> Model:
-    """The rules, constants and types that made a run, or the one point that was picked from a sweep.
+    """The model that made a run, or the one point that was picked from a sweep.
 
     Of a whole sweep it is the model before anything is varied.
     """
@@ -122,6 +120,18 @@ def behaviour(result: xr.Dataset) -> Behaviour:
     return behaviour_of(parameters(result), model_of(result))
 
 
+def event_times(result: xr.Dataset) -> list[float]:
+    """The days on which any event happened. Of a sweep, none if they differ between its points."""
+    made_with, model = settings(result), model_of(result)
+    of_times = (key for key, one in model.statements().items() if one.role in ("at", "every"))
+    if {dimension_name(name) for key in of_times for name in names_in(model.tree(key))} & {
+        *varied_names(result)
+    }:
+        return []
+    found, step_days = occurrences(behaviour(result), made_with["days"]), parameters(result).step_days
+    return sorted({one.step * step_days for one in found})
+
+
 def rules_to_show(result: xr.Dataset) -> list[str]:
     """None for the paper's model. Of a sweep they have the values before anything is varied."""
     whole = Parameters(**settings(result)["parameters"])
@@ -129,9 +139,13 @@ def rules_to_show(result: xr.Dataset) -> list[str]:
     return [] if found.is_the_papers else found.summary()
 
 
+def own_observables(result: xr.Dataset) -> list[str]:
+    return list(_model(result.attrs["settings"]).observables)
+
+
 def observables(result: xr.Dataset) -> dict[str, Observable]:
     """All that may be asked of this result."""
-    return observables_of(type_names(result))
+    return observables_of(_model(result.attrs["settings"]))
 
 
 def geometry(result: xr.Dataset) -> Lattice:

@@ -270,7 +270,7 @@ def expected(
     (scenario, parameters, model), side = traced.point, traced.point.parameters.square_side
     wound, is_radial = scenario.wound(parameters), scenario.geometry(parameters).is_plane or rings is not None
     usual = [
-        *untracked(model.types, True, wound),
+        *untracked(model, True, wound),
         SIZES,
         *[PROFILE] * (wound is not None),
         *[RADIAL] * is_radial,

@@ -21,7 +21,7 @@ from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.files.paths import user_path
 from cellca_jax.model.observables import OBSERVABLES, type_counts
 from cellca_jax.plots import style
-from cellca_jax.plots.maps import spaced
+from cellca_jax.plots.maps import coloured_by, spaced
 from cellca_jax.plots.velocity import velocity_times
 from cellca_jax.storage.inventory import FIGURES
 from cellca_jax.storage.results import note_derived
@@ -75,11 +75,11 @@ def _figures(
     yield "overview", plots.overview(result, measured)
     if results.varied_names(result):
         return
-    for name in (*_CURVES, *type_counts(results.type_names(result))):
+    for name in (*_CURVES, *type_counts(results.type_names(result)), *results.own_observables(result)):
         if name in result:
             figure, (ax,) = style.panels()
             plots.plot_curve(result, name, ax, measured=measured.get(name))
-            yield name, figure
+            yield f"observable_{name}" if name in results.own_observables(result) else name, figure
     yield from _assay_figures(result, measured)
     figure, (ax,) = style.panels()
     plots.plot_sizes(result, ax=ax)
@@ -94,6 +94,10 @@ def _figures(
         figure, axs = style.panels(*grid)
         plots.plot_density_maps(result, axs=axs, replica=replica)
         yield "density_maps", figure
+        for name in results.variable_names(result):
+            figure, axs = style.panels(*grid)
+            plots.plot_density_maps(result, axs=axs, replica=replica, variable=name)
+            yield f"variable_maps_{name}", figure
         if has_types:
             figure, axs = style.panels(*grid)
             for time, ax in zip(spaced(result.map_time, count), axs, strict=False):
@@ -117,10 +121,12 @@ def save_figures(
     replica: int | None = None,
     format: str = "png",
     movie: bool = True,
+    colour: str | None = None,
 ) -> list[Path]:
     """Write every figure that the result allows into `out`, and return their paths.
 
-    `measured` gives points to draw on top, by the name of their observable.
+    `measured` gives points to draw on top, by the name of their observable. `colour` is that of the movie:
+    "density", "type" or the name of a variable.
     """
     if format not in FORMATS:
         raise unknown_name("format", format, FORMATS)
@@ -134,14 +140,19 @@ def save_figures(
     if replica is not None:
         results.require_one_point(result)
         results.of_replica(results.density_maps(result), replica, "map_replica")
+    has_movie = movie and "density_map" in result and result.map_time.size > 1
+    if colour is not None:
+        coloured_by(colour, result, replica)
+        if not has_movie:
+            raise InputError("--colour is for the movie, which needs maps at two times or more. Drop it.")
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
     for name, figure in _figures(result, curves, replica):
         paths.append(folder / f"{name}.{format}")
         with atomic(paths[-1]) as draft:
             style.save(figure, draft)
-    if movie and "density_map" in result and result.map_time.size > 1 and not results.varied_names(result):
+    if has_movie and not results.varied_names(result):
         paths.append(folder / "movie.gif")
-        plots.save_movie(result, paths[-1], replica=replica)
+        plots.save_movie(result, paths[-1], replica=replica, colour=colour)
     note_derived(FIGURES, paths, result)
     return paths

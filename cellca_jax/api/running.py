@@ -171,6 +171,8 @@ def _run(
         raise InputError(
             f"That is {plan.runs:,} runs, and the limit is {MOST_RUNS:,}. Use fewer points or replicas."
         )
+    for name in plan.model.observables.keys() & plan.design.values.keys():
+        raise InputError(f"{name} is both an observable and a name that is varied. Rename the observable.")
     if plan.point_numbers and not len(set(plan.point_numbers)) == len(plan.point_numbers) == len(plan.design):
         raise InputError(
             "point_numbers does not give each point a number of its own. Delete it from the config."
@@ -223,7 +225,7 @@ def simulate(
     """Run an ensemble, and return it as a Dataset with units and provenance.
 
     What is simulated:
-        model: Rules, constants and types, as a `Model`; by default the paper's.
+        model: Rules, types, variables, events and so on, as a `Model`; by default the paper's.
         replicas: Independent runs (15). Replica i of a seed is the same in any ensemble.
         days: Duration; by default the scenario's.
         seed: By default one is drawn, shown, and kept in `result.attrs["seed"]`.

@@ -41,6 +41,7 @@ def _print_last(found: "xr.Dataset") -> None:
 )
 @shared.model
 @shared.rules
+@shared.protocol
 @shared.output
 @shared.computing
 @reading_flags

@@ -35,6 +35,23 @@ def pairs(texts: Iterable[str], option: str) -> dict[str, str]:
     return found
 
 
+def event(text: str) -> dict[str, object]:
+    """An --event flag as a config's table."""
+    found: dict[str, object] = {}
+    tables: dict[str, dict[str, str]] = {}
+    for key, value in pairs(filter(str.strip, text.split(";")), "--event").items():
+        part, dot, name = key.partition(".")
+        if dot:
+            tables.setdefault(part, {})[name] = value
+        elif part.lower() in ("set", "become"):
+            raise InputError(f"--event {key}={value} lacks a name. Write {key}.NAME=VALUE.")
+        else:
+            found[part] = value
+    for part in found.keys() & tables.keys():
+        raise InputError(f"--event names {part} twice. Give it once.")
+    return found | tables
+
+
 def given(options: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
@@ -65,7 +82,7 @@ class ListsNames(click.Command):
     """A command whose help ends with the names that --set takes. They load only for that help."""
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        from cellca_jax.model.formulas.vocabulary import FUNCTIONS, SENSED
+        from cellca_jax.model.formulas.vocabulary import FORMS, FUNCTIONS, SENSED
         from cellca_jax.model.parameters import Parameters
         from cellca_jax.model.rules import RULES
         from cellca_jax.model.scenarios import SCENARIOS
@@ -79,6 +96,8 @@ class ListsNames(click.Command):
         ]
         lines += [f"Formulas have + - * / ** < <= > >= {' '.join(FUNCTIONS)}, parameters, constants, and:"]
         lines += [f"  {name:<17}{sensed.meaning}" for name, sensed in SENSED.items()]
+        lines += [f"  {'is_TYPE':<17}1 for a cell of that type, else 0"]
+        lines += [f"  {form.usage:<17}{form.meaning}" for form in FORMS.values()]
         formatter.write("\n".join(lines))
 
 
@@ -158,6 +177,29 @@ rules = together(
         multiple=True,
         metavar="NAME=VALUE",
         help="Declare a constant for the rules.",
+    ),
+)
+protocol = together(
+    click.option(
+        "--variable",
+        "variables",
+        multiple=True,
+        metavar="NAME.KEY=FORMULA",
+        help="Set a variable's start, rate, noise or daughters, as in age.rate=1.",
+    ),
+    click.option(
+        "--event",
+        "events",
+        multiple=True,
+        metavar="KEY=VALUE;...",
+        help="Add an event, as in 'at=36h; set.dose=1' or 'at=1; every=2; remove=x>0; become.TYPE=0.1'.",
+    ),
+    click.option(
+        "--observable",
+        "own_observables",
+        multiple=True,
+        metavar="NAME=FORMULA",
+        help="Define an observable, as in 'mean_age_d=mean(age)'.",
     ),
 )
 config = together(

@@ -1,5 +1,6 @@
 """What `cellca run` and `cellca sweep` print."""
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import click
@@ -33,12 +34,12 @@ def print_estimate(cost: "Estimate") -> None:
 def print_table(result: "xr.Dataset") -> None:
     import pandas as pd
 
-    from cellca_jax.analysis.results import mean_and_sd, observables, type_names
+    from cellca_jax.analysis.results import mean_and_sd, observables, own_observables, type_names
     from cellca_jax.data.quantities import OF_A_WOUND
     from cellca_jax.model.observables import type_counts
 
-    def text(mean: float, sd: float) -> str:
-        digits = ",.0f" if mean >= 1000 else ".1f"
+    def text(is_own: bool, mean: float, sd: float) -> str:
+        digits = ",.0f" if abs(mean) >= 1000 else ".3f" if is_own and abs(mean) < 10 else ".1f"
         return "" if pd.isna(mean) else format(mean, digits) + ("" if pd.isna(sd) else f" ± {sd:{digits}}")
 
     stride = max(1, -(-(result.time.size - 1) // (_TABLE_ROWS - 1)))
@@ -47,10 +48,13 @@ def print_table(result: "xr.Dataset") -> None:
     first = [name for name in OF_A_WOUND if name in result]
     first += ["colony_area"] * ("wound_width" not in result)
     of_cells = [*type_counts(type_names(result))] or ["density", "median_cell_area"]
-    for name in (*first, "cell_count", *of_cells, "deaths", "rms_velocity"):
+    for name in (*first, "cell_count", *of_cells, "deaths", "rms_velocity", *own_observables(result)):
         if name in shown:
             table[observables(result)[name].column] = list(
-                map(text, *(part.values for part in mean_and_sd(shown[name])))
+                map(
+                    partial(text, name in own_observables(result)),
+                    *(part.values for part in mean_and_sd(shown[name])),
+                )
             )
     click.echo(pd.DataFrame(table).to_string(index=False, col_space=dict.fromkeys(list(table)[1:], 19)))
 

@@ -29,6 +29,9 @@ def _folder(result: str) -> Path:
     "--format", default="png", show_default=True, metavar="png|pdf|svg", help="File type of the figures."
 )
 @click.option("--movie/--no-movie", default=True, show_default=True, help="Write movie.gif.")
+@click.option(
+    "--colour", metavar="NAME", help="Of the movie: density, type or a variable.  [default: type, or density]"
+)
 @click.option("--out", metavar="DIR", help="Folder for the figures.  [default: DIR/figures]")
 @shared.reading(
     "time_column",
@@ -56,6 +59,7 @@ def plot(
     replica: int | None,
     format: str,
     movie: bool,
+    colour: str | None,
     out: str | None,
     **reading: Any,
 ) -> None:
@@ -86,6 +90,7 @@ def plot(
         replica=replica,
         format=format,
         movie=movie,
+        colour=colour,
     )
     click.echo("\n".join(map(str, paths)))
 

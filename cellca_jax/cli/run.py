@@ -38,6 +38,7 @@ _run_options = shared.together(
     duration_flags,
     shared.model,
     shared.rules,
+    shared.protocol,
     click.option(
         "--maps",
         metavar="DAYS,...",
@@ -84,7 +85,7 @@ def arguments_of(
     from cellca_jax.model.definition import PAPER
     from cellca_jax.model.point import Point
     from cellca_jax.model.scenarios import SCENARIOS
-    from cellca_jax.storage.config import read_point, refuse_idle_reading
+    from cellca_jax.storage.config import config_arguments, read_point, refuse_idle_reading
 
     is_file = source.lower() not in SCENARIOS and (
         Path(source).is_file() or Path(source).suffix.lower() == ".toml"
@@ -95,18 +96,30 @@ def arguments_of(
     names = [name for name in _READING if not (flags.get("points") and name in _READING_POINTS)]
     reading = shared.given({name: flags.pop(name) for name in names})
     added = {name: shared.pairs(flags.pop(name), f"--{name[:-1]}") for name in ("rules", "constants")}
+    added |= {
+        "variables": shared.pairs(flags.pop("variables"), "--variable"),
+        "observables": shared.pairs(flags.pop("own_observables"), "--observable"),
+    }
+    events, has_own_days = list(map(shared.event, flags.pop("events"))), flags.get("days") is not None
     arguments: dict[str, Any] = (
-        ca.read_config(source, **added, **({} if "cells" in fixed else reading))
+        config_arguments(
+            source, {} if "cells" in fixed else reading, added | {"events": events}, has_own_days
+        )
         if is_file
         else {"scenario": scenario_named(source), "parameters": ca.Parameters()}
     )
     model = arguments.pop("model", PAPER)
     if parameter_file:
         _, arguments["parameters"], its_own = read_point(parameter_file)
-        model = model if its_own == PAPER else its_own
+        if its_own != PAPER:
+            model, is_file = its_own, False
     if "cells" in fixed and isinstance(arguments["scenario"], ca.Pattern):
         fixed["cells"] = read_input(fixed["cells"], "cells", reading)
-    point = Point(arguments["scenario"], arguments["parameters"], model.replace(**added)).changed(fixed)
+    point = Point(
+        arguments["scenario"],
+        arguments["parameters"],
+        model if is_file else model.replace(**added, events=events),
+    ).changed(fixed)
     point.model.refuse_idle([*added["constants"], *fixed])
     arguments |= {name: part for name, part in point._asdict().items() if part != PAPER}
     refuse_idle_reading(reading, arguments["scenario"])

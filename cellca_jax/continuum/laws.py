@@ -33,6 +33,10 @@ class Laws(NamedTuple):
     def of(cls, model: Model, parameters: Parameters, grows: bool) -> "Laws":
         if model.types:
             raise InputError("The division equation knows one type of cell. Give a model without types.")
+        if model.events:
+            raise InputError(
+                "The division equation knows no events. Give a model without, or fit the automaton."
+            )
         # An even rate of death leaves the distribution's shape alone.
         acting = [
             "division",
@@ -40,10 +44,10 @@ class Laws(NamedTuple):
             *["death"] * bool(parameters.death_max and model.sets("death")),
         ]
         for rule in acting:
-            if set(names_in(model.tree(rule))) & set(READINGS) - set(_KNOWN_OF_A_CELL):
+            if set(names_in(model.tree(rule))) & {*READINGS, *model.variables} - set(_KNOWN_OF_A_CELL):
                 raise InputError(
-                    f"The rule {rule} senses a cell's surroundings, and the division equation knows only its "
-                    "area, its stage and the time. Write the rule with those, or fit the automaton."
+                    f"The rule {rule} senses a cell's surroundings or its variables, and the division equation "
+                    "knows only its area, its stage and the time. Write it with those, or fit the automaton."
                 )
         depth = next((depth for depth in _DEPTHS if depth >= parameters.stages), parameters.stages)
         return cls(tuple((rule, model.tree(rule)) for rule in acting), depth)

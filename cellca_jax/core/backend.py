@@ -4,7 +4,7 @@
 within any JAX program. `runtime.backends` has those that are tuned for a CPU and for a GPU.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar, cast
@@ -54,12 +54,13 @@ class Backend:
         self,
         work: Callable[[], Carry],
         lenient: bool = False,
-        may_ignore: Array | None = None,
+        may_ignore: Sequence[Array] = (),
         own_slices: bool = False,
     ) -> Carry:
         """This work is one piece, and scatters nothing.
 
-        It has to be `lenient` if it evaluates rules, or may not need all that it is shown. With
+        It has to be `lenient` if it evaluates rules, or may not need all that it is shown. It names
+        those arrays that it `may_ignore` and that look like a result. With
         `own_slices`, each replica reads or writes at places of its own.
         """
         return work()

@@ -9,7 +9,9 @@ from jax.typing import ArrayLike
 
 _GOLDEN = np.uint32(0x9E3779B9)
 # The purposes of further streams within a tick.
-FOR_EAGERNESS, FOR_PERSISTENCE, FOR_POTENTIAL, FOR_TIME = range(1000, 1004)
+FOR_EAGERNESS, FOR_PERSISTENCE, FOR_POTENTIAL, FOR_TIME, FOR_DRIFT = range(1000, 1005)
+FOR_SWITCH, FOR_FURTHER_SWITCH, FOR_REMOVAL, FOR_BECOMING = range(1005, 1009)
+FOR_VARIABLES = 2000  # And those that follow.
 
 
 def _mix(word: Array, salt: ArrayLike) -> Array:
@@ -49,6 +51,11 @@ class Stream(NamedTuple):
 
 def to_uniform(bits: Array) -> Array:
     return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2.0**-24)
+
+
+def to_normal(uniform: Array) -> Array:
+    """It reaches 5.4 SD either way."""
+    return lax.erf_inv((2 * uniform - 1) + np.float32(2.0**-24)) * np.float32(2**0.5)
 
 
 def further_uniform(uniform: Array) -> Array:

@@ -8,39 +8,66 @@ from jax import Array, lax
 
 from cellca_jax.core import sensing
 from cellca_jax.core.context import CellView, Tick
-from cellca_jax.model.columns import MOST_TYPES
-from cellca_jax.model.rules import RULES, Fault
-
-# A fault is the rule's number from 1, the type, and the first bits of the value. The largest is kept.
-_LABEL_BITS = 6
-_VALUE_BITS = 32 - _LABEL_BITS
+from cellca_jax.core.layouts.base import Held, Layout
+from cellca_jax.model import stiffness
+from cellca_jax.model.outline import Outline, first_word
+from cellca_jax.model.rules import ALLOWED, Fault
 
 
-def fault_of(rule: str, value: Array, cells: CellView, counts: Array, tick: Tick) -> Array:
-    """uint32: 0 if the value is allowed wherever it `counts`."""
-    allowed = RULES[rule].allowed
-    is_wrong = counts & ~((value >= allowed.low) & (value <= allowed.high))
-    own_type = cells.own(range(tick.outline.types)).astype(jnp.uint32)
-    label = own_type + (list(RULES).index(rule) + 1) * MOST_TYPES
-    packed = label << _VALUE_BITS | lax.bitcast_convert_type(value, jnp.uint32) >> _LABEL_BITS
+def _label_bits(outline: Outline) -> int:
+    """A fault is the formula's number from 1, the type, and the value's first bits. The largest is kept."""
+    return ((len(outline.checked) + 1) * outline.types).bit_length()
+
+
+def _is_wrong(role: str, value: Array, tick: Tick) -> Array:
+    if role == "stiffness":  # An infinite slope is that of a single point, as of sqrt(v) at 0.
+        return (value * (tick.days / 2) > stiffness.TOLERABLE) & (value < np.inf)
+    return ~((value >= ALLOWED[role].low) & (value <= ALLOWED[role].high))
+
+
+def fault_of(name: str, value: Array, cells: CellView, counts: Array, tick: Tick) -> Array:
+    """uint32: 0 if the formula's value is allowed wherever it `counts`."""
+    outline, bits = tick.outline, _label_bits(tick.outline)
+    is_wrong = counts & _is_wrong(first_word(name), value, tick)
+    own_type = cells.own(range(outline.types)).astype(jnp.uint32)
+    label = own_type + (outline.checked.index(name) + 1) * outline.types
+    packed = label << 32 - bits | lax.bitcast_convert_type(value, jnp.uint32) >> bits
     return jnp.where(is_wrong, packed, 0).max()
 
 
-def fault_among(cells: CellView, tick: Tick) -> Array:
-    lives, rules = cells.area > 0, tick.outline.checked
-    return reduce(
-        jnp.maximum,
-        [fault_of(rule, sensing.value_of(rule, cells, tick), cells, lives, tick) for rule in rules],
-    )
+def searched(layout: Layout[Held], state: Held, is_due: Array, tick: Tick) -> Array:
+    """The state's fault, once every cell was asked for every formula that is watched."""
+    backend, known = tick.context.backend, state.fault
+    assert known is not None
+
+    def worst(cells: CellView, fault: Array) -> Array:
+        lives, value = cells.area > 0, sensing.senses(cells, tick)
+        found = [fault_of(name, value(name, {}), cells, lives, tick) for name in tick.outline.watched]
+        return jnp.maximum(fault, reduce(jnp.maximum, found))
+
+    def search() -> Array:
+        found = backend.repeat(
+            is_due, 1, lambda _, fault: layout.fold(state, tick.context, worst, fault), known
+        )
+        return jnp.where(is_due, found, known)
+
+    return backend.together(search, lenient=True)
 
 
 def worse(known: Array | None, found: Array | None) -> Array | None:
-    return known if known is None or found is None else jnp.maximum(known, found)
+    return found if known is None else known if found is None else jnp.maximum(known, found)
 
 
-def read_fault(packed: int) -> Fault | None:
+def in_moves(outline: Outline) -> bool:
+    """Whether migration may find a fault."""
+    of_moves = [*outline.named("drift"), *["potential"] * outline.has_potential]
+    return any(name in outline.checked for name in of_moves)
+
+
+def read_fault(packed: int, outline: Outline) -> Fault | None:
     if not packed:
         return None
-    rule, own_type = divmod(packed % 2**32 >> _VALUE_BITS, MOST_TYPES)
-    value = np.uint32((packed << _LABEL_BITS) % 2**32).view(np.float32)
-    return Fault(list(RULES)[rule - 1], own_type, float(value))
+    bits = _label_bits(outline)
+    number, own_type = divmod(packed % 2**32 >> 32 - bits, outline.types)
+    value = np.uint32((packed << bits) % 2**32).view(np.float32)
+    return Fault(outline.checked[number - 1], own_type, float(value))

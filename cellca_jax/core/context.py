@@ -40,7 +40,9 @@ class Smoothing(NamedTuple):
 
     weights: Array  # float32[axes, 1 + passes · squares per pass]
     passes: Array  # int32[axes]
-    per_count: Array  # float32, one number or over the window: see `density_per_count`.
+    per_count: (
+        Array  # float32, one number or over the window: see `density_per_count`. 0 where no cell can be.
+    )
     near: Array  # float32[axes, distances]: the weight of a cell that is so many moves away.
 
 
@@ -66,9 +68,11 @@ class CellView(NamedTuple):
     counter: Callable[[], Array]  # What their random numbers follow.
     changes: Mapping[str, Array] = {}  # Columns that differ from the stored ones.
     ahead: Sequence[Array] = ()  # If `square` is one that they only look at, the move that leads there.
+    slot: Callable[[], Array] | None = None  # What tells those apart that share a counter.
 
-    def column(self, column: Column) -> Array:
-        return self.changes[column.name] if column.name in self.changes else self.stored(column.name)
+    def column(self, column: Column | str) -> Array:
+        name = column if isinstance(column, str) else column.name
+        return self.changes[name] if name in self.changes else self.stored(name)
 
     def changed(self, changes: Mapping[str, Array | float], where: Array) -> "CellView":
         found = dict(self.changes)
@@ -100,6 +104,7 @@ class Tick(NamedTuple):
     context: Context
     zero: Array | None  # The tick of time zero, if a rule senses time. In a burn-in it lies ahead.
     maps: Array | None  # float32: the outline's maps, over the window.
+    given: Mapping[str, Array] = {}  # What formulas read by these names.
 
     @property
     def rates(self) -> Rates:
@@ -126,5 +131,11 @@ class Tick(NamedTuple):
         return cells.own(self.of_types(name))
 
     def uniform(self, purpose: int, cells: CellView) -> Array:
-        """A random number in [0, 1) for each cell."""
+        """A random number in [0, 1) for each counter."""
         return self.mark(self.mark(self.stream.fold(purpose)).uniform(cells.counter()))
+
+    def own_uniform(self, purpose: int, cells: CellView) -> Array:
+        """One for each cell, also where several of a square are shown."""
+        if cells.slot is None:
+            return self.uniform(purpose, cells)
+        return self.mark(self.mark(self.stream.fold(purpose).fold(cells.slot())).uniform(cells.counter()))

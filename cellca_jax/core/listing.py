@@ -79,7 +79,9 @@ def from_cells(
     """The inverse of `as_cells`, and what is wrong with them."""
     parameters, names = behaviour.parameters, AXIS_NAMES[: len(lattice.axes)]
     carried = [one for one in outline.columns if one not in SINCE_THE_COUNT]
-    given = _arrays_of(cells, [*names, "area"], ["alive", *names, "area", *(one.name for one in carried)])
+    given = _arrays_of(
+        cells, [*names, "area", *outline.variables], ["alive", *names, "area", *(one.name for one in carried)]
+    )
     alive, units = given.get("alive", 1) != 0, given["area"] * (FULL / parameters.a_max) + 0.05
     places = [
         given[name] / parameters.square_side - axis.first

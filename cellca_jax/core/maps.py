@@ -15,11 +15,12 @@ from cellca_jax.core.rates import PERIOD
 from cellca_jax.model.columns import COUNTED_AS, NOTHING, STRAYED, TYPE
 from cellca_jax.model.lattice import Axis, Lattice
 from cellca_jax.model.maps import ALL_TYPES, Map, density_per_count, kernel_of
+from cellca_jax.model.outline import Outline
 from cellca_jax.model.parameters import Parameters
 
 # A pass over the window takes in so many more squares on either side.
 _SQUARES_PER_PASS = 6
-_FURTHEST_STRAY = PERIOD + 1  # With the square that a cell looks at.
+_FURTHEST_STRAY = PERIOD + 2  # With the square that a cell looks at, and the slope there.
 _BITS_PER_AXIS = 4  # In `STRAYED`.
 SINCE_THE_COUNT = (STRAYED, COUNTED_AS)
 
@@ -40,9 +41,10 @@ def smoothing_of(
     lattice: Lattice, parameters: Parameters, shape: window.Shape, border: int, passes: int
 ) -> Smoothing:
     kernel, length = kernel_of(lattice, parameters), 1 + passes * _SQUARES_PER_PASS
-    per_count = density_per_count(lattice, parameters, window.region_of(shape, lattice, border))
+    region = window.region_of(shape, lattice, border)
+    per_count = density_per_count(lattice, parameters, region)
     if not lattice.is_plane:  # One shape for all that may share a batch.
-        per_count = np.broadcast_to(per_count, shape.grid)
+        per_count = np.broadcast_to(per_count * lattice.is_open(*region.indices()), shape.grid)
     weights = np.array([np.pad(axis, (0, length - axis.size)) for axis in kernel], np.float32)
     needed = np.array([math.ceil((axis.size - 1) / _SQUARES_PER_PASS) for axis in kernel], np.int32)
     near = np.array(list(map(_near, lattice.axes, kernel)), np.float32)
@@ -87,6 +89,9 @@ def smoothed(counts: Array | None, setup: Setup, context: Context) -> Array | No
 
     def smooth() -> Array:
         planes = counts.astype(jnp.float32)
+        if any(are_sums := [bool(one.summed) for one in context.outline.maps]):
+            sums = lax.bitcast_convert_type(counts, jnp.float32)
+            planes = jnp.where(np.reshape(are_sums, (-1, *[1] * len(setup.frame))), sums, planes)
         for axis, squares in enumerate(setup.frame):
             planes = _smoothed_along(planes, axis, smoothing, squares, context)
         return context.mark(planes * smoothing.per_count)
@@ -96,6 +101,11 @@ def smoothed(counts: Array | None, setup: Setup, context: Context) -> Array | No
 
 def in_window(plane: Array, square: Array) -> Array:
     return plane.ravel().at[square.astype(jnp.uint32)].get(mode="clip") if plane.ndim else plane
+
+
+def afresh(outline: Outline) -> dict[str, float]:
+    """What cells remember of the count, once they have just been counted."""
+    return {one.name: one.start for one in outline.columns if one in SINCE_THE_COUNT}
 
 
 def after_move(cells: CellView, move: Sequence[Array], tick: Tick) -> Columns:
@@ -130,21 +140,53 @@ def _weight(offsets: Sequence[Array | int], furthest: int, near: Array) -> Array
     return product
 
 
-def sensed(which: Map, cells: CellView, tick: Tick) -> Array:
-    """A cell senses the others as they were at the count, and itself as it is now."""
-    outline, smoothing, axes = tick.outline, tick.setup.smoothing, len(tick.setup.frame)
+def _sensed_at(
+    which: Map, cells: CellView, square: Array, ahead: Sequence[Array | int], looks: int, tick: Tick
+) -> Array:
+    """The square lies `ahead` of the cell, by so many `looks` at most along an axis."""
+    outline, smoothing = tick.outline, tick.setup.smoothing
     assert tick.maps is not None and smoothing is not None
-    found = tick.mark(in_window(tick.maps[outline.maps.index(which)], cells.square()))
+    found = tick.mark(in_window(tick.maps[outline.maps.index(which)], square))
     may_stray = STRAYED in outline.columns and tick.span == 1
     may_switch = COUNTED_AS in outline.columns and which.counted != ALL_TYPES
     if not (may_stray or may_switch):
         return found
-    ahead, looks = [*cells.ahead] or [jnp.int32(0)] * axes, int(bool(cells.ahead))
     now = then = _weight(ahead, looks, smoothing.near)
     if may_stray:
-        away = [step + strayed for step, strayed in zip(ahead, _strayed(cells, axes), strict=True)]
+        away = [step + strayed for step, strayed in zip(ahead, _strayed(cells, len(ahead)), strict=True)]
         then = _weight(away, PERIOD + looks, smoothing.near)
     if which.counted != ALL_TYPES:
         now = now * (cells.column(TYPE) == which.counted)
         then = then * ((_counted_as(cells) if may_switch else cells.column(TYPE)) == which.counted)
-    return jnp.maximum(found + (now - then) * tick.mark(in_window(smoothing.per_count, cells.square())), 0)
+    own = (now - then) * tick.mark(in_window(smoothing.per_count, square))
+    return found + own * cells.column(which.summed) if which.summed else jnp.maximum(found + own, 0)
+
+
+def sensed(which: Map, cells: CellView, tick: Tick) -> Array:
+    """A cell senses the others as they were at the count, and itself as it is now."""
+    ahead = [*cells.ahead] or [jnp.int32(0)] * len(tick.setup.frame)
+    return _sensed_at(which, cells, cells.square(), ahead, int(bool(cells.ahead)), tick)
+
+
+def _next_square(square: Array, axis: int, step: int, tick: Tick) -> Array:
+    shape, border, squares = tick.context.shape, tick.context.border, tick.setup.frame[axis]
+    if shape.topology.edges[axis] != "periodic":
+        return square + step * shape.strides[axis]
+    index = (square.astype(jnp.uint32) // shape.strides[axis] % shape.sides[axis]).astype(jnp.int32)
+    is_last = index == (border + squares - 1 if step > 0 else border)
+    return square + step * shape.strides[axis] * jnp.where(is_last, 1 - squares, 1)
+
+
+def sensed_beside(which: Map, axis: int, step: int, cells: CellView, tick: Tick) -> Array:
+    """The same on the next square. For a wall or an obstacle, the cell's own square stands in."""
+    assert tick.setup.smoothing is not None
+    square, per_count = _next_square(cells.square(), axis, step, tick), tick.setup.smoothing.per_count
+    if per_count.ndim:
+        is_inside = square.astype(jnp.uint32) < per_count.size
+        is_open = tick.mark(is_inside & (tick.mark(in_window(per_count, square)) > 0))
+        square, move = jnp.where(is_open, square, cells.square()), step * is_open.astype(jnp.int32)
+    else:
+        move = jnp.int32(step)
+    ahead = [*cells.ahead] or [jnp.int32(0)] * len(tick.setup.frame)
+    ahead[axis] += move
+    return _sensed_at(which, cells, square, ahead, 1 + bool(cells.ahead), tick)

@@ -2,15 +2,15 @@
 
 import math
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from jax import Array
 
 from cellca_jax.arrays import Floats
 from cellca_jax.data.units import HOURS_PER_DAY
+from cellca_jax.model import stiffness
 from cellca_jax.model.behaviour import Behaviour
-from cellca_jax.model.columns import NOTHING
 from cellca_jax.model.lattice import Lattice
 from cellca_jax.model.maps import OLDEST_DENSITY_MINUTES
 from cellca_jax.model.outline import Outline
@@ -52,6 +52,14 @@ class Rates(NamedTuple):
     first_square: Array | None  # float32[axes]: see `Axis.first`.
     draws: Array | None
     needs_checks: Array | None
+    drift_part: Array | None  # Of the offers of moves.
+
+
+def _offers_of_drift(values: Floats, outline: Outline, each_direction: bool) -> float:
+    """Per day. A layout offers a step along each axis, or else in each direction."""
+    own = dict(zip(outline.values, values.T, strict=True))
+    ways = own["neighbours"][0] if each_direction else len(outline.named("drift"))
+    return cast(float, ways * own["drift_max"].max() * HOURS_PER_DAY / own["a_max"][0] ** 0.5)
 
 
 def _offers_and_fates(values: Floats, outline: Outline, each_direction: bool) -> tuple[float, float]:
@@ -60,7 +68,9 @@ def _offers_and_fates(values: Floats, outline: Outline, each_direction: bool) ->
     offers = own["v_max"].max() * HOURS_PER_DAY / own["a_max"][0] ** 0.5
     if each_direction:
         offers *= (1 + own["persistence"] * (own["neighbours"] - 1)).max()
-    switching = own["switch_max"] * (np.array(outline.becomes) > NOTHING)
+    if outline.drifts:
+        offers += _offers_of_drift(values, outline, each_direction)
+    switching = own["switch_max"] * np.array([len(fates) for fates in outline.becomes])
     return offers, (own["stages"] * own["gamma_max"] + own["death_max"] + switching).max()
 
 
@@ -68,11 +78,20 @@ def ticks_per_step(behaviour: Behaviour, offers_each_direction: bool) -> int:
     top, outline = behaviour.fastest, behaviour.outline
     offers, _ = _offers_and_fates(behaviour.values(), outline, offers_each_direction)
     slow = max(top.alpha, top.gamma_max, top.death_max, top.switch_max)
-    fastest = max(offers / MOST_MOVE_CHANCE, slow / _MOST_SLOW_CHANGE_PER_TICK)
+    for_variables = behaviour.stiffest * (PERIOD / 2) / stiffness.ACCURATE
+    fastest = max(offers / MOST_MOVE_CHANCE, slow / _MOST_SLOW_CHANGE_PER_TICK, for_variables)
     for_maps = math.ceil(PERIOD * top.dt / OLDEST_DENSITY_MINUTES) if outline.maps else 1
     ticks = max(for_maps, math.ceil(fastest * top.step_days))
     # The end of a chain fills so steeply at first that an output within a period would be far off.
-    return whole_periods(ticks) if outline.has_chain else ticks
+    return whole_periods(ticks) if outline.has_chain or _cuts_periods(behaviour) else ticks
+
+
+def _cuts_periods(behaviour: Behaviour) -> bool:
+    """Whether an event may fall within a period of three steps, which could then miss a short pulse."""
+    periods = (
+        days / (PERIOD * behaviour.parameters.step_days) for pair in behaviour.timing for days in pair if days
+    )
+    return any(1e-6 < count % 1 < 1 - 1e-6 for count in periods)
 
 
 def whole_periods(ticks: int) -> int:
@@ -94,6 +113,7 @@ def rates_of(
 ) -> Rates:
     """`xp` is `numpy`, or `jax.numpy` for values that are traced."""
     offers, fates = _offers_and_fates(values, outline, pace.offers_each_direction)
+    drift = _offers_of_drift(values, outline, pace.offers_each_direction)
     draw_days = PERIOD * pace.tick_days / pace.draws
     dose, may_need_draws = fates * draw_days, outline.has_stages or outline.is_mortal or outline.switches
     whole = pace.ticks_per_step, values[0, outline.values.index("neighbours")], pace.parts
@@ -105,6 +125,7 @@ def rates_of(
             *(xp.asarray(number, np.float32) for number in real),
             xp.asarray([axis.first for axis in lattice.axes], np.float32) if outline.senses_place else None,
             xp.asarray(pace.draws, np.int32) if may_need_draws else None,
-            xp.asarray(needs_checks) if outline.checked else None,
+            xp.asarray(needs_checks) if outline.watched else None,
+            xp.asarray(drift / xp.maximum(offers, 1e-30), np.float32) if outline.drifts else None,
         ]
     )

@@ -8,6 +8,7 @@ from cellca_jax.core.layouts.base import Held
 from cellca_jax.core.state import Failure, State
 from cellca_jax.core.stepper import Stepper
 from cellca_jax.errors import InputError
+from cellca_jax.model import mistakes
 from cellca_jax.model.forecast import MOST_BURN_IN_DAYS
 
 _REASONS = {
@@ -38,8 +39,8 @@ def reason_of(state: State, stepper: Stepper[Held]) -> str:
     point, name = stepper.traced.point, stepper.traced.names[index]
     when = f"on day {steps * point.parameters.step_days:.3g}" if steps else "by time zero"
     (low, high), room = stepper.traced.range_of(name), stepper.layout.room(stepper.context.shape)
-    if failure == Failure.RULE and (fault := read_fault(packed)):
-        text = point.behaviour.explained(fault, when)
+    if failure == Failure.RULE and (fault := read_fault(packed, stepper.context.outline)):
+        text = mistakes.explained(point.behaviour, fault, when)
     else:
         text = _REASONS[Failure(failure)].format(
             when=when, name=name, value=value, low=low, high=high, room=room

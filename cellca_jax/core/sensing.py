@@ -1,8 +1,9 @@
 """What a rule gives for some cells, from what they sense. Only what its formula names is looked up."""
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache, partial, reduce
+from itertools import product
 from types import ModuleType
 from typing import cast
 
@@ -16,9 +17,8 @@ from cellca_jax.core.context import CellView, Tick
 from cellca_jax.model.columns import TYPE
 from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.tree import Call, Number, Tree, fold, names_in
-from cellca_jax.model.formulas.vocabulary import READINGS, Values
+from cellca_jax.model.formulas.vocabulary import Values
 from cellca_jax.model.lattice import AXIS_NAMES
-from cellca_jax.model.outline import reading_in
 from cellca_jax.model.parameters import SHARED_BY_TYPES
 
 
@@ -65,6 +65,10 @@ def _readings(cells: CellView, tick: Tick, is_exact: bool) -> Callable[[str], Va
     readings: dict[str, Callable[[], Array]] = {"area": area, "time": time, "fill": fill}
     readings |= {name: partial(place, axis) for axis, name in enumerate(AXIS_NAMES)}
     readings |= {one.name: partial(maps.sensed, one, cells, tick) for one in outline.maps}
+    readings |= {
+        one.beside(axis, step): partial(maps.sensed_beside, one, axis, step, cells, tick)
+        for one, axis, step in product(outline.maps, range(len(shape.sides)), (-1, 1))
+    }
     readings |= {one.name: partial(cells.column, one) for one in outline.columns if one.bounds}
 
     def shared_or_own(name: str) -> Array:
@@ -72,35 +76,49 @@ def _readings(cells: CellView, tick: Tick, is_exact: bool) -> Callable[[str], Va
 
     @cache
     def reading(name: str) -> Values:
+        if name in tick.given:
+            return tick.given[name]
         return readings[name]().astype(jnp.float32) if name in readings else shared_or_own(name)
 
     return reading
 
 
-def _by_reciprocals(tree: Tree) -> Tree:
+def _by_reciprocals(tree: Tree, values: tuple[str, ...]) -> Tree:
     """To multiply is far quicker than to divide, but may be off in the last bit."""
 
     def rewrite(operation: str, arguments: list[Tree]) -> Tree:
-        if operation != "/" or any(reading_in(name) in READINGS for name in names_in(arguments[1])):
+        if operation != "/" or any(name not in values for name in names_in(arguments[1])):
             return Call(operation, tuple(arguments))
         return Call("*", (arguments[0], Call("/", (Number(1), arguments[1]))))
 
     return fold(tree, lambda leaf: cast(Tree, leaf), rewrite)
 
 
+def senses(cells: CellView, tick: Tick, is_exact: bool = True) -> Callable[[str, Mapping[str, Array]], Array]:
+    """What gives the value of any formula, with some of its names replaced. Each thing is looked up once."""
+    reading, xp = _readings(cells, tick, is_exact), cast(ModuleType, _InStages(tick.mark))
+
+    def value(name: str, instead: Mapping[str, Array]) -> Array:
+        def of_tree(tree: Tree) -> Array:
+            tree = tree if is_exact else _by_reciprocals(tree, tick.outline.values)
+            return cast(
+                Array, evaluate(tree, lambda one: instead[one] if one in instead else reading(one), xp)
+            )
+
+        (first, _), *others = tick.outline.cases(name)
+        found = of_tree(first)
+        for tree, followers in others:
+            types = (index for index in range(followers.bit_length()) if followers >> index & 1)
+            follows = reduce(operator.or_, (cells.column(TYPE) == index for index in types))
+            found = jnp.where(follows, of_tree(tree), found)
+        return found
+
+    return value
+
+
 def value_of(rule: str, cells: CellView, tick: Tick, is_exact: bool = True) -> Array:
     """By the formula of each cell's type. It is a scalar if it is the same for all, and junk for no cell."""
-    reading, xp = _readings(cells, tick, is_exact), cast(ModuleType, _InStages(tick.mark))
-    (first, _), *others = (
-        (tree if is_exact else _by_reciprocals(tree), followers)
-        for tree, followers in tick.outline.cases(rule)
-    )
-    found = cast(Array, evaluate(first, reading, xp))
-    for tree, followers in others:
-        types = (index for index in range(followers.bit_length()) if followers >> index & 1)
-        follows = reduce(operator.or_, (cells.column(TYPE) == index for index in types))
-        found = jnp.where(follows, evaluate(tree, reading, xp), found)
-    return found
+    return senses(cells, tick, is_exact)(rule, {})
 
 
 def share(rule: str, cells: CellView, tick: Tick, is_exact: bool = True) -> Array:

@@ -15,6 +15,7 @@ from cellca_jax.core.stepper import Stepper
 from cellca_jax.core.window import Shape
 from cellca_jax.data.units import to_count, to_positive
 from cellca_jax.errors import InputError, LimitError
+from cellca_jax.model import mistakes, timetable
 from cellca_jax.model.forecast import MOST_SQUARES_A_SIDE, Ceiling, ceiling_of
 from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios.seeding import Sowing
@@ -46,7 +47,8 @@ def _shape_of(
 def _stepper(layout: Layout[Held], traced: Traced, shape: Shape) -> Stepper[Held]:
     scenario, parameters, _ = top = traced.extremes()[0]
     behaviour, lattice = top.behaviour, scenario.geometry(parameters)
-    ticks = rates.whole_periods(rates.ticks_per_step(behaviour, layout.offers_each_direction))
+    needed = (rates.ticks_per_step(one.behaviour, layout.offers_each_direction) for one in traced.extremes())
+    ticks = rates.whole_periods(max(needed))
     pace = rates.pace_of(behaviour, layout.offers_each_direction, ticks)
     most = rates.rates_of(behaviour.values(), behaviour.outline, lattice, pace, True, np)
     context = Context(
@@ -56,7 +58,7 @@ def _stepper(layout: Layout[Held], traced: Traced, shape: Shape) -> Stepper[Held
         layout.border,
         extent=int(1.5 * scenario.initial_size(parameters)[0]),
         draws=pace.draws,
-        passes=maps.passes_needed(lattice, parameters) if behaviour.outline.maps else 0,
+        passes=maps.passes_needed(lattice, parameters) if behaviour.outline.ever_senses_maps else 0,
         rounds=math.ceil(1.001 * most.move_chance * pace.parts) or 1,
         cells_per_candidate=int(0.999 / max(float(most.candidate_chance), 1e-4)),
     )
@@ -71,8 +73,9 @@ def stepper_of(
     extremes = traced.extremes()
     (scenario, _, _), top = extremes[0], extremes[0].behaviour.fastest
     scenario.check(top)
-    traced.point.behaviour.check()
-    extremes[0].behaviour.check()
+    mistakes.refuse(traced.point.behaviour)
+    mistakes.refuse(extremes[0].behaviour)
+    timetable.occurrences(traced.point.behaviour, days)
     cells, squares = scenario.initial_size(top)[0], math.prod(scenario.geometry(top).frame.sides)
     if max(cells, squares) > _MOST_ENTRIES:
         raise LimitError(

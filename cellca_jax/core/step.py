@@ -6,12 +6,15 @@ from typing import Generic, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cellca_jax.core import checks, maps
+from cellca_jax.core import checks, exact, maps
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import CellView, Context, Setup, Tick
 from cellca_jax.core.layouts.base import Held, Layout
-from cellca_jax.core.processes import age
+from cellca_jax.core.processes import variables
 from cellca_jax.core.rates import PERIOD
+from cellca_jax.model.maps import Map
+
+_SPARE_EXTENT = 64
 
 
 class Moment(NamedTuple, Generic[Held]):
@@ -21,8 +24,15 @@ class Moment(NamedTuple, Generic[Held]):
 
 
 def counts_of(layout: Layout[Held], state: Held, context: Context) -> Array | None:
-    planes = [layout.cells_per_square(state, context, one.counted) for one in context.outline.maps]
-    return jnp.stack(planes) if planes else None
+    """A variable's sums are floats, whose bits stand in place of the counts."""
+
+    def plane(which: Map) -> Array:
+        if not which.summed:
+            return layout.cells_per_square(state, context, which.counted)
+        sums = exact.per_square(layout, state, context, lambda cells: cells.column(which.summed))
+        return lax.bitcast_convert_type(sums, jnp.int32)
+
+    return jnp.stack([*map(plane, context.outline.maps)]) if context.outline.maps else None
 
 
 @dataclass(frozen=True)
@@ -62,11 +72,17 @@ class Step(Generic[Held]):
             now.tick - ticks_ago, PERIOD, active, for_growth, self.setup, self.context, self.zero, sensed
         )
 
-        state = self._checked(self._aged(state, tick), tick)
+        # Growth and the fates see the variables as they are in the middle of the period.
+        state = self._half_a_period_on(state, tick, is_first=True)
+        if tick.rates.needs_checks is not None:
+            state = state._replace(
+                fault=checks.searched(self.layout, state, active & tick.rates.needs_checks, tick)
+            )
         if state.fault is not None:  # To wait for the check also spares XLA a copy of the cells.
             tick = tick._replace(active=active & (state.fault == 0))
         state = self.layout.grow(state, tick)
         state = self._meet_fates(state, tick._replace(stream=for_fates))
+        state = self._half_a_period_on(state, tick, is_first=False)
         return Moment(state, now.tick, counts), sensed if self.context.outline.moves_sense_maps else None
 
     def period(
@@ -84,34 +100,25 @@ class Step(Generic[Held]):
         now, sensed = self.live(Moment(state, first + PERIOD), PERIOD - 1, active)
         return now.state, sensed
 
-    def _aged(self, state: Held, tick: Tick) -> Held:
-        """They have also just been counted."""
-        columns = self.context.outline.columns
-        afresh = {one.name: one.start for one in columns if one in maps.SINCE_THE_COUNT}
-        names = [one.name for one in columns if one.rate or one.name in afresh]
+    def _half_a_period_on(self, state: Held, tick: Tick, is_first: bool) -> Held:
+        """Before the first half, cells have also just been counted."""
+        context, afresh = self.context, maps.afresh(tick.outline) if is_first else {}
+        if not (names := [*afresh, *variables.changing(tick)]):
+            return state
+        if context.extent and not is_first:  # With room for the period's daughters.
+            context = context._replace(extent=context.extent + context.extent // 4 + _SPARE_EXTENT)
+        tick = tick._replace(stream=tick.stream.fold(is_first))
+        if tick.zero is not None:
+            middle = (
+                (tick.number - tick.zero).astype(jnp.float32) + 0.5 + PERIOD * (-0.25 if is_first else 0.25)
+            )
+            tick = tick._replace(given={"time": jnp.maximum(middle, 0) * tick.rates.tick_days})
 
         def change(cells: CellView) -> CellView:
-            return cells.changed({**age.aged(cells, tick), **afresh}, tick.active)
+            changes = variables.advanced(cells.changed(afresh, tick.active), tick.days / 2, tick)
+            return cells.changed({**afresh, **changes}, tick.active)
 
-        return self.layout.update(state, self.context, names, change) if names else state
-
-    def _checked(self, state: Held, tick: Tick) -> Held:
-        """With a fault, if any cell has a value that its rule does not allow."""
-        backend, known = self.context.backend, state.fault
-        if known is None or tick.rates.needs_checks is None:
-            return state
-        is_due = tick.active & tick.rates.needs_checks
-
-        def worst(cells: CellView, fault: Array) -> Array:
-            return jnp.maximum(fault, checks.fault_among(cells, tick))
-
-        def search() -> Array:
-            found = backend.repeat(
-                is_due, 1, lambda _, fault: self.layout.fold(state, self.context, worst, fault), known
-            )
-            return jnp.where(is_due, found, known)
-
-        return state._replace(fault=backend.together(search, lenient=True))
+        return self.layout.update(state, context, names, change)
 
     def _meet_fates(self, state: Held, tick: Tick) -> Held:
         """In several draws if stages, death and switching together are too fast for one."""

@@ -1,7 +1,7 @@
 """The plain way through the processes, for one replica. `System` checks what users give, and calls this."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Generic, cast
 
 import jax
@@ -11,19 +11,21 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from cellca_jax.arrays import Floats, Indices
-from cellca_jax.core import census, checks, maps, window
+from cellca_jax.core import census, checks, exact, maps, window
 from cellca_jax.core.areas import FULL
 from cellca_jax.core.backend import Plain, most
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.base import Held, Layout, Listed, dead_of
 from cellca_jax.core.listing import Listing
+from cellca_jax.core.occasions import Occasion
 from cellca_jax.core.rates import PERIOD, Pace, rates_of
 from cellca_jax.core.state import BURNING_IN, Failure, State
-from cellca_jax.core.step import Step, counts_of
+from cellca_jax.core.step import Moment, Step, counts_of
 from cellca_jax.jax_settings import own_settings
-from cellca_jax.model import observables
+from cellca_jax.model import observables, timetable
 from cellca_jax.model.forecast import MOST_BURN_IN_DAYS
+from cellca_jax.model.formulas.tree import names_in
 from cellca_jax.model.lattice import Lattice, Region
 from cellca_jax.model.observables import Closure, Motion, Snapshot, Surveyor
 from cellca_jax.model.point import Point
@@ -48,6 +50,19 @@ class Stepper(Generic[Held]):
     def _region(self) -> Region:
         return window.region_of(self.context.shape, self.lattice, self.layout.border)
 
+    def before_seeding(self, key: Stream) -> State:
+        model = self.traced.point.model
+        changed = {name: jnp.float32(np.nan) for event in model.protocol for name in event.set}
+        values = {name: jnp.float32(value) for name, value in self.traced.values.items()}
+        return self._given(State.before_seeding(key), values)._replace(set_values=changed)
+
+    def _given(self, state: State, values: Values) -> State:
+        """Only values are kept that some observable names, with an entry for each type."""
+        model = self.traced.point.model
+        read = {name for one in model.observables for name in names_in(model.tree(f"observable {one}"))}
+        names = (name for name in self.traced.names if name.rpartition(".")[2] in read)
+        return state._replace(last_values={name: jnp.float32(values.get(name, np.nan)) for name in names})
+
     def holds(self, state: State) -> bool:
         return bool(jax.tree.map(jnp.shape, state) == self._shapes)
 
@@ -56,7 +71,7 @@ class Stepper(Generic[Held]):
         def empty() -> State:
             nothing = jnp.zeros(1, jnp.int32)
             rows = Listing([nothing] * len(self.lattice.axes), nothing, {})
-            return self.with_rows(State.before_seeding(Stream(jnp.uint32(0), jnp.uint32(0))), rows)
+            return self.with_rows(self.before_seeding(Stream(jnp.uint32(0), jnp.uint32(0))), rows)
 
         with own_settings(x64=False):
             return cast(State, jax.tree.map(jnp.shape, jax.eval_shape(empty)))
@@ -67,7 +82,7 @@ class Stepper(Generic[Held]):
         def essence(point: Point) -> list[object]:
             fixed = point.parameters.a_max, point.parameters.dt, point.parameters.neighbours
             types = [(kind.name, kind.parameters.stages) for kind in point.behaviour.kinds]
-            return [point.scenario, fixed, types]
+            return [point.scenario, fixed, types, [*point.model.variables]]
 
         return essence(self.traced.point) == essence(other.traced.point)
 
@@ -77,9 +92,9 @@ class Stepper(Generic[Held]):
 
     def _step(self, state: State, values: Values, context: Context) -> Step[Held]:
         outline, lattice, smoothing = context.outline, self.lattice, None
-        table = self.traced.table(values, outline.values, jnp)
+        table = self.traced.point.behaviour.values(state.in_force(values), jnp)
         rates = rates_of(table, outline, lattice, self.pace, True, jnp)
-        if outline.maps:
+        if outline.ever_senses_maps:
             basis = lattice, self.traced.point.parameters, context.shape, context.border, context.passes
             smoothing = jax.tree.map(jnp.asarray, maps.smoothing_of(*basis))
         setup = Setup(tuple(map(jnp.int32, lattice.frame.sides)), state.key, rates, smoothing)
@@ -132,12 +147,75 @@ class Stepper(Generic[Held]):
         if (before := state.population) is not None:  # The count of the dead starts anew.
             state = state._replace(dead_before=state.dead_before - dead_of(before))
             held = held._replace(fault=checks.worse(held.fault, before.fault))
-        state = state._replace(population=held).overflowed(self.layout.overflow(held, context))
+        return self._mapped(
+            state._replace(population=held).overflowed(self.layout.overflow(held, context)), context
+        )
+
+    def _mapped(self, state: State, context: Context) -> State:
         if context.outline.moves_sense_maps:
             context = context._replace(extent=0)
-            counts = counts_of(self.layout, held, context)
+            counts = counts_of(self.layout, cast(Held, state.population), context)
             state = state._replace(maps=self._step(state, {}, context).maps_for_moves(counts))
         return context.backend.tied(state)
+
+    def _all(self, values: Values) -> Values:
+        """With those that cannot be traced."""
+        return cast(Values, self.traced.point.behaviour.named) | values
+
+    def _days(self, state: State) -> Array:
+        return (state.steps - state.zero) / (1 / self.traced.point.parameters.step_days)
+
+    def _occasion(self, state: State, values: Values, active: Array) -> tuple[Occasion[Held], Moment[Held]]:
+        context = self._tied_to(state, values)._replace(extent=0)
+        occasion = Occasion(
+            self.layout, context, self._step(state, values, context).setup, self._days(state), active
+        )
+        return occasion, Moment(cast(Held, state.population), state.steps * self.pace.ticks_per_step)
+
+    def started(self, state: State, values: Values) -> State:
+        """With the first values of the variables."""
+        state = self._given(state, values)
+        if not self.context.outline.named("start"):
+            return state
+        occasion, now = self._occasion(state, values, state.failure == 0)
+        return self._mapped(state._replace(population=occasion.started(now).state), occasion.context)
+
+    def _is_due(self, event: int, state: State, values: Values) -> Array:
+        (_, parameters, model), step = self.traced.point, state.steps - state.zero
+        at = model.value_of(f"at {event}", values, jnp) / parameters.step_days
+        if model.protocol[event].every is not None:
+            every = jnp.maximum(model.value_of(f"every {event}", values, jnp) / parameters.step_days, 1)
+            at = at + every * jnp.maximum(jnp.round((step - at) / every), 0)
+        return (jnp.round(at) == step) & (step >= 0)
+
+    def stepped(self, state: State, values: Values) -> State:
+        after = self.advanced(state, values)
+        return self.with_events(after, values, after.steps > state.steps)
+
+    def _after(self, event: int, values: Values, active: Array, state: State) -> State:
+        occasion, before = self._occasion(state, values, active)
+        held = occasion.after(event, before).state
+        removed = dead_of(held) - dead_of(before.state)
+        after = self._mapped(
+            state._replace(population=held, dead_before=state.dead_before + removed), occasion.context
+        )
+        after = after._replace(maps=jax.tree.map(partial(jnp.where, active), after.maps, state.maps))
+        return after if held.fault is None else after.failed(Failure.RULE, held.fault > 0)
+
+    def with_events(self, state: State, values: Values, is_new: Array | bool = True) -> State:
+        """After those that are due at the step that it has just reached."""
+        model = self.traced.point.model
+        for event, parts in enumerate(model.protocol):
+            active = self._is_due(event, state, self._all(values)) & is_new & (state.failure == 0)
+            wanted = timetable.set_by(model, event, self._all(state.in_force(values)), jnp)
+            changes = {name: jnp.where(active, new, state.set_values[name]) for name, new in wanted.items()}
+            state = state._replace(set_values=state.set_values | changes)
+            if parts.remove is not None or parts.become:
+                state = self._tied_to(state, values).backend.tied(state)
+                state = lax.cond(
+                    most(active), partial(self._after, event, values, active), lambda same: same, state
+                )
+        return state
 
     def advanced(self, state: State, values: Values, is_due: Array | bool = True) -> State:
         """By one step. After a failure nothing changes."""
@@ -161,7 +239,7 @@ class Stepper(Generic[Held]):
             return state if held.fault is None else state.failed(Failure.RULE, held.fault > 0)
 
         state = lax.fori_loop(0, periods, period, tied.backend.tied(state))
-        return state._replace(steps=state.steps + active)
+        return self._given(state._replace(steps=state.steps + active), values)
 
     def burnt_in(self, state: State, values: Values, squares: int) -> State:
         """Until it covers so many squares, or has died out."""
@@ -181,6 +259,14 @@ class Stepper(Generic[Held]):
         state, _ = lax.while_loop(lambda now: most(now[1]), step, start)
         return state._replace(zero=state.steps, dead_before=jnp.int32(dead_of(state.population)))
 
+    def _own_observables(self, state: State) -> dict[str, Floats]:
+        point, values, sums = self.traced.point, state.last_values, cast(Floats, [])
+        if self.context.outline.named("sum"):
+            occasion, now = self._occasion(state, values, jnp.bool_(True))
+            sums = exact.total_of(occasion.sums(now), jnp)
+        known = self._all(state.in_force(values)) | {"time": self._days(state)}
+        return observables.own_values(point.model, sums, known, jnp)
+
     def observed(self, state: State) -> dict[str, Array]:
         (scenario, parameters, model), held = self.traced.point, cast(Held, state.population)
         context, a_max = self._tied_to(state)._replace(extent=0), parameters.a_max
@@ -197,8 +283,12 @@ class Stepper(Generic[Held]):
             survey = census.read_survey(cast(Indices, counted), self._region, self.lattice)
             seen[observables.PROFILE], closure = surveyor.profile(survey), surveyor.closure(survey)
         found = found._replace(dead=found.dead - state.dead_before)
-        now = Snapshot(found, Motion._make([np.nan] * 2), Closure._make(closure))
-        for name, one in observables.untracked(model.types, context.outline.is_mortal, wound).items():
+        now = Snapshot(
+            found, Motion._make([np.nan] * 2), Closure._make(closure), self._own_observables(state)
+        )
+        for name, one in observables.untracked(
+            model, self.traced.extremes()[0].behaviour.can_die, wound
+        ).items():
             seen[name] = one.value(now)
         seen["burn_in"] = state.zero * parameters.step_days
         seen["time"] = (state.steps - state.zero) * parameters.step_days

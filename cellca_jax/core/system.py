@@ -78,7 +78,7 @@ class System:
     Args:
         scenario: How the tissue starts, as for `simulate`.
         parameters: The values to begin with.
-        model: Rules, constants and types.
+        model: Rules, constants, types, variables, events and observables.
         days: For how long the buffers have room; by default the scenario's usual days.
         layout: "cells", a padded list of all cells, or "squares", a padded array per square.
         ranges: By name, the (low, high) that a value may take. By default a rate may lie from 0 to a quarter
@@ -105,7 +105,7 @@ class System:
         self.days = to_number(point.scenario.default_days if days is None else days, "d", "days")
         self.layout, traced = layout, Traced(point, ranges)
         self._stepper = stepper = sizing.stepper_of(_LAYOUTS[layout], traced, self.days, capacity, margin)
-        self._init, self._step = _compiled(self._first_state), _compiled(stepper.advanced)
+        self._init, self._step = _compiled(self._first_state), _compiled(stepper.stepped)
         self._observe, self._with_cells = _compiled(stepper.observed), _compiled(self._changed)
         self._cells = _compiled(
             lambda state: listing.as_cells(stepper.rows(state), point.behaviour, stepper.lattice)
@@ -158,18 +158,24 @@ class System:
         rows = listing.seeded(
             scenario.sowing(parameters), stepper.traced.point.behaviour, key.fold(np.int32(-1))
         )
-        state = stepper.with_values_checked(State.before_seeding(key), values)
+        state = stepper.with_values_checked(stepper.before_seeding(key), values)
         if (squares := scenario.start_squares(parameters)) <= 1:
-            return stepper.with_rows(state, rows)
+            return stepper.with_events(stepper.started(stepper.with_rows(state, rows), values), values)
         # A few cells take long to spread, and do so far quicker in a short list.
         small = sizing.for_burn_in(stepper)
-        return self._taken(small.burnt_in(small.with_rows(state, rows), values, squares), small)
+        state = small.burnt_in(small.started(small.with_rows(state, rows), values), values, squares)
+        return stepper.with_events(self._taken(state, small), values)
 
     def _taken(self, state: State, source: Stepper[Population]) -> State:
         rows = source.rows(state)
         if (source.layout.name, self.layout) == ("squares", "cells"):
             rows = rows.shuffled(state.key.fold(np.int32(-2)))
-        return self._stepper.with_rows(state, rows)
+        blank = self._stepper.before_seeding(state.key)
+        last_values, set_values = (
+            {name: theirs.get(name, value) for name, value in own.items()}
+            for own, theirs in ((blank.last_values, state.last_values), (blank.set_values, state.set_values))
+        )
+        return self._stepper.with_rows(state._replace(last_values=last_values, set_values=set_values), rows)
 
     def _changed(self, state: State, cells: Values) -> State:
         rows, failures = listing.from_cells(
@@ -190,7 +196,7 @@ class System:
         return self._init(words, self._values(values))
 
     def step(self, state: State, values: Mapping[str, ArrayLike] | None = None) -> State:
-        """The state `dt` days later. Values that are left out are those of the system."""
+        """The state `dt` days later, after any events then. Values that are left out are those of the system."""
         return self._step(self._own(state), self._values(values))
 
     def observe(self, state: State) -> dict[str, Array]:
@@ -209,8 +215,8 @@ class System:
         """The state of another system, which may have other days, ranges, buffers and layout."""
         if not isinstance(source, System) or not self._stepper.is_like(source._stepper):
             raise InputError(
-                "adopt takes the system that a state is of. Give both systems the same scenario and types, "
-                "and the same a_max, dt, neighbours and stages."
+                "adopt takes the system that a state is of. Give both systems the same scenario, types and "
+                "variables, and the same a_max, dt, neighbours and stages."
             )
         take = _compiled(partial(self._taken, source=source._stepper))
         return _over_replicas(lambda state: take(source._own(state)), state)

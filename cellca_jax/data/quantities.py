@@ -1,5 +1,6 @@
 """What can be measured on a tissue as a whole: the names and units that tables and results share."""
 
+import re
 from typing import NamedTuple
 
 
@@ -27,6 +28,41 @@ QUANTITIES = {
 }
 OF_A_WOUND = ("wound_area", "wound_width")
 OPEN_SHARE = "wound_fraction"  # Of its first size. Tables may have it, and results do not.
+# What else a result and its tables may hold.
+OF_A_RESULT = re.compile(
+    r"replicas?|point|strip|lag|failure|founders|burn_in|computed_by|size_distribution|time_d|outcome"
+    r"|area_bin(_low|_high)?|map_(replica|time)|cell_count_.*|(table|division|line)_(start|rows?)"
+    r"|table_(d?[xy]|area|time|type|stage|line)|division_(line|time|(kept|given)_area)"
+    r"|line_((first|last)_type|death_(time|area))"
+)
+# Of a name, with their units. The longer come first.
+_ENDINGS = dict(
+    pair.split(":")
+    for pair in (
+        *(
+            "um_h:µm/h",
+            "um_per_h:µm/h",
+            "per_mm2:1/mm²",
+            "per_mm3:1/mm³",
+            "per_um:1/µm",
+            "per_d:1/d",
+            "per_h:1/h",
+        ),
+        *("um:µm", "um2:µm²", "um3:µm³", "mm:mm", "mm2:mm²", "mm3:mm³"),
+        *("d:d", "days:d", "h:h", "hours:h", "percent:%"),
+    )
+)
+
+
+def named_by_user(name: str) -> Quantity:
+    """The ending of its name gives the unit."""
+    ending = next((ending for ending in _ENDINGS if name.endswith(f"_{ending}")), "")
+    stem = name.removesuffix(f"_{ending}") if ending else name
+    return Quantity(name, _ENDINGS.get(ending, ""), stem.replace("_", " "))
+
+
+def variable_map(name: str) -> str:
+    return f"variable_map_{name}"
 
 
 def of_type(name: str, cell_type: str) -> str:

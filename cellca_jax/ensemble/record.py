@@ -32,6 +32,7 @@ def _within(prefix: str, arrays: Mapping[str, Stored]) -> Named:
 
 def _arrays_of(tissue: Tissue) -> Named:
     found: Named = {"position": tissue.position, "area": tissue.area, "dead": np.array(tissue.dead)}
+    found |= {"removed": np.array(tissue.removed)} if tissue.removed else {}
     fates = tissue.fates._asdict() if tissue.fates else {}
     return (
         found | _under("column", tissue.columns) | _under("fates", fates) | _under("private", tissue.private)
@@ -43,7 +44,7 @@ def _tissue_of(arrays: Named) -> Tissue:
     tissue = Tissue(
         arrays["position"], arrays["area"], columns=columns, dead=int(arrays["dead"]), private=private
     )
-    return tissue._replace(fates=Fates(**fates)) if fates else tissue
+    return tissue._replace(fates=Fates.of(fates) if fates else None, removed=int(arrays.get("removed", 0)))
 
 
 def _as_table(rows: Sequence[Named]) -> Stored:
@@ -156,7 +157,7 @@ class Record:
                 getattr(record, kind).setdefault(int(at), {})[name] = values
         record.anchors = {int(step): values for step, values in _within("anchors", arrays).items()}
         if divisions := _within("divisions", arrays):
-            record.divisions = Divisions(**divisions)
+            record.divisions = Divisions.of(divisions)
         if cells := _within("tissue", arrays):
             record.tissue = _tissue_of(cells)._replace(tick=tick, divisions=record.divisions)
         return record

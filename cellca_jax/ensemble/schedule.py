@@ -1,14 +1,19 @@
-"""The steps at which a replica stops to be measured."""
+"""The steps at which a replica stops to be measured, or for an event."""
 
 import math
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from itertools import groupby
 from typing import NamedTuple
 
 from cellca_jax.data.units import MINUTES_PER_DAY
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
+from cellca_jax.errors import InputError
+from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.timetable import Occurrence, occurrences
 
 _MOST_FURTHER_ANCHORS = 100
 
@@ -20,6 +25,12 @@ class Schedule(NamedTuple):
     anchors: frozenset[int]
     lag: int
     stops: tuple[int, ...]
+    events: Mapping[int, Sequence[Occurrence]] = {}  # By step.
+
+    def values_after(self, step: int) -> Mapping[str, float]:
+        """Empty before the first event."""
+        last = max((at for at in self.events if at <= step), default=None)
+        return {} if last is None else self.events[last][-1].values
 
     def is_done(self, record: Record) -> bool:
         return record.step == self.stops[-1] and self._is_whole(record)
@@ -62,5 +73,18 @@ def _schedule(
     return Schedule(series, maps, tables, anchors, lag, tuple(sorted(series | maps | tables | anchors)))
 
 
+@lru_cache(maxsize=64)
+def _with_events(behaviour: Behaviour, outputs: Outputs, *times: tuple[float, ...]) -> Schedule:
+    schedule = _schedule(behaviour.parameters, outputs, *times)
+    try:
+        found = occurrences(behaviour, outputs.days)
+    except InputError:  # Such a point is refused before it runs, and only has to be known as unfinished.
+        return schedule
+    events = {step: list(some) for step, some in groupby(found, lambda one: one.step)}
+    return schedule._replace(stops=tuple(sorted({*schedule.stops, *events})), events=events)
+
+
 def schedule_of(job: Job) -> Schedule:
+    if job.model.protocol:
+        return _with_events(job.point.behaviour, job.outputs, job.map_times, job.cell_times)
     return _schedule(job.parameters, job.outputs, job.map_times, job.cell_times)

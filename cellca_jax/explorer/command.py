@@ -11,6 +11,11 @@ def _written(value: object) -> str:
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
+def _beyond_rules(setup: Experiment) -> list[object]:
+    fates = [own.get("becomes") for own in setup.model.types.values()]
+    return [fates, dict(setup.model.variables), setup.model.events, dict(setup.model.observables)]
+
+
 def _flags(setup: Experiment, start: Experiment) -> list[str] | None:
     """None if flags cannot say it."""
     values, usual = setup.values(), start.values()
@@ -19,6 +24,7 @@ def _flags(setup: Experiment, start: Experiment) -> list[str] | None:
     if (
         setup.scenario.name != start.scenario.name
         or list(setup.model.types) != list(start.model.types)
+        or _beyond_rules(setup) != _beyond_rules(start)
         or usual.keys() - values.keys()
         or usual_rules.keys() - rules.keys()
         or any(name.rpartition(".")[2] in setup.model.idle_constants for name in changed)

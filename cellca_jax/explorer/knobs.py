@@ -10,7 +10,7 @@ from cellca_jax.explorer.setups import Experiment
 _ALWAYS = ("v_max", "gamma_max", "alpha")
 _OF_THE_START = ("density", "gap")
 # At zero these leave their part out of the program.
-_IF_POSITIVE = ("death_max", "switch_max", "persistence")
+_IF_POSITIVE = ("death_max", "switch_max", "persistence", "drift_max")
 _SPANS = {"persistence": (0.01, 0.95), "share": (0.01, 0.99), "sigma": (0.0, 0.4)}
 _NEVER = ("a_max", "dt", "neighbours", "stages", "f_min")
 
@@ -42,8 +42,12 @@ def span_around(setup: Experiment, name: str, value: float) -> Span:
 def sliding(setup: Experiment) -> dict[str, float]:
     """By name, the values that matter to this model, and are data to its program."""
     values = {name: float(value) for name, value in setup.values().items() if isinstance(value, int | float)}
-    in_rules = set(re.findall(r"\w+", " ".join(setup.rules().values())))
-    senses_density = any(word.startswith("density") for word in in_rules)
+    formulas = [
+        *setup.rules().values(),
+        *(text for one in setup.model.variables.values() for text in one.values()),
+    ]
+    in_rules = set(re.findall(r"\w+", " ".join(formulas)))
+    senses_density = any(word.startswith("density") or word == "around" for word in in_rules)
 
     def slides(name: str) -> bool:
         owner, _, field = name.rpartition(".")

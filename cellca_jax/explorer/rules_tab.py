@@ -18,6 +18,7 @@ _LABELS = {
     "death": "death: share of death_max",
     "switch": "switch of type: share of switch_max",
     "potential": "potential: cells avoid steps up it",
+    "drift": "drift: share of drift_max, as in along(1, 0)",
 }
 _HELP = (
     "A formula can use area, fill, density, time, stage, x and y, any parameter or constant, "

@@ -96,7 +96,7 @@ class Experiment:
 
     def with_value(self, name: str, value: object) -> Self:
         """A text may carry a unit."""
-        if name in ca.Parameters.model_fields:
+        if name in ca.Parameters.model_fields and name not in self.model.constants:
             return replace(self, parameters=self.parameters.replace(**{name: value}))
         if name in type(self.scenario).model_fields:
             return replace(self, scenario=self.scenario.replace(**{name: value}))
@@ -117,7 +117,9 @@ class Experiment:
         types = {name: dict(fields) for name, fields in self.model.types.items()}
         own = cast(Mapping[str, str], types[owner].get("rules", {}))
         types[owner]["rules"] = {name: text for name, text in own.items() if name != rule}
-        return replace(self, model=ca.Model(self.model.rules, self.model.constants, types))
+        model = self.model
+        parts = model.rules, model.constants, types, model.variables, model.events, model.observables
+        return replace(self, model=ca.Model(*parts))
 
 
 @cache

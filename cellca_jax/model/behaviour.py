@@ -1,29 +1,29 @@
 """A model with its parameters: all that decides what a cell does, type by type."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property, lru_cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.errors import InputError
-from cellca_jax.model import bounds, columns
-from cellca_jax.model.columns import Column
+from cellca_jax.arrays import Floats
+from cellca_jax.model import bounds, columns, stiffness
 from cellca_jax.model.definition import PAPER, Model, listed
 from cellca_jax.model.formulas.evaluation import evaluate
-from cellca_jax.model.formulas.tree import Name, Tree, names_in, substituted
-from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, READINGS
-from cellca_jax.model.maps import ALL_TYPES, Map
-from cellca_jax.model.outline import Outline, reading_in
+from cellca_jax.model.formulas.ranges import Range
+from cellca_jax.model.formulas.tree import names_in
+from cellca_jax.model.formulas.vocabulary import IS_TYPE, Values
+from cellca_jax.model.outline import Outline, first_word
+from cellca_jax.model.outlining import outline_of
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.rules import RULES, Fault, Numbers, remedy_for
+from cellca_jax.model.rules import ALLOWED, RULES, Numbers
 from cellca_jax.model.tissue import Tissue
 
-_TOP_RATES = ("gamma_max", "alpha", "v_max", "death_max", "switch_max")
-_FURTHER = ("death_max", "switch_max", "stages", "persistence")
+_TOP_RATES = tuple(rule.top_rate for rule in RULES.values() if rule.top_rate)
+_FURTHER = ("death_max", "switch_max", "stages", "persistence", "drift_max")
 
 
 class Kind(NamedTuple):
@@ -31,40 +31,22 @@ class Kind(NamedTuple):
 
     name: str | None
     share: float
-    becomes: int  # A place among the kinds, or NOTHING.
-    parameters: Parameters  # With a `switch_max` of 0 if it becomes nothing.
+    parameters: Parameters  # With a top rate of 0 for a switch or a drift that it does not have.
     values: dict[str, float]  # For formulas.
 
 
 def _kind(name: str | None, parameters: Parameters, model: Model) -> Kind:
-    names, own = [*model.types], model.cell_type(name) if name else None
-    values = {**parameters.model_dump(), **model.constants, **(own.values if own else {})}
+    own, is_type = (
+        model.cell_type(name) if name else None,
+        {IS_TYPE + one: float(one == name) for one in model.types},
+    )
+    values = {**is_type, **parameters.model_dump(), **model.constants, **(own.values if own else {})}
     rates = {field: values[field] for field in Parameters.model_fields}
     if own is None or own.becomes is None:
         rates["switch_max"] = 0.0
-    becomes = names.index(own.becomes) if own and own.becomes else columns.NOTHING
-    return Kind(name, own.share if own else 1.0, becomes, parameters.model_copy(update=rates), values)
-
-
-@lru_cache(maxsize=64)
-def _with_maps(tree: Tree, types: tuple[str, ...]) -> Tree:
-    counted = {DENSITY_OF_TYPE + name: index if types[1:] else ALL_TYPES for index, name in enumerate(types)}
-    counted["density"] = ALL_TYPES
-    return substituted(tree, lambda name: Name(Map(counted[name]).name if name in counted else name))
-
-
-def _columns(outline: Outline) -> tuple[Column, ...]:
-    """Those that a process needs, or a formula names."""
-    is_needed = {
-        columns.TYPE: outline.types > 1,
-        columns.STAGE: outline.has_stages,
-        columns.HEADING: outline.persists,
-        columns.STRAYED: outline.moves_sense_maps,
-        columns.COUNTED_AS: outline.switches and any(one.counted != ALL_TYPES for one in outline.maps),
-    }
-    return tuple(
-        one for one in columns.COLUMNS if is_needed.get(one) or (one.bounds and outline.senses(one.name))
-    )
+    if not model.sets("drift"):
+        rates["drift_max"] = 0.0
+    return Kind(name, own.share if own else 1.0, parameters.model_copy(update=rates), values)
 
 
 class Behaviour:
@@ -82,45 +64,97 @@ class Behaviour:
         tops = {name: max(getattr(kind.parameters, name) for kind in self.kinds) for name in _TOP_RATES}
         return self.parameters.model_copy(update=tops)
 
-    def _tree(self, rule: str, kind: Kind) -> Tree:
-        return _with_maps(self.model.tree(rule, kind.name), tuple(self.model.types))
+    @property
+    def can_die(self) -> bool:
+        """With a rule of its own, a top rate of 0 shares its program with all others."""
+        return self.fastest.death_max > 0 or self.model.sets("death")
 
     @cached_property
     def outline(self) -> Outline:
-        formulas = {rule: tuple(self._tree(rule, kind) for kind in self.kinds) for rule in RULES}
-        names = sorted({name for trees in formulas.values() for tree in trees for name in names_in(tree)})
-        a_max = self.parameters.a_max
-        constants = (name for name in names if reading_in(name) not in READINGS)
-        outline = Outline(
-            formulas=tuple(formulas.values()),
-            values=tuple(dict.fromkeys([*Parameters.model_fields, *constants])),
-            becomes=tuple(kind.becomes for kind in self.kinds),
-            checked=tuple(
-                rule for rule in RULES if not all(bounds.holds(rule, tree, a_max) for tree in formulas[rule])
-            ),
-            has_stages=self.most(lambda own: own.stages) > 1,
-            persists=self.most(lambda own: own.persistence) > 0,
-            # With a rule of its own, a top rate of 0 shares its program with all others.
-            is_mortal=self.fastest.death_max > 0 or self.model.sets("death"),
-            maps=tuple(one for one in map(Map, range(ALL_TYPES, len(self.kinds))) if one.name in names),
+        has_stages, persists = (
+            self.most(lambda own: own.stages) > 1,
+            self.most(lambda own: own.persistence) > 0,
         )
-        return outline._replace(columns=_columns(outline))
+        return outline_of(self.model, self.parameters.a_max, has_stages, persists, self.can_die)
+
+    @cached_property
+    def named(self) -> dict[str, float]:
+        """The parameters, the constants, and each type's own as TYPE.name."""
+        types = {name: self.model.cell_type(name).values for name in self.model.types}
+        own = {f"{owner}.{name}": value for owner, values in types.items() for name, value in values.items()}
+        return {**self.parameters.model_dump(), **self.model.constants, **own}
+
+    def values(self, named: Mapping[str, Values] = {}, xp: ModuleType = np) -> Floats:
+        """A row for each type, with the outline's values. Those in a mapping like `named` come first."""
+        rows = [
+            [
+                named.get(f"{kind.name}.{name}", named.get(name, kind.values[name]))
+                for name in self.outline.values
+            ]
+            for kind in self.kinds
+        ]
+        return cast(Floats, xp.array(rows, float if xp is np else np.float32))
+
+    @cached_property
+    def timing(self) -> list[tuple[float, float | None]]:
+        """For each event, `at` and `every` in days."""
+
+        def days(key: str) -> float:
+            return float(cast(float, self.model.value_of(key, self.named, np)))
+
+        return [
+            (days(f"at {index}"), None if event.every is None else days(f"every {index}"))
+            for index, event in enumerate(self.model.protocol)
+        ]
+
+    @cached_property
+    def _spans(self) -> dict[str, Range]:
+        """All that events may make of the constants that they change, for any type."""
+        sets = [(index, name) for index, event in enumerate(self.model.protocol) for name in event.set]
+        found = {name.rpartition(".")[2]: list[float]() for _, name in sets}
+        for index, name in sets:
+            (owner, _, field), key = name.rpartition("."), f"set {index} {name}"
+            found[field] += [kind.values[field] for kind in self.kinds]
+            if found.keys().isdisjoint(names_in(self.model.tree(key))):
+                found[field].append(float(cast(float, self.model.value_of(key, self.named, np, owner))))
+            else:
+                found[field] += ALLOWED["value"][:2]
+        return {name: Range(min(values), max(values)) for name, values in found.items()}
+
+    def range_of(self, formula: str, type: int) -> Range:
+        return bounds.range_with(self.outline.of(formula)[type], self.kinds[type].values, self._spans)
 
     @cached_property
     def needs_checks(self) -> bool:
-        """False if, with these values, no rule can leave its bounds."""
-        return not all(
-            bounds.within(rule, self._range(rule, kind))
-            for rule in self.outline.checked
-            for kind in self.kinds
+        """False if, with these values, no formula of the step can leave its bounds."""
+        return bool(self.outline.variables) or not all(
+            bounds.within(first_word(name), self.range_of(name, index))
+            for name in self.outline.watched
+            for index in range(len(self.kinds))
         )
 
-    def _range(self, rule: str, kind: Kind) -> bounds.Range:
-        return bounds.range_with(self._tree(rule, kind), kind.values)
+    @cached_property
+    def stiffness(self) -> dict[str, float]:
+        """By variable, in 1/d, as far as it is known beforehand. What exceeds that is found by the checks."""
+        most = stiffness.MOST_PARTS * stiffness.ACCURATE / self.parameters.step_days / 2
 
-    def values(self) -> NDArray[np.float64]:
-        """A row for each type, with the outline's values."""
-        return np.array([[kind.values[name] for name in self.outline.values] for kind in self.kinds], float)
+        def known(name: str, index: int) -> float:
+            tree = self.outline.of(name)[index]
+            low, high, _ = self.range_of(name, index)
+            # The bound of a density lies far above any real one.
+            if high <= most and "density" not in map(first_word, names_in(tree)):
+                return high
+            at_first = bounds.range_with(tree, self.kinds[index].values).low
+            return max(value for value in (0, low, at_first) if not math.isnan(value))
+
+        return {
+            name.split()[1]: max(known(name, index) for index in range(len(self.kinds)))
+            for name in self.outline.named("stiffness")
+        }
+
+    @property
+    def stiffest(self) -> float:
+        return max(self.stiffness.values(), default=0)
 
     def _further_parameters(self) -> dict[str, float]:
         """Those beyond the paper's that have a part in this model."""
@@ -137,38 +171,10 @@ class Behaviour:
         further = listed(self._further_parameters())
         return str(self.model).splitlines() + [f"parameters: {', '.join(further)}"] * bool(further)
 
-    def quoted(self, rule: str, kind: Kind) -> str:
-        """For a message."""
-        formula = " ".join(self.model.formula(rule, kind.name).split())
-        return f"The rule {self.model.title(rule, kind.name)} = {formula[:80] + '…' * (len(formula) > 80)!r}"
-
-    def check(self) -> None:
-        """Refuse what is wrong whatever the cells do."""
-        for rule in self.outline.checked:
-            for kind in self.kinds:
-                if (found := self._range(rule, kind)).misses(RULES[rule].allowed):
-                    raise InputError(f"{self.quoted(rule, kind)} is always {found}. {remedy_for(rule)}")
-        for name in self.model.types:
-            own = self.model.cell_type(name)
-            if own.becomes is None and (own.values.get("switch_max") or "switch" in own.rules):
-                raise InputError(f'The type {name} switches, but into nothing. Give it becomes = "TYPE".')
-        if self.parameters.switch_max and not self.outline.switches:
-            raise InputError(
-                'switch_max is set, but no type has another to turn into. Give one becomes = "TYPE".'
-            )
-
-    def idle_rules(self) -> list[str]:
-        """Those that were given, but whose top rate is still 0."""
-        given = {
-            "death": self.model.sets("death"),
-            "switch": self.model.sets("switch") or self.outline.switches,
-        }
-        return [rule for rule in given if given[rule] and not getattr(self.fastest, RULES[rule].top_rate)]
-
     def division_rate(self, area: NDArray[np.float64] | float, kind: Kind) -> NDArray[np.float64] | None:
-        """γ(A) in 1/d, or None if the rule senses more than the area."""
-        tree, values = self._tree("division", kind), {**kind.values, "area": area}
-        if not set(names_in(tree)) <= values.keys():
+        """γ(A) in 1/d, or None if the rule senses more than the area, or events change it."""
+        tree, values = self.model.tree("division", kind.name), {**kind.values, "area": area}
+        if not set(names_in(tree)) <= values.keys() - self._spans.keys():
             return None
         with np.errstate(all="ignore"):
             share = np.asarray(evaluate(tree, values.__getitem__, np))
@@ -188,15 +194,6 @@ class Behaviour:
         stages = xp.asarray([kind.parameters.stages for kind in self.kinds])[types] * for_stage
         drawn = {columns.TYPE: types, columns.STAGE: stages}
         return {one.name: drawn[one].astype(one.dtype) for one in drawn if one in self.outline.columns}
-
-    def explained(self, fault: Fault, when: str) -> str:
-        kind = self.kinds[fault.type]
-        digits = 6 if abs(fault.value - 1) < 1e-3 else 4  # Or it would read as an allowed 1.
-        value = f"{fault.value:.{digits}g}".replace("nan", "NaN")
-        whose = f" of the type {kind.name}" if kind.name else ""
-        return (
-            f"{self.quoted(fault.rule, kind)} gave {value} for a cell{whose} {when}. {remedy_for(fault.rule)}"
-        )
 
 
 def multiplying(stages: int) -> float:

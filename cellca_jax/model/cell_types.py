@@ -9,11 +9,10 @@ from cellca_jax.data.units import to_number
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.columns import MOST_TYPES
 from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, FUNCTIONS, READINGS, SENSED
-from cellca_jax.model.parameters import SHARED_BY_TYPES, Parameters
-from cellca_jax.model.rules import RULES
+from cellca_jax.model.parameters import LATER_PARAMETERS, SHARED_BY_TYPES, Parameters
+from cellca_jax.model.rules import LARGEST_VALUE, RULES
 
 MOST_CONSTANTS, LONGEST_NAME = 100, 40
-LARGEST_CONSTANT = 1e20
 _NAME = re.compile(rf"[A-Za-z][A-Za-z0-9_]{{0,{LONGEST_NAME - 1}}}")
 _OF_A_TYPE = ("share", "becomes", "rules")
 _SHARES_OFF_BY = 0.002  # Thirds are written 0.333.
@@ -21,13 +20,19 @@ _SHARES_OFF_BY = 0.002  # Thirds are written 0.333.
 
 class CellType(NamedTuple):
     share: float
-    becomes: str | None
+    becomes: str | Mapping[str, str] | None  # A type, or by type the share of each fate.
     rules: Mapping[str, str]
     values: Mapping[str, float]  # Its own parameters and constants.
 
+    @property
+    def fates(self) -> list[str]:
+        """The types that it may turn into."""
+        return [self.becomes] if isinstance(self.becomes, str) else list(self.becomes or ())
+
     def settings(self) -> dict[str, object]:
         """As in a config."""
-        given = {"becomes": self.becomes, "rules": dict(self.rules)}
+        becomes = dict(self.becomes) if isinstance(self.becomes, Mapping) else self.becomes
+        given = {"becomes": becomes, "rules": dict(self.rules)}
         return {"share": self.share, **self.values, **{name: part for name, part in given.items() if part}}
 
 
@@ -48,12 +53,33 @@ def spelled_as_in(name: str, known: Collection[str]) -> str:
     return alike[0] if len(alike) == 1 else name
 
 
-def _check_name(name: str, kind: str) -> None:
+def check_name(name: str, kind: str) -> None:
     if not _NAME.fullmatch(name):
+        article = "an" if kind == "observable" else "a"
         raise InputError(
-            f"{name[:50]!r} cannot name a {kind}. Begin with a letter, and use up to {LONGEST_NAME} of "
-            "a to z, A to Z, digits and _."
+            f"{name[:50]!r} cannot name {article} {kind}. Begin with a letter, and use up to {LONGEST_NAME} "
+            "of a to z, A to Z, digits and _."
         )
+
+
+def as_formula(given: object, title: str) -> str:
+    if isinstance(given, bool) or not isinstance(given, str | numbers.Real):
+        name = title.rpartition(" ")[2].rpartition(".")[2]
+        raise InputError(f'{title} is no formula. Give it as text, as in {name} = "1 - fill".')
+    return given.strip() if isinstance(given, str) else repr(to_number(given, "", title))
+
+
+def checked_fates(given: object, title: str, types: Collection[str]) -> dict[str, str]:
+    """By type, a formula."""
+    if isinstance(given, str):
+        raise InputError(f'{title} lacks a chance. Write it as a table, as in {{ {given[:40]} = "0.5" }}.')
+    table = as_table(given, title)
+    fates = {spelled_as_in(name, types): as_formula(text, f"{title}.{name}") for name, text in table.items()}
+    for name in (name for name in fates if name not in types):
+        raise unknown_name(f"type in {title}", name, types)
+    if len(fates) < len(table):
+        raise InputError(f"A name stands twice in {title}, in different letter case. Keep one.")
+    return fates
 
 
 def checked_rules(given: object, title: str = "rules") -> dict[str, str]:
@@ -61,18 +87,16 @@ def checked_rules(given: object, title: str = "rules") -> dict[str, str]:
     for key, formula in as_table(given, title).items():
         if (name := key.lower()) not in RULES:
             raise unknown_name("rule", key, RULES)
-        if isinstance(formula, bool) or not isinstance(formula, str | numbers.Real):
-            raise InputError(f'The rule {name} is no formula. Give it as text, as in {name} = "1 - fill".')
         if name in rules:
             raise InputError(f"The rule {name} is set twice in {title}. Keep one.")
-        rules[name] = formula.strip() if isinstance(formula, str) else repr(to_number(formula, "", name))
+        rules[name] = as_formula(formula, f"The rule {name}")
     return rules
 
 
 def checked_constant(value: object, name: str) -> float:
     number = to_number(value, "", name)
-    if abs(number) > LARGEST_CONSTANT:
-        raise InputError(f"{name}={number:g} is out of range. Keep its size below {LARGEST_CONSTANT:g}.")
+    if abs(number) > LARGEST_VALUE:
+        raise InputError(f"{name}={number:g} is out of range. Keep its size below {LARGEST_VALUE:g}.")
     return number
 
 
@@ -87,8 +111,8 @@ def checked_constants(given: object) -> dict[str, float]:
     if len(table) > MOST_CONSTANTS:
         raise InputError(f"There are {len(table):,} constants, and the limit is {MOST_CONSTANTS}. Drop some.")
     for name in table:
-        _check_name(name, "constant")
-        if name in Parameters.model_fields:
+        check_name(name, "constant")
+        if name in Parameters.model_fields and name not in LATER_PARAMETERS:
             raise InputError(f"{name} is a parameter, not a constant. Give it in [parameters] or by --set.")
         if name in (*SENSED, *READINGS, *FUNCTIONS, *_OF_A_TYPE) or name.startswith(DENSITY_OF_TYPE):
             raise InputError(f"{name!r} has a meaning of its own in a model. Give the constant another name.")
@@ -115,18 +139,23 @@ def checked_own_value(owner: str, name: str, value: object, constants: Collectio
     return number
 
 
+def _checked_becomes(given: object, title: str, types: Collection[str]) -> str | dict[str, str] | None:
+    if isinstance(given, Mapping | None):
+        return checked_fates(given, title, types) or None
+    if (name := spelled_as_in(str(given).strip(), types)) not in types:
+        raise unknown_name(f"type in {title}", name, types)
+    return name
+
+
 def _checked_type(name: str, given: object, constants: Collection[str], types: Collection[str]) -> CellType:
-    _check_name(name, "type")
+    check_name(name, "type")
     table, known = as_table(given, f"types.{name}"), [*_OF_A_TYPE, *Parameters.model_fields, *constants]
     fields = {spelled_as_in(key, known): value for key, value in table.items()}
     if len(fields) < len(table):
         raise InputError(f"A name stands twice in types.{name}, in different letter case. Keep one.")
-    becomes = None if (target := fields.get("becomes")) is None else spelled_as_in(str(target).strip(), types)
-    if becomes is not None and becomes not in types:
-        raise unknown_name(f"type in {name}.becomes", becomes, types)
     return CellType(
         checked_share(fields.get("share", 0), f"{name}.share"),
-        becomes,
+        _checked_becomes(fields.get("becomes"), f"{name}.becomes", types),
         checked_rules(fields.get("rules"), f"types.{name}.rules"),
         {
             key: checked_own_value(name, key, value, constants)

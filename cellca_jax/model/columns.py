@@ -1,7 +1,7 @@
 """What a cell carries besides its square and its area.
 
-Layouts, checkpoints and results take columns along without knowing their names. One that is added to
-`COLUMNS` with `bounds` can be named in formulas, and is carried by the models that name it.
+Layouts, checkpoints and results take columns along without knowing their names. Each variable of a model is
+a further one.
 """
 
 from collections.abc import Iterable
@@ -22,7 +22,6 @@ class Column(NamedTuple):
     start: float = 0  # Of seeded cells.
     at_division: float | None = None  # Of both daughters. With None they keep their mother's.
     at_switch: float | None = None
-    rate: float = 0  # By so much it rises per day.
     bounds: tuple[float, float] | None = None  # All that it can be. Without them, no formula can name it.
     is_listed: bool = True  # In a result's tables of cells.
 

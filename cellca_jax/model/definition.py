@@ -1,42 +1,40 @@
-"""`Model`: a user's rules, constants and types."""
+"""`Model`: a user's rules, constants, types, variables, events and observables."""
 
-from collections.abc import Iterable, Iterator, Mapping
-from functools import lru_cache
-from types import MappingProxyType
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from types import MappingProxyType, ModuleType
+
+import numpy as np
 
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.cell_types import (
     CellType,
     as_table,
     checked_constants,
+    checked_fates,
     checked_rules,
     checked_types,
     spelled_as_in,
 )
-from cellca_jax.model.formulas.parser import parse
-from cellca_jax.model.formulas.tree import Name, Tree, names_in, substituted
+from cellca_jax.model.declarations import (
+    OF_A_VARIABLE,
+    Event,
+    as_events,
+    checked_events,
+    checked_own_observables,
+    checked_variables,
+    event_title,
+)
+from cellca_jax.model.formulas.evaluation import evaluate
+from cellca_jax.model.formulas.tree import Name, Tree, is_within_limits, names_in, substituted
 from cellca_jax.model.formulas.typesetting import latex
-from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, READINGS, SENSED
-from cellca_jax.model.parameters import Parameters, unit_of
+from cellca_jax.model.formulas.vocabulary import Values
+from cellca_jax.model.lowering import with_sums_apart
+from cellca_jax.model.parameters import unit_of
 from cellca_jax.model.rules import RULES
+from cellca_jax.model.statements import Declared, Statement, in_order, in_readings, parsed
 
-Tables = dict[str, dict[str, object]]
-_NO_FILL = "a potential cannot sense how full a square is. Use density."
-
-
-def reading_of(name: str) -> Tree:
-    """A sensed quantity in terms of what engines tell. Any other name stays."""
-    return (
-        parse(SENSED[name].formula, (*READINGS, *Parameters.model_fields)) if name in SENSED else Name(name)
-    )
-
-
-@lru_cache(maxsize=256)
-def _parsed(rule: str, title: str, text: str, own_names: tuple[str, ...]) -> Tree:
-    barred = {
-        name: _NO_FILL for name in SENSED if rule == "potential" and "fill" in names_in(reading_of(name))
-    }
-    return parse(text, (*SENSED, *own_names, *Parameters.model_fields), f"The rule {title}", barred)
+TABLES = ("rules", "constants", "types", "variables", "events", "observables")
+Table = Mapping[str, object] | None
 
 
 def listed(values: Mapping[str, float]) -> list[str]:
@@ -47,12 +45,15 @@ def listed(values: Mapping[str, float]) -> list[str]:
 
 
 class Model:
-    """Rules as formulas, with their constants and cell types. `Model()` is the paper's model.
+    """Rules as formulas, with all that they name. `Model()` is the paper's model.
 
     Args:
-        rules: A formula for any of division, growth, migration, death, switch and potential.
+        rules: A formula for any of division, growth, migration, death, switch, potential and drift.
         constants: Numbers that formulas use by name, and that sweeps can vary.
         types: By name, a dict with any of `share`, `becomes`, `rules`, and own parameters and constants.
+        variables: By name, a dict with a formula for any of `start`, `rate`, `noise` and `daughters`.
+        events: A list of dicts, each with `at`, and any of `every`, `set`, `remove` and `become`.
+        observables: By name, a formula such as "mean(age)".
 
     Example:
         `Model(rules={"death": "fill**n"}, constants={"n": 4})`, to go with `Parameters(death_max=0.5)`.
@@ -60,18 +61,96 @@ class Model:
 
     def __init__(
         self,
-        rules: Mapping[str, object] | None = None,
-        constants: Mapping[str, object] | None = None,
-        types: Mapping[str, object] | None = None,
+        rules: Table = None,
+        constants: Table = None,
+        types: Table = None,
+        variables: Table = None,
+        events: Sequence[object] | None = None,
+        observables: Table = None,
     ) -> None:
         self._rules = {
             name: text for name, text in checked_rules(rules).items() if text != RULES[name].default
         }
         self._constants = checked_constants(constants)
         self._types = checked_types(types, self._constants)
-        for owner in (None, *self._types):
-            for rule in RULES:
-                self._tree(rule, owner)
+        self._variables = checked_variables(variables, self._constants, self._types)
+        self._events = checked_events(events, self._constants, self._types)
+        self._observables = checked_own_observables(observables, self._constants)
+        self._declared = Declared(
+            (*self._constants,), (*self._types,), (*self._variables,), (*self._observables,)
+        )
+        self._statements = {owner: dict(self._stated(owner)) for owner in (None, *self._types)}
+        for statements in self._statements.values():
+            for statement in statements.values():
+                parsed(statement, self._declared)
+        self._refuse_clashes()
+        self._put_in_order()
+
+    def _stated(self, owner: str | None) -> Iterator[tuple[str, Statement]]:
+        becomes = self._types[owner].becomes if owner else None
+        for rule in RULES:
+            if rule == "switch" and isinstance(becomes, Mapping):
+                for index, (name, text) in enumerate(becomes.items()):
+                    yield (
+                        f"switch {index}".removesuffix(" 0"),
+                        Statement(rule, f"{owner}.becomes.{name}", text),
+                    )
+            else:
+                yield rule, Statement(rule, self.title(rule, owner), self.formula(rule, owner))
+        for name, formulas in self._variables.items():
+            for key in (key for key in OF_A_VARIABLE if key in formulas):
+                yield f"{key} {name}", Statement(key, f"{name}.{key}", formulas[key])
+        for index, event in enumerate(self._events):
+            parts = [(key, "", "", getattr(event, key)) for key in ("at", "every", "remove")]
+            parts += [("set", f" {name}", f".{name}", amount) for name, amount in event.set.items()]
+            parts += [
+                ("become", f" {[*self._types].index(name)}", f".{name}", text)
+                for name, text in event.become.items()
+            ]
+            for role, which, named, text in (part for part in parts if part[-1] is not None):
+                yield (
+                    f"{role} {index}{which}",
+                    Statement(role, f"{event_title(index)}, {role}{named}", str(text)),
+                )
+        for name, text in self._observables.items():
+            yield f"observable {name}", Statement("observable", name, text)
+
+    def _refuse_clashes(self) -> None:
+        if "drift_max" in self._constants and self.sets("drift"):
+            raise InputError("drift_max is a parameter, not a constant. Give it in [parameters] or by --set.")
+        tabled = [name for name, one in self._types.items() if isinstance(one.becomes, Mapping)]
+        is_needed = any(isinstance(one.becomes, str) for one in self._types.values())
+        for name in tabled:
+            if "switch" in self._types[name].rules or ("switch" in self._rules and not is_needed):
+                raise InputError(
+                    f"The table {name}.becomes gives each fate its share, so the rule switch would do "
+                    "nothing. Multiply it into those shares, and drop it."
+                )
+        changed = {name for event in self._events for name in event.set}
+        for key, statement in self.statements().items():
+            for name in (
+                changed.intersection(names_in(self.tree(key))) if statement.role in ("at", "every") else ()
+            ):
+                raise InputError(
+                    f"{statement.subject} names {name}, which an event changes, so the times are circular. "
+                    "Give the time a constant of its own."
+                )
+
+    def _put_in_order(self) -> None:
+        """`starts` lists the variables as they are to be drawn, and `sums` is from `with_sums_apart`."""
+        starts = [name for name, formulas in self._variables.items() if "start" in formulas]
+        needs = {
+            name: [one for one in names_in(self.tree(f"start {name}")) if one in starts] for name in starts
+        }
+        self.starts = in_order(needs, "starts of the variables")
+        trees = {name: self.tree(f"observable {name}") for name in self._observables}
+        others = trees.keys() - self._declared.reserved
+        needs = {name: [one for one in names_in(tree) if one in others] for name, tree in trees.items()}
+        for name in in_order(needs, "observables"):
+            trees[name] = substituted(trees[name], lambda one: trees[one] if one in others else Name(one))
+            if not is_within_limits(trees[name]):
+                raise InputError(f"The observable {name} is too long, with those that it names. Simplify it.")
+        self.sums = with_sums_apart(trees, self._declared)
 
     @property
     def rules(self) -> Mapping[str, str]:
@@ -88,10 +167,35 @@ class Model:
         return MappingProxyType({name: one.settings() for name, one in self._types.items()})
 
     @property
+    def variables(self) -> Mapping[str, Mapping[str, str]]:
+        """By name, the formulas that were given."""
+        return MappingProxyType({name: dict(formulas) for name, formulas in self._variables.items()})
+
+    @property
+    def events(self) -> Sequence[Mapping[str, object]]:
+        """As they were given, with times in days."""
+        return [event.settings() for event in self._events]
+
+    @property
+    def observables(self) -> Mapping[str, str]:
+        return MappingProxyType(self._observables)
+
+    @property
+    def protocol(self) -> Sequence[Event]:
+        return self._events
+
+    @property
+    def removes(self) -> bool:
+        return any(event.remove is not None for event in self._events)
+
+    def names_read(self, type: str | None) -> set[str]:
+        """By any formula that concerns a cell of this type."""
+        return {name for key in self.statements(type) for name in names_in(self.tree(key, type))}
+
+    @property
     def idle_constants(self) -> list[str]:
-        """Those that no rule names."""
-        trees = (self._tree(rule, owner) for rule in RULES for owner in self._types or [None])
-        named = {name for tree in trees for name in names_in(tree)}
+        """Those that no formula names."""
+        named = {name for owner in self._types or [None] for name in self.names_read(owner)}
         return [name for name in self._constants if name not in named]
 
     def refuse_idle(self, names: Iterable[str]) -> None:
@@ -118,28 +222,43 @@ class Model:
         """The rule as --rule names it."""
         return f"{type}.{rule}" if type and rule in self._types[type].rules else rule
 
-    def _tree(self, rule: str, owner: str | None) -> Tree:
-        own_names = *self._constants, *(DENSITY_OF_TYPE + name for name in self._types)
-        return _parsed(rule, self.title(rule, owner), self.formula(rule, owner), own_names)
+    def statements(self, type: str | None = None) -> Mapping[str, Statement]:
+        """All formulas, by the names that an outline gives them."""
+        return self._statements[type]
 
     def tree(self, rule: str, type: str | None = None) -> Tree:
-        """The parsed rule, with each sensed quantity in terms of what engines tell."""
-        return _in_readings(self._tree(rule, type))
+        """A parsed rule or other statement, with each sensed quantity in terms of what engines tell."""
+        return in_readings(parsed(self._statements[type][rule], self._declared))
 
-    def settings(self) -> Tables:
+    def value_of(self, key: str, values: Mapping[str, Values], xp: ModuleType, owner: str = "") -> Values:
+        """Of a statement that names only constants. `values` may have a type's own as TYPE.name."""
+        with np.errstate(all="ignore"):
+            return evaluate(self.tree(key), lambda name: values.get(f"{owner}.{name}", values[name]), xp)
+
+    def settings(self) -> dict[str, object]:
         """As plain data, laid out as in a config. `Model(**model.settings())` is the same model."""
-        tables: dict[str, Mapping[str, object]] = {
-            "rules": self._rules,
-            "constants": self._constants,
-            "types": self.types,
+        parts = self._rules, self._constants, self.types, self.variables, self.events, self._observables
+        return {
+            name: dict(part) if isinstance(part, Mapping) else part
+            for name, part in zip(TABLES, parts, strict=True)
+            if part
         }
-        return {name: dict(table) for name, table in tables.items() if table}
 
     def replace(
-        self, rules: Mapping[str, object] | None = None, constants: Mapping[str, object] | None = None
+        self,
+        rules: Table = None,
+        constants: Table = None,
+        *,
+        variables: Table = None,
+        events: Sequence[object] | None = None,
+        observables: Table = None,
     ) -> "Model":
-        """A copy with further or other rules and constants. `TYPE.name` is a type's own."""
-        return model_of_tables(self.settings(), rules, constants)
+        """A copy with further or other parts. Events are added to its own.
+
+        `TYPE.name` is a type's own rule or constant, `TYPE.becomes.OTHER` the rule for one of its fates, and
+        `VARIABLE.rate` one formula of a variable.
+        """
+        return model_of_tables(self.settings(), rules, constants, variables, events, observables)
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """By constant or `TYPE.name`. If shares are set, the others make up the rest, in proportion."""
@@ -151,20 +270,25 @@ class Model:
         return self.replace(constants=values)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Model) and (self.settings(), [*self._types]) == (
-            other.settings(),
-            [*other._types],
-        )
+        return other is self or (isinstance(other, Model) and self._essence() == other._essence())
+
+    def _essence(self) -> list[object]:
+        """The order of types, fates and variables decides what a seed draws."""
+        orders = [*self._types], [*self._variables], [[*one.become] for one in self._events]
+        return [self.settings(), *orders, [one.fates for one in self._types.values()]]
 
     def __hash__(self) -> int:
         return hash((frozenset(self._constants.items()), frozenset(self._rules.items()), *self._types))
 
-    def _lines(self) -> Iterator[tuple[str, str | None, str]]:
-        """Each rule to show, with the type that has it as its own, and its title."""
-        for owner in (None, *self._types):
-            for rule in self._types[owner].rules if owner else RULES:
-                if owner or rule in ("division", "growth", "migration") or rule in self._rules:
-                    yield rule, owner, self.title(rule, owner)
+    def _shown(self) -> dict[str, Statement]:
+        """By title, the paper's three rules and all other formulas about cells that were given."""
+        shown = {}
+        for owner, statements in self._statements.items():
+            for key, one in statements.items():
+                is_given = key not in RULES or one.title != key or (not owner and key in self._rules)
+                if one.role not in Event._fields and (is_given or key in ("division", "growth", "migration")):
+                    shown[one.title] = one
+        return shown
 
     def _remarks(self) -> Iterator[str]:
         if self._constants:
@@ -172,35 +296,46 @@ class Model:
         for name, one in self._types.items():
             parts = [
                 *listed({"share": one.share, **one.values}),
-                *[f"becomes {one.becomes}"] * bool(one.becomes),
+                *[f"becomes {' or '.join(one.fates)}"] * bool(one.becomes),
             ]
             yield f"type {name}: " + ", ".join(parts)
+        yield from map(str, self._events)
 
     def __str__(self) -> str:
-        rules = (f"{title} = {self.formula(rule, owner)}" for rule, owner, title in self._lines())
-        return "\n".join([*(" ".join(rule.split()) for rule in rules), *self._remarks()])
+        rules = (f"{title} = {one.text}" for title, one in self._shown().items())
+        return "\n".join(" ".join(line.split()) for line in (*rules, *self._remarks()))
 
     def __repr__(self) -> str:
         return "Model:\n  " + str(self).replace("\n", "\n  ")
 
     def _repr_markdown_(self) -> str:
         rows = (
-            f"{latex(Name(title))} &= {latex(self._tree(rule, owner))}"
-            for rule, owner, title in self._lines()
+            f"{latex(Name(title))} &= {latex(parsed(one, self._declared))}"
+            for title, one in self._shown().items()
         )
         formulas = "$$\n\\begin{aligned}\n" + " \\\\\n".join(rows) + "\n\\end{aligned}\n$$\n"
-        return formulas + "".join(f"\n- `{remark}`" for remark in self._remarks())
+        return formulas + "".join(f"\n- `{' '.join(remark.split())}`" for remark in self._remarks())
 
 
-@lru_cache(maxsize=256)
-def _in_readings(tree: Tree) -> Tree:
-    return substituted(tree, reading_of)
+def _with_variables(table: object, additions: Table) -> dict[str, dict[str, object]]:
+    merged = {name: as_table(one, f"variables.{name}") for name, one in as_table(table, "variables").items()}
+    for key, value in as_table(additions, "variables").items():
+        name, dot, field = key.partition(".")
+        if not dot and not isinstance(value, Mapping):
+            raise InputError(f"Say which formula of the variable {name} that is, as in {name}.rate=1.")
+        added = {field: value} if dot else as_table(value, f"variables.{name}")
+        kept = {key: text for key, text in merged.get(name, {}).items() if key.lower() not in added}
+        merged[name] = kept | added
+    return merged
 
 
 def model_of_tables(
     tables: Mapping[str, object],
-    rules: Mapping[str, object] | None = None,
-    constants: Mapping[str, object] | None = None,
+    rules: Table = None,
+    constants: Table = None,
+    variables: Table = None,
+    events: Sequence[object] | None = None,
+    observables: Table = None,
 ) -> Model:
     """From a config's tables and what flags add. They are checked together, as either may need the other."""
     merged = {name: as_table(tables.get(name), name) for name in ("rules", "constants")}
@@ -211,16 +346,29 @@ def model_of_tables(
     }
     for kind, additions in (("rules", rules), ("constants", constants)):
         for key, value in as_table(additions, kind).items():
-            owner, _, name = key.rpartition(".")
-            table = merged[kind]
+            owner, is_fate, name = key.rpartition(
+                ".becomes." if kind == "rules" and ".becomes." in key else "."
+            )
+            table, is_fate = merged[kind], is_fate[1:]
             if owner:
                 if (owner := spelled_as_in(owner, types)) not in types:
                     raise unknown_name("type", owner, types)
                 table = types[owner]
-                if kind == "rules":
+                if is_fate:
+                    table["becomes"] = table = dict(
+                        checked_fates(table.get("becomes"), f"{owner}.becomes", types)
+                    )
+                elif kind == "rules":
                     table["rules"] = table = dict(checked_rules(table.get("rules"), f"types.{owner}.rules"))
-            table[name.lower() if kind == "rules" else name] = value
-    return Model(merged["rules"], merged["constants"], types)
+            table[name.lower() if kind == "rules" and not is_fate else name] = value
+    return Model(
+        merged["rules"],
+        merged["constants"],
+        types,
+        _with_variables(tables.get("variables"), variables),
+        as_events(tables.get("events")) + as_events(events),
+        as_table(tables.get("observables"), "observables") | as_table(observables, "observables"),
+    )
 
 
 PAPER = Model()

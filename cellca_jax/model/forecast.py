@@ -59,7 +59,9 @@ def _travel(behaviour: Behaviour, cells: float, days: float, burn_in: float) -> 
     log_walkers = math.log(max(cells, 1) ** 0.5 / _CHANCE_OF_A_STRAY) + top.gamma_max * days
     spread = math.sqrt(1.5 * moves * log_walkers * (1 + persistence) / max(1 - persistence, 1e-9))
     drift = (1 if persistence else 3 / 8) * moves * behaviour.outline.has_potential
-    return min(spread + drift, moves + 6 * math.sqrt(moves)) + 2 * bool(moves)
+    steps = top.drift_rate * (days + burn_in)
+    directed = steps + math.sqrt(2 * steps * log_walkers) + 2 * bool(steps)
+    return min(spread + drift, moves + 6 * math.sqrt(moves)) + 2 * bool(moves) + directed
 
 
 def ceiling_of(point: Point, sowing: Sowing, days: float) -> Ceiling:
@@ -74,7 +76,7 @@ def ceiling_of(point: Point, sowing: Sowing, days: float) -> Ceiling:
     travel = _travel(behaviour, cells, days, burn_in)
     # Its front moves about as fast as half of Fisher's wave, unless something drives it.
     speed = math.sqrt(0.375 * top.migration_rate * top.gamma_max)
-    front = travel if behaviour.outline.has_potential else speed * days
+    front = travel if behaviour.outline.has_potential or behaviour.outline.drifts else speed * days
     framed = math.prod(axis.squares + 2 * front * (axis.edge == "open") for axis in lattice.axes)
     room = math.pi * (math.sqrt(squares / math.pi) + front) ** 2 if lattice.is_plane else framed
     unhindered = (cells + 8 * math.sqrt(cells)) * math.exp(min(top.gamma_max * days, 200))

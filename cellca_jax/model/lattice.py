@@ -17,7 +17,8 @@ Move = tuple[int, ...]  # A step along each axis.
 Scalar = TypeVar("Scalar", bound=np.generic)
 
 AXIS_NAMES = ("x", "y")
-# By the number of axes. The straight moves come first, and a cell can make the first `neighbours`.
+# By the number of axes. The straight moves come first, up each axis and then down each.
+# A cell can make the first `neighbours`.
 MOVES: dict[int, tuple[Move, ...]] = {
     2: ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1)),
 }

@@ -20,14 +20,19 @@ _WIDEST = 10**6  # Squares. A wider Gaussian is flat over any frame.
 
 
 class Map(NamedTuple):
-    """The density of one type's cells, or of all, within `reach`."""
+    """The density of one type's cells, or of all, within `reach`. Each may count as much as a variable."""
 
     counted: int = ALL_TYPES
+    summed: str = ""
 
     @property
     def name(self) -> str:
         """In an outline's formulas. Programs then don't depend on what the types are called."""
-        return f"density {self.counted}"
+        return f"density {self.counted} {self.summed}".strip()
+
+    def beside(self, axis: int, step: int) -> str:
+        """The name of its value on the next square. For a wall or an obstacle, a cell's own stands in."""
+        return f"{self.name}, {axis} {step}"
 
 
 def _weights(axis: Axis, parameters: Parameters) -> Floats:

@@ -4,15 +4,20 @@ The arithmetic here serves NumPy and JAX alike, and one replica as well as a bat
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
+from types import ModuleType
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
 from cellca_jax.arrays import Floats, Indices
-from cellca_jax.data.quantities import QUANTITIES, Quantity, of_type
+from cellca_jax.data.quantities import QUANTITIES, Quantity, named_by_user, of_type
 from cellca_jax.data.units import UM2_PER_MM2
+from cellca_jax.model.definition import Model
+from cellca_jax.model.formulas.evaluation import evaluate
+from cellca_jax.model.formulas.vocabulary import Values
 from cellca_jax.model.lattice import Lattice, Wound
+from cellca_jax.model.lowering import sum_name
 
 BINS_PER_DECADE = 20
 # An area that is meant to lie on a bin's edge, such as 100 µm², counts in the bin above.
@@ -59,6 +64,7 @@ class Snapshot(NamedTuple):
     census: Census
     speeds: Motion
     wound: Closure
+    own: Mapping[str, Floats] = {}  # The model's observables.
 
 
 Need = Literal["", "tracking", "wound", "death"]
@@ -113,19 +119,32 @@ def type_counts(types: Iterable[str]) -> dict[str, Observable]:
     return {found.column: found for found in (count_of(*pair) for pair in enumerate(types))}
 
 
-def observables_of(types: Iterable[str]) -> dict[str, Observable]:
-    """All that a model with these types may have."""
-    return OBSERVABLES | type_counts(types)
+def own_values(model: Model, sums: Floats, values: Mapping[str, Values], xp: ModuleType) -> dict[str, Floats]:
+    """A model's own observables, from its sums over the cells. `values` has the constants and the time."""
+    known = {**values, **{sum_name(index): total for index, total in enumerate(sums)}}
+    with np.errstate(all="ignore"):  # No cells have no mean.
+        return {
+            name: cast(Floats, evaluate(tree, known.__getitem__, xp)) for name, tree in model.sums[0].items()
+        }
 
 
-def untracked(types: Iterable[str], is_mortal: bool, wound: Wound | None) -> dict[str, Observable]:
+def observables_of(model: Model) -> dict[str, Observable]:
+    """All that it may have."""
+
+    def own(name: str) -> Observable:
+        return Observable(named_by_user(name), lambda now: now.own[name])
+
+    return OBSERVABLES | type_counts(model.types) | {name: own(name) for name in model.observables}
+
+
+def untracked(model: Model, can_die: bool, wound: Wound | None) -> dict[str, Observable]:
     """Those that a run has without tracking its cells."""
     has_wound = wound is not None and wound.squares.any()
-    is_met = {"": True, "death": is_mortal, "wound": has_wound}
+    is_met = {"": True, "death": can_die, "wound": has_wound}
     lacking = ["wound_width"] if wound is not None and math.isnan(wound.length) else []
     return {
         name: one
-        for name, one in observables_of(types).items()
+        for name, one in observables_of(model).items()
         if is_met.get(one.needs) and name not in lacking
     }
 

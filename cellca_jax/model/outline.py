@@ -1,29 +1,45 @@
 """What of a model is compiled in. All else is data, so that one program serves all values."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from cellca_jax.model.columns import NOTHING, Column
+from cellca_jax.model.columns import Column
 from cellca_jax.model.formulas.tree import Number, Tree, names_in
 from cellca_jax.model.formulas.vocabulary import OF_THE_PLACE
 from cellca_jax.model.lattice import AXIS_NAMES
-from cellca_jax.model.maps import Map
-from cellca_jax.model.rules import RULES
+from cellca_jax.model.maps import ALL_TYPES, Map
+
+# Each with its name, and a tree for each type. A name begins with its role, as in "rate age" or "drift 0".
+Formulas = tuple[tuple[str, tuple[Tree, ...]], ...]
+OF_MOVES = ("migration", "potential", "drift")
 
 
-def reading_in(name: str) -> str:
-    """A map's name is that of its reading, and then a number."""
+def first_word(name: str) -> str:
+    """A formula's role, or the reading that a map belongs to."""
     return name.partition(" ")[0]
 
 
+def names_read(formulas: Formulas, roles: Collection[str] | None = None) -> set[str]:
+    chosen = (trees for name, trees in formulas if roles is None or first_word(name) in roles)
+    return {name for trees in chosen for tree in trees for name in names_in(tree)}
+
+
+def maps_read(formulas: Formulas, types: int, variables: Iterable[str]) -> tuple[Map, ...]:
+    names = {name.partition(",")[0] for name in names_read(formulas)}
+    possible = [*map(Map, range(ALL_TYPES, types)), *(Map(summed=name) for name in variables)]
+    return tuple(one for one in possible if one.name in names)
+
+
 class Outline(NamedTuple):
-    formulas: tuple[tuple[Tree, ...], ...]  # For each of `RULES`, and within that for each type.
+    formulas: Formulas  # Those of the step.
+    occasional: Formulas  # Those of the start, of events and of observables, which cost the step nothing.
     values: tuple[str, ...]  # The parameters, and the constants that formulas name.
-    becomes: tuple[int, ...]  # For each type, the one that it switches to, or NOTHING.
-    checked: tuple[str, ...]  # The rules that are not known to stay within their bounds.
+    becomes: tuple[tuple[int, ...], ...]  # For each type, those that it may switch to.
+    checked: tuple[str, ...]  # The formulas that are not known to stay within their bounds.
     has_stages: bool
     persists: bool
-    is_mortal: bool
+    is_mortal: bool  # Whether cells can vanish, by death or by an event.
+    variables: tuple[str, ...] = ()
     maps: tuple[Map, ...] = ()
     columns: tuple[Column, ...] = ()  # Those that cells carry whether or not they are tracked.
 
@@ -33,17 +49,17 @@ class Outline(NamedTuple):
 
     @property
     def switches(self) -> bool:
-        return max(self.becomes) > NOTHING
+        return any(self.becomes)
 
     @property
     def has_chain(self) -> bool:
         """Whether a cell that has switched can switch again, or die."""
-        return any(new > NOTHING and (self.is_mortal or self.becomes[new] > NOTHING) for new in self.becomes)
+        return any(self.is_mortal or self.becomes[new] for fates in self.becomes for new in fates)
 
     @property
     def has_fates(self) -> bool:
         """Whether there is more to tell of a tracked cell than when it divides."""
-        return self.types > 1 or self.is_mortal
+        return self.types > 1 or self.is_mortal or bool(self.variables)
 
     @property
     def has_potential(self) -> bool:
@@ -51,31 +67,52 @@ class Outline(NamedTuple):
         return any(self.senses(reading, ["potential"]) for reading in OF_THE_PLACE)
 
     @property
+    def drifts(self) -> bool:
+        return bool(self.named("drift"))
+
+    @property
     def senses_place(self) -> bool:
-        return any(map(self.senses, AXIS_NAMES))
+        """In the step, or on any occasion."""
+        return not names_read(self.formulas + self.occasional).isdisjoint(AXIS_NAMES)
 
     @property
     def senses_maps_or_time(self) -> bool:
         return bool(self.maps) or self.senses("time")
 
     @property
-    def moves_sense_maps(self) -> bool:
-        return self.senses("density", ["migration", "potential"])
+    def ever_senses_maps(self) -> bool:
+        return "density" in map(first_word, names_read(self.formulas + self.occasional))
 
-    def of(self, rule: str) -> tuple[Tree, ...]:
-        return self.formulas[list(RULES).index(rule)]
+    @property
+    def moves_sense_maps(self) -> bool:
+        return self.senses("density", OF_MOVES)
+
+    @property
+    def watched(self) -> list[str]:
+        """Those for which every cell is checked in every period. A drift is checked where it is used."""
+        return [name for name, _ in self.formulas if name in self.checked and first_word(name) != "drift"]
+
+    def named(self, start: str) -> list[str]:
+        """The formulas whose names begin with these words."""
+        return [name for name, _ in self.formulas + self.occasional if f"{name} ".startswith(f"{start} ")]
+
+    def during(self, names: Collection[str]) -> "Outline":
+        """With some occasional formulas in place of the step's, and with their maps."""
+        formulas = tuple(pair for pair in self.occasional if pair[0] in names)
+        return self._replace(formulas=formulas, maps=maps_read(formulas, self.types, self.variables))
+
+    def of(self, name: str) -> tuple[Tree, ...]:
+        return dict(self.formulas + self.occasional)[name]
 
     def is_always_full(self, rule: str) -> bool:
         return all(tree == Number(1) for tree in self.of(rule))
 
-    def senses(self, reading: str, rules: Iterable[str] = RULES) -> bool:
-        return any(
-            reading_in(name) == reading for rule in rules for tree in self.of(rule) for name in names_in(tree)
-        )
+    def senses(self, reading: str, roles: Collection[str] | None = None) -> bool:
+        return reading in map(first_word, names_read(self.formulas, roles))
 
-    def cases(self, rule: str) -> list[tuple[Tree, int]]:
-        """Each different formula of a rule, with a bit for each type that follows it."""
-        trees = self.of(rule)
+    def cases(self, name: str) -> list[tuple[Tree, int]]:
+        """Each different tree of a formula, with a bit for each type that follows it."""
+        trees = self.of(name)
         return [
             (tree, sum(1 << index for index, other in enumerate(trees) if other == tree))
             for tree in dict.fromkeys(trees)

@@ -8,6 +8,8 @@ from cellca_jax.model.columns import MOST_STAGES
 from cellca_jax.model.validated import Validated, quantity
 
 SHARED_BY_TYPES = ("a_max", "dt", "neighbours", "reach")
+# A config of an earlier release may have a constant of such a name, which then hides the parameter.
+LATER_PARAMETERS = ("drift_max",)
 
 
 class Parameters(Validated):
@@ -28,6 +30,7 @@ class Parameters(Validated):
     stages: int = quantity(1, "", "stages of the cell cycle; more make it regular", ge=1, le=MOST_STAGES)
     persistence: float = quantity(0.0, "", "chance to try the last move's direction again", ge=0, le=1)
     reach: float = quantity(100.0, "µm", "range over which density is sensed", ge=0, le=1e9)
+    drift_max: float = quantity(0.0, "µm/h", "top speed of directed motion, along each axis", ge=0, le=1e5)
 
     @property
     def square_side(self) -> float:
@@ -38,6 +41,11 @@ class Parameters(Validated):
     def migration_rate(self) -> float:
         """Attempted moves per cell and day."""
         return self.v_max * HOURS_PER_DAY / self.square_side
+
+    @property
+    def drift_rate(self) -> float:
+        """Attempted steps along one axis per cell and day, at the most."""
+        return self.drift_max * HOURS_PER_DAY / self.square_side
 
     @property
     def step_days(self) -> float:

@@ -54,10 +54,13 @@ class Names(NamedTuple):
 
     def unit(self, name: str) -> str:
         self.check(name)
+        field = name.rpartition(".")[2]
         return (
             self.scenario.unit(name)
             if name in self.scenario.model_fields
-            else unit_of(name.rpartition(".")[2])
+            else ""
+            if field in self.model.constants
+            else unit_of(field)
         )
 
     def takes_numbers(self, name: str) -> bool:
@@ -92,22 +95,18 @@ class Point(NamedTuple):
 
     def values(self) -> dict[str, object]:
         """By name, all that is set."""
-        types = {name: self.model.cell_type(name) for name in self.model.types}
-        own = {f"{owner}.{name}": value for owner, one in types.items() for name, value in one.values.items()}
-        shares = {f"{owner}.share": one.share for owner, one in types.items()}
-        return {
-            **self.scenario.model_dump(),
-            **self.parameters.model_dump(),
-            **self.model.constants,
-            **own,
-            **shares,
-        }
+        shares = {f"{owner}.share": self.model.cell_type(owner).share for owner in self.model.types}
+        return {**self.scenario.model_dump(), **self.behaviour.named, **shares}
 
     def changed(self, changes: Mapping[str, object]) -> "Point":
         (scenario, parameters, model), names = self, self.names
         for name in changes:
             names.check(name)
-        rates = {name: value for name, value in changes.items() if name in Parameters.model_fields}
+        rates = {
+            name: changes[name]
+            for name in changes
+            if name in Parameters.model_fields and name not in model.constants
+        }
         fields = {name: value for name, value in changes.items() if name in type(scenario).model_fields}
         values = {name: names.checked(name, changes[name]) for name in changes if name not in rates | fields}
         return Point(

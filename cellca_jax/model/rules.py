@@ -1,4 +1,4 @@
-"""The six rules, whose default formulas are the paper's model."""
+"""The seven rules, whose default formulas are the paper's model."""
 
 from types import ModuleType
 from typing import NamedTuple, TypeVar, cast
@@ -28,26 +28,36 @@ RULES = {
     "death": Rule("1", "death_max"),
     "switch": Rule("1", "switch_max"),
     "potential": Rule("0", "", _ANY_NUMBER),
+    "drift": Rule("0", "drift_max", Range(-_SHARE.high, _SHARE.high)),
+}
+LARGEST_VALUE = 1e20  # Of a constant or a variable.
+# By the role of a formula. The limit of a stiffness follows the step; see `stiffness`.
+ALLOWED = {
+    **{name: rule.allowed for name, rule in RULES.items()},
+    **dict.fromkeys(("remove", "become"), _SHARE),
+    "stiffness": Range(0, 0),
+    "value": Range(-LARGEST_VALUE, LARGEST_VALUE),
 }
 _DEFAULT_DIVISION = parse(RULES["division"].default, ("area", "a0", "m"))
 
 
 class Fault(NamedTuple):
-    """A value that a rule may not give, and the type of the cell that had it."""
+    """A value that one of an outline's formulas may not give, and the type of the cell that had it."""
 
-    rule: str
+    formula: str
     type: int
     value: float
 
 
-def remedy_for(rule: str) -> str:
-    """For a value that the rule does not allow."""
-    if RULES[rule].top_rate:
-        return (
-            f"It is a share of {RULES[rule].top_rate}, and must be a number from 0 to 1. "
-            "Bound it with min and max, and check any log, sqrt or division."
-        )
-    return "It must be a number, and so must its differences. Check any log, sqrt or division."
+def remedy_for(role: str) -> str:
+    """For a value that a formula may not give."""
+    if role == "potential":
+        return "It must be a number, and so must its differences. Check any log, sqrt or division."
+    kind = f"a share of {RULES[role].top_rate}" if role in RULES else "a chance"
+    return (
+        f"It is {kind}, and must be a number from {round(ALLOWED[role].low)} to 1. "
+        "Bound it with min and max, and check any log, sqrt or division."
+    )
 
 
 def division_rate(area: Numbers, gamma_max: Values, a0: Values, m: Values, xp: ModuleType) -> Numbers:

@@ -1,12 +1,12 @@
 """One replica's cells on the host: the form in which every engine takes and returns its state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cellca_jax.arrays import Floats, Indices
+from cellca_jax.arrays import Floats, Indices, Named
 from cellca_jax.model.columns import LINE, TYPE, Column
 
 ALIVE = -1
@@ -23,19 +23,36 @@ class Divisions(NamedTuple):
     tick: NDArray[np.int32]
     kept_area: NDArray[np.float64]
     given_area: NDArray[np.float64]
+    values: NDArray[np.float64]  # [divisions, 3, variables]: the mother's, and then each daughter's.
 
     @classmethod
-    def none(cls) -> "Divisions":
-        return cls(np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0), np.zeros(0))
+    def none(cls, variables: int) -> "Divisions":
+        lines = np.zeros(0, np.int32)
+        return cls(lines, lines, np.zeros(0), np.zeros(0), np.zeros((0, 3, variables)))
+
+    @classmethod
+    def of(cls, arrays: Named) -> "Divisions":
+        """Those of earlier releases had no variables."""
+        lacking: Named = {"values": np.zeros((len(arrays["line"]), 3, 0))}
+        return cls(**lacking | arrays)
 
 
 class Fates(NamedTuple):
-    """With an entry for each line, if cells have types or can die."""
+    """With an entry for each line, if cells have types or variables, or can vanish."""
 
     first_type: NDArray[np.int32]
     last_type: NDArray[np.int32]  # At its death, or now.
     death_tick: NDArray[np.int32]  # Or ALIVE.
     death_area: NDArray[np.float64]
+    removed: NDArray[np.int32]  # 1 if its death was none, but an event took it away.
+    last_values: NDArray[np.float64]  # [lines, variables]
+
+    @classmethod
+    def of(cls, arrays: Named) -> "Fates":
+        """Those of earlier releases had neither removals nor variables."""
+        lines = len(arrays["first_type"])
+        lacking: Named = {"removed": np.zeros(lines, np.int32), "last_values": np.zeros((lines, 0))}
+        return cls(**lacking | arrays)
 
 
 class Tissue(NamedTuple):
@@ -50,9 +67,10 @@ class Tissue(NamedTuple):
     tick: int = 0
     columns: Mapping[str, NDArray[np.number]] = {}  # One that is left out still has its start value.
     divisions: Divisions | None = None
-    dead: int = 0  # Cells so far.
+    dead: int = 0  # Cells so far, those that were removed included.
     fates: Fates | None = None
     private: Mapping[str, Indices] = {}  # What else its engine needs to go on exactly.
+    removed: int = 0
 
     @classmethod
     def of(cls, x: ArrayLike, y: ArrayLike, area: ArrayLike) -> "Tissue":
@@ -88,11 +106,12 @@ class Tissue(NamedTuple):
         columns = {name: values[order] for name, values in self.columns.items()}
         return Tissue(self.position.take(order, axis=1), self.area[order], columns=columns)
 
-    def tracked(self, with_fates: bool) -> "Tissue":
+    def tracked(self, with_fates: bool, variables: int = 0) -> "Tissue":
         """For cells that were just seeded."""
-        count = self.area.size
-        fates = Fates(self.types(), self.types(), np.full(count, ALIVE, np.int32), np.zeros(count))
-        return self._replace(divisions=Divisions.none(), fates=fates if with_fates else None)
+        count, nothing = self.area.size, np.zeros(self.area.size, np.int32)
+        values = np.zeros((count, variables))
+        fates = Fates(self.types(), self.types(), nothing + ALIVE, np.zeros(count), nothing, values)
+        return self._replace(divisions=Divisions.none(variables), fates=fates if with_fates else None)
 
     def displacement(self, earlier: Indices) -> Indices:
         """Each cell's shift in squares since `earlier`, the position of all lines at that time.
@@ -107,10 +126,12 @@ class Tissue(NamedTuple):
             young = young[ancestor[young] >= earlier.shape[1]]
         return self.position - earlier.take(ancestor, axis=1)
 
-    def with_living_types(self) -> "Tissue":
-        """An engine notes a line's last type only when it ends."""
+    def with_living_noted(self, variables: Sequence[str]) -> "Tissue":
+        """An engine notes a line's last type and values only when it ends."""
         if self.fates is None:
             return self
-        last_type = self.fates.last_type.copy()
+        last_type, last_values = self.fates.last_type.copy(), self.fates.last_values.copy()
         last_type[self.lines()] = self.types()
-        return self._replace(fates=self.fates._replace(last_type=last_type))
+        for index, name in enumerate(variables):
+            last_values[self.lines(), index] = self.columns[name]
+        return self._replace(fates=self.fates._replace(last_type=last_type, last_values=last_values))

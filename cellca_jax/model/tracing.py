@@ -1,16 +1,14 @@
 """Which values of a model may change while its program stays the same, and how far."""
 
 from collections.abc import Iterable, Mapping
-from types import ModuleType
 
 import numpy as np
 
-from cellca_jax.arrays import Floats
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.bounds import declared_range
 from cellca_jax.model.parameters import SHARED_BY_TYPES, Parameters
 from cellca_jax.model.point import Point
-from cellca_jax.model.rules import RULES
+from cellca_jax.model.rules import ALLOWED, RULES
 
 _HEADROOM = 1.25
 _RATES = (*(rule.top_rate for rule in RULES.values() if rule.top_rate), "persistence")
@@ -28,7 +26,8 @@ class Traced:
     def __init__(self, point: Point, ranges: Mapping[str, object] | None) -> None:
         if not isinstance(ranges, Mapping | None):
             raise InputError('ranges is no dict. Give it as in ranges={"alpha": (0, 3)}.')
-        plain = [name for name in (*Parameters.model_fields, *point.model.constants) if name not in _FIXED]
+        plain = [name for name in {**Parameters.model_fields, **point.model.constants} if name not in _FIXED]
+        self._rates = [name for name in _RATES if name not in point.model.constants]
         self.point = point
         self.names = [*plain, *(f"{owner}.{name}" for owner in point.model.types for name in plain)]
         self.check(ranges or {})
@@ -60,8 +59,9 @@ class Traced:
         return low, high
 
     def _range(self, name: str) -> tuple[float, float]:
-        low, high, _ = declared_range(_plain(name))
-        if _plain(name) in _RATES:
+        is_constant = _plain(name) in self.point.model.constants
+        low, high, _ = ALLOWED["value"] if is_constant else declared_range(_plain(name))
+        if _plain(name) in self._rates:
             high = min(high, _HEADROOM * self.values[name])
         return self._given.get(name, (1e-30 if _plain(name) in _ABOVE_ZERO else low, high))
 
@@ -73,15 +73,6 @@ class Traced:
 
     def extremes(self) -> list[Point]:
         """With all rates at their highest. Other values are as they stand, or at the ends of given ranges."""
-        tops = {name: high for name, (_, high) in self.ranges.items() if _plain(name) in _RATES}
+        tops = {name: high for name, (_, high) in self.ranges.items() if _plain(name) in self._rates}
         ends = [{}, *({name: given[end] for name, given in self._given.items()} for end in (0, 1))]
         return [self.point.changed(changes | tops) for changes in ends]
-
-    def table(self, values: Mapping[str, object], names: tuple[str, ...], xp: ModuleType) -> Floats:
-        """A row for each type. `values` has all that are traced, and the others keep their own."""
-        rows = [
-            [values.get(f"{kind.name}.{name}", values.get(name, kind.values[name])) for name in names]
-            for kind in self.point.behaviour.kinds
-        ]
-        table: Floats = xp.array(rows, np.float32)
-        return table

@@ -17,6 +17,7 @@ from cellca_jax.plots.maps import (
     plot_density_maps,
     plot_radial_density,
     plot_type_map,
+    plot_variable_map,
     save_movie,
 )
 from cellca_jax.plots.overview import overview
@@ -58,6 +59,7 @@ __all__ = [
     "plot_speed_range",
     "plot_type_counts",
     "plot_type_map",
+    "plot_variable_map",
     "plot_velocity_field",
     "prediction_overview",
     "save_movie",

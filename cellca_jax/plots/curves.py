@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from numpy.typing import ArrayLike
 
 from cellca_jax.analysis import results
@@ -12,6 +13,7 @@ from cellca_jax.data.quantities import OF_A_WOUND
 from cellca_jax.plots import style
 
 _LOG_RANGE = 4
+_MOST_EVENT_LINES = 20
 
 
 def scale_for(ax: Axes, values: xr.DataArray) -> None:
@@ -43,7 +45,9 @@ def plot_measured(ax: Axes, measured: Any, name: str) -> None:
         error_bars(ax, curve.time, curve.value, curve.sd)
 
 
-def draw_mean(ax: Axes, mean: xr.DataArray, sd: xr.DataArray, name: str, band: str) -> None:
+def draw_mean(
+    ax: Axes, mean: xr.DataArray, sd: xr.DataArray, name: str, band: str, may_be_negative: bool = False
+) -> None:
     """Over time, in the next colour that the axes lack."""
     index = sum(line.get_linestyle() != "None" for line in ax.lines)
     colour = style.COLOURS[index % len(style.COLOURS)]
@@ -55,8 +59,21 @@ def draw_mean(ax: Axes, mean: xr.DataArray, sd: xr.DataArray, name: str, band: s
         label=style.plain(name) + (f" ± {band}" if sd.count() else ""),
         marker="." if mean.count() < 2 else "",
     )
-    low = (mean - sd).clip(min=mean.clip(max=0))
+    low = (mean - sd).clip(min=-np.inf if may_be_negative else 0)
     ax.fill_between(mean.time, low, mean + sd, color=colour, alpha=0.25, linewidth=0)
+
+
+def mark_events(ax: Axes, result: xr.Dataset, per_day: float = 1) -> None:
+    """As a collection, so that they don't count among the axes' curves. Very many become ticks at the top."""
+    label = "Event" * ("Event" not in ax.get_legend_handles_labels()[1])
+    if times := results.event_times(result):
+        start = 0 if len(times) <= _MOST_EVENT_LINES else 0.97
+        marks = LineCollection(
+            [[(time * per_day, start), (time * per_day, 1)] for time in times],
+            transform=ax.get_xaxis_transform(),
+        )
+        marks.set(color="0.35", linewidth=0.9, linestyle=(0, (1, 2)) if start == 0 else "-", label=label)
+        ax.add_collection(marks, autolim=False)
 
 
 def curves_by_day(ax: Axes, values: xr.DataArray, places: ArrayLike, days: list[float], flag: str) -> None:
@@ -82,17 +99,18 @@ def plot_curve(
         among_cells: For the RMS velocity, shade the SD of speeds among cells, as the paper does.
     """
     results.require_one_point(result)
-    values, observable = results.observable(result, name), results.observables(result)[name]
+    values = results.observable(result, name)
     mean, sd = results.mean_and_sd(values)
     band = f"SD of {len(results.replicas(result))} replicas"
     if among_cells and name == "rms_velocity":
         sd, band = results.mean_and_sd(results.observable(result, "speed_sd"))[0], "SD among cells"
     ax = style.axes(ax)
-    draw_mean(ax, mean, sd, label or "Model", band)
+    draw_mean(ax, mean, sd, label or "Model", band, bool((values < 0).any()))
     if measured is not None:
         plot_measured(ax, measured, name)
     if name != "rms_velocity":
         scale_for(ax, mean)
-    ax.set(xlabel="Time (d)", ylabel=f"{observable.label} ({observable.unit})")
+    ax.set(xlabel="Time (d)", ylabel=style.label(values))
+    mark_events(ax, result)
     style.legend(ax)
     return ax

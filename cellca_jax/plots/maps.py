@@ -1,8 +1,9 @@
-"""Density maps, their radial profiles, and the movie."""
+"""Maps of the density, of types and of variables, radial profiles, and the movie."""
 
 import math
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +11,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import LogNorm
+from matplotlib.colors import CenteredNorm, LogNorm, Normalize
 from matplotlib.image import AxesImage
 from numpy.typing import NDArray
 from PIL import Image
 
 from cellca_jax.analysis import results
 from cellca_jax.analysis.geometry import radial_density
-from cellca_jax.data.quantities import of_type
+from cellca_jax.data.quantities import of_type, variable_map
 from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import unknown_name
 from cellca_jax.files.atomic import atomic
@@ -53,9 +54,25 @@ def _type_maps(result: xr.Dataset, replica: int | None) -> xr.DataArray:
     return results.of_replica(maps, replica, "map_replica")
 
 
-def _shown(density: NDArray[np.floating]) -> NDArray[np.floating]:
-    """One map becomes values for a colour scale, and one for each type becomes colours."""
-    return np.where(density > 0, density, np.nan) if density.ndim == 2 else mixed_colours(density)
+def _variable_maps(result: xr.Dataset, replica: int | None, name: str) -> xr.DataArray:
+    _maps(result, replica)
+    if name not in results.variable_names(result):
+        raise unknown_name("variable", name, results.variable_names(result))
+    return results.of_replica(result[variable_map(name)], replica, "map_replica")
+
+
+def _scale_of_variable(maps: xr.DataArray) -> Normalize:
+    """One for all times. Values of both signs get one with zero in its middle."""
+    values = maps.values[np.isfinite(maps.values)]
+    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    return CenteredNorm(0, max(-low, high)) if low < 0 < high else Normalize(low, high + (low == high))
+
+
+def _shown(values: NDArray[np.floating], norm: Normalize | None) -> NDArray[np.floating]:
+    """Without a scale, they are a density for each type, and become colours."""
+    if norm is None:
+        return mixed_colours(values)
+    return np.where(values > 0, values, np.nan) if isinstance(norm, LogNorm) else values
 
 
 def _draw_squares(
@@ -64,15 +81,16 @@ def _draw_squares(
     region: Region,
     lattice: Lattice,
     side: float,
-    norm: LogNorm | None,
+    norm: Normalize | None,
 ) -> AxesImage:
-    drawn = draw_over(ax, _shown(density), region, lattice, side, norm=norm, cmap="viridis")
+    colours = "coolwarm" if isinstance(norm, CenteredNorm) else "viridis"
+    drawn = draw_over(ax, _shown(density, norm), region, lattice, side, norm=norm, cmap=colours)
     left, right, bottom, top = drawn.get_extent()
     show_geometry(ax, lattice, side, (left, right), (bottom, top))
     return drawn
 
 
-def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: LogNorm | None) -> AxesImage:
+def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: Normalize | None) -> AxesImage:
     lattice, side = results.geometry(result), results.square_side(result)
     left, top = (
         int(results.squares_of(frame[name], axis, side)[0])
@@ -105,9 +123,11 @@ def draw_start(ax: Axes, tissue: Tissue, lattice: Lattice, a_max: float, types: 
         ax.set_title("Obstacles are grey", fontsize="medium")
 
 
-def _colour_bar(image: Any, beside: Sequence[Axes]) -> None:
-    bar = beside[0].figure.colorbar(image, ax=list(beside), label="Local density (cells/mm²)", shrink=0.9)
-    style.plain_log_ticks(bar.ax.yaxis)
+def _colour_bar(image: AxesImage, beside: Sequence[Axes], variable: str | None = None) -> None:
+    label = "Local density (cells/mm²)" if variable is None else f"{variable}, mean of a square's cells"
+    bar = beside[0].figure.colorbar(image, ax=list(beside), label=label, shrink=0.9)
+    if variable is None:
+        style.plain_log_ticks(bar.ax.yaxis)
 
 
 def plot_density_map(
@@ -132,6 +152,21 @@ def plot_type_map(
     return ax
 
 
+def plot_variable_map(
+    result: xr.Dataset,
+    name: str,
+    time: float | None = None,
+    ax: Axes | None = None,
+    *,
+    replica: int | None = None,
+) -> Axes:
+    """One replica at a mapped time, by default the last, coloured by the mean of a variable in each square."""
+    maps = _variable_maps(result, replica, name)
+    frame, ax = results.at_time(maps, "map_time", time, "maps"), style.axes(ax)
+    _colour_bar(_draw(ax, result, frame, _scale_of_variable(maps)), [ax], name)
+    return ax
+
+
 def spaced(times: Any, most: int) -> list[float]:
     """At most `most` of the times, evenly spread and with both ends."""
     times = np.atleast_1d(times)
@@ -146,9 +181,13 @@ def plot_density_maps(
     axs: Sequence[Axes] | None = None,
     *,
     replica: int | None = None,
+    variable: str | None = None,
 ) -> Sequence[Axes]:
-    """Maps at several times (by default up to eight), on one colour scale and one length scale."""
-    maps = _maps(result, replica)
+    """Maps at several times (by default up to eight), on one colour scale and one length scale.
+
+    With the name of a `variable`, they show that in place of the density.
+    """
+    maps = _maps(result, replica) if variable is None else _variable_maps(result, replica, variable)
     frames = [
         results.at_time(maps, "map_time", time, "maps")
         for time in (spaced(maps.map_time, 8) if times is None else times)
@@ -162,11 +201,14 @@ def plot_density_maps(
                 rows, min(4, len(frames)), figsize=(12, 2.9 * rows), layout="constrained", squeeze=False
             )[1].ravel()
         )
-    flat, norm = list(np.ravel(np.array(axs))), _norm_of(result, maps)
+    flat, norm = (
+        list(np.ravel(np.array(axs))),
+        _norm_of(result, maps) if variable is None else _scale_of_variable(maps),
+    )
     images = [_draw(ax, result, frame, norm) for ax, frame in zip(flat, frames, strict=False)]
     for spare in flat[len(frames) :]:
         spare.set_axis_off()
-    _colour_bar(images[0], flat)
+    _colour_bar(images[0], flat, variable)
     return axs
 
 
@@ -183,6 +225,24 @@ def plot_radial_density(
     return ax
 
 
+def coloured_by(
+    colour: str | None, result: xr.Dataset, replica: int | None
+) -> tuple[xr.DataArray, Callable[..., Axes]]:
+    """The maps, and what draws them, given `time` and `ax`."""
+    colour, names = (
+        colour or ("type" if results.type_names(result)[1:] else "density"),
+        results.variable_names(result),
+    )
+    if colour in names:
+        return _variable_maps(result, replica, colour), partial(
+            plot_variable_map, result, colour, replica=replica
+        )
+    if colour not in ("density", "type"):
+        raise unknown_name("colour", colour, ["density", "type", *names])
+    maps_of, plot = (_maps, plot_density_map) if colour == "density" else (_type_maps, plot_type_map)
+    return maps_of(result, replica), partial(plot, result, replica=replica)
+
+
 def save_movie(
     result: xr.Dataset,
     path: str | os.PathLike[str],
@@ -193,20 +253,16 @@ def save_movie(
 ) -> None:
     """An animated GIF of the mapped times, up to 200 of them.
 
-    `colour` is "density" or "type"; by default the type, if there are several.
+    `colour` is "density", "type" or the name of a variable; by default the type, if there are several.
     """
-    plots = {"density": (_maps, plot_density_map), "type": (_type_maps, plot_type_map)}
-    if (colour := colour or ("type" if results.type_names(result)[1:] else "density")) not in plots:
-        raise unknown_name("colour", colour, plots)
-    maps_of, plot = plots[colour]
-    maps = maps_of(result, replica)
+    maps, plot = coloured_by(colour, result, replica)
     figure, (ax,) = style.panels(size=(5.6, 4.6))
     canvas, times = FigureCanvasAgg(figure), spaced(maps.map_time, _MOST_FRAMES)
-    plot(result, times[0], ax, replica=replica)
+    plot(time=times[0], ax=ax)
     pictures = []
     for time in times:
         frame = results.at_time(maps, "map_time", time, "maps")
-        ax.images[0].set_data(_shown(frame.values))
+        ax.images[0].set_data(_shown(frame.values, None if frame.ndim > 2 else ax.images[0].norm))
         ax.set_title(f"Day {time:g}")
         canvas.draw()
         figure.set_layout_engine("none")

@@ -1,5 +1,6 @@
 """The one figure that every run and sweep writes."""
 
+import math
 import textwrap
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -15,7 +16,7 @@ from cellca_jax.model.observables import type_counts
 from cellca_jax.plots import style
 from cellca_jax.plots.cells import plot_sizes
 from cellca_jax.plots.curves import plot_curve
-from cellca_jax.plots.maps import plot_density_map, plot_type_map
+from cellca_jax.plots.maps import plot_density_map, plot_type_map, plot_variable_map
 from cellca_jax.plots.sweeps import plot_against, plot_family, plot_heat_map, plot_sensitivity
 from cellca_jax.plots.types import plot_type_counts
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
@@ -26,6 +27,7 @@ _MARGINS = {"left": 0.07, "right": 0.945, "bottom": 0.075, "top": 0.925, "wspace
 _LETTERS_PER_INCH, _INCHES_PER_LINE = 14, 0.16
 _GLUE = "\N{NO-BREAK SPACE}"
 _USUAL_TICKS = 8
+_COLUMNS, _PANEL = 3, (4.3, 3.4)
 
 Panels = tuple[Figure, list[Axes]]
 
@@ -45,7 +47,7 @@ def _of_sweep(result: xr.Dataset) -> Figure:
     closure = [values for values in closure_values(result) if has_axes and values.count()]
     of_types = [*type_counts(results.type_names(result))]
     first, rest = (["wound_area"], _CURVES[1:]) if "wound_area" in result else ([], _CURVES)
-    names = [*first, *(of_types if len(of_types) > 1 else ()), *rest]
+    names = [*first, *results.own_observables(result), *(of_types if len(of_types) > 1 else ()), *rest]
     for values, ax in zip(closure, axs, strict=False):
         (plot_heat_map if plot is plot_heat_map else plot_against)(values, ax=ax)
     for name, ax in zip(names, axs[len(closure) :], strict=False):
@@ -77,6 +79,14 @@ def _panels_of_run(result: xr.Dataset, measured: Mapping[str, object]) -> list[C
     return [closure, *front, plot_density_along_x, plot_type_counts if has_types else first, last]
 
 
+def _panels_of_model(result: xr.Dataset, measured: Mapping[str, object]) -> list[Callable[..., Axes]]:
+    """A further row or two, for the first of a model's own observables and variables."""
+    names = results.variable_names(result)[:_COLUMNS] if "density_map" in result else []
+    maps = [partial(plot_variable_map, name=name) for name in names]
+    own = results.own_observables(result)[: 2 * _COLUMNS - len(maps)]
+    return [*(partial(plot_curve, name=name, measured=measured.get(name)) for name in own), *maps]
+
+
 def _add_rules(figure: Figure, rules: list[str]) -> None:
     """In a strip that is added below the panels."""
     (width, height), text = figure.get_size_inches(), ";  ".join(rule.replace(" ", _GLUE) for rule in rules)
@@ -95,7 +105,7 @@ def _add_rules(figure: Figure, rules: list[str]) -> None:
 
 def blank_panels(with_ticks: bool = False) -> Panels:
     """For a run. To make the ticks is a third of the work, and can be done before there is a result."""
-    figure, axs = style.panels(2, 3, (4.3, 3.4), _MARGINS)
+    figure, axs = style.panels(2, _COLUMNS, _PANEL, _MARGINS)
     for ax in axs * with_ticks:
         ax.xaxis.get_major_ticks(_USUAL_TICKS)
         ax.yaxis.get_major_ticks(_USUAL_TICKS)
@@ -107,9 +117,13 @@ def drawn_on(panels: Callable[[], Panels], result: xr.Dataset, measured: Mapping
     if results.varied_names(result):
         figure = _of_sweep(result)
     else:
-        figure, axs = panels()
-        for plot, ax in zip(_panels_of_run(result, measured), axs, strict=True):
+        plots = _panels_of_run(result, measured) + _panels_of_model(result, measured)
+        rows = math.ceil(len(plots) / _COLUMNS)
+        figure, axs = panels() if rows == 2 else style.panels(rows, _COLUMNS, _PANEL)
+        for plot, ax in zip(plots, axs, strict=False):
             plot(result, ax=ax)
+        for spare in axs[len(plots) :]:
+            spare.set_axis_off()
     if rules := results.rules_to_show(result):
         _add_rules(figure, rules)
     attrs = result.attrs

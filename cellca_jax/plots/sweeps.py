@@ -11,7 +11,7 @@ from cellca_jax.analysis import results
 from cellca_jax.analysis.sensitivity import sensitivity
 from cellca_jax.errors import InputError
 from cellca_jax.plots import style
-from cellca_jax.plots.curves import scale_for
+from cellca_jax.plots.curves import mark_events, scale_for
 
 _MOST_CURVES = 8
 _MOST_TICKS = 7
@@ -38,6 +38,7 @@ def plot_family(result: xr.Dataset, name: str = "colony_area", ax: Axes | None =
         ax.fill_between(curve.time, curve - band, curve + band, color=colour, alpha=0.2, linewidth=0)
     scale_for(ax, mean)
     ax.set(xlabel="Time (d)", ylabel=style.label(values))
+    mark_events(ax, result)
     style.legend(
         ax,
         title=", ".join(style.label(result[varied]) for varied in names),

@@ -13,7 +13,7 @@ from cellca_jax.analysis import results
 from cellca_jax.errors import InputError
 from cellca_jax.model.observables import type_counts
 from cellca_jax.plots import style
-from cellca_jax.plots.curves import draw_mean
+from cellca_jax.plots.curves import draw_mean, mark_events
 
 
 def named_types(result: xr.Dataset) -> list[str]:
@@ -54,5 +54,6 @@ def plot_type_counts(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     for name, observable in zip(names, type_counts(names), strict=True):
         draw_mean(ax, *results.mean_and_sd(results.observable(result, observable)), name, "SD")
     ax.set(xlabel="Time (d)", ylabel="Cell count (cells)", ylim=(0, 1.1 * ax.get_ylim()[1]))
+    mark_events(ax, result)
     style.legend(ax)
     return ax

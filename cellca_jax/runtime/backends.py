@@ -1,6 +1,6 @@
 """The back ends that are tuned for a CPU and for a GPU."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -97,7 +97,7 @@ class OnCpu(Tuned):
         self,
         work: Callable[[], Carry],
         lenient: bool = False,
-        may_ignore: Array | None = None,
+        may_ignore: Sequence[Array] = (),
         own_slices: bool = False,
     ) -> Carry:
         if own_slices and self.width > 1:  # Under vmap, those are gathers and scatters.

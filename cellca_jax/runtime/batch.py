@@ -12,11 +12,13 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from cellca_jax.core import census, checks, maps
+from cellca_jax.arrays import Floats
+from cellca_jax.core import census, checks, exact, maps
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup, Smoothing
 from cellca_jax.core.layouts.base import Held, lines_of
 from cellca_jax.core.lineage import place_of, position_of
+from cellca_jax.core.occasions import Occasion
 from cellca_jax.core.rates import PERIOD, Rates, pace_of, rates_of
 from cellca_jax.core.step import Moment
 from cellca_jax.core.window import Shape, region_of, round_up
@@ -84,11 +86,10 @@ def _context(
     """Its bounds come from short ladders, so that most values share a program."""
     outline, backend = members[0].outline, (OnGpu if port.accelerator else OnCpu)(width=width)
     draws = round_up(max(int(one.draws or 1) for one in rates), 1) if port.accelerator else 1
-    passes = max(maps.passes_needed(one.lattice, one.parameters) for one in members) if outline.maps else 0
-    least = 1 if port.accelerator else _LEAST_PASSES_ON_CPU
-    context = Context(
-        shape, outline, backend, border, draws=draws, passes=round_up(passes, least) * bool(outline.maps)
-    )
+    context = Context(shape, outline, backend, border, draws=draws)
+    if outline.ever_senses_maps:
+        passes = max(maps.passes_needed(one.lattice, one.parameters) for one in members)
+        context = context._replace(passes=round_up(passes, 1 if port.accelerator else _LEAST_PASSES_ON_CPU))
     is_rare = port.accelerator and max(one.candidate_chance for one in rates) * _CELLS_PER_RARE_CANDIDATE <= 1
     return context._replace(cells_per_candidate=_CELLS_PER_RARE_CANDIDATE) if is_rare else context
 
@@ -146,12 +147,18 @@ class JaxBatch(Generic[Held]):
         self._survey_planes: Array | None = None
         if first != shape:
             self.enlarge(shape)
+        self._cells, self._removed = [0] * len(members), np.array([one.tissue.removed for one in members])
+        self._named = [member.named for member in members]
+        if any(self._named):
+            self.set_values({})
+        if fresh := {index: 0.0 for index, member in enumerate(members) if member.awaits_start}:
+            self.now = self._on_occasion(("start",), Occasion.started, fresh, donate=True)
 
     def _region(self, member: Member) -> Region:
         return region_of(self.context.shape, member.lattice, self.layout.border)
 
     def _smoothing(self, context: Context) -> Smoothing | None:
-        if not context.outline.maps:
+        if not context.passes:
             return None
         sizes = context.shape, context.border, context.passes
         bases = [(one.lattice, one.parameters, *sizes) for one in self.members]
@@ -282,11 +289,45 @@ class JaxBatch(Generic[Held]):
             self._go_back(kept, shown)
             return outgrown
         kept.goals.append(goals)
-        found = (checks.read_fault(packed) for column in faults for packed in column)
+        found = (checks.read_fault(packed, self.context.outline) for column in faults for packed in column)
         self.faults = {member: fault for member, fault in enumerate(found) if fault}
         self.now, self._tally, self._shown, self.ticks, self.occupied = now, counted, rows, ticks, occupied
-        self._most_cells = max(cells)
+        self._cells, self._most_cells = cells, max(cells)
         return outgrown
+
+    def _on_occasion(
+        self,
+        name: tuple[Hashable, ...],
+        work: Callable[[Occasion[Held], Moment[Held]], Tree],
+        days: Mapping[int, float],
+        donate: bool = False,
+    ) -> Tree:
+        def of_one(now: Moment[Held], setup: Setup, days: Array) -> Tree:
+            return work(Occasion(self.layout, self.context, setup, jnp.maximum(days, 0), days >= 0), now)
+
+        each = np.array([days.get(member, -1) for member in range(self.width)], np.float32)
+        return self.run(name, of_one, self.now, self.setup, each, donate=donate)
+
+    def set_values(self, named: Mapping[int, Mapping[str, float]]) -> None:
+        self._named = [named.get(index, before) for index, before in enumerate(self._named)]
+        tables = [
+            one.behaviour.values(own).astype(np.float32)
+            for one, own in zip(self.members, self._named, strict=True)
+        ]
+        values = cast(Array, self.port.put(_stacked(tables, self.width)))
+        self.setup, self._kept = self.setup._replace(rates=self.setup.rates._replace(values=values)), None
+
+    def happen(self, event: int, days: Mapping[int, float]) -> None:
+        self.now = self._on_occasion(
+            ("event", event), lambda one, now: one.after(event, now), days, donate=True
+        )
+        before, self._kept = self._cells, None
+        self.advance([Goal(tick) for tick in self.ticks])  # It goes nowhere, and takes the tally anew.
+        self._removed += np.subtract(before, self._cells)
+
+    def sums(self, days: Mapping[int, float]) -> Floats:
+        digits = self.port.get(self._on_occasion(("own sums",), Occasion.sums, days))
+        return exact.total_of(cast(Array, digits[: len(self.members)]), np)
 
     def larger_shape(self, member: int) -> Shape:
         return self.engine.larger_shape(self._overflow[member], self.context.shape)
@@ -312,6 +353,7 @@ class JaxBatch(Generic[Held]):
             reduce = partial(tally.sums, self.layout, self.context)
             reduced = self.run(("sums", self._edges.shape), reduce, self.now.state, self._edges)
         sums = tally.read_sums(self.port.get(reduced)[: len(self.members)], self.context.outline.types)
+        sums = sums._replace(dead=sums.dead - self._removed[:, None])
         return census.census_of(
             sums, np.array(self.occupied), self._a_max, len(self.members[0].size_bins), np
         )
@@ -344,7 +386,7 @@ class JaxBatch(Generic[Held]):
         tissue = packing.unpack(
             self.layout, state, lambda array: self.port.get(array)[row], self.members[member], self.context
         )
-        return tissue._replace(tick=self.ticks[member])
+        return tissue._replace(tick=self.ticks[member], removed=int(self._removed[member]))
 
     def held(self, member: int) -> Tissue:
         tissue = self.tissue(member)

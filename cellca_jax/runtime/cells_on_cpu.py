@@ -34,14 +34,14 @@ def _edit_in_turn(before: Edited, edits: Edits, context: Context) -> Edited:
     """Without a scatter, so that it needs no further kernel. A hop writes its place and the list's end."""
     dies = False if edits.deaths is None else edits.deaths.place >= 0
     gains = (edits.daughters.area > 0).astype(jnp.int32) - dies
-    of_hops = context.mark((edits.place, edits.area, edits.daughters, gains))
+    of_hops = context.mark((edits.place, edits.area, edits.daughters, gains, edits.kept))
     hops = jnp.where(edits.place < before.listed.area.size, jnp.arange(edits.place.size) + 1, 0).max()
 
     def take_hop(hop: Array, now: Edited) -> Edited:
-        (place,), area, daughter, (gain,) = _entry(of_hops, hop)
+        (place,), area, daughter, (gain,), kept = _entry(of_hops, hop)
         place = jnp.minimum(place.astype(jnp.int32), now.cells)  # A hop without a cell writes padding.
         line = {name: now.listed.columns[name] for name in daughter.columns.keys() & {LINE.name}}
-        columns, used = daughter.columns | context.mark(_entry(line, place)), now.used
+        columns, used = daughter.columns | kept | context.mark(_entry(line, place)), now.used
         cell = Listed(daughter.square, jnp.where(place < now.cells, area, 0), columns)
         if used is not None:
             own, last = context.mark([_entry(now.listed, place), _entry(now.listed, now.cells - 1)])

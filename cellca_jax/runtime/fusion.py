@@ -3,7 +3,7 @@
 XLA makes a kernel of every few operations, and starting one costs as much as a pass over 500 cells.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
@@ -58,7 +58,7 @@ def in_one_kernel(function: Callable[[], Tree]) -> Tree:
         return _call(function, xla_cpu_small_call="true")
 
 
-def in_lenient_kernel(function: Callable[[], Tree], may_ignore: Array | None = None) -> Tree:
+def in_lenient_kernel(function: Callable[[], Tree], may_ignore: Sequence[Array] = ()) -> Tree:
     """As `in_one_kernel`, for a function that may ignore arrays, as a formula like density**0 does.
 
     A further result depends on them all. Left out are those, but for `may_ignore`, that have the shape and
@@ -71,7 +71,11 @@ def in_lenient_kernel(function: Callable[[], Tree], may_ignore: Array | None = N
     results, tree = jax.tree.flatten(shapes)
     looks = {(result.shape, result.dtype) for result in results if result.ndim}
     given = [array for array in traced.consts if isinstance(array, Tracer) and array.size]
-    read = [array for array in given if (array.shape, array.dtype) not in looks or array is may_ignore]
+    read = [
+        array
+        for array in given
+        if (array.shape, array.dtype) not in looks or any(array is one for one in may_ignore)
+    ]
 
     def with_proof() -> tuple[list[Array], Array]:
         firsts = (jnp.asarray(array)[(0,) * array.ndim].astype(jnp.float32) for array in read)

@@ -8,17 +8,18 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from cellca_jax.arrays import Indices
+from cellca_jax.arrays import Floats, Indices
 from cellca_jax.core.areas import to_um2, to_units
 from cellca_jax.core.context import Context
 from cellca_jax.core.layouts.base import Held, Layout, Listed
 from cellca_jax.core.layouts.cells.state import CellList
-from cellca_jax.core.lineage import OF_BIRTH, WITH_FATES, place_of, position_of
+from cellca_jax.core.lineage import OF_BIRTH, REMOVED, place_of, position_of, row_length
 from cellca_jax.core.step import Moment
 from cellca_jax.core.window import region_of
 from cellca_jax.model.columns import LAPS, LINE
 from cellca_jax.model.lattice import Region
 from cellca_jax.model.maps import ALL_TYPES
+from cellca_jax.model.outline import Outline
 from cellca_jax.model.tissue import Divisions, Fates, Tissue
 from cellca_jax.runtime.jax_engine import FOUNDER
 from cellca_jax.runtime.protocol import COUNTED, Member
@@ -29,29 +30,45 @@ SLOT, ASLEEP, DEPTH = "slot", "asleep", "depth"  # A tissue's private entries.
 Fetch = Callable[[Array], Indices]
 
 
-def _log_of(tissue: Tissue, rows: int, a_max: float) -> Indices | None:
+def _as_bits(values: Floats) -> Indices:
+    return values.astype(np.float32).view(np.int32).reshape(len(values), math.prod(values.shape[1:]))
+
+
+def _log_of(tissue: Tissue, rows: int, a_max: float, outline: Outline) -> Indices | None:
     if tissue.divisions is None:
         return None
-    (line, tick, kept, given), lines = tissue.divisions, tissue.line_count
+    (line, tick, kept, given, values), lines = tissue.divisions, tissue.line_count
     areas = to_units(kept, a_max).astype(np.int32) << 16 | to_units(given, a_max)
-    log = np.full((rows, OF_BIRTH if tissue.fates is None else WITH_FATES), FOUNDER, np.int32)
-    log[lines - line.size : lines, :OF_BIRTH] = np.stack([line, tick, areas], axis=-1)
+    log, births = (
+        np.full((rows, row_length(outline)), FOUNDER, np.int32),
+        np.c_[line, tick, areas, _as_bits(values)],
+    )
+    log[lines - line.size : lines, : births.shape[1]] = births
     if tissue.fates is not None:
-        first_type, last_type, death_tick, area = tissue.fates
-        at_death = np.where(area > 0, to_units(area, a_max), 0).astype(np.int32) << 16 | last_type
-        log[:lines, OF_BIRTH:] = np.stack([first_type, death_tick, at_death], axis=-1)
+        first_type, last_type, death_tick, area, removed, values = tissue.fates
+        at_death = (
+            np.where(area > 0, to_units(area, a_max), 0).astype(np.int32) << 16
+            | last_type + REMOVED * removed
+        )
+        log[:lines, births.shape[1] :] = np.c_[first_type, death_tick, at_death, _as_bits(values)]
     return log
 
 
-def _with_log(tissue: Tissue, log: Indices, a_max: float) -> Tissue:
-    entries = log[: tissue.line_count].T.astype(np.int32, order="C")
-    line, tick, areas = entries[:OF_BIRTH, np.count_nonzero(entries[0] == FOUNDER) :]
-    divisions = Divisions(line, tick, to_um2(areas >> 16 & 0xFFFF, a_max), to_um2(areas & 0xFFFF, a_max))
-    if len(entries) == OF_BIRTH:
-        return tissue._replace(divisions=divisions)
-    first_type, death_tick, at_death = entries[OF_BIRTH:]
-    fates = Fates(first_type, at_death & 0xFFFF, death_tick, to_um2(at_death >> 16 & 0xFFFF, a_max))
-    return tissue._replace(divisions=divisions, fates=fates).with_living_types()
+def _with_log(tissue: Tissue, log: Indices, a_max: float, outline: Outline) -> Tissue:
+    entries, count = log[: tissue.line_count].T.astype(np.int32, order="C"), len(outline.variables)
+    births = entries[: OF_BIRTH + 3 * count, np.count_nonzero(entries[0] == FOUNDER) :]
+    (line, tick, areas), values = births[:OF_BIRTH], births[OF_BIRTH:].view(np.float32).T.astype(float)
+    kept, given = to_um2(areas >> 16 & 0xFFFF, a_max), to_um2(areas & 0xFFFF, a_max)
+    tissue = tissue._replace(
+        divisions=Divisions(line, tick, kept, given, values.reshape(line.size, 3, count))
+    )
+    if not outline.has_fates:
+        return tissue
+    ends = entries[len(births) :]
+    (first_type, death_tick, at_death), values = ends[:3], ends[3:].view(np.float32).T.astype(float)
+    (removed, last_type), area = divmod(at_death & 0xFFFF, REMOVED), to_um2(at_death >> 16 & 0xFFFF, a_max)
+    fates = Fates(first_type, last_type, death_tick, area, removed, values)
+    return tissue._replace(fates=fates).with_living_noted(outline.variables)
 
 
 def _counts_of(member: Member, square: Indices, region: Region) -> Indices:
@@ -62,8 +79,9 @@ def _counts_of(member: Member, square: Indices, region: Region) -> Indices:
         which, *position, count = tissue.private[COUNTED]
         np.add.at(counts.reshape(len(maps), -1), (which, region.flat(position[::-1])), count)
         return counts
-    for plane, (counted,) in zip(counts, maps, strict=True):
-        np.add.at(plane.ravel(), square[(tissue.types() == counted) | (counted == ALL_TYPES)], 1)
+    for plane, (counted, summed) in zip(counts, maps, strict=True):
+        if not summed:  # A variable is 0 until its start is drawn, and that counts anew.
+            np.add.at(plane.ravel(), square[(tissue.types() == counted) | (counted == ALL_TYPES)], 1)
     return counts
 
 
@@ -105,7 +123,7 @@ def pack(layout: Layout[Held], member: Member, context: Context) -> Moment[Held]
     if isinstance(state, CellList):
         state = cast(Held, _with_sleep(state, tissue, region))
     dead = None if state.dead is None else np.int32(tissue.dead)
-    log = _log_of(tissue, context.shape.log, a_max)
+    log = _log_of(tissue, context.shape.log, a_max, context.outline)
     state = state._replace(dead=cast(Array | None, dead), log=cast(Array | None, log))
     counts = _counts_of(member, square, region) if member.outline.maps else None
     return Moment._make([state, np.int32(tissue.tick), counts])
@@ -132,4 +150,4 @@ def unpack(layout: Layout[Held], state: Held, fetch: Fetch, member: Member, cont
         position += position_of(columns.pop(LAPS.name).astype(np.int32), len(position))
     private = {} if slots is None else {SLOT: np.asarray(slots)}
     tissue = Tissue(position, to_um2(area[index], a_max), columns=columns, dead=dead, private=private)
-    return tissue if state.log is None else _with_log(tissue, fetch(state.log), a_max)
+    return tissue if state.log is None else _with_log(tissue, fetch(state.log), a_max, context.outline)

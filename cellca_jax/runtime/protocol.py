@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from cellca_jax.arrays import Floats
 from cellca_jax.core.window import Shape
 from cellca_jax.model.behaviour import Behaviour, behaviour_of
 from cellca_jax.model.definition import PAPER, Model
@@ -34,6 +35,7 @@ class Member(NamedTuple):
     wound: Wound | None = None  # Only with one is it asked for a survey.
     model: Model = PAPER
     peers: tuple[Behaviour, ...] = ()  # It draws the same candidates for fates as these.
+    named: Mapping[str, float] = {}  # The values in force, if events have changed any.
 
     @property
     def behaviour(self) -> Behaviour:
@@ -43,6 +45,11 @@ class Member(NamedTuple):
     def outline(self) -> Outline:
         """The members of a batch share it."""
         return self.behaviour.outline
+
+    @property
+    def awaits_start(self) -> bool:
+        """Whether it was just seeded, and has variables whose first values are to be drawn."""
+        return any(name not in self.tissue.columns for name in self.model.starts)
 
     def first_window(
         self, open_side: Callable[[int], int], closed_side: Callable[[Axis], int]
@@ -97,6 +104,15 @@ class Batch(Protocol):
         """What a member needs that overflowed."""
 
     def enlarge(self, shape: Shape) -> None: ...
+
+    def set_values(self, named: Mapping[int, Mapping[str, float]]) -> None:
+        """From now on, by member. See `Behaviour.named`."""
+
+    def happen(self, event: int, days: Mapping[int, float]) -> None:
+        """Let an event act on the cells of some members, each at its own time."""
+
+    def sums(self, days: Mapping[int, float]) -> Floats:
+        """[members, sums]: those of the model's observables. Only these members' rows count."""
 
     def census(self) -> Census: ...
 

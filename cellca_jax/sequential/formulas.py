@@ -1,7 +1,7 @@
 """A rule's trees as machine code, by the walk and the vocabulary that JAX uses too."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from functools import cache
 from types import ModuleType
 from typing import TypeVar, cast
 
@@ -9,6 +9,7 @@ import numba
 import numpy as np
 from llvmlite.ir import IRBuilder, Value
 from numba import types
+from numba.core import cgutils
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import intrinsic
@@ -19,8 +20,8 @@ from cellca_jax.model.formulas.vocabulary import OPERATIONS
 from cellca_jax.model.outline import Outline
 
 Function = TypeVar("Function", bound=Callable[..., object])
-# It takes the cell's type, and the one argument that the readers of its names take.
-Formula = Callable[[int, object], float]
+# It takes the number of a formula, the cell's type, and the one argument that the readers of its names take.
+Formula = Callable[[int, int, object], float]
 Readers = Callable[[str], Callable[..., float]]
 
 
@@ -48,14 +49,14 @@ def _compiled(operation: str) -> Callable[..., float]:
 
 def _emit(
     outline: Outline,
-    rule: str,
+    name: str,
     reader_of: Readers,
     context: BaseContext,
     builder: IRBuilder,
     signature: Signature,
     given: list[Value],
 ) -> Value:
-    own_type, asked = given
+    _, own_type, asked = given
 
     def apply(function: object, argument_types: tuple[types.Type, ...], arguments: list[Value]) -> Value:
         typed = context.typing_context.resolve_value_type(function)
@@ -64,7 +65,7 @@ def _emit(
 
     @cache
     def read(name: str) -> Value:
-        return apply(reader_of(name), signature.args[1:], [asked])
+        return apply(reader_of(name), signature.args[2:], [asked])
 
     def leaf(found: Number | Name) -> Value:
         return (
@@ -77,7 +78,7 @@ def _emit(
         packed = types.UniTuple(types.float64, len(arguments))
         return apply(_compiled(operation), (packed,), [context.make_tuple(builder, packed, arguments)])
 
-    (first, _), *others = outline.cases(rule)
+    (first, _), *others = outline.cases(name)
     value = compute(first, leaf, call)
     for tree, followers in others:
         follows = builder.trunc(
@@ -87,10 +88,21 @@ def _emit(
     return value
 
 
-def formula_of(outline: Outline, rule: str, reader_of: Readers) -> Formula:
-    """For use within compiled functions."""
+def formula_of(outline: Outline, names: Sequence[str], reader_of: Readers) -> Formula:
+    """For use within compiled functions. One that the outline lacks gives 0."""
 
-    def typed(_: object, own_type: types.Type, asked: types.Type) -> tuple[Signature, Callable[..., Value]]:
-        return types.float64(types.intp, asked), partial(_emit, outline, rule, reader_of)
+    def emit(context: BaseContext, builder: IRBuilder, signature: Signature, given: list[Value]) -> Value:
+        found = cgutils.alloca_once(builder, context.get_value_type(types.float64))
+        builder.store(context.get_constant(types.float64, 0), found)
+        for number, name in enumerate(names):
+            if name in outline.named(name):
+                with builder.if_then(builder.icmp_signed("==", given[0], given[0].type(number))):
+                    builder.store(_emit(outline, name, reader_of, context, builder, signature, given), found)
+        return builder.load(found)
+
+    def typed(
+        _: object, which: types.Type, own_type: types.Type, asked: types.Type
+    ) -> tuple[Signature, Callable[..., Value]]:
+        return types.float64(types.intp, types.intp, asked), emit
 
     return cast(Formula, intrinsic(typed))

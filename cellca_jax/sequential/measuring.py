@@ -40,7 +40,7 @@ def census_of(tissue: Tissue, colony_area: float, bins: range, types: int) -> Ce
     """For a batch of one."""
     areas = tissue.area
     count, colony, median, total, dead = np.array(
-        [[areas.size, colony_area, _median(areas), areas.sum(), tissue.dead]]
+        [[areas.size, colony_area, _median(areas), areas.sum(), tissue.dead - tissue.removed]]
     ).T
     of_type = np.bincount(tissue.types(), minlength=types).astype(np.int32)
     return Census(count, colony, median, total, _size_counts(areas, bins)[None], of_type[None], dead)

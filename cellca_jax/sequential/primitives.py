@@ -25,6 +25,16 @@ def uniform(rng: Random) -> float:
 
 
 @inlined
+def normal(rng: Random) -> float:
+    """By Marsaglia's polar method."""
+    x, square = 0.0, 0.0
+    while square == 0 or square >= 1:
+        x = 2 * uniform(rng) - 1
+        square = x * x + (2 * uniform(rng) - 1) ** 2
+    return x * math.sqrt(-2 * math.log(square) / square)
+
+
+@inlined
 def in_grains(area: float, grain: float) -> float:
     return np.floor(area * (1 / grain)) * grain
 
@@ -100,6 +110,8 @@ def remove(world: World, cell: Index, last: int, tick: int) -> int:
         row = cells.log[cells.line[cell]]
         row[state.LAST_TYPE], row[state.DEATH_TICK] = cells.columns[cell, TYPE], tick + 1
         row[state.DEATH_AREA] = cells.area[cell]
+        for back in range(1, 1 + cells.columns.shape[1] - state.FIRST_VARIABLE):
+            row[-back] = cells.columns[cell, -back]
     _copy(cells, last, cell)
     return -int(squares.cells_in[here] == 0)
 

@@ -12,18 +12,16 @@ from cellca_jax.model.outline import Outline
 # Why a run of ticks has ended early.
 GOES_ON, LIST_FULL, EDGE_REACHED, FAULT = range(4)
 # The entries of the log, which has a row for each line.
-MOTHER, BIRTH_TICK, KEPT_AREA, GIVEN_AREA, FIRST_TYPE, LAST_TYPE, DEATH_TICK, DEATH_AREA = range(8)
-LOG_ENTRIES = 8
-TYPE, STAGE, HEADING = range(3)  # See `columns_of`.
+MOTHER, BIRTH_TICK, KEPT_AREA, GIVEN_AREA, FIRST_TYPE, LAST_TYPE, DEATH_TICK, DEATH_AREA, REMOVED = range(9)
+FIRST_VALUE = 9  # There follow the variables of the mother, of each daughter, and at the line's end.
+TYPE, STAGE, HEADING, FIRST_VARIABLE = range(4)  # See `columns_of`.
 Whole = NDArray[np.int64]
 
 
 def columns_of(outline: Outline) -> list[columns.Column]:
     """Every density is up to date here, so nothing has to be known of an earlier count."""
-    first = [columns.TYPE, columns.STAGE, columns.HEADING]
-    return first + [
-        one for one in outline.columns if one not in (*first, columns.STRAYED, columns.COUNTED_AS)
-    ]
+    variables = (one for one in outline.columns if one.name in outline.variables)
+    return [columns.TYPE, columns.STAGE, columns.HEADING, *variables]
 
 
 class OfType(NamedTuple):
@@ -33,13 +31,14 @@ class OfType(NamedTuple):
     advance_chance: Floats
     move_chance: Floats
     death_chance: Floats
-    switch_chance: Floats
+    switch_chance: Floats  # For all of a model's fates together.
+    drift_chance: Floats  # For all axes together.
     alpha: Floats
     sigma: Floats
     f_min: Floats
     persistence: Floats
     last_stage: Whole
-    becomes: Whole
+    becomes: Whole  # [types, fates]
 
 
 class Shared(NamedTuple):
@@ -52,7 +51,6 @@ class Shared(NamedTuple):
     # With an entry per column. NaN leaves it as it is.
     at_division: Floats
     at_switch: Floats
-    rate: Floats
 
 
 class CellRows(NamedTuple):
@@ -89,6 +87,8 @@ class Densities(NamedTuple):
     shares: Whole  # [rows, offsets along x]
     weights: Floats  # Of the layers, by their distance.
     per_count: Floats  # For each square.
+    summed: Whole  # The column of each variable that has a map.
+    sums: Floats  # As `spread`, for those.
 
 
 class Totals(NamedTuple):
@@ -105,4 +105,7 @@ class World(NamedTuple):
     cells: CellRows
     squares: Squares
     densities: Densities
-    fault: Floats  # The fields of a `Fault`, with the rule's number. Or −1.
+    fault: Floats  # The fields of a `Fault`, with the formula's place among the checked. Or −1.
+    rng: NDArray[np.uint64]
+    scratch: Floats  # [3, variables]
+    totals: Floats  # The sums over all cells that a later one names.

@@ -1,6 +1,6 @@
 """The paper's step, word for word: as often as there are cells and actions, a random cell tries a random one.
 
-Death and switching are further actions. What a model does not use is a constant False, and is compiled away.
+Death, switching and drift are further actions. What a model does not use is compiled away.
 """
 
 import math
@@ -12,11 +12,10 @@ import numpy as np
 
 from cellca_jax.model.columns import NOTHING
 from cellca_jax.model.outline import Outline
-from cellca_jax.model.rules import RULES
-from cellca_jax.sequential import density, primitives
+from cellca_jax.sequential import density, primitives, variables
 from cellca_jax.sequential.formulas import inlined
 from cellca_jax.sequential.primitives import OUTSIDE, Index, Random, in_grains, uniform
-from cellca_jax.sequential.sensing import Rule, rule_of
+from cellca_jax.sequential.sensing import rule_of, several_of
 from cellca_jax.sequential.state import (
     EDGE_REACHED,
     FAULT,
@@ -31,19 +30,22 @@ from cellca_jax.sequential.state import (
 
 _CHECK_PERIOD = 3  # In ticks, as in the JAX engines.
 _DIVIDE, _MIGRATE, _GROW, _DIE = range(4)
-_POTENTIAL = list(RULES).index("potential")
 
 Count = Callable[[World, Index, int], None]
 
 
-def _try_move_of(outline: Outline, potential: Rule, count: Count) -> Callable[..., tuple[int, int]]:
-    persists, has_potential = outline.persists, outline.has_potential
+def _try_move_of(outline: Outline, count: Count, is_random: bool) -> Callable[..., tuple[int, int]]:
+    """A step of drift ignores the heading and the potential."""
+    persists, has_potential = outline.persists and is_random, outline.has_potential and is_random
+    potential, number = rule_of(outline, "potential"), [*outline.checked, "potential"].index("potential")
 
     @inlined
-    def try_move(world: World, time: float, rng: Random, cell: Index, kind: int) -> tuple[int, int]:
+    def try_move(
+        world: World, time: float, rng: Random, cell: Index, kind: int, move: int
+    ) -> tuple[int, int]:
         """It returns the squares gained, and whether the run goes on."""
-        shared, own, cells, squares, _, fault = world
-        here, move = cells.square[cell], int(uniform(rng) * shared.neighbours)
+        shared, own, cells, squares, fault = world.shared, world.own, world.cells, world.squares, world.fault
+        here = cells.square[cell]
         if persists:
             if cells.columns[cell, HEADING] != NOTHING and uniform(rng) < own.persistence[kind]:
                 move = int(cells.columns[cell, HEADING])
@@ -59,7 +61,7 @@ def _try_move_of(outline: Outline, potential: Rule, count: Count) -> Callable[..
         if has_potential:
             descent = potential(world, time, cell, here) - potential(world, time, cell, there)
             if math.isnan(descent):
-                fault[0], fault[1], fault[2] = _POTENTIAL, kind, descent
+                fault[0], fault[1], fault[2] = number, kind, descent
             if descent < 0 and uniform(rng) >= math.exp(descent):
                 return 0, GOES_ON
         if persists:
@@ -72,18 +74,24 @@ def _try_move_of(outline: Outline, potential: Rule, count: Count) -> Callable[..
     return try_move
 
 
-def _step_of(outline: Outline, rules: list[Rule], count: Count) -> Callable[..., tuple[Totals, int]]:
-    division, growth, migration, death, switch, potential = rules
-    try_move, has_types = _try_move_of(outline, potential, count), outline.types > 1
+def _step_of(outline: Outline, count: Count) -> Callable[..., tuple[Totals, int]]:
+    division, growth, migration, death = (
+        rule_of(outline, name) for name in ("division", "growth", "migration", "death")
+    )
+    switch, drift = (several_of(outline, outline.named(name)) for name in ("switch", "drift"))
+    try_move, try_drift = _try_move_of(outline, count, True), _try_move_of(outline, count, False)
+    hand_on, has_variables = variables.hand_on_of(outline, count), bool(outline.variables)
+    has_types, fates, axes = outline.types > 1, len(outline.named("switch")), len(outline.named("drift"))
     is_mortal, switches, senses_time = outline.is_mortal, outline.switches, outline.senses("time")
-    actions = 3 + is_mortal + switches
+    actions = 3 + is_mortal + switches + outline.drifts
 
     @inlined
     def step(
         world: World, start: float, days: float, rng: Random, tick: int, totals: Totals
     ) -> tuple[Totals, int]:
         """The picks share the tick's `days` evenly, and each happens at a random moment of its share."""
-        (shared, own, cells, squares, _, _), (n, dead, occupied) = world, totals
+        shared, own, cells, squares = world.shared, world.own, world.cells, world.squares
+        n, dead, occupied = totals
         picks = actions * n
         for pick in range(picks):
             if is_mortal and not n:
@@ -105,12 +113,17 @@ def _step_of(outline: Outline, rules: list[Rule], count: Count) -> Callable[...,
                 given = in_grains(share * cells.area[cell], shared.grain)
                 if given > 0:
                     primitives.split(world, cell, given, Totals(n, dead, occupied), tick)
-                    count(world, cell, 1)
+                    if has_variables:
+                        hand_on(world, time, cell, np.uint32(n))
+                    else:
+                        count(world, cell, 1)
                     n += 1
             elif action == _MIGRATE:
                 top = own.move_chance[kind]
                 if draw < top and draw < top * migration(world, time, cell, here):
-                    gained, reason = try_move(world, time, rng, cell, kind)
+                    gained, reason = try_move(
+                        world, time, rng, cell, kind, int(uniform(rng) * shared.neighbours)
+                    )
                     if reason != GOES_ON:
                         return totals, reason
                     occupied += gained
@@ -127,11 +140,19 @@ def _step_of(outline: Outline, rules: list[Rule], count: Count) -> Callable[...,
                     count(world, cell, -1)
                     occupied += primitives.remove(world, cell, n - 1, tick)
                     n, dead = n - 1, dead + 1
+            elif axes > 0 and action == actions - 1:
+                top, axis = own.drift_chance[kind], int(uniform(rng) * axes)
+                share = drift(world, time, cell, here, axis) if draw < top else 0
+                if draw < top * abs(share):
+                    gained, reason = try_drift(world, time, rng, cell, kind, axis + axes * (share < 0))
+                    if reason != GOES_ON:
+                        return totals, reason
+                    occupied += gained
             elif switches:
-                top = own.switch_chance[kind]
-                if draw < top and draw < top * switch(world, time, cell, here):
+                top, fate = own.switch_chance[kind], int(uniform(rng) * fates) if fates > 1 else 0
+                if draw < top and draw < top * switch(world, time, cell, here, fate):
                     count(world, cell, -1)
-                    cells.columns[cell, TYPE] = own.becomes[kind]
+                    cells.columns[cell, TYPE] = own.becomes[kind, fate]
                     primitives.set_columns(cells, cell, shared.at_switch)
                     count(world, cell, 1)
         return Totals(n, dead, occupied), GOES_ON
@@ -139,45 +160,35 @@ def _step_of(outline: Outline, rules: list[Rule], count: Count) -> Callable[...,
     return step
 
 
-def _check_of(rules: list[Rule]) -> Callable[[World, float, int], None]:
-    """Every cell is asked for every rule. A value that needs no check is not used, and so not computed."""
-    division, growth, migration, death, switch, potential = rules
+def _check_of(outline: Outline) -> Callable[[World, float, int], None]:
+    """Every cell is asked for every formula that may leave its bounds."""
+    watched, count = several_of(outline, outline.watched), len(outline.watched)
 
     @inlined
-    def check(world: World, time: float, count: int) -> None:
-        for index in range(count):
-            cell = np.uint32(index)
-            here = world.cells.square[cell]
-            division(world, time, cell, here)
-            growth(world, time, cell, here)
-            migration(world, time, cell, here)
-            death(world, time, cell, here)
-            switch(world, time, cell, here)
-            potential(world, time, cell, here)
+    def check(world: World, time: float, cells: int) -> None:
+        for which in range(count):
+            for cell in range(cells):
+                watched(world, time, np.uint32(cell), world.cells.square[cell], which)
 
     return check
-
-
-@inlined
-def _age(world: World, count: int) -> None:
-    for cell in range(count):
-        for column in range(len(world.shared.rate)):
-            world.cells.columns[cell, column] += world.shared.rate[column] * world.shared.tick_days
 
 
 @cache
 def run_of(outline: Outline) -> Callable[..., tuple[int, Totals, int]]:
     """What advances a replica to a goal. It returns the tick, the totals, and why it has ended."""
-    rules = [rule_of(outline, name) for name in RULES]
     count: Count = density.count if outline.maps else inlined(lambda world, cell, sign: None)
-    step, check = _step_of(outline, rules, count), _check_of(rules)
-    is_checked, ages = bool(outline.checked), any(column.rate for column in outline.columns)
+    step, check = _step_of(outline, count), _check_of(outline)
+    advance, has_variables, is_checked = (
+        variables.advance_of(outline),
+        bool(outline.variables),
+        bool(outline.watched),
+    )
 
     @numba.njit(nogil=True)
     def run(
         world: World, key: np.uint64, tick: int, goal: tuple[int, int, int], totals: Totals
     ) -> tuple[int, Totals, int]:
-        (last_tick, squares, zero_tick), shared, rng = goal, world.shared, np.zeros(1, np.uint64)
+        (last_tick, squares, zero_tick), shared, rng = goal, world.shared, world.rng
         for cell in range(totals.cells):
             count(world, np.uint32(cell), 1)
         while tick < last_tick:
@@ -190,10 +201,15 @@ def run_of(outline: Outline) -> Callable[..., tuple[int, Totals, int]]:
             rng[0] = key + np.uint64(tick) * np.uint64(0xD1342543DE82EF95)
             rng[0] = np.uint64(uniform(rng) * 2.0**63)
             totals, reason = step(world, start, days, rng, tick, totals)
-            if reason != GOES_ON or world.fault[0] >= 0:
-                return tick, totals, reason if reason != GOES_ON else FAULT
-            if ages:
-                _age(world, totals.cells)
+            if reason != GOES_ON:
+                return tick, totals, reason
+            if world.fault[0] >= 0:
+                if has_variables:  # One of them may be the cause.
+                    check(world, start + days / 2, totals.cells)
+                return tick, totals, FAULT
+            if has_variables:
+                advance(world, start + days / 2, totals.cells)
+                density.renew_sums(world, totals.cells)
             tick += 1
         return tick, totals, GOES_ON
 

@@ -14,6 +14,7 @@ from cellca_jax.data.inputs import MeasuredCells
 from cellca_jax.data.patterns import read_input
 from cellca_jax.data.reading_options import Options, flag
 from cellca_jax.data.tables.files.text import decode, read_bytes
+from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.files.atomic import write_text
@@ -21,11 +22,12 @@ from cellca_jax.files.paths import user_path
 from cellca_jax.model.arguments import scenario_named
 from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.cell_types import as_table, spelled_as_in
-from cellca_jax.model.definition import PAPER, Model, model_of_tables
+from cellca_jax.model.definition import PAPER, TABLES, Model, model_of_tables
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.timetable import after_the_end
 from cellca_jax.storage.inventory import Inventory
 from cellca_jax.storage.pattern_files import FILE_FIELDS
 from cellca_jax.version import FIRST_VERSION, __version__, draws_as_today
@@ -46,8 +48,7 @@ _OPTIONS = (
     "sample",
     "samples",
 )
-_MODEL = ("rules", "constants", "types")
-_TABLES = ("scenario", "parameters", "vary", "points", *_MODEL)
+_TABLES = ("scenario", "parameters", "vary", "points", *TABLES)
 _BACKSLASH = "In double quotes, a backslash starts an escape. Write a path with /, or in single quotes."
 
 Additions = Mapping[str, object] | None
@@ -108,10 +109,9 @@ def _arguments(
     document: dict[str, Any],
     folder: Path,
     reading: Mapping[str, object],
-    rules: Additions,
-    constants: Additions,
+    added: Mapping[str, Any],
 ) -> dict[str, Any]:
-    model = model_of_tables({name: document.pop(name, None) for name in _MODEL}, rules, constants)
+    model = model_of_tables({name: document.pop(name, None) for name in TABLES}, **added)
     fields = document.pop("scenario", {})
     fields = {"name": fields} if isinstance(fields, str) else _lower_keys(fields, "scenario")
     scenario = scenario_named(fields.pop("name", "colony"))
@@ -153,30 +153,49 @@ def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mappin
             f"The result of {path} was computed by version {others[0][:20]}, and {__version__} draws other "
             "random numbers. A replay will differ replica by replica, but not in distribution."
         )
-        warnings.warn(message, CellcaWarning, stacklevel=3)
+        warnings.warn(message, CellcaWarning, stacklevel=4)
+
+
+def _refuse_late_events(arguments: Mapping[str, Any]) -> None:
+    """A run may be cut short, but a config that is written by hand must not contradict itself."""
+    if not (model := arguments.get("model", PAPER)).protocol:
+        return
+    behaviour, days = (
+        behaviour_of(arguments["parameters"], model),
+        Outputs.checked(arguments["days"], 1e9).days,
+    )
+    for event, sentence in after_the_end(behaviour, days).items():
+        if not isinstance(model.protocol[event].at, str):
+            raise InputError(
+                f'{sentence} Raise days, or move it. A bare number is in days; hours are "36 h".'
+            )
 
 
 def _read(
     path: str | os.PathLike[str],
     reading: Mapping[str, object],
-    rules: Additions = None,
-    constants: Additions = None,
+    added: Mapping[str, object],
+    checks_events: bool = False,
 ) -> tuple[dict[str, Any], object]:
     """The arguments, and the versions that computed the config's result."""
     file = user_path(path)
     document = _lower_keys(_parse(file), str(path))
     if file.name == "parameters.toml" and Inventory(file.parent).has_changed(file.name):
         warnings.warn(
-            f"{path} was changed since the fit wrote it, or is damaged.", CellcaWarning, stacklevel=3
+            f"{path} was changed since the fit wrote it, or is damaged.", CellcaWarning, stacklevel=4
         )
     if not document:
         raise InputError(f'{path} holds no settings. Write at least: scenario = "colony"')
     # People who write a config by hand leave the format out.
     format_version = document.pop("format_version", FORMAT_VERSION)
     check_format(format_version, path)
+    checks_events &= "days" in document and "computed_by" not in document
     computed_by = document.pop("computed_by", FIRST_VERSION if format_version == 1 else __version__)
     try:
-        return _arguments(document, file.parent, reading, rules, constants), computed_by
+        arguments = _arguments(document, file.parent, reading, added)
+        if checks_events:
+            _refuse_late_events(arguments)
+        return arguments, computed_by
     except InputError as error:
         error.args = (f"{path}: {error}",)
         raise
@@ -190,6 +209,19 @@ def refuse_idle_reading(reading: Mapping[str, object], scenario: Scenario) -> No
         )
 
 
+def config_arguments(
+    path: str | os.PathLike[str],
+    reading: Mapping[str, object],
+    added: Mapping[str, object],
+    has_own_days: bool,
+) -> dict[str, Any]:
+    """`added` are the arguments of `Model.replace`. A caller that `has_own_days` overrides the config's."""
+    arguments, computed_by = _read(path, given := Options(reading).given, added, not has_own_days)
+    refuse_idle_reading(given, arguments["scenario"])
+    _warn_if_replay_differs(path, computed_by, arguments)
+    return arguments
+
+
 def read_config(
     path: str | os.PathLike[str], *, rules: Additions = None, constants: Additions = None, **reading: object
 ) -> dict[str, Any]:
@@ -198,15 +230,12 @@ def read_config(
     A pattern's files are sought beside the config. `reading` is for its table of cells; see `inspect`.
     `rules` and `constants` add to the config's, as --rule and --constant do.
     """
-    arguments, computed_by = _read(path, given := Options(reading).given, rules, constants)
-    refuse_idle_reading(given, arguments["scenario"])
-    _warn_if_replay_differs(path, computed_by, arguments)
-    return arguments
+    return config_arguments(path, reading, {"rules": rules, "constants": constants}, False)
 
 
 def read_point(path: str | os.PathLike[str], rules: Additions = None, constants: Additions = None) -> Point:
     """Only a config's scenario, parameters and model."""
-    arguments, _ = _read(path, {}, rules, constants)
+    arguments, _ = _read(path, {}, {"rules": rules, "constants": constants})
     return Point(arguments["scenario"], arguments["parameters"], arguments.get("model", PAPER))
 
 

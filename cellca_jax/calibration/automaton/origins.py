@@ -1,12 +1,33 @@
-"""A run counts `time` and `x` from 0. The rules are to see those of the table that it is compared with."""
+"""A run counts `time` and `x` from 0. Formulas and events are to see those of the table that it is compared with."""
 
 import re
 from collections.abc import Mapping, Sequence
 
-from cellca_jax.model.definition import Model
-from cellca_jax.model.rules import RULES
+from cellca_jax.model.definition import Model, model_of_tables
 
 _CONSTANTS = {"time": "time_at_start", "x": "x_at_left_wall"}
+
+
+def _shifted(model: Model, name: str, constant: str) -> dict[str, object] | None:
+    """The model's settings, with the constant added to that name. None if they don't depend on it."""
+    named, changed = re.compile(rf"\({name} \+ {constant}\)|\b{name}\b"), []
+
+    def shifted(part: object, key: str = "") -> object:
+        if isinstance(part, Mapping):
+            return {inner: shifted(value, inner) for inner, value in part.items()}
+        if key == "events" and isinstance(part, list):
+            return [shifted(one | ({"at": earlier(one["at"])} if name == "time" else {})) for one in part]
+        if isinstance(part, str) and key != "becomes" and named.search(part):
+            changed.append(part)
+            return named.sub(f"({name} + {constant})", part)
+        return part
+
+    def earlier(at: object) -> str:
+        changed.append(str(at))
+        return str(at) if str(at).endswith(f") - {constant}") else f"({at}) - {constant}"
+
+    settings = {key: shifted(part, key) for key, part in model.settings().items()}
+    return settings if changed else None
 
 
 def counted_as_measured(
@@ -19,18 +40,9 @@ def counted_as_measured(
     found: dict[str, Sequence[float]] = {}
     for name, values in origins.items():
         constant = _CONSTANTS[name]
-        formulas = {
-            model.title(rule, owner): model.formula(rule, owner)
-            for rule in RULES
-            for owner in model.types or [None]
-        }
-        named = re.compile(rf"\({name} \+ {constant}\)|\b{name}\b")
-        rules = {
-            title: named.sub(f"({name} + {constant})", text)
-            for title, text in formulas.items()
-            if named.search(text)
-        }
-        if rules and (any(values) or constant in model.constants):
-            model = model.replace(rules, {constant: float(values[0]) if values else 0.0})
+        shifted = _shifted(model, name, constant)
+        if shifted is not None and (any(values) or constant in model.constants):
+            constants = {**model.constants, constant: float(values[0]) if values else 0.0}
+            model = model_of_tables(shifted, constants=constants)
             found |= {constant: values} if values else {}
     return model, found

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from cellca_jax.data.units import HOURS_PER_DAY
 from cellca_jax.errors import CellcaError
+from cellca_jax.model import mistakes, timetable
 from cellca_jax.model.behaviour import Kind
-from cellca_jax.model.formulas.tree import names_in
 from cellca_jax.model.outline import Outline
 from cellca_jax.model.point import Point
 from cellca_jax.model.rules import RULES
@@ -47,10 +47,13 @@ def acts(point: Point, name: str) -> bool:
         is_own = kind.name is not None and field in model.cell_type(kind.name).values
         if (kind.name != owner) if owner else is_own:
             return False
-        named = {found for rule in RULES for found in names_in(model.tree(rule, kind.name))}
-        is_rate = field in _TOP_RATES and (field != "switch_max" or kind.becomes >= 0)
-        return (
-            is_rate or field in (*_ALWAYS_ACT, *named) or (field == "reach" and bool(behaviour.outline.maps))
+        applies = {
+            "switch_max": kind.name is not None and model.cell_type(kind.name).becomes is not None,
+            "drift_max": model.sets("drift"),
+            "reach": behaviour.outline.ever_senses_maps,
+        }
+        return applies.get(field, field in (*_TOP_RATES, *_ALWAYS_ACT)) or field in model.names_read(
+            kind.name
         )
 
     return name in type(point.scenario).model_fields or any(map(reads, behaviour.kinds))
@@ -61,7 +64,7 @@ def usual_step(point: Point, name: str, days: float, typical: float = 0) -> floa
     days = max(days, _LEAST_DAYS) + _BURN_IN_DAYS * (point.scenario.start_squares(point.parameters) > 1)
     # A rate shows once it gives each cell an event in the course of the run.
     least = dict.fromkeys(_TOP_RATES, 1 / days) | {
-        "v_max": point.parameters.square_side / HOURS_PER_DAY / days,
+        **dict.fromkeys(("v_max", "drift_max"), point.parameters.square_side / HOURS_PER_DAY / days),
         "a0": point.parameters.a_max / 100,
         "sigma": 0.1,
         "persistence": 0.5,
@@ -74,7 +77,8 @@ def _outline_at(point: Point, name: str, value: float, span: Span) -> Outline | 
     """None if it cannot run there."""
     try:
         moved = point.changed({name: value})
-        moved.behaviour.check()
+        mistakes.refuse(moved.behaviour)
+        timetable.occurrences(moved.behaviour, 0)
         moved.scenario.check(moved.behaviour.fastest)
     except CellcaError:
         return None

@@ -138,8 +138,16 @@ class Layout(ABC, Generic[Held]):
         """Store what `change` makes of these columns."""
 
     @abstractmethod
+    def remove(self, state: Held, context: Context, leaves: Callable[[CellView], Array]) -> Held:
+        """Any number of cells at once. They count among the `dead`."""
+
+    @abstractmethod
+    def sum_per_square(self, state: Held, context: Context, amount: Callable[[CellView], Array]) -> Array:
+        """int32, over the window. The amount must be 0 where there is no cell."""
+
     def cells_per_square(self, state: Held, context: Context, counted: int = ALL_TYPES) -> Array:
-        """int32, over the window. It counts one type, or all."""
+        """It counts one type, or all."""
+        return self.sum_per_square(state, context, lambda cells: cells.are(counted).astype(jnp.int32))
 
     @abstractmethod
     def is_whole(self, state: Held, context: Context) -> Array:

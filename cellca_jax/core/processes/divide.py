@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from cellca_jax.core.bits import nearest
 from cellca_jax.core.context import CellView, Tick
+from cellca_jax.core.processes import variables
 from cellca_jax.core.sensing import share
 from cellca_jax.model.columns import STAGE
 
@@ -22,7 +23,8 @@ def chance(cells: CellView, tick: Tick) -> Array:
 
 def next_chance(cells: CellView, own_chance: Array, tick: Tick) -> Array:
     """The same, for a cell that has just finished one. Without stages, that is a daughter."""
-    of_a_daughter = chance(cells._replace(area=cells.area / 2), tick)
+    changes = {**cells.changes, **variables.of_daughter(cells, cells.area / 2, variables.KEPT, tick)}
+    of_a_daughter = chance(cells._replace(area=cells.area / 2, changes=changes), tick)
     if not tick.outline.has_stages:
         return of_a_daughter
     return jnp.where(tick.value("stages", cells) > 1, own_chance, of_a_daughter)

@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from cellca_jax.core.bits import FOR_FURTHER_SWITCH, FOR_SWITCH
 from cellca_jax.core.context import CellView, Columns, Tick
-from cellca_jax.core.processes import die, divide, switch
+from cellca_jax.core.processes import die, divide, switch, variables
 from cellca_jax.core.rates import SECOND_ORDER
 from cellca_jax.model.columns import STAGE, set_at
 
@@ -23,6 +24,11 @@ class Fate(NamedTuple):
     dies: Array | None
     type: Array  # Afterwards.
     changes: Columns  # Of the cell, or of both daughters.
+    of_given: Columns  # Where the other daughter differs.
+
+    def marked(self, tick: Tick) -> "Fate":
+        parts = "given", "dies", "changes", "of_given"
+        return self._replace(**{name: tick.mark(getattr(self, name)) for name in parts})
 
 
 class _Chances(NamedTuple):
@@ -77,9 +83,9 @@ def decide(
 
     if outline.switches:
         switches = tick.mark(falls(chances.or_die, chances.or_switch))
-        cells = switch.switched(cells, switches, tick)
+        cells = switch.switched(cells, switches, FOR_SWITCH, tick)
         chances = _after_switching(cells, switches, chances, tick)
-        cells = switch.switched(cells, falls(chances.or_die, chances.or_switch), tick)
+        cells = switch.switched(cells, falls(chances.or_die, chances.or_switch), FOR_FURTHER_SWITCH, tick)
 
     dies = falls(chances.to_advance, chances.or_die) if outline.is_mortal else None
     advances, is_last = lives & (draw < chances.to_advance), divide.is_in_last_stage(cells, tick)
@@ -88,6 +94,9 @@ def decide(
     if outline.has_stages:
         cells = cells.changed({STAGE.name: cells.column(STAGE) + 1}, advances & jnp.logical_not(is_last))
     cells = cells.changed(set_at("at_division", outline.columns), divides)
+    of_given = variables.of_daughter(cells, given, variables.GIVEN, tick)
+    of_given = {name: jnp.broadcast_to(values, given.shape) for name, values in of_given.items()}
+    cells = cells.changed(variables.of_daughter(cells, cells.area - given, variables.KEPT, tick), divides)
 
     area = found.area - given if dies is None else jnp.where(dies, 0, found.area - given)
-    return Fate(area, given, dies, cells.own(range(outline.types)), dict(cells.changes))
+    return Fate(area, given, dies, cells.own(range(outline.types)), dict(cells.changes), of_given)

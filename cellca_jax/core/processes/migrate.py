@@ -19,7 +19,7 @@ from cellca_jax.model.outline import Outline
 
 def is_blind(outline: Outline) -> bool:
     """Whether every cell takes every move that it is offered, as in the paper."""
-    is_steered = outline.types > 1 or outline.persists or outline.has_potential
+    is_steered = outline.types > 1 or outline.persists or outline.has_potential or outline.drifts
     return outline.is_always_full("migration") and not is_steered
 
 
@@ -47,22 +47,31 @@ def habit(cells: CellView, tick: Tick) -> Habit:
 
 
 def is_willing(
-    cells: CellView, move: Sequence[Array], target: Array, can_go: Array, tick: Tick
+    cells: CellView, move: Sequence[Array], target: Array, can_go: Array, drifts: Array | None, tick: Tick
 ) -> tuple[Array, Array | None]:
-    """A cell always goes down a potential, and up by the chance exp(−rise).
+    """A cell always goes down a potential, and up by the chance exp(−rise). Drift ignores it.
 
     With that comes the fault, if a cell that `can_go` meets no number.
     """
     there = cells._replace(square=lambda: target, ahead=move)
     descent = value_of("potential", cells, tick) - value_of("potential", there, tick)
     descent = tick.mark(jnp.broadcast_to(descent, target.shape))
+    descent = descent if drifts is None else jnp.where(drifts, 0, descent)
     is_checked = "potential" in tick.outline.checked
     fault = checks.fault_of("potential", descent, cells, can_go, tick) if is_checked else None
     return tick.uniform(FOR_POTENTIAL, cells) < jnp.exp(descent), fault
 
 
-def after_move(cells: CellView, direction: Array, move: Sequence[Array], tick: Tick) -> Columns:
-    return maps.after_move(cells, move, tick) | ({HEADING.name: direction} if tick.outline.persists else {})
+def after_move(
+    cells: CellView, direction: Array, move: Sequence[Array], drifts: Array | None, tick: Tick
+) -> Columns:
+    """A step of drift leaves the heading alone."""
+    changes = maps.after_move(cells, move, tick)
+    if tick.outline.persists:
+        changes[HEADING.name] = (
+            direction if drifts is None else jnp.where(drifts, cells.column(HEADING), direction)
+        )
+    return changes
 
 
 def after_refusal(outline: Outline) -> dict[str, float]:

@@ -45,18 +45,28 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
     )
     result = series = float(Assembly(one_run, MemoryStore(), "").blueprint.nbytes) * plan.runs
     memory = final_states = 0.0
-    device = device_name(plan, pool)
+    device, variables = device_name(plan, pool), len(plan.model.variables)
     for point in set(range(len(plan.design))) - refused.keys():
         shape = expected_shape(plan, point)
         cells, _ = limits.expected_size(plan.point(point), plan.outputs.days)
         memory = max(
             memory, engine.bytes_needed(shape) * min(engine.widths(shape, device != "cpu")[-1], plan.runs)
         )
-        result += 4 * shape.squares * len(plan.map_times) * plan.mapped_replicas * (1 + len(plan.model.types))
+        result += (
+            4
+            * shape.squares
+            * len(plan.map_times)
+            * plan.mapped_replicas
+            * (1 + len(plan.model.types) + variables)
+        )
         if not plan.geometry(point).is_plane:
             result += 4 * shape.sides[0] * len(plan.outputs.times) * plan.replicas
-        result += cells * plan.replicas * (20 * len(plan.cell_times) + 28 * plan.outputs.track)
-        final_states += _SAVED_BYTES_PER_CELL * cells * plan.replicas * keep_cells
+        result += (
+            cells
+            * plan.replicas
+            * ((20 + 4 * variables) * len(plan.cell_times) + (28 + 16 * variables) * plan.outputs.track)
+        )
+        final_states += (_SAVED_BYTES_PER_CELL + 4 * variables) * cells * plan.replicas * keep_cells
     # The batches that the result is made from are on disk too.
     disk = 2 * result + final_states + _CSV_BYTES_PER_ROW * plan.runs * len(plan.outputs.times)
     memory = min(memory, pool.largest_memory(plan.engine)) + _PROCESS_BYTES

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from cellca_jax.arrays import Floats
+from cellca_jax.arrays import Floats, Named
 from cellca_jax.ensemble.assembling.kinds import series
 from cellca_jax.ensemble.executing.replica import Replica
 from cellca_jax.errors import LimitError
-from cellca_jax.model.observables import PROFILE, Closure, Motion, Snapshot
+from cellca_jax.model.observables import PROFILE, Closure, Motion, Snapshot, own_values
 from cellca_jax.runtime.protocol import Anchor, Batch
 
 
@@ -49,6 +49,9 @@ class Observer:
                     steps[index] = step
             except LimitError as error:
                 failures[index] = str(error)
+        for index in self._let_events_happen(steps):
+            failures[index] = running[index].explained(batch.faults[index], batch.ticks[index])
+            del steps[index]
         if due := {index: step for index, step in steps.items() if step in running[index].schedule.series}:
             failures |= self._note_series(due)
         marking = [index for index, step in steps.items() if step in running[index].schedule.anchors]
@@ -60,6 +63,42 @@ class Observer:
                 anchors[step] = anchor
             replica.record.step = step
         return failures
+
+    def _days(self, steps: Mapping[int, int]) -> dict[int, float]:
+        return {
+            index: round(step * self._replicas[index].job.parameters.step_days, 10)
+            for index, step in steps.items()
+        }
+
+    def _let_events_happen(self, steps: Mapping[int, int]) -> list[int]:
+        """Each member's in their order, and the same one for many at once. It returns those with a fault."""
+        waiting = {
+            index: list(self._replicas[index].schedule.events.get(step, ())) for index, step in steps.items()
+        }
+        while waiting := {
+            index: some for index, some in waiting.items() if some and index not in self._batch.faults
+        }:
+            number = min(some[0].event for some in waiting.values())
+            due = {index: some.pop(0) for index, some in waiting.items() if some[0].event == number}
+            event = self._replicas[0].job.model.protocol[number]
+            if event.set:
+                for index, occurrence in due.items():
+                    self._replicas[index].named = occurrence.values
+                self._batch.set_values({index: occurrence.values for index, occurrence in due.items()})
+            if event.remove is not None or event.become:
+                self._batch.happen(number, self._days({index: steps[index] for index in due}))
+        return [index for index in steps if index in self._batch.faults]
+
+    def _own_observables(self, due: Mapping[int, int]) -> dict[int, Named]:
+        if not (model := self._replicas[0].job.model).observables:
+            return {}
+        days = self._days(due)
+        sums, found = self._batch.sums(days) if model.sums[1] else np.zeros((len(self._replicas), 0)), {}
+        for index in due:
+            replica = self._replicas[index]
+            known = {**(replica.named or replica.job.point.behaviour.named), "time": days[index]}
+            found[index] = own_values(replica.job.model, sums[index], known, np)
+        return found
 
     def _motion(self, due: Mapping[int, int]) -> Motion:
         members_of: dict[int, list[int]] = defaultdict(list)
@@ -88,10 +127,11 @@ class Observer:
         rows = series.measured(
             Snapshot(census, self._motion(due), closure), bool(self._replicas[0].job.model.types)
         )
-        cells = census.cells.tolist()
+        cells, own = census.cells.tolist(), self._own_observables(due)
         for index, step in due.items():
             replica = self._replicas[index]
             replica.record.series[step] = rows[index]
+            rows[index] |= own.get(index, {})
             if index in profiles:
                 rows[index][PROFILE] = profiles[index].astype(np.float32)
             try:

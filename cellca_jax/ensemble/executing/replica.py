@@ -13,6 +13,7 @@ from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.errors import LimitError
+from cellca_jax.model import mistakes
 from cellca_jax.model.forecast import MOST_BURN_IN_DAYS, SMALLEST_MEAN_SHARE
 from cellca_jax.model.observables import Surveyor
 from cellca_jax.model.rules import Fault
@@ -50,8 +51,13 @@ class Replica:
             tissue = engine.arrange(
                 self._behaviour.seeded(job.scenario.seed(job.parameters, rng), rng), job.parameters.a_max
             )
-            self.hold(tissue.tracked(self.outline.has_fates) if job.outputs.track else tissue)
+            self.hold(
+                tissue.tracked(self.outline.has_fates, len(self.outline.variables))
+                if job.outputs.track
+                else tissue
+            )
         self._held = self.record.copy()
+        self.named = self.schedule.values_after(self.record.step)  # The values in force.
         # A checkpoint goes on with its own, which an earlier release may have chosen otherwise.
         self.ticks_per_step = self.record.ticks_per_step
 
@@ -70,6 +76,7 @@ class Replica:
             self._wound,
             job.model,
             self._peers,
+            self.named,
         )
 
     @property
@@ -92,6 +99,7 @@ class Replica:
     def rewind(self) -> None:
         """Go back to the state that was last held. The same numbers will follow again."""
         self.record = self._held.copy()
+        self.named = self.schedule.values_after(self.record.step)
 
     def next_goal(self, tick: int) -> Goal:
         if (zero_tick := self.record.zero_tick) is None:
@@ -122,8 +130,8 @@ class Replica:
     def explained(self, fault: Fault, tick: int) -> str:
         zero_tick = self.record.zero_tick
         days = (tick - (zero_tick or 0)) * self.job.parameters.step_days / self.ticks_per_step
-        return self._behaviour.explained(
-            fault, "in the burn-in" if zero_tick is None else f"on day {days:.3g}"
+        return mistakes.explained(
+            self._behaviour, fault, "in the burn-in" if zero_tick is None else f"on day {days:.3g}"
         )
 
     def check_crowding(self, step: int, cells: float, occupied: int) -> None:

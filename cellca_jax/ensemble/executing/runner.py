@@ -93,7 +93,9 @@ class Resources:
 def _suits_squares(behaviour: Behaviour, days: float) -> bool:
     """That layout wins where a box jams for good, and its cells have nothing but an area to take along."""
     outline, depth = behaviour.outline, forecast.jammed_cells_per_square(behaviour, days)
-    is_plain = not (outline.columns or outline.is_mortal or any(map(behaviour.model.sets, RULES)))
+    is_plain = not (
+        outline.columns or outline.is_mortal or outline.occasional or any(map(behaviour.model.sets, RULES))
+    )
     return is_plain and not _DEEPEST_FOR_SQUARES < depth < 1 / forecast.SMALLEST_MEAN_SHARE
 
 

@@ -11,7 +11,12 @@ from cellca_jax.ensemble.planning.plan import Plan
 def _rules(plan: Plan) -> list[object]:
     """All of a model that is no number, with the types in their order."""
     types = ((name, plan.model.cell_type(name)) for name in plan.model.types)
-    return [dict(plan.model.rules), *((name, one.becomes, one.rules) for name, one in types)]
+    further = list(plan.model.variables.items()), plan.model.events, dict(plan.model.observables)
+    return [
+        dict(plan.model.rules),
+        *further,
+        *((name, one.becomes, one.fates, one.rules) for name, one in types),
+    ]
 
 
 def _points(plan: Plan, names: list[str]) -> Iterator[tuple[str, ...]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.errors import InputError, LimitError
+from cellca_jax.model import mistakes, timetable
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.forecast import (
     MOST_BURN_IN_DAYS,
@@ -39,6 +40,8 @@ def runaway_error(point: Point, when: str) -> LimitError:
 @lru_cache(maxsize=4096)
 def _least_rate(behaviour: Behaviour) -> float:
     """At which cells multiply at their worst size, down to the smallest that the model resolves."""
+    if behaviour.model.removes:
+        return 0
     log_cells = np.linspace(0, -math.log(SMALLEST_MEAN_SHARE), 30)
     rates = [multiplying_rates(behaviour, kind, log_cells) for kind in behaviour.kinds]
     return max(
@@ -63,7 +66,9 @@ def expected_size(point: Point, days: float) -> tuple[float, list[float]]:
     (cells, squares), lattice = scenario.initial_size(parameters), scenario.geometry(parameters)
     crowding, diffusion = jammed_cells_per_square(point.behaviour, days), 0.375 * parameters.migration_rate
     # The tissue's front moves no faster than Fisher's wave, and strays diffuse ahead of it.
-    advance = math.sqrt(diffusion * min(parameters.gamma_max, parameters.alpha)) * days
+    advance = (
+        math.sqrt(diffusion * min(parameters.gamma_max, parameters.alpha)) + parameters.drift_rate
+    ) * days
     radius, strays = math.sqrt(squares / math.pi), 4 * math.sqrt(2 * diffusion * days)
     sides = [
         (axis.squares or 2 * radius) + 2 * (advance + strays) * (axis.edge == "open") for axis in lattice.axes
@@ -78,8 +83,9 @@ def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: flo
     scenario, behaviour = point.scenario, point.behaviour
     parameters = behaviour.fastest
     scenario.check(parameters)
-    behaviour.check()
-    if behaviour.outline.maps:
+    mistakes.refuse(behaviour)
+    timetable.occurrences(behaviour, outputs.days)
+    if behaviour.outline.ever_senses_maps:
         kernel_of(scenario.geometry(parameters), point.parameters)
     if len(outputs.times) > 2 and outputs.every < parameters.step_days * (1 - 1e-6):
         raise InputError(
@@ -100,6 +106,7 @@ def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: flo
     # The area over which free diffusion would spread the cells, at the density of its centre.
     lattice = scenario.geometry(parameters)
     spread = squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
+    spread = (math.sqrt(spread) + 2 * parameters.drift_rate * outputs.days) ** 2
     spread = lattice.open_squares if lattice.topology.is_closed else spread
     if cells / squares * SMALLEST_MEAN_SHARE > 1:
         raise InputError(

@@ -12,6 +12,7 @@ from cellca_jax.ensemble.planning import design
 from cellca_jax.ensemble.planning.design import Design
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.errors import InputError
+from cellca_jax.model import mistakes, timetable
 from cellca_jax.model.definition import PAPER, Model, model_of_tables
 from cellca_jax.model.lattice import Lattice
 from cellca_jax.model.observables import size_bins
@@ -151,12 +152,17 @@ class Plan:
         return scenario.geometry(parameters)
 
     @property
-    def is_mortal(self) -> bool:
+    def can_die(self) -> bool:
         """At any point."""
         varied = (
             max(values) for name, values in self.design.values.items() if name.split(".")[-1] == "death_max"
         )
-        return self.base.behaviour.outline.is_mortal or any(varied)
+        return self.base.behaviour.can_die or any(varied)
+
+    @property
+    def is_mortal(self) -> bool:
+        """Whether cells can vanish."""
+        return self.can_die or self.model.removes
 
     def replays(self, versions: Iterable[str]) -> bool:
         """Whether a seed still draws what it drew in these."""
@@ -164,9 +170,9 @@ class Plan:
         return all(draws_as_today(version, self.engine, senses) for version in versions)
 
     def caveats(self) -> list[str]:
-        """Those of the first point's start, and rules that were given but can do nothing."""
+        """Those of the first point's start, and what was given but can do nothing."""
         first, varied = self.point(0), {name.split(".")[-1] for name in self.design.values}
-        rates = {RULES[rule].top_rate: rule for rule in first.behaviour.idle_rules()}
+        rates = {RULES[rule].top_rate: rule for rule in mistakes.idle_rules(first.behaviour)}
         idle = [
             f"There is no {rates[rate]}, since {rate} is 0. Set it above 0."
             for rate in rates
@@ -177,6 +183,21 @@ class Plan:
             for name in self.model.idle_constants
             if name in varied
         ]
+        changed = {name.rpartition(".")[2] for event in self.model.protocol for name in event.set}
+        idle += [
+            f"No rule names the constant {name}, so the event that sets it changes nothing."
+            for name in self.model.idle_constants
+            if name in changed
+        ]
+        speeds = (kind.values["drift_max"] for kind in first.behaviour.kinds)
+        if (
+            not self.model.sets("drift")
+            and "drift_max" not in self.model.constants
+            and (any(speeds) or "drift_max" in varied)
+        ):
+            idle += ['drift_max does nothing without the rule drift. Give one, as in drift = "along(1, 0)".']
+        late = timetable.after_the_end(first.behaviour, self.outputs.days).values()
+        idle += [f"{sentence} It does not happen, unless you raise days." for sentence in late]
         return first.scenario.caveats(first.parameters) + idle
 
     @property

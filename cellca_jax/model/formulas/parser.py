@@ -7,7 +7,7 @@ from typing import NamedTuple, NoReturn
 
 from cellca_jax.errors import FormulaError, name_hint
 from cellca_jax.model.formulas.tree import Call, Name, Number, Tree
-from cellca_jax.model.formulas.vocabulary import COMPARISONS, FUNCTIONS, NEGATION
+from cellca_jax.model.formulas.vocabulary import COMPARISONS, FORMS, FUNCTIONS, NEGATION
 
 MOST_CHARACTERS, MOST_NESTING, MOST_OPERATIONS = 1000, 30, 150
 LARGEST_NUMBER = 1e38  # The JAX engines compute in single precision.
@@ -38,9 +38,18 @@ class _Token(NamedTuple):
     position: int
 
 
+class Scope(NamedTuple):
+    """The forms that may stand in a formula, each with the names that it takes, or None for any formula."""
+
+    forms: Mapping[str, Collection[str] | None] = {}
+    within_sums: Collection[str] = ()  # The names and forms that may stand only in sum and mean.
+
+
 class _Parser:
-    def __init__(self, text: str, title: str, names: Collection[str], barred: Mapping[str, str]) -> None:
-        self._text, self._title, self._names, self._barred = text, title, names, barred
+    def __init__(
+        self, text: str, title: str, names: Collection[str], barred: Mapping[str, str], scope: Scope
+    ) -> None:
+        self._text, self._title, self._names, self._barred, self._scope = text, title, names, barred, scope
         if len(text) > MOST_CHARACTERS:
             raise FormulaError(
                 f"{title} has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}. Shorten it.",
@@ -49,7 +58,7 @@ class _Parser:
         found = _TOKEN.finditer(text.translate(_AS_TYPED))
         tokens = [_Token(str(match.lastgroup), match[0], match.start()) for match in found]
         self._ahead = [_Token("end", "", len(text)), *reversed(tokens)]
-        self._nesting = self._operations = 0
+        self._nesting = self._operations = self._open_sums = 0
 
     def _fail(self, token: _Token, reason: str) -> NoReturn:
         start, end = max(0, token.position - _QUOTED), token.position + _QUOTED
@@ -131,8 +140,13 @@ class _Parser:
             if float(token.text) > LARGEST_NUMBER:
                 self._fail(token, f"the number is too large. Keep it below {LARGEST_NUMBER:g}.")
             return Number(float(token.text))
-        opening = self._take("(")
-        return self._function(token, opening) if opening else self._name(token)
+        if token.text in self._barred:
+            self._fail(token, self._barred[token.text])
+        if token.text in self._scope.within_sums and not self._open_sums:
+            self._fail(token, "each cell has its own. Put it within sum(…) or mean(…).")
+        if not (opening := self._take("(")):
+            return self._name(token)
+        return self._form(token, opening) if token.text in FORMS else self._function(token, opening)
 
     def _bracketed(self, opening: _Token, is_list: bool) -> list[Tree]:
         with self._nested(opening):
@@ -145,11 +159,27 @@ class _Parser:
             self._unexpected("an operator or a ')' is missing before it. Write * for a product.")
         return trees
 
+    def _form(self, token: _Token, opening: _Token) -> Tree:
+        form, first, is_sum = FORMS[token.text], self._ahead[-1], token.text in ("sum", "mean")
+        if token.text not in self._scope.forms:
+            self._fail(token, f"only {form.home} can have it. Use it there.")
+        takes = self._scope.forms[token.text]
+        if takes is not None and (first.text not in takes or self._ahead[-2].text != ")"):
+            self._fail(token, f"it takes one name, as in {form.usage}. {name_hint(first.text, takes)}")
+        self._open_sums += is_sum
+        arguments = self._bracketed(opening, is_list=True)
+        self._open_sums -= is_sum
+        if len(arguments) != form.arguments:
+            self._fail(token, f"it is given {len(arguments)}. Write {form.usage}.")
+        return self._call(token, *arguments)
+
     def _function(self, token: _Token, opening: _Token) -> Tree:
         if token.text in self._names:
             self._fail(token, f"it is no function. For a product, write {token.text} * (…).")
         if token.text not in FUNCTIONS:
-            self._fail(token, f"there is no such function. {_hint(token.text, FUNCTIONS)}")
+            self._fail(
+                token, f"there is no such function. {_hint(token.text, [*FUNCTIONS, *self._scope.forms])}"
+            )
         function, arguments = FUNCTIONS[token.text], self._bracketed(opening, is_list=True)
         count, further = function.arguments, arguments[function.arguments :]
         if len(arguments) < count or (further and not function.takes_more):
@@ -161,9 +191,7 @@ class _Parser:
         return tree
 
     def _name(self, token: _Token) -> Name:
-        if token.text in self._barred:
-            self._fail(token, self._barred[token.text])
-        if token.text in FUNCTIONS:
+        if token.text in FUNCTIONS or (token.text in FORMS and token.text not in self._names):
             self._fail(token, f"it is a function. Write {token.text}(…).")
         if token.text not in self._names:
             declare = "A name of your own is declared in [constants], or by --constant."
@@ -176,7 +204,11 @@ def _hint(name: str, known: Collection[str]) -> str:
 
 
 def parse(
-    text: str, names: Collection[str], title: str = "The formula", barred: Mapping[str, str] = {}
+    text: str,
+    names: Collection[str],
+    title: str = "The formula",
+    barred: Mapping[str, str] = {},
+    scope: Scope | None = None,
 ) -> Tree:
     """`barred` gives the reason why a name may not be used here. Any mistake raises a `FormulaError`."""
-    return _Parser(text, title, names, barred).formula()
+    return _Parser(text, title, names, barred, scope or Scope()).formula()

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 Value = TypeVar("Value")
+_MOST_DEPTH, _MOST_PARTS = 160, 2000
 
 
 class Number(NamedTuple):
@@ -39,6 +40,16 @@ def names_in(tree: Tree) -> Iterator[str]:
             yield from names_in(argument)
     elif isinstance(tree, Name):
         yield tree.name
+
+
+def is_within_limits(tree: Tree) -> bool:
+    """Formulas that are put into each other may double with each, and are walked by recursion."""
+    level, size = [tree], 0
+    for _ in range(_MOST_DEPTH):
+        level = [argument for one in level if isinstance(one, Call) for argument in one.arguments]
+        if (size := size + len(level)) > _MOST_PARTS or not level:
+            break
+    return not level
 
 
 def substituted(tree: Tree, replacement: Callable[[str], Tree]) -> Tree:

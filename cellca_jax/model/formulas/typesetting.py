@@ -30,6 +30,9 @@ def _leaf(leaf: Number | Name) -> _Set:
 
 
 def _call(operation: str, arguments: list[_Set]) -> _Set:
+    if operation not in OPERATIONS:
+        listed = ", ".join(part.latex for part in arguments)
+        return _Set(rf"\mathrm{{{operation}}}\left({listed}\right)", _WHOLE)
     binding, needed = _BINDING.get(operation, (_WHOLE, [_SUM] * len(arguments)))
     parts = (
         part.latex if part.binding >= least else rf"\left({part.latex}\right)"

@@ -59,7 +59,7 @@ FUNCTIONS = {
     "min": _extreme(operator.lt, "min"),
     "max": _extreme(operator.gt, "max"),
 }
-NEGATION = "-()"
+NEGATION, LOCAL_MEAN = "-()", "local mean"
 COMPARISONS = {
     "<": _comparison(operator.lt, "<"),
     "<=": _comparison(operator.le, r"\le"),
@@ -75,13 +75,36 @@ OPERATIONS = {
     "/": Operation(lambda xp, a, b: a / b, 2, r"\frac{{{}}}{{{}}}", True),
     "**": Operation(_power, 2, "{{{}}}^{{{}}}", True),
     NEGATION: Operation(lambda xp, a: -a, 1, "-{}", True),
+    # Of a variable's sum and the density. A cell may look at a square that has none within reach.
+    LOCAL_MEAN: Operation(lambda xp, total, cells, own: xp.where(cells > 1e-6, total / cells, own), 3, ""),
 }
+
+
+class Form(NamedTuple):
+    """It is written as a function, but needs more than the values of its arguments. See `lowering`."""
+
+    usage: str
+    meaning: str
+    home: str  # Where it may stand.
+    arguments: int = 1
+
+
+_OF_DRIFT, _OF_CELLS, _OF_OBSERVABLES = "the rule drift", "a formula about a cell", "an observable"
+FORMS = {
+    "around": Form("around(VARIABLE)", "its mean over the cells within reach", _OF_CELLS),
+    "steepness": Form("steepness(MAP)", "how steeply density or density_TYPE rises, per µm", _OF_CELLS),
+    "slope": Form("slope(MAP)", "the same along the axis of a drift, with its sign", _OF_DRIFT),
+    "along": Form("along(a, b)", "in a drift, a for x and b for y", _OF_DRIFT, len(AXIS_NAMES)),
+    "sum": Form("sum(…)", "in an observable, over all living cells", _OF_OBSERVABLES),
+    "mean": Form("mean(…)", "likewise", _OF_OBSERVABLES),
+}
+DRAWN = ("uniform", "normal")
 
 _OF_COLUMNS = {column.name: column for column in COLUMNS if column.bounds}
 # What an engine can tell of a cell.
 READINGS = ("area", "time", *AXIS_NAMES, "fill", "density", *_OF_COLUMNS)
 OF_THE_PLACE = (*AXIS_NAMES, "density")
-DENSITY_OF_TYPE = "density_"
+DENSITY_OF_TYPE, IS_TYPE = "density_", "is_"
 
 
 class Sensed(NamedTuple):

@@ -15,7 +15,7 @@ from cellca_jax.core.areas import WALL
 from cellca_jax.core.backend import Carry, blocks_of, most
 from cellca_jax.core.context import CellView, Columns, Context, Tick
 from cellca_jax.core.layouts.base import Layout, Listed, added, first_tallies, lines_of
-from cellca_jax.core.layouts.cells import fates, growth, migration
+from cellca_jax.core.layouts.cells import edits, fates, growth, migration
 from cellca_jax.core.layouts.cells.state import (
     BLOCK,
     BORDER,
@@ -34,7 +34,6 @@ from cellca_jax.core.window import EDGE_REACHED, LOG_FULL, NO_ROOM, Shape, round
 from cellca_jax.model.columns import LINE, Column
 from cellca_jax.model.forecast import Ceiling
 from cellca_jax.model.lattice import Axis, Lattice
-from cellca_jax.model.maps import ALL_TYPES
 
 _MOST_EXTENTS, _LEAST_EXTENT_RATIO = 6, 1.6
 
@@ -161,16 +160,21 @@ class CellsLayout(Layout[CellList]):
                 blocks, 1, update_block, {name: state.columns[name] for name in names}
             )
 
+        others = [values for name, values in state.columns.items() if name not in names]
+        updated = context.backend.together(update_all, lenient=True, may_ignore=others)
         # Marked together, or XLA would let growth change the areas first, and copy them for this loop.
-        changed, area = context.mark((context.backend.together(update_all, lenient=True), state.area))
+        changed, area = context.mark((updated, state.area))
         return state._replace(area=area, columns=state.columns | changed)
 
-    def cells_per_square(self, state: CellList, context: Context, counted: int = ALL_TYPES) -> Array:
+    def remove(self, state: CellList, context: Context, leaves: Callable[[CellView], Array]) -> CellList:
+        return edits.without(state, leaves(shown_block(state, jnp.int32(0), state.area.size, context)))
+
+    def sum_per_square(self, state: CellList, context: Context, amount: Callable[[CellView], Array]) -> Array:
         blocks, size = self._blocks(state, context)
 
         def amounts(index: Array) -> Amounts:
             cells = shown_block(state, index * size, size, context, marks=False)
-            return Amounts(cells.square()[:, None], cells.are(counted).astype(jnp.int32))
+            return Amounts(cells.square()[:, None], amount(cells))
 
         counts = context.backend.together(
             lambda: add_blocks(jnp.zeros(context.shape.squares, jnp.int32), blocks, amounts, context),

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cellca_jax.core.context import Context
-from cellca_jax.core.layouts.base import Listed
+from cellca_jax.core.context import Columns, Context
+from cellca_jax.core.layouts.base import Listed, dead_of
 from cellca_jax.core.layouts.cells.state import Amounts, CellList, read
 
 NOBODY = -1
@@ -24,7 +24,8 @@ class Edits(NamedTuple):
     place: Array
     area: Array  # Of the candidates afterwards.
     new_place: Array
-    daughters: Listed  # But for the area and the line, they are as the candidates are afterwards.
+    daughters: Listed  # But for the area, the line and `kept`, they are as the candidates are afterwards.
+    kept: Columns
     changed: dict[str, None]  # The columns that a fate can change.
     cells: Array  # The count with the daughters.
     deaths: Deaths | None
@@ -65,9 +66,8 @@ def _written(listed: Listed, places: Array, cells: Listed) -> Listed:
 
 def _split_and_relabel(state: Edited, edits: Edits) -> Edited:
     square, area, columns = state.listed
-    changed = {
-        name: _put(columns[name], edits.place, edits.daughters.columns[name]) for name in edits.changed
-    }
+    afterwards = edits.daughters.columns | edits.kept
+    changed = {name: _put(columns[name], edits.place, afterwards[name]) for name in edits.changed}
     listed = Listed(square, _put(area, edits.place, edits.area), columns | changed)
     return state._replace(listed=_written(listed, edits.new_place, edits.daughters), cells=edits.cells)
 
@@ -101,6 +101,15 @@ def _remove(state: Edited, deaths: Deaths, context: Context) -> Edited:
         cells=left,
         dead=state.dead + state.cells - left,
     )
+
+
+def without(state: CellList, leaves: Array) -> CellList:
+    """The others close ranks."""
+    stays = (state.area > 0) & ~leaves
+    left, place = stays.sum(dtype=jnp.int32), skipping(stays, jnp.cumsum(stays) - 1, stays.size)
+    listed = _written(state.listed._replace(area=jnp.zeros_like(state.area)), place, state.listed)
+    used = state.used.at[state.square].add(jnp.where(leaves, -state.area.astype(jnp.int32), 0))
+    return state._replace(**listed._asdict(), used=used, cells=left, dead=dead_of(state) + state.cells - left)
 
 
 def all_at_once(before: Edited, edits: Edits, context: Context) -> Edited:

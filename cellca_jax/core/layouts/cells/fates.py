@@ -66,16 +66,14 @@ def _decide(state: CellList, draws: _Draws, tick: Tick) -> tuple[Edits, list[lin
     context, is_candidate, place = tick.context, draws.place >= 0, jnp.maximum(draws.place, 0)
     cells = shown(state, lambda values: read(values, place, context), place, context)
     fate = fates.decide(cells, is_candidate, draws.for_fate, draws.for_share, tick, _asks_again(context))
-    fate = fate._replace(
-        given=tick.mark(fate.given), dies=tick.mark(fate.dies), changes=tick.mark(fate.changes)
-    )
+    fate = fate.marked(tick)
     divides = fate.given > 0
 
     def only(wanted: Array, indices: Array) -> Array:
         return skipping(wanted, indices, state.area.size)
 
     new_place = state.cells + context.backend.running_sum(divides.astype(jnp.int32)) - 1
-    columns = {name: cells.stored(name) for name in state.columns} | fate.changes
+    columns = {name: cells.stored(name) for name in state.columns} | fate.changes | fate.of_given
     line, new_line = place, new_place
     if LINE.name in columns:
         line, new_line = columns[LINE.name], new_place + dead_of(state)
@@ -89,11 +87,12 @@ def _decide(state: CellList, draws: _Draws, tick: Tick) -> tuple[Edits, list[lin
         fate.area,
         only(divides, new_place),
         Listed(cells.square(), fate.given, columns),
+        {name: fate.changes[name] for name in fate.of_given},
         dict.fromkeys(fate.changes),
         new_place[-1] + 1,
         deaths,
     )
-    return edits, [] if state.log is None else lineage.notes(fate, cells.area, line, new_line, tick)
+    return edits, [] if state.log is None else lineage.notes(fate, cells, line, new_line, tick)
 
 
 class _Progress(NamedTuple):
@@ -106,7 +105,7 @@ def meet_fates(state: CellList, tick: Tick, edit: Edit = all_at_once, scatters: 
     """An `edit` that needs no scatter is one piece of work with the draws."""
     context = tick.context
     is_due, asks_again = tick.active & (tick.rates.candidate_chance > 0), _asks_again(context)
-    may_ignore = None if context.outline.is_mortal else state.used
+    may_ignore = [] if context.outline.is_mortal else [state.used]
     together = partial(context.backend.together, lenient=True, may_ignore=may_ignore)
 
     def end(now: _Progress) -> Array:

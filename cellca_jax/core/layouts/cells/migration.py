@@ -12,7 +12,7 @@ from cellca_jax.core.bits import FOR_PERSISTENCE
 from cellca_jax.core.context import CellView, Columns, Context, Tick
 from cellca_jax.core.layouts.cells.state import BORDER, RIM, CellList, put_block, read, shown_block
 from cellca_jax.core.lineage import place_of
-from cellca_jax.core.processes import migrate
+from cellca_jax.core.processes import drift, migrate
 from cellca_jax.core.rates import LEAST_PARTS, MOST_MOVE_CHANCE
 from cellca_jax.model.columns import HEADING, LAPS, STRAYED
 
@@ -54,19 +54,32 @@ def _stretch(turn: Array, plan: Rounds, state: CellList) -> tuple[Array, Array]:
     return start, jnp.where(turn < plan.rounds, jnp.minimum(start + plan.size, state.cells), 0)
 
 
-def _draw(cells: CellView, plan: Rounds, tick: Tick) -> tuple[Array, Array]:
+class _Tries(NamedTuple):
+    tries: Array
+    direction: Array
+    drifts: Array | None  # Which of them are steps of drift.
+    fault: Array | None
+
+
+def _draw(cells: CellView, plan: Rounds, end: Array, tick: Tick) -> _Tries:
     """Which cells try to move, and in which direction. One number gives both."""
     bits = tick.mark(
         (tick.stream.bits(cells.counter()) >> 32 - _CHANCE_BITS) * tick.rates.neighbours.astype(jnp.uint32)
     )
     direction, eagerness = (bits >> _CHANCE_BITS).astype(jnp.int32), migrate.eagerness(cells, tick)
+    drifts = fault = None
     if tick.outline.persists:
         habit = migrate.habit(cells, tick)
         persists = tick.uniform(FOR_PERSISTENCE, cells) < habit.chance
         direction = tick.mark(jnp.where(persists, habit.direction, direction))
+    if tick.outline.drifts:
+        drifts, axis, share, fault = drift.urge(cells, cells.counter() < end, tick)
+        direction = tick.mark(jnp.where(drifts, axis + len(tick.setup.frame) * (share < 0), direction))
+        eagerness = jnp.where(drifts, abs(share), 1 if eagerness is None else eagerness)
     chance = plan.chance if eagerness is None else tick.mark(plan.chance * eagerness)
     limit = (chance * 2**_CHANCE_BITS).astype(jnp.int32)
-    return (bits & 2**_CHANCE_BITS - 1).astype(jnp.int32) < limit, direction
+    tries = ((bits & 2**_CHANCE_BITS - 1).astype(jnp.int32) < limit) & (cells.counter() < end)
+    return _Tries(tries, direction, drifts, fault)
 
 
 def _move_of(direction: Array, context: Context) -> list[Array]:
@@ -114,15 +127,15 @@ def attempts(state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick)
     context, mark = tick.context, tick.mark
     start, end = mark(_stretch(turn, plan, state))
     cells = shown_block(state, start, lanes, context)
-    source, fault = cells.square(), None
+    source = cells.square()
 
-    tries, direction = _draw(cells, plan, tick)
-    steps = tries = tries & (cells.counter() < end)
+    tries, direction, drifts, fault = _draw(cells, plan, end, tick)
+    steps, at_random = tries, tries if drifts is None else tries & ~drifts
     if state.pinches is not None:
         steps &= read(state.pinches, source, context) >> direction & 1 == 0
     move = _move_of(direction, context)
     target = aim = mark(source + jnp.where(steps, _offset(move, context), 0))
-    moved = migrate.after_move(cells, direction, move, tick)
+    moved = migrate.after_move(cells, direction, move, drifts, tick)
     if context.shape.topology.wraps:
         excess = _beyond_edges(aim, tick)
         target = mark(aim - _offset(excess, context))
@@ -130,9 +143,9 @@ def attempts(state: CellList, turn: Array, plan: Rounds, lanes: int, tick: Tick)
     goes = aim != source
     if context.outline.has_potential:
         can_go = goes & (read(state.used, target, context) + cells.area <= FULL)
-        is_willing, fault = migrate.is_willing(cells, move, target, can_go, tick)
-        goes = can_go & is_willing
-    refused = cells.changed(migrate.after_refusal(tick.outline), tries).changes
+        is_willing, found = migrate.is_willing(cells, move, target, can_go, drifts, tick)
+        goes, fault = can_go & is_willing, checks.worse(fault, found)
+    refused = cells.changed(migrate.after_refusal(tick.outline), at_random).changes
     outcomes = {name: mark((values, refused.get(name, cells.stored(name)))) for name, values in moved.items()}
     area = mark(jnp.where(goes, cells.area.astype(jnp.int32), 0))
     return Attempts(start, end, source, target, area, outcomes, fault)
@@ -147,7 +160,7 @@ class Moving(NamedTuple):
 
     @classmethod
     def of(cls, state: CellList, tick: Tick) -> "Moving":
-        is_checked = tick.outline.has_potential and "potential" in tick.outline.checked
+        is_checked = checks.in_moves(tick.outline)
         names = state.columns.keys() & {HEADING.name, LAPS.name, STRAYED.name}
         return cls(
             state.square, {name: state.columns[name] for name in names}, state.fault if is_checked else None

@@ -13,7 +13,7 @@ from cellca_jax.core import window
 from cellca_jax.core.areas import WALL
 from cellca_jax.core.backend import Carry, blocks_of
 from cellca_jax.core.context import CellView, Columns, Context, Tick
-from cellca_jax.core.layouts.base import Layout, Listed
+from cellca_jax.core.layouts.base import Layout, Listed, dead_of
 from cellca_jax.core.layouts.squares import fates, filling, growth, migration
 from cellca_jax.core.layouts.squares.state import (
     BORDER,
@@ -28,7 +28,6 @@ from cellca_jax.core.window import Shape
 from cellca_jax.errors import InputError
 from cellca_jax.model.forecast import Ceiling
 from cellca_jax.model.lattice import Lattice
-from cellca_jax.model.maps import ALL_TYPES
 
 _LAYERS_PER_PIECE = 4
 
@@ -127,15 +126,36 @@ class SquaresLayout(Layout[SquareSlots]):
             return {name: put_part(columns[name], (tile, first, 0), changes[name]) for name in names}
 
         before = {name: state.columns[name] for name in names}
+        others = [values for name, values in state.columns.items() if name not in names]
         after = context.backend.together(
-            lambda: over_blocks(state, context, update_block, before), lenient=True
+            lambda: over_blocks(state, context, update_block, before), lenient=True, may_ignore=others
         )
         return state._replace(columns=state.columns | after)
 
-    def cells_per_square(self, state: SquareSlots, context: Context, counted: int = ALL_TYPES) -> Array:
+    def remove(
+        self, state: SquareSlots, context: Context, leaves: Callable[[CellView], Array]
+    ) -> SquareSlots:
+        tiles = tiling(context)
+
+        def remove_from(tile: Array, first: Array, count: int, after: SquareSlots) -> SquareSlots:
+            cells = shown_layers(state, tile, first, count, context)
+            freed = context.mark(jnp.where(leaves(cells), cells.area, 0))
+            used, gone = reduce(operator.sub, freed, tiles.read(after.used, (), tile)), (freed > 0).sum()
+            return after._replace(
+                area=put_part(after.area, (tile, first, 0), cells.area - freed),
+                used=tiles.write(after.used, (), tile, used),
+                cells=after.cells - gone,
+                dead=dead_of(after) + gone,
+            )
+
+        return over_blocks(state, context, remove_from, state)
+
+    def sum_per_square(
+        self, state: SquareSlots, context: Context, amount: Callable[[CellView], Array]
+    ) -> Array:
         def count_block(tile: Array, first: Array, count: int, counts: Array) -> Array:
             cells = shown_layers(state, tile, first, count, context)
-            total = reduce(operator.add, cells.are(counted).astype(jnp.int32), of_tile(counts, tile))
+            total = reduce(operator.add, amount(cells), of_tile(counts, tile))
             return put_part(counts, (tile, 0), total)
 
         counts = context.backend.together(

@@ -62,8 +62,8 @@ def _meet_in_tile(
     cells = shown(state, tile, lambda values: _at_slot(values, tile, candidate, depth, context), context)
 
     fate = fates.decide(cells, slot < end, for_fate, for_share, tick)
-    fate = fate._replace(given=mark(fate.given), dies=mark(fate.dies), changes=mark(fate.changes))
-    inherited = {name: cells.stored(name) for name in state.columns} | fate.changes
+    fate = fate.marked(tick)
+    inherited = {name: cells.stored(name) for name in state.columns} | fate.changes | fate.of_given
     births, events = (fate.given > 0).sum(), []
     if state.log is not None:
         numbers = [
@@ -73,7 +73,7 @@ def _meet_in_tile(
         inherited, new_line = context.backend.pin((inherited, mark(lines_of(state) + numbers[0] - 1)))
         line = inherited[LINE.name]
         inherited[LINE.name] = mark(new_line.astype(line.dtype))
-        events = list(map(_Events, lineage.notes(fate, cells.area, line, new_line, tick), numbers))
+        events = list(map(_Events, lineage.notes(fate, cells, line, new_line, tick), numbers))
         state = state._replace(
             overflow=state.overflow | LOG_FULL * (lines_of(state) + births > len(state.log))
         )

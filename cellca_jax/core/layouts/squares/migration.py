@@ -93,10 +93,12 @@ def _offered(
     columns = {name: tick.mark(pick(slots.stored(name), slot)) for name in state.columns}
     if lane is None:
         return (area, columns), None
-    cells, move = slots._replace(area=area, stored=columns.__getitem__), lane.move(tick.context)
+    cells, move = slots._replace(area=area, stored=columns.__getitem__, slot=None), lane.move(tick.context)
     own = tick._replace(stream=tick.stream.fold(lane.number))
     decision = steering.decide(cells, lane.direction, move, state.used, own)
-    moved = cells.changed(migrate.after_move(cells, lane.direction, move, tick), decision.goes).changes
+    moved = cells.changed(
+        migrate.after_move(cells, lane.direction, move, decision.drifts, tick), decision.goes
+    ).changes
     return tick.mark((jnp.where(decision.goes, area, 0), {**columns, **moved})), decision
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from cellca_jax.core.context import CellView, Columns, Context
@@ -61,4 +62,5 @@ def shown(state: SquareSlots, tile: Array, take: Callable[[Array], Array], conte
 
 
 def shown_layers(state: SquareSlots, tile: Array, first: Array, count: int, context: Context) -> CellView:
-    return shown(state, tile, lambda values: context.mark(layers(values, tile, first, count)), context)
+    cells = shown(state, tile, lambda values: context.mark(layers(values, tile, first, count)), context)
+    return cells._replace(slot=lambda: first + jnp.arange(count)[:, None])

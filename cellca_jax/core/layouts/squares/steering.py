@@ -5,18 +5,20 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from cellca_jax.core import checks
 from cellca_jax.core.areas import WALL
 from cellca_jax.core.bits import FOR_EAGERNESS
 from cellca_jax.core.context import CellView, Tick
 from cellca_jax.core.layouts.squares.seams import Shift
 from cellca_jax.core.layouts.squares.tiles import tiling
 from cellca_jax.core.maps import in_window
-from cellca_jax.core.processes import migrate
+from cellca_jax.core.processes import drift, migrate
 
 
 class Decision(NamedTuple):
-    tries: Array
+    tries: Array  # A random move.
     goes: Array  # If there is room.
+    drifts: Array | None
     fault: Array | None
 
 
@@ -46,13 +48,18 @@ def decide(cells: CellView, direction: Array, move: Shift, used: Array, tick: Ti
     outline, chance = tick.outline, migrate.eagerness(cells, tick)
     if outline.persists:
         chance = _share_of_direction(cells, direction, tick) * (1 if chance is None else chance)
-    tries = cells.area > 0
+    tries, drifts, fault = cells.area > 0, None, None
+    if outline.drifts:
+        drifts, _, share, fault = drift.urge(cells, tick.active, tick, (move.x == 0).astype(jnp.int32))
+        sign = jnp.where(move.x * move.y == 0, move.x + move.y, 0)
+        chance = jnp.where(drifts, share * sign, 1 if chance is None else chance)
     if chance is not None:
         tries = tick.mark(tries & (tick.uniform(FOR_EAGERNESS, cells) < chance))
+    at_random = tries if drifts is None else tries & ~drifts
     if not outline.has_potential:
-        return Decision(tries, tries, None)
+        return Decision(at_random, tries, drifts, fault)
     target, can_go = _target(cells.square(), move, tick)
     if "potential" in outline.checked:
         can_go &= in_window(used, target + tiling(tick.context).margin) < WALL
-    is_willing, fault = migrate.is_willing(cells, move, target, tries & can_go, tick)
-    return Decision(tries, tries & is_willing, fault)
+    is_willing, found = migrate.is_willing(cells, move, target, tries & can_go, drifts, tick)
+    return Decision(at_random, tries & is_willing, drifts, checks.worse(fault, found))

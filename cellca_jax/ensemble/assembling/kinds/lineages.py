@@ -1,8 +1,8 @@
-"""Of tracked cells: every division, and with types or death how each line began and ended."""
+"""Of tracked cells: every division, and with types, variables or death how each line began and ended."""
 
 import numpy as np
 
-from cellca_jax.arrays import Floats, Indices
+from cellca_jax.arrays import Floats, Indices, Named
 from cellca_jax.data.units import HOURS_PER_DAY
 from cellca_jax.ensemble.assembling.blueprint import Blueprint, Dims
 from cellca_jax.ensemble.assembling.kinds.base import OutputKind, PerReplica, Reader, Writer, tick_days
@@ -10,6 +10,8 @@ from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.ensemble.schedule import schedule_of
 from cellca_jax.model.tissue import ALIVE, Divisions, Fates
+
+_AT_DIVISION = ("mother", "kept", "given")
 
 
 class LineageOutput(OutputKind):
@@ -29,12 +31,22 @@ class LineageOutput(OutputKind):
             blueprint.add_column(
                 "division", f"{name}_area", np.float64, "µm²", f"Area of the {name} daughter"
             )
-        if self.plan.model.types or self.plan.is_mortal:
+        if self.plan.model.types or self.plan.model.variables or self.plan.is_mortal:
             blueprint.add_rows("line", run, self._lines)
             blueprint.add_column("line", "first_type", np.int8, "", "Type at the line's start")
             blueprint.add_column("line", "last_type", np.int8, "", "Type at its death, or at the end")
             blueprint.add_column("line", "death_time", np.float64, "d", "Time of death")
             blueprint.add_column("line", "death_area", np.float64, "µm²", "Area at death")
+        if self.plan.model.removes:
+            blueprint.add_column("line", "removed", np.int8, "", "1 if that was a removal by an event")
+        for name in self.plan.model.variables:
+            blueprint.add_column(
+                "line", f"last_value_{name}", np.float32, "", f"{name} at its death, or at the end"
+            )
+            for whose in _AT_DIVISION:
+                blueprint.add_column(
+                    "division", f"{whose}_value_{name}", np.float32, "", f"{name} of the {whose} cell"
+                )
 
     def write(self, job: Job, record: Record, writer: Writer) -> PerReplica:
         divisions, zero, days = record.divisions, record.zero_tick, tick_days(job, record)
@@ -42,9 +54,17 @@ class LineageOutput(OutputKind):
         fates = record.fates.get(record.step, dict.fromkeys(Fates._fields, np.zeros(0)))
         tick = fates["death_tick"]
         time, area = np.where(tick == ALIVE, np.nan, [(tick - zero) * days, fates["death_area"]])
-        line_start, lines = writer.append("line", fates | {"death_time": time, "death_area": area})
+        last, handed = Named(), Named()
+        for index, name in enumerate(job.model.variables):
+            last[f"last_value_{name}"] = fates["last_values"][:, index]
+            handed |= zip(
+                (f"{whose}_value_{name}" for whose in _AT_DIVISION),
+                divisions.values[..., index].T,
+                strict=True,
+            )
+        line_start, lines = writer.append("line", fates | {"death_time": time, "death_area": area} | last)
         start, rows = writer.append(
-            "division", divisions._asdict() | {"time": (divisions.tick - zero) * days}
+            "division", divisions._asdict() | {"time": (divisions.tick - zero) * days} | handed
         )
         return {
             "lag": schedule_of(job).lag * job.parameters.step_days * HOURS_PER_DAY,
@@ -62,9 +82,15 @@ class LineageOutput(OutputKind):
                 (days / tick_days(job, record)).round() + record.zero_tick, nan=ALIVE
             ).astype(np.int32)
 
+        def values(found: Named, whose: str, rows: int) -> Floats:
+            columns = [found.pop(f"{whose}_value_{name}") for name in job.model.variables]
+            return np.reshape(columns, (len(columns), rows)).T.astype(float)
+
         found = reader.rows("division")
-        record.divisions = Divisions(tick=ticks(found.pop("time")), **found)
+        handed = np.stack([values(found, whose, found["line"].size) for whose in _AT_DIVISION], axis=1)
+        record.divisions = Divisions(tick=ticks(found.pop("time")), values=handed, **found)
         if "line_start" in reader.result and reader.of("line_rows").item():
             found = reader.rows("line")
             found["death_tick"] = ticks(found.pop("death_time"))
+            found["last_values"] = values(found, "last", found["death_tick"].size)
             record.fates[record.step] = found | {"death_area": np.nan_to_num(found["death_area"])}

@@ -1,10 +1,13 @@
-"""Density maps. A record has the `counts` per square, the same `by_type`, and their `corner`, x last."""
+"""Density maps. A record has the `counts` per square, the same `by_type`, and their `corner`, x last.
+
+With variables, it has their `means` over each square's cells.
+"""
 
 import numpy as np
 
 from cellca_jax.analysis.results import squares_of
 from cellca_jax.arrays import Named
-from cellca_jax.data.quantities import of_type
+from cellca_jax.data.quantities import of_type, variable_map
 from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.ensemble.assembling.blueprint import Blueprint, Dims
 from cellca_jax.ensemble.assembling.kinds.base import OutputKind, PerReplica, Reader, Writer
@@ -20,9 +23,15 @@ _MAP = "density_map"
 def measured(job: Job, tissue: Tissue, lattice: Lattice) -> Named:
     position, types = np.array(lattice.wrap(*tissue.position)), len(job.model.types)
     counts, corner = count_maps(position, tissue.types() if types else 0, types or 1)
-    return {"counts": counts.sum(axis=0, dtype=np.int32), "corner": corner} | (
-        {"by_type": counts} if types else {}
-    )
+    found: Named = {"counts": (cells := counts.sum(axis=0, dtype=np.int32)), "corner": corner}
+    if job.model.variables:
+        square = np.ravel_multi_index(tuple(position[::-1] - corner[:, None]), cells.shape)
+        sums = [
+            np.bincount(square, tissue.columns[name], cells.size).reshape(cells.shape)
+            for name in job.model.variables
+        ]
+        found["means"] = (sums / np.where(cells, cells, np.nan)).astype(np.float32)
+    return found | ({"by_type": counts} if types else {})
 
 
 class MapOutput(OutputKind):
@@ -30,6 +39,7 @@ class MapOutput(OutputKind):
         super().__init__(plan)
         self._lattice, self._low, self._high = PLANE, np.array([0]), np.array([1])
         self._names = [_MAP, *(of_type(_MAP, name) for name in plan.model.types)]
+        self._of_variables = {variable_map(name): name for name in plan.model.variables}
 
     def note(self, job: Job, record: Record) -> None:
         for time in job.map_times:
@@ -49,6 +59,9 @@ class MapOutput(OutputKind):
         labels = ["Local density", *(f"Local density of {name}" for name in self.plan.model.types)]
         for name, label in zip(self._names, labels, strict=True):
             blueprint.add(name, (*run[:-1], "map_replica", "map_time", *axes), np.float32, "cells/mm²", label)
+        for name, variable in self._of_variables.items():
+            dims = blueprint.variables[_MAP].dims
+            blueprint.add(name, dims, np.float32, "", f"{variable}, mean of a square's cells")
 
     def write(self, job: Job, record: Record, writer: Writer) -> PerReplica:
         for index, time in enumerate(job.map_times):
@@ -58,6 +71,10 @@ class MapOutput(OutputKind):
             for name, counts in zip(self._names, [found["counts"], *found.get("by_type", ())], strict=True):
                 density = (counts * (UM2_PER_MM2 / job.parameters.a_max)).astype(np.float32)
                 writer.arrays[name][*self.plan.index_of(job), index] = np.pad(density, margins)
+            for name, means in zip(self._of_variables, found.get("means", ()), strict=True):
+                writer.arrays[name][*self.plan.index_of(job), index] = np.pad(
+                    means, margins, constant_values=np.nan
+                )
         return {}
 
     def recover(self, job: Job, record: Record, reader: Reader) -> None:
@@ -68,7 +85,8 @@ class MapOutput(OutputKind):
         corner = np.array([squares_of(reader.result[name], axis, side)[0] for name, axis in axes][::-1])
         densities = np.stack([reader.of(name) for name in self._names], axis=1)
         counts = (densities * (job.parameters.a_max / UM2_PER_MM2)).round().astype(np.int32)
-        for step, maps in zip(map(job.parameters.steps, job.map_times), counts, strict=True):
-            record.maps[step] = {"counts": maps[0], "corner": corner} | (
-                {"by_type": maps[1:]} if job.model.types else {}
-            )
+        means = [reader.of(name) for name in self._of_variables]
+        for index, (time, maps) in enumerate(zip(job.map_times, counts, strict=True)):
+            found = record.maps[job.parameters.steps(time)] = {"counts": maps[0], "corner": corner}
+            found |= {"by_type": maps[1:]} if job.model.types else {}
+            found |= {"means": np.array([one[index] for one in means])} if means else {}

@@ -40,7 +40,8 @@ def observed(job: Job, record: Record, names: Container[str]) -> Named:
         found[name] = values - values[0] if OBSERVABLES[name].since_zero else values
     if job.model.types:
         found |= zip(type_counts(job.model.types), record.values_of(BY_TYPE, steps).T, strict=True)
-    found |= {name: record.values_of(name, steps) for name in (SIZES, PROFILE) if name in record.series[0]}
+    further = SIZES, PROFILE, *job.model.observables
+    found |= {name: record.values_of(name, steps) for name in further if name in record.series[0]}
     return {name: values for name, values in found.items() if name in names}
 
 
@@ -74,8 +75,8 @@ class SeriesOutput(OutputKind):
         for name, edge in (("low", bins), ("high", bins + 1)):
             edges = Labelled(("area_bin",), _area_at(edge), attributes("µm²", f"Bin's {name} edge"))
             blueprint.coords[f"area_bin_{name}"] = edges
-        is_met = {"": True, "tracking": plan.outputs.track, "death": plan.is_mortal}
-        for name, observable in observables_of(plan.model.types).items():
+        is_met = {"": True, "tracking": plan.outputs.track, "death": plan.can_die}
+        for name, observable in observables_of(plan.model).items():
             if is_met.get(observable.needs, name in self._of_wounds):
                 blueprint.add(name, dims, np.float64, observable.unit, observable.label)
         kind = "number of cells per bin; the bins are equally wide in log area"
@@ -92,7 +93,8 @@ class SeriesOutput(OutputKind):
         return found
 
     def recover(self, job: Job, record: Record, reader: Reader) -> None:
-        found = {name: reader.of(name) for name in (*OBSERVABLES, SIZES) if name in reader.result}
+        names = *OBSERVABLES, SIZES, *job.model.observables
+        found = {name: reader.of(name) for name in names if name in reader.result}
         if counts := [reader.of(name) for name in type_counts(job.model.types)]:
             found[BY_TYPE] = np.transpose(counts).astype(np.int32)
         if PROFILE in reader.result:

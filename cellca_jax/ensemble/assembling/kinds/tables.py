@@ -20,9 +20,8 @@ def measured(job: Job, tissue: Tissue, lattice: Lattice, earlier: Indices | None
         found |= {name: axis.position(axis.wrap(index), side)} | (
             {f"d{name}": along} if job.outputs.track else {}
         )
-    carried = {
-        one.name: tissue.column(one) for one in COLUMNS if one.is_listed and one.name in tissue.columns
-    }
+    listed = (one for one in (*COLUMNS, *job.point.behaviour.outline.columns) if one.is_listed)
+    carried = {one.name: tissue.column(one) for one in listed if one.name in tissue.columns}
     return {name: values.astype(np.float32) for name, values in found.items()} | carried
 
 
@@ -35,7 +34,8 @@ class TableOutput(OutputKind):
 
     @property
     def _columns(self) -> list[Column]:
-        return [one for one in COLUMNS if one.is_listed and one in self._carried]
+        variables = [one for one in self.plan.base.behaviour.outline.columns if one not in COLUMNS]
+        return [one for one in COLUMNS if one.is_listed and one in self._carried] + variables
 
     def note(self, job: Job, record: Record) -> None:
         self._rows += sum(record.tables[job.parameters.steps(time)]["area"].size for time in job.cell_times)
