@@ -16,6 +16,13 @@ _NAMES = (
     "competition",
     "wound",
     "sorting",
+    "adder",
+    "mutation",
+    "regrowth",
+    "washout",
+    "round",
+    "steered",
+    "flock",
     "mdck",
     "pc3",
 )

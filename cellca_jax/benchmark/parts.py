@@ -19,7 +19,17 @@ Rows = list[dict[str, Any]]
 
 # For the JAX engines, and for sequential code.
 _REPLICAS = {"colony": (8, 1), "box": (16, 4), "disc": (4, 1), "sheet": (8, 2), "scratch": (8, 2)}
-_EXAMPLES = ("turnover", "competition", "wound", "persistent", "spreading")
+_EXAMPLES = (
+    "turnover",
+    "competition",
+    "wound",
+    "persistent",
+    "spreading",
+    "adder",
+    "washout",
+    "round",
+    "steered",
+)
 _REFERENCE_DISC = {"radius": 630, "density": 8080.808, "cell_area": 120}
 _QUICK_DAYS = 0.5
 _ROUNDS = 5

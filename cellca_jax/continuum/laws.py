@@ -46,8 +46,9 @@ class Laws(NamedTuple):
         for rule in acting:
             if set(names_in(model.tree(rule))) & {*READINGS, *model.variables} - set(_KNOWN_OF_A_CELL):
                 raise InputError(
-                    f"The rule {rule} senses a cell's surroundings or its variables, and the division equation "
-                    "knows only its area, its stage and the time. Write it with those, or fit the automaton."
+                    f"The rule {rule} senses a cell's surroundings or its variables, and the division "
+                    "equation knows only its area, its stage and the time. Write the rule with those, or fit "
+                    "the automaton."
                 )
         depth = next((depth for depth in _DEPTHS if depth >= parameters.stages), parameters.stages)
         return cls(tuple((rule, model.tree(rule)) for rule in acting), depth)

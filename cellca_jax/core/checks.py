@@ -8,7 +8,6 @@ from jax import Array, lax
 
 from cellca_jax.core import sensing
 from cellca_jax.core.context import CellView, Tick
-from cellca_jax.core.layouts.base import Held, Layout
 from cellca_jax.model import stiffness
 from cellca_jax.model.outline import Outline, first_word
 from cellca_jax.model.rules import ALLOWED, Fault
@@ -35,23 +34,11 @@ def fault_of(name: str, value: Array, cells: CellView, counts: Array, tick: Tick
     return jnp.where(is_wrong, packed, 0).max()
 
 
-def searched(layout: Layout[Held], state: Held, is_due: Array, tick: Tick) -> Array:
-    """The state's fault, once every cell was asked for every formula that is watched."""
-    backend, known = tick.context.backend, state.fault
-    assert known is not None
-
-    def worst(cells: CellView, fault: Array) -> Array:
-        lives, value = cells.area > 0, sensing.senses(cells, tick)
-        found = [fault_of(name, value(name, {}), cells, lives, tick) for name in tick.outline.watched]
-        return jnp.maximum(fault, reduce(jnp.maximum, found))
-
-    def search() -> Array:
-        found = backend.repeat(
-            is_due, 1, lambda _, fault: layout.fold(state, tick.context, worst, fault), known
-        )
-        return jnp.where(is_due, found, known)
-
-    return backend.together(search, lenient=True)
+def fault_among(cells: CellView, tick: Tick) -> Array:
+    lives, value = cells.area > 0, sensing.senses(cells, tick)
+    return reduce(
+        jnp.maximum, [fault_of(name, value(name, {}), cells, lives, tick) for name in tick.outline.watched]
+    )
 
 
 def worse(known: Array | None, found: Array | None) -> Array | None:

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cellca_jax.core import checks, exact, lineage, maps, sensing
+from cellca_jax.core import exact, lineage, maps, sensing
 from cellca_jax.core.context import CellView, Context, Setup, Tick
 from cellca_jax.core.layouts.base import Held, Layout
 from cellca_jax.core.processes import events, variables
-from cellca_jax.core.step import Moment, counts_of
+from cellca_jax.core.step import Moment, checked, counts_of
 from cellca_jax.model.columns import LINE, STAGE, TYPE
 
 # The purposes of streams, beside those of ticks.
@@ -53,9 +53,7 @@ class Occasion(Generic[Held]):
         return Moment(state, now.tick, counts)
 
     def _checked(self, state: Held, tick: Tick) -> Held:
-        if not tick.outline.watched:
-            return state
-        return state._replace(fault=checks.searched(self.layout, state, self.active, tick))
+        return checked(self.layout, state, self.active, tick) if tick.outline.watched else state
 
     def started(self, now: Moment[Held]) -> Moment[Held]:
         """With the first value of each variable."""

@@ -35,6 +35,23 @@ def counts_of(layout: Layout[Held], state: Held, context: Context) -> Array | No
     return jnp.stack([*map(plane, context.outline.maps)]) if context.outline.maps else None
 
 
+def checked(layout: Layout[Held], state: Held, is_due: Array, tick: Tick) -> Held:
+    """With a fault, if any cell has a value that a formula may not give."""
+    backend, known = tick.context.backend, state.fault
+    assert known is not None
+
+    def worst(cells: CellView, fault: Array) -> Array:
+        return jnp.maximum(fault, checks.fault_among(cells, tick))
+
+    def search() -> Array:
+        found = backend.repeat(
+            is_due, 1, lambda _, fault: layout.fold(state, tick.context, worst, fault), known
+        )
+        return jnp.where(is_due, found, known)
+
+    return state._replace(fault=backend.together(search, lenient=True))
+
+
 @dataclass(frozen=True)
 class Step(Generic[Held]):
     """The parts of a period. `period` joins them plainly, and `runtime.chunk` for speed."""
@@ -75,9 +92,7 @@ class Step(Generic[Held]):
         # Growth and the fates see the variables as they are in the middle of the period.
         state = self._half_a_period_on(state, tick, is_first=True)
         if tick.rates.needs_checks is not None:
-            state = state._replace(
-                fault=checks.searched(self.layout, state, active & tick.rates.needs_checks, tick)
-            )
+            state = checked(self.layout, state, active & tick.rates.needs_checks, tick)
         if state.fault is not None:  # To wait for the check also spares XLA a copy of the cells.
             tick = tick._replace(active=active & (state.fault == 0))
         state = self.layout.grow(state, tick)

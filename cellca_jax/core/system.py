@@ -196,7 +196,7 @@ class System:
         return self._init(words, self._values(values))
 
     def step(self, state: State, values: Mapping[str, ArrayLike] | None = None) -> State:
-        """The state `dt` days later, after any events then. Values that are left out are those of the system."""
+        """The state `dt` days later, after any events then. Values that are left out are the system's."""
         return self._step(self._own(state), self._values(values))
 
     def observe(self, state: State) -> dict[str, Array]:

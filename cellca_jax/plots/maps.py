@@ -5,7 +5,7 @@ import os
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -160,7 +160,7 @@ def plot_variable_map(
     *,
     replica: int | None = None,
 ) -> Axes:
-    """One replica at a mapped time, by default the last, coloured by the mean of a variable in each square."""
+    """One replica at a mapped time, by default the last, coloured by a variable's mean in each square."""
     maps = _variable_maps(result, replica, name)
     frame, ax = results.at_time(maps, "map_time", time, "maps"), style.axes(ax)
     _colour_bar(_draw(ax, result, frame, _scale_of_variable(maps)), [ax], name)
@@ -262,7 +262,9 @@ def save_movie(
     pictures = []
     for time in times:
         frame = results.at_time(maps, "map_time", time, "maps")
-        ax.images[0].set_data(_shown(frame.values, None if frame.ndim > 2 else ax.images[0].norm))
+        ax.images[0].set_data(
+            _shown(frame.values, None if frame.ndim > 2 else cast(Normalize, ax.images[0].norm))
+        )
         ax.set_title(f"Day {time:g}")
         canvas.draw()
         figure.set_layout_engine("none")

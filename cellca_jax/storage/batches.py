@@ -71,6 +71,9 @@ def _packed(state: Mapping[str, Stored]) -> Named:
     """Without loss, in a third of the room: places are small numbers, and many cells have the same area."""
     packed = {}
     for name, values in state.items():
+        if values.dtype.kind == "f" and not name.endswith((".area", ".death_area")):
+            packed[name] = values
+            continue
         if values.dtype.kind == "f":
             values, packed[name + _LEVELS] = pd.factorize(values, size_hint=_USUAL_LEVELS)
         reach = max(int(values.max(initial=0)), -int(values.min(initial=0)))
@@ -79,11 +82,12 @@ def _packed(state: Mapping[str, Stored]) -> Named:
 
 
 def _unpacked(state: Mapping[str, Stored]) -> Named:
-    return {
-        name: state[name + _LEVELS][values] if name + _LEVELS in state else values.astype(np.int32)
-        for name, values in state.items()
-        if not name.endswith(_LEVELS)
-    }
+    def whole(name: str, values: Stored) -> Stored:
+        if name + _LEVELS in state:
+            return state[name + _LEVELS][values]
+        return values if values.dtype.kind == "f" else values.astype(np.int32)
+
+    return {name: whole(name, values) for name, values in state.items() if not name.endswith(_LEVELS)}
 
 
 def _read(path: Path) -> Entries:

@@ -94,6 +94,10 @@ VALUES = {
     "--set": "f_min=0.3",
     "--rule": "division=fill",
     "--constant": "k=2",
+    "--variable": "age.rate=1",
+    "--event": "at=1; remove=0.5",
+    "--observable": "large=sum(area>100)",
+    "--colour": "density",
     "--out": "there",
     "--csv": "tidy.csv",
     "--engine": "sequential",
@@ -202,7 +206,7 @@ def outcome(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(previewing, "draw_start", lambda *_: stop("preview"))
     monkeypatch.setattr(figures, "_figures", draw)
     monkeypatch.setattr(plots.style, "save", lambda _, path: path.touch())
-    monkeypatch.setattr(plots, "save_movie", lambda _, path, replica: path.touch())
+    monkeypatch.setattr(plots, "save_movie", lambda _, path, replica, colour: note(colour) or path.touch())
     monkeypatch.setattr(ca, "bench", lambda *given, show, **named: note(given, named))
     monkeypatch.setattr(ca, "explore", stop)
     monkeypatch.setattr("cellca_jax.ensemble.executing.hardware.usable_gpus", list)

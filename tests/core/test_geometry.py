@@ -50,7 +50,7 @@ def test_no_cell_stands_on_an_obstacle_or_leaves_its_room(engine, edges, seed, s
     obstacles[3:6, 3:6] = [[0, 1, 0], [1, 0, 1], [0, 1, 0]]  # A ring whose squares touch only at corners.
     lattice = Lattice((Axis(edges[0], COLUMNS), Axis(edges[1], ROWS)), obstacles)
     y, x = np.argwhere(~obstacles).repeat(2, axis=0).T
-    start = Tissue.of(x, y, np.arange(1.0, x.size + 1))._replace(divisions=Divisions.none())
+    start = Tissue.of(x, y, np.arange(1.0, x.size + 1))._replace(divisions=Divisions.none(0))
     end = advance(engine, start, MOVING.replace(neighbours=neighbours), 60, lattice, seed)
     end, rooms = end.in_order(np.argsort(end.area)), rooms_of(obstacles, edges)
     np.testing.assert_allclose(end.area, start.area, atol=0.02)

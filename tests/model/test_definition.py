@@ -40,6 +40,7 @@ def test_the_default_model_is_the_papers_and_needs_no_check():
         "death": "1",
         "switch": "1",
         "potential": "0",
+        "drift": "0",
     }
     for a_max in (990, 0.37, 12345.678):
         outline = behaviour_of(ca.Parameters(a_max=a_max, reach=50)).outline

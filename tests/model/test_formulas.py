@@ -176,12 +176,12 @@ def assert_same_in_jax_and_numba(text):
         index = names.index(name)
         return inlined(lambda row: row[index])
 
-    formula = formula_of(behaviour.outline, "growth", reader_of)
+    formula = formula_of(behaviour.outline, ["growth"], reader_of)
     area, fill = np.random.default_rng(0).uniform(0.05, [[3], [1]], (2, 64))
 
     @numba.njit(error_model="numpy")
     def in_numba(rows):
-        return [formula(0, row) for row in rows]
+        return [formula(0, 0, row) for row in rows]
 
     with jax.enable_x64():
         in_jax = jax.jit(lambda **values: evaluate(tree, values.__getitem__, jnp))(

@@ -19,7 +19,9 @@ def sensed_after_some_have_left(world):
         density.count(world, cell, 1)
     for cell in range(GONE):
         density.count(world, cell, -1)
-    return np.array([density.sensed(world, 0, square) for square in range(COLUMNS * ROWS)])
+    return np.array(
+        [density.sensed(world, world.densities.spread[0], square) for square in range(COLUMNS * ROWS)]
+    )
 
 
 @pytest.mark.parametrize("reach", [5, 45, 200])
@@ -29,7 +31,16 @@ def test_every_square_senses_exactly_the_cells_that_are_there(along_x, along_y, 
     x, y = np.random.default_rng(0).integers([[COLUMNS], [ROWS]], size=(2, CELLS))
     lattice, parameters = Lattice((Axis(along_x, COLUMNS), Axis(along_y, ROWS))), ca.Parameters(reach=reach)
     behaviour = behaviour_of(parameters, ca.Model({"growth": "density / 5000"}))
-    world, _ = world_of(Tissue.of(x, y, 50), behaviour, lattice, lattice.frame, CELLS, 1)
+    world, _ = world_of(
+        Tissue.of(x, y, 50),
+        behaviour,
+        lattice,
+        lattice.frame,
+        CELLS,
+        1,
+        behaviour.values(),
+        behaviour.outline,
+    )
 
     counts = np.zeros((ROWS, COLUMNS))
     np.add.at(counts, (y[GONE:], x[GONE:]), 1)

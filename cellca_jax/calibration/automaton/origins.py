@@ -1,4 +1,4 @@
-"""A run counts `time` and `x` from 0. Formulas and events are to see those of the table that it is compared with."""
+"""A run counts `time` and `x` from 0. A model is to see those of the table that it is compared with."""
 
 import re
 from collections.abc import Mapping, Sequence
