@@ -24,21 +24,24 @@ def _is_wrong(role: str, value: Array, tick: Tick) -> Array:
     return ~((value >= ALLOWED[role].low) & (value <= ALLOWED[role].high))
 
 
-def fault_of(name: str, value: Array, cells: CellView, counts: Array, tick: Tick) -> Array:
-    """uint32: 0 if the formula's value is allowed wherever it `counts`."""
+def _faults(name: str, value: Array, cells: CellView, counts: Array, tick: Tick) -> Array:
     outline, bits = tick.outline, _label_bits(tick.outline)
     is_wrong = counts & _is_wrong(first_word(name), value, tick)
     own_type = cells.own(range(outline.types)).astype(jnp.uint32)
     label = own_type + (outline.checked.index(name) + 1) * outline.types
     packed = label << 32 - bits | lax.bitcast_convert_type(value, jnp.uint32) >> bits
-    return jnp.where(is_wrong, packed, 0).max()
+    return jnp.where(is_wrong, packed, 0)
+
+
+def fault_of(name: str, value: Array, cells: CellView, counts: Array, tick: Tick) -> Array:
+    """uint32: 0 if the formula's value is allowed wherever it `counts`."""
+    return tick.mark(_faults(name, value, cells, counts, tick)).max()
 
 
 def fault_among(cells: CellView, tick: Tick) -> Array:
     lives, value = cells.area > 0, sensing.senses(cells, tick)
-    return reduce(
-        jnp.maximum, [fault_of(name, value(name, {}), cells, lives, tick) for name in tick.outline.watched]
-    )
+    found = (_faults(name, value(name, {}), cells, lives, tick) for name in tick.outline.watched)
+    return tick.mark(reduce(jnp.maximum, found)).max()
 
 
 def worse(known: Array | None, found: Array | None) -> Array | None:
