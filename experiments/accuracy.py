@@ -4,7 +4,17 @@ import pandas as pd
 
 import cellca_jax as ca
 from experiments.common import SEED, put_table
-from tests.reference import CROWDED_DISC, ENGINES, RULES, RUNS, compare, statistics, table
+from tests.reference import (
+    CROWDED_DISC,
+    ENGINES,
+    RULES,
+    RUNS,
+    VARIABLES,
+    compare,
+    statistics,
+    table,
+    table_of_example,
+)
 
 
 def replicas_for(name: str, engine: str) -> int:
@@ -48,9 +58,9 @@ rows = []
 for name in RUNS:
     found = {engine: run(*RUNS[name], engine, replicas_for(name, engine)) for engine in ENGINES}
     rows.append({"reference": name} | row(found, table(name)))
-for name in RULES:
+for name in RULES + VARIABLES:
     found = {engine: run_example(name, engine) for engine in ENGINES}
-    rows.append({"reference": name} | row(found, table(f"rules/{name}")))
+    rows.append({"reference": name} | row(found, table_of_example(name)))
 put_table("performance.md", "reference", pd.DataFrame(rows))
 
 rows = []

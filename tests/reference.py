@@ -26,11 +26,16 @@ RUNS = {
     ),
 }
 RULES = ("turnover", "competition", "persistent", "spreading", "wound")  # Examples with a table in rules/.
+VARIABLES = ("adder", "washout", "round", "steered")  # And in variables/.
 LEAST_VELOCITY = 1.0
 
 
 def table(name):
     return pd.read_csv(DATA / f"{name}.csv").set_index(["observable", "time_d"])
+
+
+def table_of_example(name):
+    return table(f"{'rules' if name in RULES else 'variables'}/{name}")
 
 
 def statistics(result):

@@ -3,10 +3,26 @@
 import jax
 import numpy as np
 import pandas as pd
+import pytest
+from helpers import GPU_PATH, simulate
 
+import cellca_jax as ca
 from cellca_jax.model.observables import OBSERVABLES
 
 LAYOUTS = ("cells", "squares")
+STEP = "step of "
+# Each model is a program of its own in each.
+every_way = pytest.mark.parametrize(
+    "way",
+    [
+        "cells",
+        *(pytest.param(way, marks=pytest.mark.slow) for way in ("squares", "sequential", STEP + "cells")),
+        *(
+            pytest.param(way, marks=pytest.mark.verify)
+            for way in ("cells" + GPU_PATH, "squares" + GPU_PATH, STEP + "squares")
+        ),
+    ],
+)
 
 
 def advance(system, state, steps, values=None):
@@ -30,13 +46,24 @@ def ensemble(system, replicas, every=0.5, values=None, seed=1):
     return {name: np.concatenate([first[name][:, None], later[name]], axis=1) for name in first}
 
 
-def statistics_of(seen):
+def seen_by(way, scenario, parameters, model, days, every, replicas=4):
+    """The same arrays from an engine, or from the public step."""
+    if way.startswith(STEP):
+        system = ca.core.System(scenario, parameters, model, days, way.removeprefix(STEP))
+        return ensemble(system, replicas, every)
+    options = {"model": model, "days": days, "every": every, "replicas": replicas, "maps": "none"}
+    return {
+        name: values.values for name, values in simulate(scenario, parameters, engine=way, **options).items()
+    }
+
+
+def statistics_of(seen, own=()):
     """In the layout of a reference table."""
     times = seen["time"][0].astype(float).round(4)
     series = {
         OBSERVABLES[name].column if name in OBSERVABLES else name: pd.DataFrame(values, columns=times)
         for name, values in seen.items()
-        if name in OBSERVABLES or name.startswith("cell_count_")
+        if name in OBSERVABLES or name in own or name.startswith("cell_count_")
     }
     found = pd.concat(series, axis=1, names=["observable", "time_d"]).astype(float)
     return pd.DataFrame({"mean": found.mean(), "sd": found.std(), "replicas": found.count()})

@@ -97,9 +97,10 @@ class Outline(NamedTuple):
         return [name for name, _ in self.formulas + self.occasional if f"{name} ".startswith(f"{start} ")]
 
     def during(self, names: Collection[str]) -> "Outline":
-        """With some occasional formulas in place of the step's, and with their maps."""
+        """With only these of the occasional formulas, as if they were the step's."""
         formulas = tuple(pair for pair in self.occasional if pair[0] in names)
-        return self._replace(formulas=formulas, maps=maps_read(formulas, self.types, self.variables))
+        maps = maps_read(formulas, self.types, self.variables)
+        return self._replace(formulas=formulas, occasional=(), maps=maps)
 
     def of(self, name: str) -> tuple[Tree, ...]:
         return dict(self.formulas + self.occasional)[name]

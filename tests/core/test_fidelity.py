@@ -11,11 +11,13 @@ from reference import (
     JAX_ENGINES,
     RULES,
     RUNS,
+    VARIABLES,
     assert_agrees,
     assert_statistics_agree,
     compare,
     statistics,
     table,
+    table_of_example,
 )
 from stepping import LAYOUTS, ensemble, statistics_of
 
@@ -25,7 +27,8 @@ import cellca_jax as ca
 FEWER_SQUARES = {
     **{name: {"days": 3, "margin": 2400, "capacity": 24} for name in ("colony", "colony_v50")},
     "persistent": {"days": 1.5, "margin": 2000, "capacity": 24},
-    "spreading": {"capacity": 24},
+    **{name: {"capacity": 24} for name in ("spreading", "adder", "washout")},
+    **{name: {"capacity": 24, "margin": 1400} for name in ("round", "steered")},
 }
 AWAY_FROM_THE_PAPER = {
     "four neighbours": (CROWDED_DISC, ca.Parameters(neighbours=4), 1),
@@ -106,22 +109,24 @@ def assert_step_agrees(name, layout, replicas, **shorter):
     if name in RUNS:
         given, truth = dict(zip(("scenario", "parameters", "days"), RUNS[name], strict=True)), table(name)
     else:
-        given, truth = ca.example(name), table(f"rules/{name}")
+        given, truth = ca.example(name), table_of_example(name)
     given = {key: given[key] for key in given.keys() & {"scenario", "parameters", "model", "days"}}
     system = ca.core.System(**given | shorter, layout=layout)
-    ours = statistics_of(ensemble(system, replicas))
+    ours = statistics_of(ensemble(system, replicas), given.get("model", ca.Model()).observables)
     assert_statistics_agree(ours, truth, ALLOWANCE[layout], 2 * system.days)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("name", "layout"), [("disc", "cells"), ("disc", "squares"), ("spreading", "cells")])
+@pytest.mark.parametrize(
+    ("name", "layout"), [("disc", "cells"), ("disc", "squares"), ("spreading", "cells"), ("steered", "cells")]
+)
 def test_the_first_day_of_the_public_step_agrees_with_the_reference(name, layout):
     assert_step_agrees(name, layout, 4, days=1)
 
 
 @pytest.mark.verify
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("name", [*RUNS, *RULES])
+@pytest.mark.parametrize("name", [*RUNS, *RULES, *VARIABLES])
 def test_every_table_agrees_with_the_public_step(name, layout):
     replicas = 16 if layout == "cells" or "colony" in name else 4
     assert_step_agrees(name, layout, replicas, **FEWER_SQUARES.get(name, {}) if layout == "squares" else {})

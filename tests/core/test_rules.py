@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import GPU_PATH, advance, assert_same, simulate
-from reference import ENGINES, RULES, assert_agrees, assert_close, table
+from reference import ENGINES, RULES, VARIABLES, assert_agrees, assert_close, table_of_example
 from scipy import stats
 from smoothing import density_by_scipy
 
@@ -32,11 +32,12 @@ def run(scenario, parameters, engine, **options):
 
 def assert_example_agrees(name, engine, replicas):
     result = simulate(**ca.example(name), engine=engine, replicas=replicas, maps="none")
-    assert_agrees(result, table(f"rules/{name}"), allowance=0.03)
+    assert_agrees(result, table_of_example(name), allowance=0.03)
 
 
-def test_competition_agrees_with_the_reference():
-    assert_example_agrees("competition", "auto", 8)
+@pytest.mark.parametrize("name", ["competition", "washout"])
+def test_two_examples_agree_with_the_reference(name):
+    assert_example_agrees(name, "auto", 8)
 
 
 @pytest.mark.parametrize(
@@ -46,13 +47,13 @@ def test_competition_agrees_with_the_reference():
         for one in ENGINES
     ],
 )
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", RULES + VARIABLES)
 def test_every_ensemble_agrees_with_the_reference(name, engine):
     assert_example_agrees(name, engine, 32 if engine == "cells" else 6)
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", RULES + VARIABLES)
 def test_every_ensemble_agrees_on_the_gpu_path(name):
     assert_example_agrees(name, "cells" + GPU_PATH, 16)
 
