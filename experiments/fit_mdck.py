@@ -12,10 +12,12 @@ import pandas as pd
 import cellca_jax as ca
 from experiments.common import SEED, put_table
 from experiments.real_tissue import Study, put_errors, refitted
+from tests.roundness import lead_of_axes
 
 HELD_OUT, HOURS = (6, 8, 10), 46
 RANGES = {
-    "v_max": "20:200:log",
+    "drift_max": "10:80:log",
+    "v_max": "3:100:log",
     "gamma_max": "0.3:3:log",
     "reach": "50:500:log",
     "crowded": "2000:12000:log",
@@ -34,7 +36,7 @@ def compared(table: pd.DataFrame) -> "pd.Series[bool]":
 def spreading(radius: float, density: float) -> dict[str, str]:
     example = ca.example("mdck") | {"days": HOURS / 24, "every": HOURS / 24}
     example["scenario"] = example["scenario"].replace(radius=radius, density=density)
-    result = ca.simulate(**example, replicas=4, seed=SEED)
+    result = ca.simulate(**example, replicas=8, seed=SEED, cells="last")
     first, last = (result[["colony_area", "cell_count"]].isel(time=end).mean() for end in (0, -1))
     return {
         "radius (µm)": f"{radius:,}",
@@ -42,6 +44,7 @@ def spreading(radius: float, density: float) -> dict[str, str]:
         "edge speed (µm/h)": f"{float(ca.colony_radius(last) - ca.colony_radius(first)) / HOURS:.1f}",
         "times the area": f"{float(last.colony_area / first.colony_area):.1f}",
         "times the cells": f"{float(last.cell_count / first.cell_count):.1f}",
+        "axes over diagonals (%)": f"{100 * lead_of_axes(result):+.1f}",
     }
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import simulate
+from roundness import lead_of_axes
 
 import cellca_jax as ca
 from cellca_jax.api import searching
@@ -229,11 +230,13 @@ def test_pc3_predicts_the_seedings_that_it_was_not_fitted_to():
 @pytest.mark.parametrize(
     "radius", [pytest.param(850, marks=pytest.mark.slow), pytest.param(1700, marks=pytest.mark.verify)]
 )
-def test_mdcks_edge_advances_at_30_um_an_hour(radius):
+def test_mdcks_edge_advances_at_30_um_an_hour_and_stays_round(radius):
     example = ca.example("mdck")
     example["scenario"] = example["scenario"].replace(radius=radius)
-    radii = ca.colony_radius(simulate(**example, replicas=1)).values[0]
+    result = simulate(**example, replicas=8, cells="last")
+    radii = ca.colony_radius(result).values[0]
     assert (radii[-1] - radii[0]) / 48 == pytest.approx(30, rel=0.1)
+    assert all(abs(lead_of_axes(result, share)) < 0.02 for share in (0.5, 0.95, 0.995))
 
 
 @pytest.mark.verify

@@ -54,7 +54,7 @@ def test_drift_comes_on_top_of_random_moves_and_each_type_has_its_own(way):
 @pytest.mark.parametrize("engine", ENGINES)
 def test_drift_needs_room_and_stops_at_walls(engine):
     closed = ca.Pattern(
-        image=np.ones((4, 10)), pixel_size=SIDE, edges="walls", density=1010.101, cell_area=490
+        image=np.ones((4, 10)), pixel_size=SIDE, boundary="walls", density=1010.101, cell_area=490
     )
     options = {"engine": engine, "days": 4, "replicas": 1, "cells": "last"}
     cells = ca.cell_table(
