@@ -38,6 +38,7 @@ paper: .venv/.has-run
 	$(BIN)/python -m experiments.paper_maps
 	$(BIN)/python -m experiments.paper_division_times
 	$(BIN)/python -m experiments.calibration_chain
+	$(BIN)/python -m experiments.fingers
 
 # Runs the notebooks, two at a time. With SAVE=--inplace it stores their outputs, too.
 notebooks: .venv/.has-dev

@@ -40,6 +40,16 @@ PANELS = {
     "competition": (partial(plots.plot_type_map, time=3), plots.plot_type_counts),
     "wound": (partial(plots.plot_type_map, time=1.5), plots.plot_type_counts),
     "sorting": (partial(plots.plot_type_map, time=0), plots.plot_type_map),
+    "adder": (partial(plots.plot_variable_map, name="age"), partial(plots.plot_curve, name="mean_age_d")),
+    "mutation": (partial(plots.plot_type_map, time=15), plots.plot_type_counts),
+    "regrowth": (partial(plots.plot_type_map, time=4), partial(plots.plot_curve, name="cells_in_wound")),
+    "washout": (
+        partial(plots.plot_curve, name="mean_damage"),
+        partial(plots.plot_curve, name="cells_in_wound"),
+    ),
+    "round": (plots.plot_density_map, partial(plots.plot_curve, name="size_um")),
+    "steered": (partial(plots.plot_variable_map, name="px"), partial(plots.plot_curve, name="mean_x_um")),
+    "flock": (partial(plots.plot_variable_map, name="px", time=0.5), partial(plots.plot_curve, name="order")),
     "mdck": (plots.plot_density_map, plots.plot_radial_density),
     "pc3": (partial(plots.plot_density_map, time=1), plots.plot_density_along_x),
 }

@@ -1,4 +1,4 @@
-"""Each example shows what it says, and the docs have them as they are. `test_rules.py` has five more."""
+"""Each example shows what it says, and the docs have them as they are. `test_rules.py` has nine more."""
 
 import re
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import assert_same, simulate
+from helpers import assert_same, simulate, sweep
 
 import cellca_jax as ca
 
@@ -46,6 +46,36 @@ def test_two_types_sort():
     mixing = minority.sum(["x", "y"]) / result.density_map.sum(["x", "y"])
     assert mixing[0] == pytest.approx(5 / 16, abs=0.02)  # Of four cells at random.
     assert mixing[-1] < 0.1
+
+
+@pytest.mark.slow
+def test_an_adder_adds_the_same_area_whatever_its_size_at_birth():
+    tree = ca.lineage(simulate(**ca.example("adder") | {"days": 2.5}, replicas=1, track=True))
+    cells = tree[(tree.mother >= 0) & (tree.fate == "divided")]
+    np.testing.assert_allclose(cells.birth_area, cells.birth_area_um2, rtol=1e-5)
+    assert 150 <= (cells.division_area_um2 - cells.birth_area_um2).min() < 151
+
+
+@pytest.mark.slow
+def test_a_fitter_mutant_takes_over_and_a_neutral_one_does_not():
+    last = simulate(**ca.example("mutation"), replicas=8, maps="none").isel(time=-1).mean("replica")
+    assert last.fitter_percent > 10 and last.cell_count_fitter > 10 * last.cell_count_neutral > 0
+
+
+@pytest.mark.slow
+def test_a_grown_sheet_is_scratched_and_its_edge_gives_more_than_its_share_of_the_repair():
+    mean = simulate(**ca.example("regrowth"), replicas=2, maps="none").mean("replica")
+    before, at, after = (mean.sel(time=time) for time in (2.75, 3, 6))
+    assert before.cells_in_wound > 3000 and at.cells_in_wound == before.cell_count_labelled == 0
+    at_first = at.cell_count_labelled / at.cell_count
+    assert after.cells_in_wound > 2000 and after.labelled_in_wound / after.cells_in_wound > 2 * at_first > 0
+
+
+@pytest.mark.slow
+def test_cells_flock_only_if_they_align_faster_than_they_forget():
+    example = ca.example("flock") | {"every": 4}
+    order = sweep(vary={"alignment": [8, 20]}, **example, replicas=8).order.median("replica")
+    assert order[:, 0].max() < 0.1 and order[0, -1] < 0.2 and order[1, -1] > 0.8
 
 
 def test_the_gallery_shows_every_example_as_it_is():

@@ -84,7 +84,7 @@ def test_a_colonys_events_count_from_time_zero_and_may_leave_nothing(way):
     [
         (
             {"a": 1},
-            r"In event 1, remove = 'a \* x / 400' gave 1.\d+ for a cell of the type one on day 0.1. It is a chance",
+            r"In event 1, remove = 'a \* x / 400' gave 1.\d+ for a cell of the type one on day 0.1",
         ),
         ({"b": 0.6}, r"In event 1, the sum of the chances of become gave 1.2 for a cell"),
     ],

@@ -76,7 +76,7 @@ def test_daughters_get_what_their_formulas_say(way):
         },
         observables={
             "old": "sum(age > 0.99)",
-            "wrong": "sum((abs(size - area) > 0.01) + (abs(label - area / 100) > 1e-4) + (abs(home - x) > 0.01))",
+            "wrong": "sum(max(abs(size - area), abs(100 * label - area), abs(home - x)) > 0.01)",
         },
     )
     seen = seen_by(way, FOUR_IN_A_SQUARE, STILL.replace(gamma_max=1, death_max=3), model, 1, 0.5, 16)

@@ -1,4 +1,4 @@
-"""Results of a model with variables, drift and events: what they hold, and that only the seed decides them."""
+"""Results of a model with variables, drift and events: what they hold, and that the seed decides them."""
 
 import signal
 import sys
