@@ -41,7 +41,7 @@ PANELS = {
     "wound": (partial(plots.plot_type_map, time=1.5), plots.plot_type_counts),
     "sorting": (partial(plots.plot_type_map, time=0), plots.plot_type_map),
     "adder": (partial(plots.plot_variable_map, name="age"), partial(plots.plot_curve, name="mean_age_d")),
-    "mutation": (partial(plots.plot_type_map, time=15), plots.plot_type_counts),
+    "mutation": (partial(plots.plot_type_map, time=28), plots.plot_type_counts),
     "regrowth": (partial(plots.plot_type_map, time=4), partial(plots.plot_curve, name="cells_in_wound")),
     "washout": (
         partial(plots.plot_curve, name="mean_damage"),
@@ -53,10 +53,11 @@ PANELS = {
     "mdck": (plots.plot_density_map, plots.plot_radial_density),
     "pc3": (partial(plots.plot_density_map, time=1), plots.plot_density_along_x),
 }
+FINER = ("adder", "washout")  # Their curves turn too quickly for the usual outputs.
 
 sections = [INTRODUCTION]
 for name, shows in ca.examples().items():
-    result = ca.simulate(**ca.example(name), seed=SEED)
+    result = ca.simulate(**ca.example(name) | ({"every": 0.125} if name in FINER else {}), seed=SEED)
     figure, axes = panels(1, 2)
     for plot, ax in zip(PANELS[name], axes, strict=True):
         plot(result, ax=ax)

@@ -108,7 +108,7 @@ def plot_curve(
     draw_mean(ax, mean, sd, label or "Model", band, bool((values < 0).any()))
     if measured is not None:
         plot_measured(ax, measured, name)
-    if name != "rms_velocity":
+    if name not in ("rms_velocity", *results.own_observables(result)):
         scale_for(ax, mean)
     ax.set(xlabel="Time (d)", ylabel=style.label(values))
     mark_events(ax, result)

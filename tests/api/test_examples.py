@@ -59,7 +59,7 @@ def test_an_adder_adds_the_same_area_whatever_its_size_at_birth():
 @pytest.mark.slow
 def test_a_fitter_mutant_takes_over_and_a_neutral_one_does_not():
     last = simulate(**ca.example("mutation"), replicas=8, maps="none").isel(time=-1).mean("replica")
-    assert last.fitter_percent > 10 and last.cell_count_fitter > 10 * last.cell_count_neutral > 0
+    assert last.fitter_percent > 50 and last.cell_count_fitter > 10 * last.cell_count_neutral > 0
 
 
 @pytest.mark.slow
