@@ -1,5 +1,6 @@
 """Random bits from counters, so a replica does not depend on its batch, chunks or buffers."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -53,9 +54,12 @@ def to_uniform(bits: Array) -> Array:
     return (bits >> 8).astype(jnp.int32).astype(jnp.float32) * np.float32(2.0**-24)
 
 
-def to_normal(uniform: Array) -> Array:
-    """It reaches 5.4 SD either way."""
-    return lax.erf_inv((2 * uniform - 1) + np.float32(2.0**-24)) * np.float32(2**0.5)
+def to_normal(uniform: Array, mark: Callable[[Array], Array]) -> Array:
+    """By Hastings' approximation, which is right to 0.0005 and far quicker than `erf_inv`."""
+    centred = (2 * uniform - 1) + np.float32(2.0**-24)
+    t = jnp.sqrt(-2 * mark(jnp.log((1 - abs(centred)) / 2)))
+    excess = (2.515517 + t * (0.802853 + t * 0.010328)) / (1 + t * (1.432788 + t * (0.189269 + t * 0.001308)))
+    return jnp.sign(centred) * (t - excess)
 
 
 def further_uniform(uniform: Array) -> Array:

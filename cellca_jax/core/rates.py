@@ -1,6 +1,7 @@
 """How a model's rates become chances per tick."""
 
 import math
+from functools import lru_cache
 from types import ModuleType
 from typing import NamedTuple, cast
 
@@ -74,6 +75,7 @@ def _offers_and_fates(values: Floats, outline: Outline, each_direction: bool) ->
     return offers, (own["stages"] * own["gamma_max"] + own["death_max"] + switching).max()
 
 
+@lru_cache(maxsize=4096)
 def ticks_per_step(behaviour: Behaviour, offers_each_direction: bool) -> int:
     top, outline = behaviour.fastest, behaviour.outline
     offers, _ = _offers_and_fates(behaviour.values(), outline, offers_each_direction)

@@ -81,7 +81,7 @@ class Outline(NamedTuple):
 
     @property
     def ever_senses_maps(self) -> bool:
-        return "density" in map(first_word, names_read(self.formulas + self.occasional))
+        return bool(self.maps) or "density" in map(first_word, names_read(self.occasional))
 
     @property
     def moves_sense_maps(self) -> bool:

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from helpers import GPU_PATH, advance, simulate
 from reference import ENGINES, assert_close
+from scipy import stats
 from smoothing import density_by_scipy
 from stepping import every_way, seen_by
 
 import cellca_jax as ca
+from cellca_jax.core.bits import to_normal
 from cellca_jax.model.lattice import Axis, Lattice
 from cellca_jax.model.tissue import Tissue
 
@@ -54,6 +56,12 @@ def test_variables_follow_their_closed_forms(way):
     assert not seen["off"].any()
     for name, expected in {"flat": 0.5, "spread": 1 / 12, "kurtosis": 3, "covariance": 0}.items():
         assert_close(seen[name][:, 0], expected, 0)
+
+
+def test_normal_numbers_are_scipys_to_three_decimals_and_always_finite():
+    uniform = np.r_[np.arange(64), np.arange(0, 2**24, 4097), 2**24 - 1 - np.arange(64)] / 2**24
+    found = to_normal(uniform.astype(np.float32), lambda values: values)
+    np.testing.assert_allclose(found, stats.norm.ppf(uniform + 2**-25), atol=5e-4)
 
 
 @every_way

@@ -29,7 +29,7 @@ def advanced(cells: CellView, days: Array, tick: Tick) -> Columns:
     """By Heun's method: the mean of the rates at the start, and where those would lead."""
     value, ahead = senses(cells, tick), {name: cells.column(name) for name in changing(tick)}
     for name in _having("noise", tick):
-        normal = tick.mark(to_normal(_uniform(NOISE, name, cells, tick)))
+        normal = tick.mark(to_normal(_uniform(NOISE, name, cells, tick), tick.mark))
         ahead[name] += value(f"noise {name}", {}) * days**0.5 * normal
     at_first = {name: value(f"rate {name}", {}) for name in _having("rate", tick)}
     trial = ahead | {name: ahead[name] + rate * days for name, rate in at_first.items()}
@@ -42,7 +42,9 @@ def advanced(cells: CellView, days: Array, tick: Tick) -> Columns:
 def drawn(role: str, name: str, purpose: int, cells: CellView, tick: Tick) -> Array:
     """A variable's value by its formula `start` or `daughters`."""
     uniform, for_normal = (_uniform(purpose + more, name, cells, tick) for more in (0, 1))
-    return senses(cells, tick)(f"{role} {name}", {"uniform": uniform, "normal": to_normal(for_normal)})
+    return senses(cells, tick)(
+        f"{role} {name}", {"uniform": uniform, "normal": to_normal(for_normal, tick.mark)}
+    )
 
 
 def of_daughter(mother: CellView, area: Array, purpose: int, tick: Tick) -> Columns:

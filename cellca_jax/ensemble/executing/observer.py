@@ -17,6 +17,7 @@ from cellca_jax.runtime.protocol import Anchor, Batch
 class Observer:
     def __init__(self, batch: Batch, replicas: Sequence[Replica]) -> None:
         self._batch, self._replicas = batch, replicas
+        self._model = replicas[0].job.model  # Those of the others differ only in their values.
         self._lag_hours = np.array([replica.lag_hours or 1.0 for replica in replicas])
         # For each member, by step, where its cells were. Members share what was taken at one moment.
         self._anchors: list[dict[int, Anchor]] = [{} for _ in replicas]
@@ -49,7 +50,7 @@ class Observer:
                     steps[index] = step
             except LimitError as error:
                 failures[index] = str(error)
-        for index in self._let_events_happen(steps):
+        for index in self._let_events_happen(steps) if self._model.protocol else ():
             failures[index] = running[index].explained(batch.faults[index], batch.ticks[index])
             del steps[index]
         if due := {index: step for index, step in steps.items() if step in running[index].schedule.series}:
@@ -80,7 +81,7 @@ class Observer:
         }:
             number = min(some[0].event for some in waiting.values())
             due = {index: some.pop(0) for index, some in waiting.items() if some[0].event == number}
-            event = self._replicas[0].job.model.protocol[number]
+            event = self._model.protocol[number]
             if event.set:
                 for index, occurrence in due.items():
                     self._replicas[index].named = occurrence.values
@@ -90,14 +91,17 @@ class Observer:
         return [index for index in steps if index in self._batch.faults]
 
     def _own_observables(self, due: Mapping[int, int]) -> dict[int, Named]:
-        if not (model := self._replicas[0].job.model).observables:
+        if not self._model.observables:
             return {}
         days = self._days(due)
-        sums, found = self._batch.sums(days) if model.sums[1] else np.zeros((len(self._replicas), 0)), {}
+        sums, found = (
+            self._batch.sums(days) if self._model.sums[1] else np.zeros((len(self._replicas), 0)),
+            {},
+        )
         for index in due:
             replica = self._replicas[index]
             known = {**(replica.named or replica.job.point.behaviour.named), "time": days[index]}
-            found[index] = own_values(replica.job.model, sums[index], known, np)
+            found[index] = own_values(self._model, sums[index], known, np)
         return found
 
     def _motion(self, due: Mapping[int, int]) -> Motion:
@@ -124,9 +128,7 @@ class Observer:
 
     def _note_series(self, due: Mapping[int, int]) -> dict[int, str]:
         census, (closure, profiles), failures = self._batch.census(), self._survey(due), {}
-        rows = series.measured(
-            Snapshot(census, self._motion(due), closure), bool(self._replicas[0].job.model.types)
-        )
+        rows = series.measured(Snapshot(census, self._motion(due), closure), bool(self._model.types))
         cells, own = census.cells.tolist(), self._own_observables(due)
         for index, step in due.items():
             replica = self._replicas[index]
