@@ -19,6 +19,7 @@ from cellca_jax.model.definition import Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.timetable import occurrences
 from cellca_jax.plots import style
 from cellca_jax.plots.maps import draw_start
 
@@ -45,6 +46,8 @@ def preview(
     draw_start(ax, tissue, chosen.geometry(values), values.a_max, list(point.model.types))
     count = tissue.area.size
     when = "before time zero" if chosen.start_squares(values) > 1 else "at the start"
+    if any(one.step == 0 for one in occurrences(point.behaviour, 0)):
+        when += ", before any event"
     figure.suptitle(f"{chosen.name.capitalize()} {when}: {count:,} cell{'s' * (count != 1)}")
     if out is not None:
         folder = user_path(out)

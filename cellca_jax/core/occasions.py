@@ -42,15 +42,15 @@ class Occasion(Generic[Held]):
 
     def _counted(self, now: Moment[Held]) -> Moment[Held]:
         """The step's own maps have to know what has changed."""
-        if now.counts is None:
-            return now
-        afresh, state = maps.afresh(self.context.outline), now.state
+        state, afresh = now.state, maps.afresh(self.context.outline)
         if afresh:
             state = self.layout.update(
                 state, self.context, afresh, lambda cells: cells.changed(afresh, self.active)
             )
-        counts = jnp.where(self.active, jnp.asarray(counts_of(self.layout, state, self.context)), now.counts)
-        return Moment(state, now.tick, counts)
+        if now.counts is None:
+            return now._replace(state=state)
+        counts = jnp.asarray(counts_of(self.layout, state, self.context))
+        return Moment(state, now.tick, jnp.where(self.active, counts, now.counts))
 
     def _checked(self, state: Held, tick: Tick) -> Held:
         return checked(self.layout, state, self.active, tick) if tick.outline.watched else state

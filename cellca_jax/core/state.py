@@ -24,13 +24,14 @@ class Failure(IntEnum):
     AREA = 7
     COLUMN = 8
     OVERFULL = 9
+    EVENT = 10
 
 
 class State(NamedTuple):
     """One replica: a pytree of arrays whose shapes never change. Read it through its `System`."""
 
     population: Population
-    maps: Array | None  # If moves sense them.
+    maps: Array | None  # If they are kept from one period to the next.
     key: Stream
     steps: Array  # Since the seeding.
     zero: Array  # The step of time zero.

@@ -66,10 +66,8 @@ class Step(Generic[Held]):
         of_tick = self.context.mark(self.setup.key.fold(number))
         return [of_tick.fold(process) for process in range(3)]
 
-    def maps_for_moves(self, counts: Array | None) -> Array | None:
-        return (
-            maps.smoothed(counts, self.setup, self.context) if self.context.outline.moves_sense_maps else None
-        )
+    def kept_maps(self, counts: Array | None) -> Array | None:
+        return maps.smoothed(counts, self.setup, self.context) if self.context.outline.keeps_maps else None
 
     def migrate(
         self, state: Held, number: Array, active: Array, stream: Stream, sensed: Array | None
@@ -78,32 +76,40 @@ class Step(Generic[Held]):
             state, Tick(number, 1, active, stream, self.setup, self.context, self.zero, sensed)
         )
 
-    def live(self, now: Moment[Held], ticks_ago: int, active: Array) -> tuple[Moment[Held], Array | None]:
-        """All but migration, for the period around an earlier tick. With it come the maps for moves."""
-        state, counts = now.state, counts_of(self.layout, now.state, self.context)
-        if counts is not None and now.counts is not None:
-            counts = jnp.where(active, counts, now.counts)
-        sensed = maps.smoothed(counts, self.setup, self.context)
+    def live(
+        self, now: Moment[Held], ticks_ago: int, active: Array, kept: Array | None
+    ) -> tuple[Moment[Held], Array | None]:
+        """All but migration, for the period around an earlier tick. It takes and returns the kept maps."""
+        state, outline = now.state, self.context.outline
         _, for_growth, for_fates = self.context.backend.together(lambda: self.streams(now.tick - ticks_ago))
         tick = Tick(
-            now.tick - ticks_ago, PERIOD, active, for_growth, self.setup, self.context, self.zero, sensed
+            now.tick - ticks_ago, PERIOD, active, for_growth, self.setup, self.context, self.zero, kept
         )
 
-        # Growth and the fates see the variables as they are in the middle of the period.
-        state = self._half_a_period_on(state, tick, is_first=True)
+        # Growth and the fates see the variables as they are in the middle of the period. So must `around`,
+        # or a change that all cells share would be held back. That middle is guessed with the last maps.
+        if outline.rates_sense_around:
+            state = self._half_a_period_on(state, tick, is_first=True)
+        counts = counts_of(self.layout, state, self.context)
+        if counts is not None and now.counts is not None:
+            counts = jnp.where(active, counts, now.counts)
+        tick = tick._replace(maps=maps.smoothed(counts, self.setup, self.context))
+        if not outline.rates_sense_around:
+            state = self._half_a_period_on(state, tick, is_first=True)
+
         if tick.rates.needs_checks is not None:
             state = checked(self.layout, state, active & tick.rates.needs_checks, tick)
         if state.fault is not None:  # To wait for the check also spares XLA a copy of the cells.
             tick = tick._replace(active=active & (state.fault == 0))
         state = self.layout.grow(state, tick)
         state = self._meet_fates(state, tick._replace(stream=for_fates))
-        state = self._half_a_period_on(state, tick, is_first=False)
-        return Moment(state, now.tick, counts), sensed if self.context.outline.moves_sense_maps else None
+        state = self._half_a_period_on(state, tick, False, kept if outline.rates_sense_around else None)
+        return Moment(state, now.tick, counts), tick.maps if outline.keeps_maps else None
 
     def period(
         self, state: Held, first: Array, active: Array, sensed: Array | None
     ) -> tuple[Held, Array | None]:
-        """From the tick `first`. It takes and returns the maps for moves."""
+        """From the tick `first`. It takes and returns the kept maps."""
 
         def migrate(turn: Array, state: Held) -> Held:
             return self.migrate(state, first + turn, active, self.streams(first + turn)[0], sensed)
@@ -112,11 +118,13 @@ class Step(Generic[Held]):
         state = self.layout.without_scratch(
             lax.fori_loop(0, PERIOD, migrate, self.context.backend.tied(state))
         )
-        now, sensed = self.live(Moment(state, first + PERIOD), PERIOD - 1, active)
+        now, sensed = self.live(Moment(state, first + PERIOD), PERIOD - 1, active, sensed)
         return now.state, sensed
 
-    def _half_a_period_on(self, state: Held, tick: Tick, is_first: bool) -> Held:
-        """Before the first half, cells have also just been counted."""
+    def _half_a_period_on(
+        self, state: Held, tick: Tick, is_first: bool, guessed_with: Array | None = None
+    ) -> Held:
+        """The first half goes with the count of the cells."""
         context, afresh = self.context, maps.afresh(tick.outline) if is_first else {}
         if not (names := [*afresh, *variables.changing(tick)]):
             return state
@@ -130,7 +138,9 @@ class Step(Generic[Held]):
             tick = tick._replace(given={"time": jnp.maximum(middle, 0) * tick.rates.tick_days})
 
         def change(cells: CellView) -> CellView:
-            changes = variables.advanced(cells.changed(afresh, tick.active), tick.days / 2, tick)
+            changes = variables.advanced(
+                cells.changed(afresh, tick.active), tick.days / 2, tick, guessed_with
+            )
             return cells.changed({**afresh, **changes}, tick.active)
 
         return self.layout.update(state, context, names, change)

@@ -29,6 +29,7 @@ from cellca_jax.model.formulas.tree import names_in
 from cellca_jax.model.lattice import Lattice, Region
 from cellca_jax.model.observables import Closure, Motion, Snapshot, Surveyor
 from cellca_jax.model.point import Point
+from cellca_jax.model.rules import LARGEST_VALUE
 from cellca_jax.model.tracing import Traced
 
 _SLACK = 1e-6  # Of a range, for rounding.
@@ -152,10 +153,10 @@ class Stepper(Generic[Held]):
         )
 
     def _mapped(self, state: State, context: Context) -> State:
-        if context.outline.moves_sense_maps:
+        if context.outline.keeps_maps:
             context = context._replace(extent=0)
             counts = counts_of(self.layout, cast(Held, state.population), context)
-            state = state._replace(maps=self._step(state, {}, context).maps_for_moves(counts))
+            state = state._replace(maps=self._step(state, {}, context).kept_maps(counts))
         return context.backend.tied(state)
 
     def _all(self, values: Values) -> Values:
@@ -206,10 +207,15 @@ class Stepper(Generic[Held]):
         """After those that are due at the step that it has just reached."""
         model = self.traced.point.model
         for event, parts in enumerate(model.protocol):
+            state = state.failed(
+                Failure.EVENT, ~(jnp.asarray(model.value_of(f"at {event}", self._all(values), jnp)) >= 0)
+            )
             active = self._is_due(event, state, self._all(values)) & is_new & (state.failure == 0)
             wanted = timetable.set_by(model, event, self._all(state.in_force(values)), jnp)
             changes = {name: jnp.where(active, new, state.set_values[name]) for name, new in wanted.items()}
             state = state._replace(set_values=state.set_values | changes)
+            for new in wanted.values():
+                state = state.failed(Failure.EVENT, active & ~(jnp.abs(new) <= LARGEST_VALUE))
             if parts.remove is not None or parts.become:
                 state = self._tied_to(state, values).backend.tied(state)
                 state = lax.cond(

@@ -19,7 +19,7 @@ from cellca_jax.model.formulas.vocabulary import IS_TYPE, Values
 from cellca_jax.model.outline import Outline, first_word
 from cellca_jax.model.outlining import outline_of
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.rules import ALLOWED, RULES, Numbers
+from cellca_jax.model.rules import ALLOWED, LARGEST_VALUE, RULES, Numbers
 from cellca_jax.model.tissue import Tissue
 
 _TOP_RATES = tuple(rule.top_rate for rule in RULES.values() if rule.top_rate)
@@ -145,7 +145,7 @@ class Behaviour:
             if high <= most and "density" not in map(first_word, names_in(tree)):
                 return high
             at_first = bounds.range_with(tree, self.kinds[index].values).low
-            return max(value for value in (0, low, at_first) if not math.isnan(value))
+            return min(max(value for value in (0, low, at_first) if not math.isnan(value)), LARGEST_VALUE)
 
         return {
             name.split()[1]: max(known(name, index) for index in range(len(self.kinds)))

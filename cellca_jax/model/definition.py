@@ -5,36 +5,42 @@ from types import MappingProxyType, ModuleType
 
 import numpy as np
 
-from cellca_jax.errors import InputError, unknown_name
+from cellca_jax.errors import InputError
+from cellca_jax.model.additions import Table, with_rules_and_constants, with_variables
 from cellca_jax.model.cell_types import (
     CellType,
     as_table,
     checked_constants,
-    checked_fates,
     checked_rules,
     checked_types,
-    spelled_as_in,
 )
 from cellca_jax.model.declarations import (
-    OF_A_VARIABLE,
     Event,
     as_events,
     checked_events,
     checked_own_observables,
     checked_variables,
-    event_title,
 )
 from cellca_jax.model.formulas.evaluation import evaluate
-from cellca_jax.model.formulas.tree import Name, Tree, is_within_limits, names_in, substituted
+from cellca_jax.model.formulas.tree import Name, Tree, names_in
 from cellca_jax.model.formulas.typesetting import latex
 from cellca_jax.model.formulas.vocabulary import Values
 from cellca_jax.model.lowering import with_sums_apart
 from cellca_jax.model.parameters import unit_of
 from cellca_jax.model.rules import RULES
-from cellca_jax.model.statements import Declared, Statement, in_order, in_readings, parsed
+from cellca_jax.model.statements import (
+    Declared,
+    Statement,
+    in_order,
+    in_readings,
+    of_event,
+    of_fates,
+    of_variable,
+    parsed,
+    written_out,
+)
 
 TABLES = ("rules", "constants", "types", "variables", "events", "observables")
-Table = Mapping[str, object] | None
 
 
 def listed(values: Mapping[str, float]) -> list[str]:
@@ -84,34 +90,20 @@ class Model:
             for statement in statements.values():
                 parsed(statement, self._declared)
         self._refuse_clashes()
-        self._put_in_order()
+        self.starts = in_order(self._trees("start"), "starts of the variables")
+        self.sums = with_sums_apart(written_out(self._trees("observable"), self._declared), self._declared)
 
     def _stated(self, owner: str | None) -> Iterator[tuple[str, Statement]]:
         becomes = self._types[owner].becomes if owner else None
         for rule in RULES:
             if rule == "switch" and isinstance(becomes, Mapping):
-                for index, (name, text) in enumerate(becomes.items()):
-                    yield (
-                        f"switch {index}".removesuffix(" 0"),
-                        Statement(rule, f"{owner}.becomes.{name}", text),
-                    )
+                yield from of_fates(f"{owner}.becomes", becomes)
             else:
                 yield rule, Statement(rule, self.title(rule, owner), self.formula(rule, owner))
         for name, formulas in self._variables.items():
-            for key in (key for key in OF_A_VARIABLE if key in formulas):
-                yield f"{key} {name}", Statement(key, f"{name}.{key}", formulas[key])
+            yield from of_variable(name, formulas)
         for index, event in enumerate(self._events):
-            parts = [(key, "", "", getattr(event, key)) for key in ("at", "every", "remove")]
-            parts += [("set", f" {name}", f".{name}", amount) for name, amount in event.set.items()]
-            parts += [
-                ("become", f" {[*self._types].index(name)}", f".{name}", text)
-                for name, text in event.become.items()
-            ]
-            for role, which, named, text in (part for part in parts if part[-1] is not None):
-                yield (
-                    f"{role} {index}{which}",
-                    Statement(role, f"{event_title(index)}, {role}{named}", str(text)),
-                )
+            yield from of_event(index, event, self._declared.types)
         for name, text in self._observables.items():
             yield f"observable {name}", Statement("observable", name, text)
 
@@ -128,29 +120,17 @@ class Model:
                 )
         changed = {name for event in self._events for name in event.set}
         for key, statement in self.statements().items():
-            for name in (
-                changed.intersection(names_in(self.tree(key))) if statement.role in ("at", "every") else ()
+            if statement.role in ("at", "every") and (
+                names := changed.intersection(names_in(self.tree(key)))
             ):
                 raise InputError(
-                    f"{statement.subject} names {name}, which an event changes, so the times are circular. "
-                    "Give the time a constant of its own."
+                    f"{statement.subject} names {min(names)}, which an event changes, so the times are "
+                    "circular. Give the time a constant of its own."
                 )
 
-    def _put_in_order(self) -> None:
-        """`starts` lists the variables as they are to be drawn, and `sums` is from `with_sums_apart`."""
-        starts = [name for name, formulas in self._variables.items() if "start" in formulas]
-        needs = {
-            name: [one for one in names_in(self.tree(f"start {name}")) if one in starts] for name in starts
-        }
-        self.starts = in_order(needs, "starts of the variables")
-        trees = {name: self.tree(f"observable {name}") for name in self._observables}
-        others = trees.keys() - self._declared.reserved
-        needs = {name: [one for one in names_in(tree) if one in others] for name, tree in trees.items()}
-        for name in in_order(needs, "observables"):
-            trees[name] = substituted(trees[name], lambda one: trees[one] if one in others else Name(one))
-            if not is_within_limits(trees[name]):
-                raise InputError(f"The observable {name} is too long, with those that it names. Simplify it.")
-        self.sums = with_sums_apart(trees, self._declared)
+    def _trees(self, role: str) -> dict[str, Tree]:
+        """By variable or observable."""
+        return {key.split()[1]: self.tree(key) for key, one in self.statements().items() if one.role == role}
 
     @property
     def rules(self) -> Mapping[str, str]:
@@ -317,18 +297,6 @@ class Model:
         return formulas + "".join(f"\n- `{' '.join(remark.split())}`" for remark in self._remarks())
 
 
-def _with_variables(table: object, additions: Table) -> dict[str, dict[str, object]]:
-    merged = {name: as_table(one, f"variables.{name}") for name, one in as_table(table, "variables").items()}
-    for key, value in as_table(additions, "variables").items():
-        name, dot, field = key.partition(".")
-        if not dot and not isinstance(value, Mapping):
-            raise InputError(f"Say which formula of the variable {name} that is, as in {name}.rate=1.")
-        added = {field: value} if dot else as_table(value, f"variables.{name}")
-        kept = {key: text for key, text in merged.get(name, {}).items() if key.lower() not in added}
-        merged[name] = kept | added
-    return merged
-
-
 def model_of_tables(
     tables: Mapping[str, object],
     rules: Table = None,
@@ -338,34 +306,9 @@ def model_of_tables(
     observables: Table = None,
 ) -> Model:
     """From a config's tables and what flags add. They are checked together, as either may need the other."""
-    merged = {name: as_table(tables.get(name), name) for name in ("rules", "constants")}
-    merged["rules"] = dict(checked_rules(merged["rules"]))
-    types = {
-        name: as_table(fields, f"types.{name}")
-        for name, fields in as_table(tables.get("types"), "types").items()
-    }
-    for kind, additions in (("rules", rules), ("constants", constants)):
-        for key, value in as_table(additions, kind).items():
-            owner, is_fate, name = key.rpartition(
-                ".becomes." if kind == "rules" and ".becomes." in key else "."
-            )
-            table, is_fate = merged[kind], is_fate[1:]
-            if owner:
-                if (owner := spelled_as_in(owner, types)) not in types:
-                    raise unknown_name("type", owner, types)
-                table = types[owner]
-                if is_fate:
-                    table["becomes"] = table = dict(
-                        checked_fates(table.get("becomes"), f"{owner}.becomes", types)
-                    )
-                elif kind == "rules":
-                    table["rules"] = table = dict(checked_rules(table.get("rules"), f"types.{owner}.rules"))
-            table[name.lower() if kind == "rules" and not is_fate else name] = value
     return Model(
-        merged["rules"],
-        merged["constants"],
-        types,
-        _with_variables(tables.get("variables"), variables),
+        *with_rules_and_constants(tables, rules, constants),
+        with_variables(tables.get("variables"), variables),
         as_events(tables.get("events")) + as_events(events),
         as_table(tables.get("observables"), "observables") | as_table(observables, "observables"),
     )

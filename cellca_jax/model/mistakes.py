@@ -43,7 +43,7 @@ def refuse(behaviour: Behaviour) -> None:
     for variable, found_now in behaviour.stiffness.items():
         longest = stiffness.MOST_PARTS * stiffness.ACCURATE / _STEPS_AT_ONCE / max(found_now, 1e-30)
         if longest < behaviour.parameters.step_days:
-            raise InputError(_too_stiff(behaviour, variable, min(found_now, 1e38), "", max(longest, 1e-38)))
+            raise InputError(_too_stiff(behaviour, variable, found_now, "", longest))
     for name in model.types:
         own = model.cell_type(name)
         if own.becomes is None and (own.values.get("switch_max") or "switch" in own.rules):

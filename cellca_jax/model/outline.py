@@ -88,6 +88,15 @@ class Outline(NamedTuple):
         return self.senses("density", OF_MOVES)
 
     @property
+    def rates_sense_around(self) -> bool:
+        return not names_read(self.formulas, ["rate"]).isdisjoint(one.name for one in self.maps if one.summed)
+
+    @property
+    def keeps_maps(self) -> bool:
+        """From one period to the next."""
+        return self.moves_sense_maps or self.rates_sense_around
+
+    @property
     def watched(self) -> list[str]:
         """Those for which every cell is checked in every period. A drift is checked where it is used."""
         return [name for name, _ in self.formulas if name in self.checked and first_word(name) != "drift"]

@@ -1,15 +1,15 @@
 """A model's formulas: what each may name, and in which order those go that name each other."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from cellca_jax.data.quantities import of_type
 from cellca_jax.errors import InputError
-from cellca_jax.model.declarations import Event
+from cellca_jax.model.declarations import OF_A_VARIABLE, Event, event_title
 from cellca_jax.model.formulas.parser import Scope, parse
-from cellca_jax.model.formulas.tree import Name, Tree, names_in, substituted
+from cellca_jax.model.formulas.tree import Name, Tree, is_within_limits, names_in, substituted
 from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, DRAWN, IS_TYPE, READINGS, SENSED
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.rules import RULES
@@ -57,6 +57,31 @@ class Statement(NamedTuple):
         return f"The {kind} {self.title}"
 
 
+Stated = Iterator[tuple[str, Statement]]  # Each with its name in an outline.
+
+
+def of_fates(title: str, fates: Mapping[str, str]) -> Stated:
+    """The first stands in the place of the rule."""
+    for index, (name, text) in enumerate(fates.items()):
+        yield f"switch {index}" if index else "switch", Statement("switch", f"{title}.{name}", text)
+
+
+def of_variable(name: str, formulas: Mapping[str, str]) -> Stated:
+    for role in (role for role in OF_A_VARIABLE if role in formulas):
+        yield f"{role} {name}", Statement(role, f"{name}.{role}", formulas[role])
+
+
+def of_event(index: int, event: Event, types: Sequence[str]) -> Stated:
+    title = event_title(index)
+    for role, text in {"at": event.at, "every": event.every, "remove": event.remove}.items():
+        if text is not None:
+            yield f"{role} {index}", Statement(role, f"{title}, {role}", str(text))
+    for name, amount in event.set.items():
+        yield f"set {index} {name}", Statement("set", f"{title}, set.{name}", str(amount))
+    for name, text in event.become.items():
+        yield f"become {index} {types.index(name)}", Statement("become", f"{title}, become.{name}", text)
+
+
 def _reading_of(name: str) -> Tree:
     """A sensed quantity in terms of what engines tell. Any other name stays."""
     return (
@@ -94,10 +119,24 @@ def parsed(statement: Statement, declared: Declared) -> Tree:
     return parse(statement.text, names, statement.subject, barred, Scope(forms, within_sums))
 
 
-def in_order(needs: Mapping[str, Collection[str]], what: str) -> list[str]:
-    """Each name after those that it needs."""
+def in_order(trees: Mapping[str, Tree], what: str, hidden: Collection[str] = ()) -> list[str]:
+    """Each after those that it names. A name that is `hidden` means something else in a formula."""
+    needs = {
+        name: [one for one in names_in(tree) if one in trees and one not in hidden]
+        for name, tree in trees.items()
+    }
     try:
         return list(TopologicalSorter(needs).static_order())
     except CycleError as error:
         circle = " needs ".join(error.args[1][::-1])
         raise InputError(f"The {what} are circular: {circle}. Define one without the other.") from None
+
+
+def written_out(observables: Mapping[str, Tree], declared: Declared) -> dict[str, Tree]:
+    """With each observable that another names put in its place."""
+    trees, others = dict(observables), observables.keys() - declared.reserved
+    for name in in_order(trees, "observables", declared.reserved):
+        trees[name] = substituted(trees[name], lambda one: trees[one] if one in others else Name(one))
+        if not is_within_limits(trees[name]):
+            raise InputError(f"The observable {name} is too long, with those that it names. Simplify it.")
+    return trees

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from functools import reduce
 
+from cellca_jax.errors import InputError
 from cellca_jax.model.formulas.derivatives import ONE, ZERO, derivative, times, total
-from cellca_jax.model.formulas.tree import Call, Number, Tree
+from cellca_jax.model.formulas.tree import Call, Number, Tree, is_within_limits
+from cellca_jax.model.maps import Map
 
 # Of stiffness × time in one step. Up to the first, the variance of a noisy decay is right to 1%, so time is
 # cut to that where the stiffness is known beforehand. Past the second a run ends; past 2 it would blow up.
@@ -25,17 +27,26 @@ def _shortest_loop(slopes: Slopes, first: str, second: str) -> list[Tree]:
 
 
 def _geometric_mean(factors: list[Tree]) -> Tree:
-    size = Call("abs", (reduce(times, factors, ONE),))
+    size = reduce(times, factors, ONE)
     if len(factors) > 2:
         return Call("**", (size, Number(1 / len(factors))))
     return Call("sqrt", (size,)) if factors[1:] else size
 
 
+def _slope(rate: Tree, variable: str) -> Tree:
+    """Its size, by the cell's own value and by those around it."""
+    slopes = (derivative(rate, name) for name in (variable, Map(summed=variable).name))
+    return total(Call("abs", (slope,)) for slope in slopes if slope != ZERO)
+
+
 def stiffness_of(rates: Mapping[str, Tree]) -> dict[str, Tree]:
     """For each variable, in 1/d: the sum over its feedback loops, which does not depend on its unit."""
     slopes = {
-        name: {other: slope for other in rates if (slope := derivative(rate, other)) != ZERO}
+        name: {other: slope for other in rates if (slope := _slope(rate, other)) != ZERO}
         for name, rate in rates.items()
     }
     loops = {name: [_shortest_loop(slopes, name, other) for other in slopes[name]] for name in rates}
-    return {name: total(map(_geometric_mean, filter(None, loops[name]))) for name in rates}
+    found = {name: total(map(_geometric_mean, filter(None, loops[name]))) for name in rates}
+    for name in (name for name, tree in found.items() if not is_within_limits(tree)):
+        raise InputError(f"The rate of {name} is too long to be checked for stiffness. Simplify it.")
+    return found

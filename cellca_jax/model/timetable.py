@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import islice
 from types import ModuleType
 from typing import NamedTuple, cast
 
@@ -42,10 +43,6 @@ def _times(behaviour: Behaviour, event: int, days: float) -> Iterator[float]:
             "Raise every, or lower dt."
         )
     repeats = 0 if every is None else math.floor(max(days + parameters.step_days - at, 0) / every)
-    if repeats > MOST_OCCURRENCES:
-        raise InputError(
-            f"The {title} would happen over {MOST_OCCURRENCES:,} times. Raise every, or lower days."
-        )
     # Rounded as the times of outputs are, so that equal times fall on one step.
     return (round(at + turn * (every or 0), 10) for turn in range(repeats + 1))
 
@@ -54,9 +51,11 @@ def _times(behaviour: Behaviour, event: int, days: float) -> Iterator[float]:
 def occurrences(behaviour: Behaviour, days: float) -> tuple[Occurrence, ...]:
     """All up to the end of a run, in their order."""
     model, steps, found = behaviour.model, behaviour.parameters.steps, []
-    times = sorted(
+    wanted = (
         (time, event) for event in range(len(model.protocol)) for time in _times(behaviour, event, days)
     )
+    if len(times := sorted(islice(wanted, MOST_OCCURRENCES + 1))) > MOST_OCCURRENCES:
+        raise InputError(f"Events would happen over {MOST_OCCURRENCES:,} times. Raise every, or lower days.")
     values: Mapping[str, float] = behaviour.named
     for time, event in times:
         if steps(time) > steps(days):
@@ -78,5 +77,5 @@ def after_the_end(behaviour: Behaviour, days: float) -> dict[int, str]:
     return {
         event: f"The {event_title(event)} at {at:g} d lies outside the run, which ends at {days:g} d."
         for event, (at, _) in enumerate(behaviour.timing)
-        if at < math.inf and steps(at) > steps(days)
+        if math.isfinite(at) and steps(at) > steps(days)
     }

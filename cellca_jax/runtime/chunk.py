@@ -35,7 +35,7 @@ def is_near_edge(presence: Array | None, shape: window.Shape) -> Array:
 
 class _Running(NamedTuple, Generic[Held]):
     now: Moment[Held]
-    sensed: Array | None  # The maps, if moves sense them.
+    sensed: Array | None  # The maps, if they are kept.
     got_through: Array  # The last period.
 
 
@@ -89,12 +89,12 @@ class _Chunk(NamedTuple, Generic[Held]):
 
         start = before._replace(counts=None), jnp.bool_(False)
         now, active = backend.together(lambda: lax.fori_loop(0, PERIOD, migrate, start), lenient=True)
-        return _Running(*step.live(now._replace(counts=before.counts), 1, active), active)
+        return _Running(*step.live(now._replace(counts=before.counts), 1, active, sensed), active)
 
     def run(self, now: Moment[Held]) -> Moment[Held]:
         layout, context = self.step.layout, self.step.context
         now = now._replace(state=layout.with_scratch(now.state, context))
-        start = _Running(now, self.step.maps_for_moves(now.counts), jnp.bool_(True))
+        start = _Running(now, self.step.kept_maps(now.counts), jnp.bool_(True))
         now = context.backend.until(lambda running: running.got_through, 1, self.period, start).now
         return now._replace(state=layout.without_scratch(now.state))
 

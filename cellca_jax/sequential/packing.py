@@ -185,6 +185,7 @@ def world_of(
         np.full(len(Fault._fields), -1.0),
         np.zeros(1, np.uint64),
         np.zeros((3, len(outline.variables))),
+        np.zeros((capacity, len(outline.variables))),
         np.zeros(0),
     )
     return world, Totals(count, tissue.dead, int(np.count_nonzero(squares.cells_in)))

@@ -108,4 +108,5 @@ class World(NamedTuple):
     fault: Floats  # The fields of a `Fault`, with the formula's place among the checked. Or −1.
     rng: NDArray[np.uint64]
     scratch: Floats  # [3, variables]
+    rates: Floats  # [cells, variables], also scratch.
     totals: Floats  # The sums over all cells that a later one names.

@@ -209,7 +209,6 @@ def run_of(outline: Outline) -> Callable[..., tuple[int, Totals, int]]:
                 return tick, totals, FAULT
             if has_variables:
                 advance(world, start + days / 2, totals.cells)
-                density.renew_sums(world, totals.cells)
             tick += 1
         return tick, totals, GOES_ON
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cellca_jax.model.outline import Outline
-from cellca_jax.sequential import state
+from cellca_jax.sequential import density, state
 from cellca_jax.sequential.formulas import inlined
 from cellca_jax.sequential.primitives import Index, normal
 from cellca_jax.sequential.sensing import Several, several_of
@@ -21,30 +21,35 @@ def _of_each(outline: Outline, role: str) -> tuple[Several, tuple[bool, ...]]:
 
 def advance_of(outline: Outline) -> Callable[[World, float, int], None]:
     """By Heun's method: the mean of the rates at the start, and where those would lead."""
-    (rate, _), (noise, is_noisy), count = (
-        _of_each(outline, "rate"),
-        _of_each(outline, "noise"),
-        len(outline.variables),
-    )
+    (rate, _), (noise, is_noisy) = _of_each(outline, "rate"), _of_each(outline, "noise")
+    count, senses_around = len(outline.variables), outline.rates_sense_around
 
     @inlined
     def advance(world: World, time: float, cells: int) -> None:
-        days, values, scratch = world.shared.tick_days, world.cells.columns, world.scratch
+        days, values, change, at_first = (
+            world.shared.tick_days,
+            world.cells.columns,
+            world.scratch[0],
+            world.rates,
+        )
         for index in range(cells):
-            cell = np.uint32(index)
-            here = world.cells.square[cell]
+            cell, here = np.uint32(index), world.cells.square[index]
             for each in range(count):
-                scratch[0, each], scratch[1, each] = rate(world, time, cell, here, each) * days, 0
+                at_first[cell, each] = rate(world, time, cell, here, each)
+                change[each] = at_first[cell, each] * days
                 if is_noisy[each]:
-                    scratch[1, each] = (
-                        noise(world, time, cell, here, each) * math.sqrt(days) * normal(world.rng)
-                    )
+                    change[each] += noise(world, time, cell, here, each) * math.sqrt(days) * normal(world.rng)
             for each in range(count):
-                values[cell, FIRST_VARIABLE + each] += scratch[0, each] + scratch[1, each]
+                values[cell, FIRST_VARIABLE + each] += change[each]
+        if senses_around:
+            density.renew_sums(world, cells)
+        for index in range(cells):
+            cell, here = np.uint32(index), world.cells.square[index]
             for each in range(count):
-                scratch[1, each] = rate(world, time, cell, here, each) * days
+                change[each] = (rate(world, time, cell, here, each) - at_first[cell, each]) * days / 2
             for each in range(count):
-                values[cell, FIRST_VARIABLE + each] += (scratch[1, each] - scratch[0, each]) / 2
+                values[cell, FIRST_VARIABLE + each] += change[each]
+        density.renew_sums(world, cells)
 
     return advance
 

@@ -107,5 +107,6 @@ def test_the_public_step_traces_the_times_and_the_constants_of_events():
         return system.observe(advance(system, system.init(jax.random.key(1), values), 120, values))
 
     seen = jax.jit(jax.vmap(run))(np.array([0, 0.25, 9]))
+    assert "time before zero" in system.reason(system.init(jax.random.key(1), {"begin": -1}))
     assert (seen["now"].tolist(), seen["before"].tolist()) == ([4, 2, 0.5], [2, 1, 7])
     np.testing.assert_allclose(seen["of_plain"], [1, 0.625, 0.25], atol=1e-4)

@@ -28,11 +28,12 @@ CLOSED_FORMS = ca.Model(
         "twice": {"start": "2 * flat"},
         "flat": {"start": "uniform"},
         "bell": {"start": "normal"},
+        "shared": {"rate": "30 * (around(shared) - shared) + 1"},
     },
     observables={
         "variance": "mean(v**2)",
         "of_squares": "mean(around(v)**2)",
-        **{name: f"mean({name})" for name in ("ramp", "sine", "cosine", "flat")},
+        **{name: f"mean({name})" for name in ("ramp", "sine", "cosine", "flat", "shared")},
         "off": "sum(abs(twice - 2 * flat))",
         "spread": "mean((flat - mean(flat))**2)",
         "kurtosis": "mean(bell**4)",
@@ -53,6 +54,7 @@ def test_variables_follow_their_closed_forms(way):
     np.testing.assert_allclose(seen["sine"][0], np.sin(2 * math.pi * time), atol=0.005)
     np.testing.assert_allclose(seen["cosine"][0], np.cos(2 * math.pi * time), atol=0.005)
     np.testing.assert_allclose(seen["per_cell"][0], 300 * time, rtol=1e-5)
+    np.testing.assert_allclose(seen["shared"][0], time, rtol=0.02)  # Neighbours that agree hold nothing back.
     assert not seen["off"].any()
     for name, expected in {"flat": 0.5, "spread": 1 / 12, "kurtosis": 3, "covariance": 0}.items():
         assert_close(seen[name][:, 0], expected, 0)

@@ -56,6 +56,9 @@ MISTAKES = [
         "too stiff for the step: .* 1e.05 per day. Lower dt to 0.5 min",
     ),
     ({"variables": {"v": {"rate": "1e4 * w"}, "w": {"rate": "-1e6 * v"}}}, "too stiff"),
+    ({"variables": {"v": {"rate": "-1e30 * 1e30 * v"}}}, "is too stiff"),
+    ({"variables": {"v": {"rate": "/".join("v" * 150)}}}, "too long to be checked"),
+    (event(at="-1 / dose", remove=1), "at -inf d"),
     ({"rules": {"growth": "around(area)"}}, r"takes one name, as in around\(VARIABLE\)"),
     ({"rules": {"growth": "steepness("}}, "takes one name"),
     ({"rules": {"drift": "slope(2 * density)"}}, "takes one name"),
@@ -119,9 +122,9 @@ def test_flags_say_what_a_config_says(cellca, tmp_path):
         'scenario = "box"\n[types.a]\nshare = 1\n[types.b]\n[rules]\ngrowth = "age < 1"'
     )
     cellca(
-        "run start.toml --days 0 --replicas 1 --out out --variable age.rate=dose --constant dose=1 --set switch_max=1 "
-        "--rule 'a.becomes.b=age > 1' --event 'at=0h; every=12h; set.dose=2*dose; become.b=x<100' "
-        "--observable 'level=dose'"
+        "run start.toml --days 0 --replicas 1 --out out --variable age.rate=dose --constant dose=1 "
+        "--set switch_max=1 --rule 'a.becomes.b=age > 1' "
+        "--event 'at=0h; every=12h; set.dose=2*dose; become.b=x<100' --observable 'level=dose'"
     )
     assert ca.read_config(tmp_path / "out" / "config.toml")["model"] == ca.Model(
         {"growth": "age < 1"},
@@ -160,6 +163,7 @@ def test_a_constant_of_an_earlier_config_keeps_a_name_that_is_now_the_languages(
         ({"v": "(area - v) / k"}, 200),
         ({"v": "-90 * is_a * (time > 1) * v"}, 90),
         ({"v": "-dose * v"}, 70),
+        ({"v": "8 * around(v) - 12 * v"}, 20),
         ({"v": "1e4 * w", "w": "-v"}, 100),
         ({"v": "8000 * u", "w": "v", "u": "-w"}, 20),
     ],

@@ -25,13 +25,21 @@ def changing(tick: Tick) -> list[str]:
     return list(dict.fromkeys(_having("rate", tick) + _having("noise", tick)))
 
 
-def advanced(cells: CellView, days: Array, tick: Tick) -> Columns:
-    """By Heun's method: the mean of the rates at the start, and where those would lead."""
+def advanced(cells: CellView, days: Array, tick: Tick, guessed_with: Array | None = None) -> Columns:
+    """By Heun's method: the mean of the rates at the start, and where those would lead.
+
+    If the step before was `guessed_with` older maps, this one first makes up for that.
+    """
     value, ahead = senses(cells, tick), {name: cells.column(name) for name in changing(tick)}
+    if guessed_with is not None:
+        guess = senses(cells, tick._replace(maps=guessed_with))
+        for name in _having("rate", tick):
+            ahead[name] += (value(f"rate {name}", {}) - guess(f"rate {name}", {})) * days
+    start = dict(ahead)
     for name in _having("noise", tick):
         normal = tick.mark(to_normal(_uniform(NOISE, name, cells, tick), tick.mark))
         ahead[name] += value(f"noise {name}", {}) * days**0.5 * normal
-    at_first = {name: value(f"rate {name}", {}) for name in _having("rate", tick)}
+    at_first = {name: value(f"rate {name}", start) for name in _having("rate", tick)}
     trial = ahead | {name: ahead[name] + rate * days for name, rate in at_first.items()}
     return ahead | {
         name: ahead[name] + (rate + value(f"rate {name}", trial)) * (days / 2)

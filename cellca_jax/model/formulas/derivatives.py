@@ -44,7 +44,8 @@ _PARTIALS: dict[str, Callable[..., list[Tree]]] = {
     "abs": lambda a: [_call("-", _call(">", a, ZERO), _call("<", a, ZERO))],
     "min": lambda a, b: [_call("<", a, b), _call(">=", a, b)],
     "max": lambda a, b: [_call(">", a, b), _call("<=", a, b)],
-    **dict.fromkeys((*COMPARISONS, LOCAL_MEAN), lambda *arguments: [ZERO] * len(arguments)),
+    LOCAL_MEAN: lambda total, cells, own: [ONE, ZERO, ZERO],  # The name of the total stands for the mean.
+    **dict.fromkeys(COMPARISONS, lambda a, b: [ZERO, ZERO]),
 }
 
 

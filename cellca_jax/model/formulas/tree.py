@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 Value = TypeVar("Value")
-_MOST_DEPTH, _MOST_PARTS = 160, 2000
+_MOST_DEPTH, _MOST_PARTS = 200, 10_000
 
 
 class Number(NamedTuple):
