@@ -106,3 +106,9 @@ def test_an_emulator_is_distrusted_only_away_from_its_runs():
     emulator = Emulator(SPACE, SPACE.whole, points, profiles(SPACE.values(points), rng), rough=True)
     among, away = emulator.optimism(emulator.leverage(emulator.terms(np.array([[0.5] * 3, [0.2, 0.8, 0.2]]))))
     assert (among, away > 10) == (0, True)
+
+
+def test_every_parameter_has_a_default_range_that_it_allows():
+    for name in ca.Parameters.model_fields:
+        low, high, _ = Space((name,), {}, Point(ca.Scratch(), ca.Parameters())).ranges[name]
+        assert low < high and getattr(ca.Parameters(**{name: high}), name) == high

@@ -62,9 +62,15 @@ main()
 """
 
 
+def given(engine):
+    """The GPU path of squares works on all of an open plane's window, which takes a CPU half an hour."""
+    sheet = ca.Sheet(width=600, height=600, density=1515.152, cell_area=200)
+    return (sheet, GIVEN[1]) if engine == "squares" + GPU_PATH else GIVEN
+
+
 @cache
 def tracked(engine):
-    return simulate(*GIVEN, engine=engine, **OPTIONS)
+    return simulate(*given(engine), engine=engine, **OPTIONS)
 
 
 @every_engine
@@ -100,15 +106,17 @@ def test_observables_maps_tables_and_lineages_tell_one_story(engine):
 @pytest.mark.filterwarnings("ignore:.*lies outside the run")
 def test_a_run_goes_on_from_its_folder_between_two_events(engine, tmp_path):
     options = {**OPTIONS, "engine": engine, "out": tmp_path, "checkpoint_every": 0}
-    simulate(*GIVEN, **options | {"days": 1, "replicas": 2})
-    simulate(*GIVEN, **options | {"replicas": 2, "extend": True, "keep_cells": False})
+    simulate(*given(engine), **options | {"days": 1, "replicas": 2})
+    simulate(*given(engine), **options | {"replicas": 2, "extend": True, "keep_cells": False})
     for path in (tmp_path / "checkpoints").iterdir():  # So that the first two come back from the result.
         path.unlink()
-    assert_same(simulate(*GIVEN, **options, extend=True), tracked(engine))
+    assert_same(simulate(*given(engine), **options, extend=True), tracked(engine))
     assert ca.model_of(ca.load(tmp_path)) == ca.read_config(tmp_path / "config.toml")["model"] == PROTOCOL
     with pytest.raises(ca.InputError, match="events"):
         simulate(
-            *GIVEN, **options | {"model": PROTOCOL.replace(events=[{"at": 1, "remove": 0.5}])}, extend=True
+            *given(engine),
+            **options | {"model": PROTOCOL.replace(events=[{"at": 1, "remove": 0.5}])},
+            extend=True,
         )
 
 
