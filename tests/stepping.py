@@ -11,16 +11,14 @@ from cellca_jax.model.observables import OBSERVABLES
 
 LAYOUTS = ("cells", "squares")
 STEP = "step of "
-# Each model is a program of its own in each.
+# Each model is a program of its own in each. The GPU path of squares is too slow on a CPU for these, and
+# is compared cell by cell with the CPU path instead.
 every_way = pytest.mark.parametrize(
     "way",
     [
         "cells",
         *(pytest.param(way, marks=pytest.mark.slow) for way in ("squares", "sequential", STEP + "cells")),
-        *(
-            pytest.param(way, marks=pytest.mark.verify)
-            for way in ("cells" + GPU_PATH, "squares" + GPU_PATH, STEP + "squares")
-        ),
+        *(pytest.param(way, marks=pytest.mark.verify) for way in ("cells" + GPU_PATH, STEP + "squares")),
     ],
 )
 

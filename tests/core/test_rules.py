@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import GPU_PATH, advance, assert_same, simulate
 from reference import ENGINES, RULES, VARIABLES, assert_agrees, assert_close, table_of_example
 from scipy import stats
@@ -59,15 +60,24 @@ def test_every_ensemble_agrees_on_the_gpu_path(name):
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("name", RULES)
+@pytest.mark.parametrize("name", RULES + VARIABLES)
+@pytest.mark.filterwarnings("ignore:.*lies outside the run")
 def test_squares_has_the_same_cells_on_either_path(name):
     """A CPU takes too long over the whole of a padded window for more than a start."""
     options = ca.example(name) | {"days": 0.1, "every": 0.05, "replicas": 2, "cells": "last"}
     results = [simulate(**options, engine="squares" + path) for path in (GPU_PATH, "")]
     # Untracked cells are listed tile by tile, and only the CPU path has several tiles.
-    tables = (ca.cell_table(result).dropna(axis=1) for result in results)
-    np.testing.assert_equal(*(sorted(cells.itertuples(index=False)) for cells in tables))
-    assert_same(*(result.drop_dims(result.table_area.dims) for result in results))
+    tables = [ca.cell_table(result).dropna(axis=1) for result in results]
+    tables = [cells.sort_values(list(cells), ignore_index=True) for cells in tables]
+    results = [result.drop_dims(result.table_area.dims) for result in results]
+    # Variables are floats, and two programs may join a product and a sum into one rounding differently.
+    model = options.get("model", ca.Model())
+    variables = list(model.variables)
+    own = [*model.observables, *(f"variable_map_{variable}" for variable in variables)]
+    pd.testing.assert_frame_equal(*(cells.drop(columns=variables) for cells in tables), check_exact=True)
+    assert_same(*(result.drop_vars(own) for result in results))
+    np.testing.assert_allclose(*(cells[variables] for cells in tables), rtol=1e-6, atol=1e-6)
+    xr.testing.assert_allclose(*(result[own] for result in results), rtol=1e-6, atol=1e-6)
 
 
 @every_engine
