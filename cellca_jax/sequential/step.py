@@ -188,7 +188,9 @@ def run_of(outline: Outline) -> Callable[..., tuple[int, Totals, int]]:
     def run(
         world: World, key: np.uint64, tick: int, goal: tuple[int, int, int], totals: Totals
     ) -> tuple[int, Totals, int]:
-        (last_tick, squares, zero_tick), shared, rng = goal, world.shared, world.rng
+        (last_tick, squares, zero_tick), shared = goal, world.shared
+        # The compiler keeps a new array in a register, but formulas can only draw from the world's.
+        rng = world.rng if has_variables else np.zeros(1, np.uint64)
         for cell in range(totals.cells):
             count(world, np.uint32(cell), 1)
         while tick < last_tick:
