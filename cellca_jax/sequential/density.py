@@ -52,6 +52,12 @@ def count(world: World, cell: Index, sign: int) -> None:
     for which in range(len(counted)):
         if counted[which] == ALL_TYPES or counted[which] == world.cells.columns[cell, TYPE]:
             _spread(world, cell, world.densities.spread[which], sign)
+
+
+@inlined
+def count_with_variables(world: World, cell: Index, sign: int) -> None:
+    """It stands apart, since even an empty loop over variables slows a model that has none."""
+    count(world, cell, sign)
     _add_variables(world, cell, sign)
 
 

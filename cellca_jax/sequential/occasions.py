@@ -31,7 +31,7 @@ def values_of(outline: Outline) -> Callable[[World, float, int, Floats], None]:
     @numba.njit(nogil=True)
     def fill_in(world: World, time: float, which: int, values: Floats) -> None:
         for cell in range(len(values)):
-            density.count(world, np.uint32(cell), 1)
+            density.count_with_variables(world, np.uint32(cell), 1)
         for cell in range(len(values)):
             values[cell] = formulas(world, time, np.uint32(cell), world.cells.square[cell], which)
 

@@ -177,6 +177,8 @@ def _check_of(outline: Outline) -> Callable[[World, float, int], None]:
 def run_of(outline: Outline) -> Callable[..., tuple[int, Totals, int]]:
     """What advances a replica to a goal. It returns the tick, the totals, and why it has ended."""
     count: Count = density.count if outline.maps else inlined(lambda world, cell, sign: None)
+    if any(one.summed for one in outline.maps):
+        count = density.count_with_variables
     step, check = _step_of(outline, count), _check_of(outline)
     advance, has_variables, is_checked = (
         variables.advance_of(outline),
