@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from cellca_jax.model.declarations import AT_BIRTH
 
 Numbers = NDArray[np.int64]
 Log = dict[str, NDArray[np.float64]]
+_AREAS = ("area_um2", "birth_area_um2", "division_area_um2", "death_area_um2")
 _ROUNDING = 1e-10  # In days. A tick is far longer.
 
 
@@ -24,13 +26,17 @@ def _log(result: xr.Dataset, replica: int | None) -> Log:
     start, rows = (
         int(results.of_replica(result[name], replica)) for name in ("division_start", "division_rows")
     )
-    columns = ["line", "time", "kept_area", "given_area"]
-    columns += [
-        f"{whose}_value_{name}"
-        for name in results.variable_names(result)
-        for whose in ("mother", "kept", "given")
-    ]
-    return {name: result[f"division_{name}"][start : start + rows].values for name in columns}
+    columns = {name: results.space(result).said(name) for name in ("line", "time", "kept_area", "given_area")}
+    for name, whose in product(results.variable_names(result), ("mother", "kept", "given")):
+        columns[f"{whose}_value_{name}"] = f"{whose}_value_{name}"
+    return {
+        name: result[f"division_{stored}"][start : start + rows].values for name, stored in columns.items()
+    }
+
+
+def _in_space(table: pd.DataFrame, result: xr.Dataset) -> pd.DataFrame:
+    """With volumes in place of areas, in three dimensions."""
+    return table.rename(columns={name: results.space(result).said(name) for name in _AREAS})
 
 
 def _fates(
@@ -45,7 +51,9 @@ def _fates(
 
     birth_type, last_type = of_lines("first_type", 0)[starts], of_lines("last_type", 0)[lines]
     last_type[mothers] = birth_type[lines.size - 2 * mothers.size :: 2]
-    time, area = (of_lines(name, np.nan)[lines] for name in ("death_time", "death_area"))
+    time, area = (
+        of_lines(name, np.nan)[lines] for name in ("death_time", f"death_{results.space(result).size}")
+    )
     time[mothers] = area[mothers] = np.nan
     fate = np.where(np.isnan(time), "alive", "died").astype(object)
     fate[mothers] = "divided"
@@ -109,7 +117,7 @@ def lineage(result: xr.Dataset, replica: int | None = None) -> pd.DataFrame:
     `fate`: "divided", "died", "removed" or "alive". Her `type` and her variables are those that she had
     then, and may differ from her `birth_type` and each `NAME_at_birth`.
     """
-    return _tree(result, replica)[0]
+    return _in_space(_tree(result, replica)[0], result)
 
 
 def table_span(result: xr.Dataset, time: float | None, replica: int | None) -> tuple[int, int]:
@@ -129,7 +137,9 @@ def table_span(result: xr.Dataset, time: float | None, replica: int | None) -> t
 def cell_table(result: xr.Dataset, time: float | None = None, replica: int | None = None) -> pd.DataFrame:
     """The cells of one replica at a recorded time; by default the first replica and the last time."""
     start, rows = table_span(result, time, replica)
-    columns = {"x_um": "x", "y_um": "y", "area_um2": "area", "dx_um": "dx", "dy_um": "dy"}
+    space = results.space(result)
+    columns = {f"{name}_um": name for name in space.axis_names} | {space.said("area_um2"): space.size}
+    columns |= {f"d{name}_um": f"d{name}" for name in space.axis_names}
     table = pd.DataFrame(
         {
             column: result[f"table_{name}"][start : start + rows].values
@@ -155,13 +165,13 @@ def cell_table(result: xr.Dataset, time: float | None = None, replica: int | Non
     living = youngest[
         result.table_line[start : start + rows].values if "table_line" in result else slice(rows)
     ]
-    return pd.concat([tree.iloc[living, :4].reset_index(drop=True), table], axis=1)
+    return pd.concat([_in_space(tree, result).iloc[living, :4].reset_index(drop=True), table], axis=1)
 
 
 def _lifetimes(result: xr.Dataset, born_after: float, type: str | None) -> pd.DataFrame:
     results.require_tracking(result, "division times")
     results.require_one_point(result)
-    cells = pd.concat([lineage(result, replica) for replica in results.replicas(result)], ignore_index=True)
+    cells = pd.concat([_tree(result, replica)[0] for replica in results.replicas(result)], ignore_index=True)
     end = results.settings(result)["days"]
     cells = cells[(cells.birth_time_d >= born_after) & (cells.birth_time_d < end)]
     if type is not None:
@@ -194,8 +204,8 @@ def division_times(
     `sd_d` are over the cells that did divide, as a tracking experiment would report them; they run short.
     """
     cells = _lifetimes(result, born_after, type)
-    a_max = results.parameter(result, "a_max")
-    bounds = np.geomspace(a_max / 30, a_max, 25) if edges is None else np.array(list(edges), float)
+    largest = results.behaviour(result).full_size
+    bounds = np.geomspace(largest / 30, largest, 25) if edges is None else np.array(list(edges), float)
     groups = cells.assign(done=cells.age.where(cells.divided)).groupby(
         pd.cut(cells.area, bounds), observed=True
     )
@@ -208,7 +218,7 @@ def division_times(
         sd_d=("done", "std"),
     )
     table["tau2_d"] = math.log(2) * table.pop("lived") / table.divided.where(table.divided > 0)
-    return table.reset_index(drop=True)
+    return _in_space(table.reset_index(drop=True), result)
 
 
 def division_time_distribution(

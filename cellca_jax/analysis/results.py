@@ -18,7 +18,9 @@ from cellca_jax.model.formulas.tree import names_in
 from cellca_jax.model.lattice import Axis, Lattice
 from cellca_jax.model.observables import OBSERVABLES, Observable, observables_of
 from cellca_jax.model.parameters import Parameters
+from cellca_jax.model.point import Names
 from cellca_jax.model.scenarios import SCENARIOS, Scenario
+from cellca_jax.model.space import FLAT, Space
 from cellca_jax.model.timetable import occurrences
 from cellca_jax.version import FIRST_VERSION
 
@@ -80,7 +82,7 @@ def _picked(result: xr.Dataset, names: Iterable[str]) -> dict[str, float]:
 
 def scenario(result: xr.Dataset) -> Scenario:
     found = _scenario(result.attrs["settings"], result.attrs.get("inputs", "{}"))
-    return found.replace(**_picked(result, type(found).model_fields))
+    return found.replace(**_picked(result, Names(type(found), _model(result.attrs["settings"])).of_scenario))
 
 
 def parameters(result: xr.Dataset) -> Parameters:
@@ -90,7 +92,21 @@ def parameters(result: xr.Dataset) -> Parameters:
 
 @lru_cache(maxsize=4)
 def _model(settings_text: str) -> Model:
-    return model_of_tables(json.loads(settings_text))
+    made_with = json.loads(settings_text)
+    return model_of_tables(made_with).within(SCENARIOS[made_with["scenario"]["name"]].space)
+
+
+def space(result: xr.Dataset) -> Space:
+    return _model(result.attrs["settings"]).space
+
+
+def require_plane(result: xr.Dataset, what: str, remedy: str) -> None:
+    if space(result) != FLAT:
+        raise InputError(f"This result has three dimensions, and {what} needs a plane. {remedy}")
+
+
+def field_names(result: xr.Dataset) -> list[str]:
+    return list(_model(result.attrs["settings"]).fields)
 
 
 def type_names(result: xr.Dataset) -> list[str]:
@@ -117,7 +133,7 @@ def model_of(result: xr.Dataset) -> Model:
 
 
 def behaviour(result: xr.Dataset) -> Behaviour:
-    return behaviour_of(parameters(result), model_of(result))
+    return behaviour_of(parameters(result), model_of(result), space(result))
 
 
 def event_times(result: xr.Dataset) -> list[float]:
@@ -135,7 +151,9 @@ def event_times(result: xr.Dataset) -> list[float]:
 def rules_to_show(result: xr.Dataset) -> list[str]:
     """None for the paper's model. Of a sweep they have the values before anything is varied."""
     whole = Parameters(**settings(result)["parameters"])
-    found = behaviour_of(whole, model_of(result)) if varied_names(result) else behaviour(result)
+    found = (
+        behaviour_of(whole, model_of(result), space(result)) if varied_names(result) else behaviour(result)
+    )
     return [] if found.is_the_papers else found.summary()
 
 
@@ -173,7 +191,8 @@ def require_one_point(result: xr.Dataset) -> None:
 
 
 def observable(result: xr.Dataset, name: str) -> xr.DataArray:
-    if name not in (known := observables(result)):
+    """In three dimensions, the name of an area stands for the volume."""
+    if name not in (known := observables(result)) and (name := space(result).said(name)) not in known:
         raise unknown_name("observable", name, known)
     if known[name].needs == "tracking":
         require_tracking(result, "velocities")

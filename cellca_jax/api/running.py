@@ -28,7 +28,7 @@ from cellca_jax.errors import CellcaError, CellcaWarning, InputError, LimitError
 from cellca_jax.model.arguments import checked_model, checked_parameters, checked_scenario
 from cellca_jax.model.definition import Model
 from cellca_jax.model.parameters import Parameters
-from cellca_jax.model.point import Names
+from cellca_jax.model.point import Names, Point
 from cellca_jax.model.scenarios import Scenario
 from cellca_jax.runtime.engines import ENGINES
 from cellca_jax.storage.claiming import Destination
@@ -129,7 +129,7 @@ def plan_of(
         warn_needless("lag", "cells are not tracked")
     return Plan(
         chosen,
-        checked_parameters(parameters),
+        Point(chosen, checked_parameters(parameters), model).in_its_space().parameters,
         outputs,
         to_count(options.get("replicas", DEFAULT_REPLICAS), "replicas", most=MOST_RUNS),
         checked_seed(options.get("seed")),
@@ -225,7 +225,7 @@ def simulate(
     """Run an ensemble, and return it as a Dataset with units and provenance.
 
     What is simulated:
-        model: Rules, types, variables, events and so on, as a `Model`; by default the paper's.
+        model: Rules, types, variables, fields, events and so on, as a `Model`; by default the paper's.
         replicas: Independent runs (15). Replica i of a seed is the same in any ensemble.
         days: Duration; by default the scenario's.
         seed: By default one is drawn, shown, and kept in `result.attrs["seed"]`.

@@ -43,7 +43,7 @@ def event(text: str) -> dict[str, object]:
         part, dot, name = key.partition(".")
         if dot:
             tables.setdefault(part, {})[name] = value
-        elif part.lower() in ("set", "become"):
+        elif part.lower() in ("set", "fields", "become"):
             raise InputError(f"--event {key}={value} lacks a name. Write {key}.NAME=VALUE.")
         else:
             found[part] = value
@@ -82,7 +82,7 @@ class ListsNames(click.Command):
     """A command whose help ends with the names that --set takes. They load only for that help."""
 
     def format_epilog(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        from cellca_jax.model.formulas.vocabulary import FORMS, FUNCTIONS, SENSED
+        from cellca_jax.model.formulas.vocabulary import FORMS, FUNCTIONS, SENSED, SENSED_IN_SPACE
         from cellca_jax.model.parameters import Parameters
         from cellca_jax.model.rules import RULES
         from cellca_jax.model.scenarios import SCENARIOS
@@ -95,8 +95,9 @@ class ListsNames(click.Command):
             *(f"  {name:<17}{rule.default}" for name, rule in RULES.items()),
         ]
         lines += [f"Formulas have + - * / ** < <= > >= {' '.join(FUNCTIONS)}, parameters, constants, and:"]
-        lines += [f"  {name:<17}{sensed.meaning}" for name, sensed in SENSED.items()]
+        lines += [f"  {name:<17}{sensed.meaning}" for name, sensed in (SENSED | SENSED_IN_SPACE).items()]
         lines += [f"  {'is_TYPE':<17}1 for a cell of that type, else 0"]
+        lines += [f"  {'outside':<17}in a field's supply or decay, 1 for an empty square around the tissue"]
         lines += [f"  {form.usage:<17}{form.meaning}" for form in FORMS.values()]
         formatter.write("\n".join(lines))
 
@@ -186,6 +187,13 @@ protocol = together(
         multiple=True,
         metavar="NAME.KEY=FORMULA",
         help="Set a variable's start, rate, noise or daughters, as in age.rate=1.",
+    ),
+    click.option(
+        "--field",
+        "fields",
+        multiple=True,
+        metavar="NAME.KEY=FORMULA",
+        help="Set a field's diffusion, start, supply, decay, secretion, uptake or edge, as in oxygen.edge=1.",
     ),
     click.option(
         "--event",

@@ -34,7 +34,7 @@ def print_estimate(cost: "Estimate") -> None:
 def print_table(result: "xr.Dataset") -> None:
     import pandas as pd
 
-    from cellca_jax.analysis.results import mean_and_sd, observables, own_observables, type_names
+    from cellca_jax.analysis.results import mean_and_sd, observables, own_observables, space, type_names
     from cellca_jax.data.quantities import OF_A_WOUND
     from cellca_jax.model.observables import type_counts
 
@@ -46,8 +46,8 @@ def print_table(result: "xr.Dataset") -> None:
     shown = result.isel(time=[*range(0, result.time.size - 1, stride), -1])
     table = {"day": [f"{time:g}" for time in shown.time.values]}
     first = [name for name in OF_A_WOUND if name in result]
-    first += ["colony_area"] * ("wound_width" not in result)
-    of_cells = [*type_counts(type_names(result))] or ["density", "median_cell_area"]
+    first += [space(result).said("colony_area")] * ("wound_width" not in result)
+    of_cells = [*type_counts(type_names(result))] or ["density", space(result).said("median_cell_area")]
     for name in (*first, "cell_count", *of_cells, "deaths", "rms_velocity", *own_observables(result)):
         if name in shown:
             table[observables(result)[name].column] = list(

@@ -98,6 +98,7 @@ def arguments_of(
     added = {name: shared.pairs(flags.pop(name), f"--{name[:-1]}") for name in ("rules", "constants")}
     added |= {
         "variables": shared.pairs(flags.pop("variables"), "--variable"),
+        "fields": shared.pairs(flags.pop("fields"), "--field"),
         "observables": shared.pairs(flags.pop("own_observables"), "--observable"),
     }
     events, has_own_days = list(map(shared.event, flags.pop("events"))), flags.get("days") is not None
@@ -194,7 +195,7 @@ def _report(result: "xr.Dataset", folder: Path, is_sweep: bool) -> int:
 @click.command(cls=shared.ListsNames)
 @_run_options
 def run(source: str, changes: tuple[str, ...], parameter_file: str | None, **flags: Any) -> int:
-    """Simulate an ensemble of colony, box, disc, sheet, scratch or pattern, or an example.
+    """Simulate an ensemble of colony, box, disc, sheet, scratch, pattern, spheroid or block, or an example.
 
     \b
     Examples:

@@ -89,6 +89,10 @@ class Backend:
         """Run `body` at least while it is `unfinished`, and at most `bound` times."""
         return self.repeat(jnp.int32(bound), bound, lambda _, carry: body(carry), carry)
 
+    def unless(self, is_idle: Array, before: Carry, after: Carry) -> Carry:
+        """What a turn of `until` gives. It is idle for a replica that has finished."""
+        return cast(Carry, jax.tree.map(partial(jnp.where, is_idle), before, after))
+
     def over(self, wanted: Array, body: Body[Carry], carry: Carry) -> Carry:
         """Run `body` on each index that is wanted, in order. On the others it must change nothing."""
         if wanted.size == 1:

@@ -37,10 +37,10 @@ class Sums(NamedTuple):
 
 
 @lru_cache(maxsize=64)
-def edges_in_units(bins: range, a_max: float) -> Indices:
+def edges_in_units(bins: range, full_size: float) -> Indices:
     """For each size bin the first area above it, padded to a length that many runs share."""
     edges = np.full(round_up(len(bins), _LEAST_EDGES), FULL + 1, np.int32)
-    edges[: len(bins)] = np.minimum(np.ceil(upper_edges(bins) * (FULL / a_max)), FULL + 1)
+    edges[: len(bins)] = np.minimum(np.ceil(upper_edges(bins) * (FULL / full_size)), FULL + 1)
     return edges
 
 
@@ -112,14 +112,14 @@ def sums_of(layout: Layout[Held], state: Held, context: Context, edges: Array) -
     )
 
 
-def census_of(sums: Sums, occupied: Floats, a_max: Floats | float, bins: int, xp: ModuleType) -> Census:
+def census_of(sums: Sums, occupied: Floats, full_size: Floats | float, bins: int, xp: ModuleType) -> Census:
     """For a replica or a batch, in `numpy` or `jax.numpy`."""
-    count, unit, digits = sums.cells[..., 0] * 1.0, a_max / FULL, sums.total.astype(np.uint32) * 1.0
+    count, unit, digits = sums.cells[..., 0] * 1.0, full_size / FULL, sums.total.astype(np.uint32) * 1.0
     median = xp.where(count > 0, sums.middle.sum(axis=-1) / 2, np.nan)
     total = (digits[..., 0] + 2**12 * digits[..., 1]) * unit
     sizes = xp.diff(sums.below_edges[..., :bins], prepend=np.int32(0))
     return Census._make(
-        [count, occupied * a_max, median * unit, total, sizes, sums.of_type, sums.dead[..., 0] * 1.0]
+        [count, occupied * full_size, median * unit, total, sizes, sums.of_type, sums.dead[..., 0] * 1.0]
     )
 
 

@@ -24,13 +24,19 @@ def _is_wrong(role: str, value: Array, tick: Tick) -> Array:
     return ~((value >= ALLOWED[role].low) & (value <= ALLOWED[role].high))
 
 
+def _packed(name: str, own_type: Array, value: Array, outline: Outline) -> Array:
+    bits, label = _label_bits(outline), own_type + (outline.checked.index(name) + 1) * outline.types
+    return label << 32 - bits | lax.bitcast_convert_type(value, jnp.uint32) >> bits
+
+
 def _faults(name: str, value: Array, cells: CellView, counts: Array, tick: Tick) -> Array:
-    outline, bits = tick.outline, _label_bits(tick.outline)
     is_wrong = counts & _is_wrong(first_word(name), value, tick)
-    own_type = cells.own(range(outline.types)).astype(jnp.uint32)
-    label = own_type + (outline.checked.index(name) + 1) * outline.types
-    packed = label << 32 - bits | lax.bitcast_convert_type(value, jnp.uint32) >> bits
-    return jnp.where(is_wrong, packed, 0)
+    own_type = cells.own(range(tick.outline.types)).astype(jnp.uint32)
+    return jnp.where(is_wrong, _packed(name, own_type, value, tick.outline), 0)
+
+
+def of_a_field(name: str, is_wrong: Array, outline: Outline, value: Array | float = 0) -> Array:
+    return jnp.where(is_wrong, _packed(name, jnp.uint32(0), jnp.float32(value), outline), 0)
 
 
 def fault_of(name: str, value: Array, cells: CellView, counts: Array, tick: Tick) -> Array:

@@ -8,9 +8,11 @@ from jax import Array
 
 from cellca_jax.core.backend import Backend, Carry
 from cellca_jax.core.bits import Stream
+from cellca_jax.core.fields.mesh import Mesh
 from cellca_jax.core.rates import LEAST_CELLS_PER_CANDIDATE, MOST_ROUNDS, Rates
 from cellca_jax.core.window import Shape
 from cellca_jax.model.columns import TYPE, Column
+from cellca_jax.model.fields import MOST_TURNS
 from cellca_jax.model.maps import ALL_TYPES
 from cellca_jax.model.outline import Outline
 
@@ -30,6 +32,7 @@ class Context(NamedTuple):
     passes: int = 0  # Of smoothing.
     rounds: int = MOST_ROUNDS  # Of migration in a list.
     cells_per_candidate: int = LEAST_CELLS_PER_CANDIDATE
+    turns: int = MOST_TURNS  # Of the solver for fields.
 
     def mark(self, values: Carry) -> Carry:
         return self.backend.mark(values)
@@ -53,6 +56,7 @@ class Setup(NamedTuple):
     key: Stream
     rates: Rates
     smoothing: Smoothing | None
+    mesh: Mesh | None = None
 
 
 class CellView(NamedTuple):
@@ -105,6 +109,7 @@ class Tick(NamedTuple):
     zero: Array | None  # The tick of time zero, if a rule senses time. In a burn-in it lies ahead.
     maps: Array | None  # float32: the outline's maps, over the window.
     given: Mapping[str, Array] = {}  # What formulas read by these names.
+    fields: Mapping[str, Array] = {}  # What cells look up of the fields, over the window.
 
     @property
     def rates(self) -> Rates:

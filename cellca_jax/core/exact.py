@@ -49,10 +49,11 @@ def _in_units(term: Term, cells: CellView, power: Array) -> Array:
 
 
 def per_square(layout: Layout[Held], state: Held, context: Context, term: Term) -> Array:
-    """float32, over the window."""
+    """float32, over the window. It is NaN if any term was not finite."""
     exponent = _exponent(layout, state, context, term) - _BITS_IN_SQUARES
     units = layout.sum_per_square(state, context, lambda cells: _in_units(term, cells, -exponent))
-    return units.astype(jnp.float32) * _power_of_two(exponent)
+    is_number = exponent + _BITS_IN_SQUARES + _BIAS - 1 < _NO_NUMBER
+    return units.astype(jnp.float32) * jnp.where(is_number, _power_of_two(exponent), jnp.nan)
 
 
 def digits_of_sum(layout: Layout[Held], state: Held, context: Context, term: Term) -> Array:

@@ -18,7 +18,7 @@ from cellca_jax.core.state import Failure
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.columns import HEADING, NOTHING, STAGE, TYPE, Column
-from cellca_jax.model.lattice import AXIS_NAMES, Lattice
+from cellca_jax.model.lattice import Lattice
 from cellca_jax.model.outline import Outline
 from cellca_jax.model.scenarios.seeding import Sowing
 
@@ -40,7 +40,7 @@ def seeded(sowing: Sowing, behaviour: Behaviour, stream: Stream) -> Listing:
     expected, area = (np.broadcast_to(values, sowing.most.shape)[entry] for values in sowing[1:])
     rank = np.arange(entry.size) - (np.cumsum(sowing.most) - sowing.most)[entry]
     count = expected.astype(np.int32) + (stream.fold(0).uniform(entry) < (expected % 1).astype(np.float32))
-    units = jnp.minimum(to_units(area, behaviour.parameters.a_max), FULL // jnp.maximum(count, 1))
+    units = jnp.minimum(to_units(area, behaviour.full_size), FULL // jnp.maximum(count, 1))
     for_type, for_stage = (stream.fold(purpose).uniform(jnp.arange(entry.size)) for purpose in (1, 2))
     columns = behaviour.first_columns(for_type, for_stage, jnp)
     rows = Listing([*jnp.asarray(sowing.position[:, entry])], jnp.where(rank < count, units, 0), columns)
@@ -48,12 +48,15 @@ def seeded(sowing: Sowing, behaviour: Behaviour, stream: Stream) -> Listing:
 
 
 def as_cells(rows: Listing, behaviour: Behaviour, lattice: Lattice) -> dict[str, Array]:
-    side, axes = behaviour.parameters.square_side, zip(AXIS_NAMES, lattice.axes, rows.position, strict=False)
+    side, axes = (
+        behaviour.parameters.square_side,
+        zip(lattice.space.axis_names, lattice.axes, rows.position, strict=True),
+    )
     places = {name: (index + axis.first) * side for name, axis, index in axes}
     return {
         "alive": rows.area > 0,
         **places,
-        "area": rows.area * (behaviour.parameters.a_max / FULL),
+        lattice.space.size: rows.area * (behaviour.full_size / FULL),
         **rows.columns,
     }
 
@@ -77,12 +80,12 @@ def from_cells(
     cells: Mapping[str, ArrayLike], behaviour: Behaviour, lattice: Lattice, outline: Outline
 ) -> tuple[Listing, dict[Failure, Array]]:
     """The inverse of `as_cells`, and what is wrong with them."""
-    parameters, names = behaviour.parameters, AXIS_NAMES[: len(lattice.axes)]
+    parameters, names, size = behaviour.parameters, lattice.space.axis_names, lattice.space.size
     carried = [one for one in outline.columns if one not in SINCE_THE_COUNT]
     given = _arrays_of(
-        cells, [*names, "area", *outline.variables], ["alive", *names, "area", *(one.name for one in carried)]
+        cells, [*names, size, *outline.variables], ["alive", *names, size, *(one.name for one in carried)]
     )
-    alive, units = given.get("alive", 1) != 0, given["area"] * (FULL / parameters.a_max) + 0.05
+    alive, units = given.get("alive", 1) != 0, given[size] * (FULL / behaviour.full_size) + 0.05
     places = [
         given[name] / parameters.square_side - axis.first
         for name, axis in zip(names, lattice.axes, strict=True)

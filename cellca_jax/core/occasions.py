@@ -1,4 +1,4 @@
-"""What happens between steps: the start of the variables, events, and the sums behind observables.
+"""What happens between steps: the start of fields and variables, events, and the sums behind observables.
 
 Their formulas are no part of the step, and sense the cells just as they are.
 """
@@ -12,8 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cellca_jax.core import exact, lineage, maps, sensing
+from cellca_jax.core import checks, exact, lineage, maps, sensing
 from cellca_jax.core.context import CellView, Context, Setup, Tick
+from cellca_jax.core.fields import readings, solver
 from cellca_jax.core.layouts.base import Held, Layout
 from cellca_jax.core.processes import events, variables
 from cellca_jax.core.step import Moment, checked, counts_of
@@ -38,7 +39,8 @@ class Occasion(Generic[Held]):
         context = self.context._replace(outline=outline._replace(columns=columns))
         sensed = maps.smoothed(counts_of(self.layout, now.state, context), self.setup, context)
         stream = self.setup.key.fold(purpose).fold(now.tick)
-        return Tick(now.tick, 0, self.active, stream, self.setup, context, None, sensed, {"time": self.days})
+        given, planes = {"time": self.days}, readings.for_cells(now.fields, self.setup, context)
+        return Tick(now.tick, 0, self.active, stream, self.setup, context, None, sensed, given, planes)
 
     def _counted(self, now: Moment[Held]) -> Moment[Held]:
         """The step's own maps have to know what has changed."""
@@ -50,13 +52,27 @@ class Occasion(Generic[Held]):
         if now.counts is None:
             return now._replace(state=state)
         counts = jnp.asarray(counts_of(self.layout, state, self.context))
-        return Moment(state, now.tick, jnp.where(self.active, counts, now.counts))
+        return now._replace(state=state, counts=jnp.where(self.active, counts, now.counts))
 
     def _checked(self, state: Held, tick: Tick) -> Held:
         return checked(self.layout, state, self.active, tick) if tick.outline.watched else state
 
+    def _with_new_fields(self, start: str, now: Moment[Held]) -> Moment[Held]:
+        """By the formulas whose names begin so. Each sees all fields as they were before."""
+        if not (names := self.context.outline.named(start)):
+            return now
+        tick, fields, mesh = self._tick(names, now, _FOR_EVENTS), now.fields, self.setup.mesh
+        assert fields is not None and mesh is not None
+        around = readings.Surroundings(self.layout, now.state, fields, tick)
+        for name in names:
+            index, new = tick.outline.fields.index(name.split()[-1]), around.of_squares(name)
+            fields = fields.at[index].set(jnp.where(self.active & (mesh.is_open > 0), new, fields[index]))
+        fault = checks.worse(now.state.fault, solver.fault_among(fields, tick))
+        return now._replace(state=now.state._replace(fault=fault), fields=fields)
+
     def started(self, now: Moment[Held]) -> Moment[Held]:
-        """With the first value of each variable."""
+        """With the first value of each field, and then of each variable."""
+        now = self._with_new_fields("initial", now)
 
         def start(name: str, tick: Tick, cells: CellView) -> CellView:
             first = variables.drawn("start", name, variables.SEEDED, cells, tick)
@@ -79,8 +95,8 @@ class Occasion(Generic[Held]):
         return self.layout.remove(state, self.context, leaves)
 
     def after(self, event: int, now: Moment[Held]) -> Moment[Held]:
-        """What the event does to cells."""
-        outline = self.context.outline
+        """What the event does to fields and cells."""
+        outline, now = self.context.outline, self._with_new_fields(f"fields {event}", now)
 
         def tick_of(names: list[str], now: Moment[Held]) -> Tick:
             tick = self._tick(names, now, _FOR_EVENTS)

@@ -37,6 +37,7 @@ class Pace(NamedTuple):
     draws: int  # Of fates, in a period.
     parts: int  # The cells layout moves one of so many parts of a crowded tissue at a time.
     offers_each_direction: bool  # The layout's.
+    periods_per_renewal: int = 1  # Of the fields.
 
 
 class Rates(NamedTuple):
@@ -54,6 +55,7 @@ class Rates(NamedTuple):
     draws: Array | None
     needs_checks: Array | None
     drift_part: Array | None  # Of the offers of moves.
+    periods_per_renewal: Array | None  # Of the fields.
 
 
 def _offers_of_drift(values: Floats, outline: Outline, each_direction: bool) -> float:
@@ -82,7 +84,7 @@ def ticks_per_step(behaviour: Behaviour, offers_each_direction: bool) -> int:
     slow = max(top.alpha, top.gamma_max, top.death_max, top.switch_max)
     for_variables = behaviour.stiffest * (PERIOD / 2) / stiffness.ACCURATE
     fastest = max(offers / MOST_MOVE_CHANCE, slow / _MOST_SLOW_CHANGE_PER_TICK, for_variables)
-    for_maps = math.ceil(PERIOD * top.dt / OLDEST_DENSITY_MINUTES) if outline.maps else 1
+    for_maps = math.ceil(PERIOD * top.dt / OLDEST_DENSITY_MINUTES) if outline.maps or outline.fields else 1
     ticks = max(for_maps, math.ceil(fastest * top.step_days))
     # The end of a chain fills so steeply at first that an output within a period would be far off.
     return whole_periods(ticks) if outline.has_chain or _cuts_periods(behaviour) else ticks
@@ -110,6 +112,15 @@ def pace_of(behaviour: Behaviour, offers_each_direction: bool, ticks: int) -> Pa
     return Pace(ticks, tick_days, draws, parts, offers_each_direction)
 
 
+def periods_per_renewal(behaviour: Behaviour, ticks: int) -> int:
+    """As many as leave the fields young enough, and end wherever three steps do."""
+    young_enough = OLDEST_DENSITY_MINUTES * ticks / (PERIOD * behaviour.parameters.dt) + 1e-9
+    whole = ticks // PERIOD if _cuts_periods(behaviour) else ticks
+    return max(
+        (count for count in range(1, whole + 1) if whole % count == 0 and count <= young_enough), default=1
+    )
+
+
 def rates_of(
     values: Floats, outline: Outline, lattice: Lattice, pace: Pace, needs_checks: bool, xp: ModuleType
 ) -> Rates:
@@ -129,5 +140,6 @@ def rates_of(
             xp.asarray(pace.draws, np.int32) if may_need_draws else None,
             xp.asarray(needs_checks) if outline.watched else None,
             xp.asarray(drift / xp.maximum(offers, 1e-30), np.float32) if outline.drifts else None,
+            xp.asarray(pace.periods_per_renewal, np.int32) if outline.fields else None,
         ]
     )

@@ -22,6 +22,7 @@ _REASONS = {
     Failure.AREA: "A living cell was given no area, or one above a_max, {when}. Mend it, or clear alive.",
     Failure.COLUMN: "A cell was given a type, a stage or another entry that it cannot have {when}. Mend it.",
     Failure.OVERFULL: "The cells given {when} overfill a square. Together they may take a_max.",
+    Failure.FIELD: "A field was given a value that is no number, or is too large, {when}. Mend it.",
     Failure.EVENT: "An event had a time before zero, or set a constant to no number, {when}. Check the "
     "values.",
 }

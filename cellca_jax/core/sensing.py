@@ -18,7 +18,6 @@ from cellca_jax.model.columns import TYPE
 from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.tree import Call, Number, Tree, fold, names_in
 from cellca_jax.model.formulas.vocabulary import Values
-from cellca_jax.model.lattice import AXIS_NAMES
 from cellca_jax.model.parameters import SHARED_BY_TYPES
 
 
@@ -30,6 +29,15 @@ class _InStages:
 
     def __getattr__(self, name: str) -> object:
         return getattr(jnp, name)
+
+
+def in_stages(tree: Tree, reading: Callable[[str], Values], tick: Tick) -> Array:
+    return cast(Array, evaluate(tree, reading, cast(ModuleType, _InStages(tick.mark))))
+
+
+def fill_of(used: Array) -> Array:
+    """Exactly 1 for a full square, however the product is rounded."""
+    return jnp.minimum(used.astype(jnp.float32) * ((1 + 2**-23) / FULL), 1)
 
 
 def _readings(cells: CellView, tick: Tick, is_exact: bool) -> Callable[[str], Values]:
@@ -54,16 +62,20 @@ def _readings(cells: CellView, tick: Tick, is_exact: bool) -> Callable[[str], Va
         return jnp.maximum((tick.number - tick.zero).astype(jnp.float32) + within, 0) * rates.tick_days
 
     def area() -> Array:
-        a_max = tick.of_types("a_max")[0]
-        in_um2 = cells.area.astype(jnp.float32) * (a_max / FULL)
-        return jnp.minimum(in_um2, a_max) if is_exact else in_um2
+        full_size = tick.of_types(outline.space.full)[0]
+        in_um2 = cells.area.astype(jnp.float32) * (full_size / FULL)
+        return jnp.minimum(in_um2, full_size) if is_exact else in_um2
 
-    def fill() -> Array:
-        """Exactly 1 for a full square, however the product is rounded."""
-        return jnp.minimum(cells.used().astype(jnp.float32) * ((1 + 2**-23) / FULL), 1)
+    def looked_up(plane: Array) -> Array:
+        return tick.mark(maps.in_window(plane, cells.square()))
 
-    readings: dict[str, Callable[[], Array]] = {"area": area, "time": time, "fill": fill}
-    readings |= {name: partial(place, axis) for axis, name in enumerate(AXIS_NAMES)}
+    readings: dict[str, Callable[[], Array]] = {
+        "area": area,
+        "time": time,
+        "fill": lambda: fill_of(cells.used()),
+    }
+    readings |= {name: partial(looked_up, plane) for name, plane in tick.fields.items()}
+    readings |= {name: partial(place, axis) for axis, name in enumerate(outline.space.axis_names)}
     readings |= {one.name: partial(maps.sensed, one, cells, tick) for one in outline.maps}
     readings |= {
         one.beside(axis, step): partial(maps.sensed_beside, one, axis, step, cells, tick)
@@ -72,7 +84,11 @@ def _readings(cells: CellView, tick: Tick, is_exact: bool) -> Callable[[str], Va
     readings |= {one.name: partial(cells.column, one) for one in outline.columns if one.bounds}
 
     def shared_or_own(name: str) -> Array:
-        return tick.of_types(name)[0] if name in SHARED_BY_TYPES else tick.value(name, cells)
+        return (
+            tick.of_types(name)[0]
+            if name in (*SHARED_BY_TYPES, outline.space.full)
+            else tick.value(name, cells)
+        )
 
     @cache
     def reading(name: str) -> Values:
@@ -96,14 +112,12 @@ def _by_reciprocals(tree: Tree, values: tuple[str, ...]) -> Tree:
 
 def senses(cells: CellView, tick: Tick, is_exact: bool = True) -> Callable[[str, Mapping[str, Array]], Array]:
     """What gives the value of any formula, with some of its names replaced. Each thing is looked up once."""
-    reading, xp = _readings(cells, tick, is_exact), cast(ModuleType, _InStages(tick.mark))
+    reading = _readings(cells, tick, is_exact)
 
     def value(name: str, instead: Mapping[str, Array]) -> Array:
         def of_tree(tree: Tree) -> Array:
             tree = tree if is_exact else _by_reciprocals(tree, tick.outline.values)
-            return cast(
-                Array, evaluate(tree, lambda one: instead[one] if one in instead else reading(one), xp)
-            )
+            return in_stages(tree, lambda one: instead[one] if one in instead else reading(one), tick)
 
         (first, _), *others = tick.outline.cases(name)
         found = of_tree(first)

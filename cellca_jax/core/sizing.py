@@ -34,7 +34,7 @@ def _shape_of(
     lattice = scenario.geometry(parameters)
     sides = [2 * (reach + math.ceil(travel) + 2) for reach in lattice.reach(sowing.position)]
     room = None if capacity is None else to_count(capacity, "capacity")
-    shape = layout.shape_for(lattice, sides, most, room)
+    shape = layout.shape_for(lattice, sides, most, room).carrying(extremes[0].behaviour.outline, lattice)
     if max(shape.sides) > MOST_SQUARES_A_SIDE or max(layout.slots(shape), shape.squares) > _MOST_ENTRIES:
         raise LimitError(
             f"One replica would need room for {layout.slots(shape):.2g} cells on {shape.squares:.2g} "
@@ -75,6 +75,7 @@ def stepper_of(
     scenario.check(top)
     mistakes.refuse(traced.point.behaviour)
     mistakes.refuse(extremes[0].behaviour)
+    mistakes.refuse_fields(traced.point.behaviour, scenario)
     timetable.occurrences(traced.point.behaviour, days)
     cells, squares = scenario.initial_size(top)[0], math.prod(scenario.geometry(top).frame.sides)
     if max(cells, squares) > _MOST_ENTRIES:
@@ -82,7 +83,8 @@ def stepper_of(
             f"The {scenario.name} starts with {cells:.2g} cells, and is too large. Make it smaller."
         )
     sowing = scenario.sowing(top)
-    check_rounding(np.minimum(sowing.area, top.a_max / np.maximum(sowing.most, 1)), top.a_max)
+    fitting = scenario.space.full_size(top.a_max) / np.maximum(sowing.most, 1)
+    check_rounding(np.minimum(sowing.area, fitting), top.a_max, scenario.space)
     return _stepper(layout, traced, _shape_of(layout, extremes, sowing, days, capacity, margin))
 
 
@@ -90,4 +92,5 @@ def for_burn_in(stepper: Stepper[Held]) -> Stepper[Population]:
     (scenario, parameters, _), shape = stepper.traced.point, stepper.context.shape
     cells = min(stepper.layout.slots(shape), _CELLS_PER_SQUARE * scenario.start_squares(parameters))
     shape = CellsLayout().shape_for(stepper.lattice, shape.sides, Ceiling(cells, 0, 0), None)
+    shape = shape.carrying(stepper.context.outline, stepper.lattice)
     return cast(Stepper[Population], _stepper(CellsLayout(), stepper.traced, shape))

@@ -25,6 +25,7 @@ class Failure(IntEnum):
     COLUMN = 8
     OVERFULL = 9
     EVENT = 10
+    FIELD = 11
 
 
 class State(NamedTuple):
@@ -32,6 +33,7 @@ class State(NamedTuple):
 
     population: Population
     maps: Array | None  # If they are kept from one period to the next.
+    fields: Array | None
     key: Stream
     steps: Array  # Since the seeding.
     zero: Array  # The step of time zero.
@@ -43,7 +45,7 @@ class State(NamedTuple):
 
     @classmethod
     def before_seeding(cls, key: Stream) -> "State":
-        return cls._make([None, None, key, *[jnp.int32(0)] * 4, (jnp.int32(0), jnp.float32(0)), {}, {}])
+        return cls._make([None, None, None, key, *[jnp.int32(0)] * 4, (jnp.int32(0), jnp.float32(0)), {}, {}])
 
     def in_force(self, values: dict[str, Array]) -> dict[str, Array]:
         """What an event has set overrides the values. A type's own that is NaN is the common one."""

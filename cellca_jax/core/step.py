@@ -9,18 +9,28 @@ from jax import Array, lax
 from cellca_jax.core import checks, exact, maps
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import CellView, Context, Setup, Tick
+from cellca_jax.core.fields import readings, solver
 from cellca_jax.core.layouts.base import Held, Layout
 from cellca_jax.core.processes import variables
 from cellca_jax.core.rates import PERIOD
 from cellca_jax.model.maps import Map
 
 _SPARE_EXTENT = 64
+_Renewed = tuple[Array, Array, readings.Planes]  # The fields, the fault, and what cells look up.
 
 
 class Moment(NamedTuple, Generic[Held]):
     state: Held
     tick: Array
     counts: Array | None = None  # int32: for each of the outline's maps, when they were last taken.
+    fields: Array | None = None  # float32[fields, the frame's squares]
+
+
+class Sensed(NamedTuple):
+    """What is kept from one period to the next, for cells to look up."""
+
+    maps: Array | None
+    fields: readings.Planes
 
 
 def counts_of(layout: Layout[Held], state: Held, context: Context) -> Array | None:
@@ -69,22 +79,24 @@ class Step(Generic[Held]):
     def kept_maps(self, counts: Array | None) -> Array | None:
         return maps.smoothed(counts, self.setup, self.context) if self.context.outline.keeps_maps else None
 
-    def migrate(
-        self, state: Held, number: Array, active: Array, stream: Stream, sensed: Array | None
-    ) -> Held:
-        return self.layout.migrate(
-            state, Tick(number, 1, active, stream, self.setup, self.context, self.zero, sensed)
+    def sensed(self, kept_maps: Array | None, fields: Array | None) -> Sensed:
+        return Sensed(kept_maps, readings.for_cells(fields, self.setup, self.context))
+
+    def _tick(self, number: Array, span: int, active: Array, stream: Stream, sensed: Sensed) -> Tick:
+        return Tick(
+            number, span, active, stream, self.setup, self.context, self.zero, sensed.maps, {}, sensed.fields
         )
 
+    def migrate(self, state: Held, number: Array, active: Array, stream: Stream, sensed: Sensed) -> Held:
+        return self.layout.migrate(state, self._tick(number, 1, active, stream, sensed))
+
     def live(
-        self, now: Moment[Held], ticks_ago: int, active: Array, kept: Array | None
-    ) -> tuple[Moment[Held], Array | None]:
-        """All but migration, for the period around an earlier tick. It takes and returns the kept maps."""
-        state, outline = now.state, self.context.outline
+        self, now: Moment[Held], ticks_ago: int, active: Array, kept: Sensed
+    ) -> tuple[Moment[Held], Sensed]:
+        """All but migration, for the period around an earlier tick."""
+        state, fields, outline = now.state, now.fields, self.context.outline
         _, for_growth, for_fates = self.context.backend.together(lambda: self.streams(now.tick - ticks_ago))
-        tick = Tick(
-            now.tick - ticks_ago, PERIOD, active, for_growth, self.setup, self.context, self.zero, kept
-        )
+        tick = self._tick(now.tick - ticks_ago, PERIOD, active, for_growth, kept)
 
         # Growth and the fates see the variables as they are in the middle of the period. So must `around`,
         # or a change that all cells share would be held back. That middle is guessed with the last maps.
@@ -97,29 +109,56 @@ class Step(Generic[Held]):
         if not outline.rates_sense_around:
             state = self._half_a_period_on(state, tick, is_first=True)
 
+        if fields is not None:
+            state, fields, tick = self._with_fields_renewed(state, fields, tick)
         if tick.rates.needs_checks is not None:
             state = checked(self.layout, state, active & tick.rates.needs_checks, tick)
         if state.fault is not None:  # To wait for the check also spares XLA a copy of the cells.
             tick = tick._replace(active=active & (state.fault == 0))
         state = self.layout.grow(state, tick)
         state = self._meet_fates(state, tick._replace(stream=for_fates))
-        state = self._half_a_period_on(state, tick, False, kept if outline.rates_sense_around else None)
-        return Moment(state, now.tick, counts), tick.maps if outline.keeps_maps else None
+        state = self._half_a_period_on(state, tick, False, kept.maps if outline.rates_sense_around else None)
+        return Moment(state, now.tick, counts, fields), Sensed(
+            tick.maps if outline.keeps_maps else None, tick.fields
+        )
 
     def period(
-        self, state: Held, first: Array, active: Array, sensed: Array | None
-    ) -> tuple[Held, Array | None]:
-        """From the tick `first`. It takes and returns the kept maps."""
+        self, now: Moment[Held], active: Array, kept_maps: Array | None
+    ) -> tuple[Moment[Held], Array | None]:
+        """It returns the kept maps, too."""
+        first, sensed = now.tick, self.sensed(kept_maps, now.fields)
 
         def migrate(turn: Array, state: Held) -> Held:
             return self.migrate(state, first + turn, active, self.streams(first + turn)[0], sensed)
 
-        state = self.layout.with_scratch(state, self.context)
+        state = self.layout.with_scratch(now.state, self.context)
         state = self.layout.without_scratch(
             lax.fori_loop(0, PERIOD, migrate, self.context.backend.tied(state))
         )
-        now, sensed = self.live(Moment(state, first + PERIOD), PERIOD - 1, active, sensed)
-        return now.state, sensed
+        now, sensed = self.live(now._replace(state=state, tick=first + PERIOD), PERIOD - 1, active, sensed)
+        return now, sensed.maps
+
+    def _with_fields_renewed(self, state: Held, fields: Array, tick: Tick) -> tuple[Held, Array, Tick]:
+        """Once in some periods they advance by all of those, in the middle one."""
+        backend, periods = self.context.backend, tick.rates.periods_per_renewal
+        assert periods is not None and state.fault is not None
+        phase = lax.rem(lax.div(tick.number, PERIOD), periods)
+        is_due = tick.active & (phase == (periods - 1) >> 1) & (state.fault == 0)
+        due = tick._replace(active=is_due)
+        if tick.zero is not None:
+            middle = (tick.number - tick.zero) + 0.5 + PERIOD * ((periods - 1) / 2 - phase)
+            due = due._replace(given={"time": jnp.maximum(middle, 0) * tick.rates.tick_days})
+
+        def renew(_: Array, before: _Renewed) -> _Renewed:
+            around = readings.Surroundings(self.layout, state, before[0], due._replace(fields=before[2]))
+            after, fault = solver.advanced(before[0], around, periods * tick.days)
+            return after, jnp.maximum(before[1], fault), readings.for_cells(after, self.setup, self.context)
+
+        start = fields, state.fault, tick.fields
+        fields, fault, planes = backend.together(
+            lambda: backend.repeat(is_due, 1, renew, start), lenient=True
+        )
+        return state._replace(fault=fault), fields, tick._replace(fields=planes)
 
     def _half_a_period_on(
         self, state: Held, tick: Tick, is_first: bool, guessed_with: Array | None = None

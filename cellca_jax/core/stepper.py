@@ -1,5 +1,6 @@
 """The plain way through the processes, for one replica. `System` checks what users give, and calls this."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Generic, cast
@@ -16,12 +17,14 @@ from cellca_jax.core.areas import FULL
 from cellca_jax.core.backend import Plain, most
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup
+from cellca_jax.core.fields.mesh import mesh_of
 from cellca_jax.core.layouts.base import Held, Layout, Listed, dead_of
 from cellca_jax.core.listing import Listing
 from cellca_jax.core.occasions import Occasion
 from cellca_jax.core.rates import PERIOD, Pace, rates_of
 from cellca_jax.core.state import BURNING_IN, Failure, State
 from cellca_jax.core.step import Moment, Step, counts_of
+from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.jax_settings import own_settings
 from cellca_jax.model import observables, timetable
 from cellca_jax.model.forecast import MOST_BURN_IN_DAYS
@@ -34,6 +37,11 @@ from cellca_jax.model.tracing import Traced
 
 _SLACK = 1e-6  # Of a range, for rounding.
 Values = dict[str, Array]
+
+
+def _holding(state: State, now: Moment[Held]) -> State:
+    state = state._replace(population=now.state, fields=now.fields)
+    return state if now.state.fault is None else state.failed(Failure.RULE, now.state.fault > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +63,8 @@ class Stepper(Generic[Held]):
         model = self.traced.point.model
         changed = {name: jnp.float32(np.nan) for event in model.protocol for name in event.set}
         values = {name: jnp.float32(value) for name, value in self.traced.values.items()}
-        return self._given(State.before_seeding(key), values)._replace(set_values=changed)
+        fields = jnp.zeros((len(model.fields), math.prod(self.context.shape.frame))) if model.fields else None
+        return self._given(State.before_seeding(key), values)._replace(set_values=changed, fields=fields)
 
     def _given(self, state: State, values: Values) -> State:
         """Only values are kept that some observable names, with an entry for each type."""
@@ -83,7 +92,7 @@ class Stepper(Generic[Held]):
         def essence(point: Point) -> list[object]:
             fixed = point.parameters.a_max, point.parameters.dt, point.parameters.neighbours
             types = [(kind.name, kind.parameters.stages) for kind in point.behaviour.kinds]
-            return [point.scenario, fixed, types, [*point.model.variables]]
+            return [point.scenario, fixed, types, [*point.model.variables], [*point.model.fields]]
 
         return essence(self.traced.point) == essence(other.traced.point)
 
@@ -98,7 +107,8 @@ class Stepper(Generic[Held]):
         if outline.ever_senses_maps:
             basis = lattice, self.traced.point.parameters, context.shape, context.border, context.passes
             smoothing = jax.tree.map(jnp.asarray, maps.smoothing_of(*basis))
-        setup = Setup(tuple(map(jnp.int32, lattice.frame.sides)), state.key, rates, smoothing)
+        mesh = context.backend.tied(jax.tree.map(jnp.asarray, mesh_of(lattice))) if outline.fields else None
+        setup = Setup(tuple(map(jnp.int32, lattice.frame.sides)), state.key, rates, smoothing, mesh)
         zero = jnp.where(state.zero == BURNING_IN, state.steps + 1, state.zero) * self.pace.ticks_per_step
         return Step(self.layout, context, setup, zero)
 
@@ -171,15 +181,17 @@ class Stepper(Generic[Held]):
         occasion = Occasion(
             self.layout, context, self._step(state, values, context).setup, self._days(state), active
         )
-        return occasion, Moment(cast(Held, state.population), state.steps * self.pace.ticks_per_step)
+        return occasion, Moment(
+            cast(Held, state.population), state.steps * self.pace.ticks_per_step, None, state.fields
+        )
 
     def started(self, state: State, values: Values) -> State:
-        """With the first values of the variables."""
-        state = self._given(state, values)
-        if not self.context.outline.named("start"):
+        """With the first values of the fields and the variables."""
+        state, outline = self._given(state, values), self.context.outline
+        if not (outline.named("start") or outline.named("initial")):
             return state
         occasion, now = self._occasion(state, values, state.failure == 0)
-        return self._mapped(state._replace(population=occasion.started(now).state), occasion.context)
+        return self._mapped(_holding(state, occasion.started(now)), occasion.context)
 
     def _is_due(self, event: int, state: State, values: Values) -> Array:
         (_, parameters, model), step = self.traced.point, state.steps - state.zero
@@ -195,13 +207,10 @@ class Stepper(Generic[Held]):
 
     def _after(self, event: int, values: Values, active: Array, state: State) -> State:
         occasion, before = self._occasion(state, values, active)
-        held = occasion.after(event, before).state
-        removed = dead_of(held) - dead_of(before.state)
-        after = self._mapped(
-            state._replace(population=held, dead_before=state.dead_before + removed), occasion.context
-        )
-        after = after._replace(maps=jax.tree.map(partial(jnp.where, active), after.maps, state.maps))
-        return after if held.fault is None else after.failed(Failure.RULE, held.fault > 0)
+        now = occasion.after(event, before)
+        dead_before = state.dead_before + dead_of(now.state) - dead_of(before.state)
+        after = self._mapped(_holding(state, now)._replace(dead_before=dead_before), occasion.context)
+        return after._replace(maps=jax.tree.map(partial(jnp.where, active), after.maps, state.maps))
 
     def with_events(self, state: State, values: Values, is_new: Array | bool = True) -> State:
         """After those that are due at the step that it has just reached."""
@@ -216,7 +225,7 @@ class Stepper(Generic[Held]):
             state = state._replace(set_values=state.set_values | changes)
             for new in wanted.values():
                 state = state.failed(Failure.EVENT, active & ~(jnp.abs(new) <= LARGEST_VALUE))
-            if parts.remove is not None or parts.become:
+            if parts.changes_tissue:
                 state = self._tied_to(state, values).backend.tied(state)
                 state = lax.cond(
                     most(active), partial(self._after, event, values, active), lambda same: same, state
@@ -236,13 +245,16 @@ class Stepper(Generic[Held]):
         def period(number: Array, state: State) -> State:
             held, first = cast(Held, state.population), (state.steps * periods + number) * PERIOD
 
-            def work(context: Context) -> tuple[Held, Array | None]:
+            def work(context: Context) -> tuple[Moment[Held], Array | None]:
                 goes_on = active & (state.failure == 0)
-                return self._step(state, values, context).period(held, first, goes_on, state.maps)
+                return self._step(state, values, context).period(
+                    Moment(held, first, None, state.fields), goes_on, state.maps
+                )
 
-            held, sensed = self.layout.within_extent(work, held, tied)
-            state = state._replace(population=held, maps=sensed).overflowed(self.layout.overflow(held, tied))
-            return state if held.fault is None else state.failed(Failure.RULE, held.fault > 0)
+            now, sensed = self.layout.within_extent(work, held, tied)
+            return _holding(
+                state._replace(maps=sensed).overflowed(self.layout.overflow(now.state, tied)), now
+            )
 
         state = lax.fori_loop(0, periods, period, tied.backend.tied(state))
         return self._given(state._replace(steps=state.steps + active), values)
@@ -271,19 +283,41 @@ class Stepper(Generic[Held]):
             occasion, now = self._occasion(state, values, jnp.bool_(True))
             sums = exact.total_of(occasion.sums(now), jnp)
         known = self._all(state.in_force(values)) | {"time": self._days(state)}
-        return observables.own_values(point.model, sums, known, jnp)
+        return observables.own_values(point.behaviour.model, sums, known, jnp)
+
+    def fields(self, state: State) -> Values:
+        if state.fields is None:
+            return {}
+        grid, is_open = self.lattice.frame.grid, (mesh_of(self.lattice).is_open > 0) & (state.failure == 0)
+        values = jnp.where(is_open, state.fields, jnp.nan).reshape(-1, *grid)
+        return dict(zip(self.context.outline.fields, values, strict=True))
+
+    def with_fields(self, state: State, given: Values) -> State:
+        names, grid, fields = self.context.outline.fields, self.lattice.frame.grid, state.fields
+        for name, values in given.items():
+            if fields is None or name not in names:
+                raise unknown_name("field", name, names)
+            if values.shape not in ((), grid):
+                raise InputError(
+                    f"{name} has the shape {values.shape}, and the frame {grid}. Begin with system.fields(state)."
+                )
+            new = jnp.where(mesh_of(self.lattice).is_open > 0, values.ravel(), 0)
+            fields = fields.at[names.index(name)].set(new)
+            state = state.failed(Failure.FIELD, ~(abs(new) <= LARGEST_VALUE).all())
+        return state._replace(fields=fields)
 
     def observed(self, state: State) -> dict[str, Array]:
-        (scenario, parameters, model), held = self.traced.point, cast(Held, state.population)
-        context, a_max = self._tied_to(state)._replace(extent=0), parameters.a_max
-        bins, wound = observables.size_bins(a_max, a_max), scenario.wound(parameters)
-        edges = jnp.asarray(census.edges_in_units(bins, a_max)[: len(bins)])
+        (scenario, parameters, _), held = self.traced.point, cast(Held, state.population)
+        context, behaviour = self._tied_to(state)._replace(extent=0), self.traced.point.behaviour
+        full_size, model = behaviour.full_size, behaviour.model
+        bins, wound = observables.size_bins(full_size, full_size), scenario.wound(parameters)
+        edges = jnp.asarray(census.edges_in_units(bins, full_size)[: len(bins)])
         sums = census.sums_of(self.layout, held, context, edges)
-        found = census.census_of(sums, cast(Floats, self.layout.occupied(held)), a_max, len(bins), jnp)
+        found = census.census_of(sums, cast(Floats, self.layout.occupied(held)), full_size, len(bins), jnp)
         seen: dict[str, ArrayLike] = {observables.SIZES: found.sizes}
         closure = np.nan, np.nan
         if wound is not None:
-            surveyor = Surveyor(self.lattice, wound, a_max)
+            surveyor = Surveyor(self.lattice, wound, parameters.a_max)
             plane = jnp.asarray(census.survey_plane(self._region, wound))
             counted = census.survey(self.layout, context, held, plane)
             survey = census.read_survey(cast(Indices, counted), self._region, self.lattice)

@@ -78,7 +78,7 @@ class System:
     Args:
         scenario: How the tissue starts, as for `simulate`.
         parameters: The values to begin with.
-        model: Rules, constants, types, variables, events and observables.
+        model: Rules, constants, types, variables, fields, events and observables.
         days: For how long the buffers have room; by default the scenario's usual days.
         layout: "cells", a padded list of all cells, or "squares", a padded array per square.
         ranges: By name, the (low, high) that a value may take. By default a rate may lie from 0 to a quarter
@@ -99,7 +99,9 @@ class System:
         capacity: int | None = None,
         margin: float | str | None = None,
     ) -> None:
-        point = Point(checked_scenario(scenario), checked_parameters(parameters), checked_model(model))
+        point = Point(
+            checked_scenario(scenario), checked_parameters(parameters), checked_model(model)
+        ).in_its_space()
         if not isinstance(layout, str) or layout not in _LAYOUTS:
             raise unknown_name("layout", layout, _LAYOUTS)
         self.days = to_number(point.scenario.default_days if days is None else days, "d", "days")
@@ -107,6 +109,7 @@ class System:
         self._stepper = stepper = sizing.stepper_of(_LAYOUTS[layout], traced, self.days, capacity, margin)
         self._init, self._step = _compiled(self._first_state), _compiled(stepper.stepped)
         self._observe, self._with_cells = _compiled(stepper.observed), _compiled(self._changed)
+        self._fields, self._with_fields = _compiled(stepper.fields), _compiled(stepper.with_fields)
         self._cells = _compiled(
             lambda state: listing.as_cells(stepper.rows(state), point.behaviour, stepper.lattice)
         )
@@ -204,19 +207,30 @@ class System:
         return _over_replicas(lambda state: self._observe(self._own(state)), state)
 
     def cells(self, state: State) -> dict[str, Array]:
-        """Padded arrays: `alive`, `x` and `y` in µm, `area` in µm², and what else cells carry."""
+        """Padded arrays: `alive`, `x` and `y` in µm, `area` in µm², and what else cells carry.
+
+        In three dimensions they have `z` too, and `volume` in µm³ in place of `area`.
+        """
         return _over_replicas(lambda state: self._cells(self._own(state)), state)
 
     def with_cells(self, state: State, cells: Mapping[str, ArrayLike]) -> State:
         """The state with these cells in place of its own. They are laid out as `cells` gives them."""
         return self._with_cells(self._own(state), _as_floats(cells, "cells"))
 
+    def fields(self, state: State) -> dict[str, Array]:
+        """By name, a value for each square between the edges, with x last. Obstacles have NaN."""
+        return _over_replicas(lambda state: self._fields(self._own(state)), state)
+
+    def with_fields(self, state: State, fields: Mapping[str, ArrayLike]) -> State:
+        """The state with these values of some fields: each a number, or laid out as `fields` gives it."""
+        return self._with_fields(self._own(state), _as_floats(fields, "fields"))
+
     def adopt(self, state: State, source: "System") -> State:
         """The state of another system, which may have other days, ranges, buffers and layout."""
         if not isinstance(source, System) or not self._stepper.is_like(source._stepper):
             raise InputError(
-                "adopt takes the system that a state is of. Give both systems the same scenario, types and "
-                "variables, and the same a_max, dt, neighbours and stages."
+                "adopt takes the system that a state is of. Give both systems the same scenario, types, "
+                "variables and fields, and the same a_max, dt, neighbours and stages."
             )
         take = _compiled(partial(self._taken, source=source._stepper))
         return _over_replicas(lambda state: take(source._own(state)), state)

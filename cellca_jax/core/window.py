@@ -10,6 +10,7 @@ import numpy as np
 
 from cellca_jax.arrays import Mask
 from cellca_jax.model.lattice import Lattice, Region, Topology, strides_of
+from cellca_jax.model.outline import Outline
 
 if TYPE_CHECKING:  # The sequential engine needs no JAX.
     from jax import Array
@@ -18,6 +19,7 @@ Size = TypeVar("Size", int, "Array")
 
 # The flags of an overflow.
 NO_ROOM, EDGE_REACHED, LOG_FULL = 1, 2, 4
+_COPIES, _PLANES_PER_MAP, _PLANES_PER_FIELD, _PLANES_TO_SOLVE = 3, 6, 12, 24
 
 
 class Shape(NamedTuple):
@@ -27,6 +29,25 @@ class Shape(NamedTuple):
     capacity: int  # Cells per square or per replica, as the layout has them.
     log: int = 0  # Room for lines; 0 without tracking.
     topology: Topology = Topology()
+    # What a model brings.
+    variables: int = 0
+    maps: int = 0
+    fields: int = 0
+    frame: tuple[int, ...] = ()  # With fields, its sides, which are then compiled in.
+
+    def carrying(self, outline: Outline, lattice: Lattice) -> "Shape":
+        shape = self._replace(variables=len(outline.variables), maps=len(outline.maps))
+        return (
+            shape._replace(fields=len(outline.fields), frame=lattice.frame.sides) if outline.fields else shape
+        )
+
+    def bytes_carried(self, slots: int, per_number: int = 4) -> int:
+        """For those, as copies and temporaries come to in any engine."""
+        solving = (
+            math.prod(self.frame) * (_PLANES_TO_SOLVE + _PLANES_PER_FIELD * self.fields) * bool(self.fields)
+        )
+        of_cells = self.variables * (_COPIES * slots + 8 * self.log)
+        return per_number * (solving + _PLANES_PER_MAP * self.maps * self.squares + of_cells)
 
     @property
     def squares(self) -> int:
@@ -53,7 +74,9 @@ class Shape(NamedTuple):
     def joined(self, other: "Shape") -> "Shape":
         """One that holds both."""
         sides = tuple(map(max, self.sides, other.sides))
-        return Shape(sides, max(self.capacity, other.capacity), max(self.log, other.log), self.topology)
+        return self._replace(
+            sides=sides, capacity=max(self.capacity, other.capacity), log=max(self.log, other.log)
+        )
 
 
 def round_up(size: float, least: int, halves: bool = False) -> int:

@@ -31,7 +31,7 @@ OPEN_SHARE = "wound_fraction"  # Of its first size. Tables may have it, and resu
 # What else a result and its tables may hold.
 OF_A_RESULT = re.compile(
     r"replicas?|point|strip|lag|failure|founders|burn_in|computed_by|size_distribution|time_d|outcome"
-    r"|area_bin(_low|_high)?|map_(replica|time)|cell_count_.*|(table|division|line)_(start|rows?)"
+    r"|(area|volume)_bin(_low|_high)?|map_(replica|time)|cell_count_.*|(table|division|line)_(start|rows?)"
     r"|table_(d?[xy]|area|time|type|stage|line)|division_(line|time|(kept|given)_area)"
     r"|line_((first|last)_type|death_(time|area))"
 )
@@ -63,6 +63,10 @@ def named_by_user(name: str) -> Quantity:
 
 def variable_map(name: str) -> str:
     return f"variable_map_{name}"
+
+
+def field_map(name: str) -> str:
+    return f"field_map_{name}"
 
 
 def of_type(name: str, cell_type: str) -> str:

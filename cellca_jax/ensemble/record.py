@@ -33,6 +33,7 @@ def _within(prefix: str, arrays: Mapping[str, Stored]) -> Named:
 def _arrays_of(tissue: Tissue) -> Named:
     found: Named = {"position": tissue.position, "area": tissue.area, "dead": np.array(tissue.dead)}
     found |= {"removed": np.array(tissue.removed)} if tissue.removed else {}
+    found |= {} if tissue.fields is None else {"fields": tissue.fields}
     fates = tissue.fates._asdict() if tissue.fates else {}
     return (
         found | _under("column", tissue.columns) | _under("fates", fates) | _under("private", tissue.private)
@@ -42,7 +43,12 @@ def _arrays_of(tissue: Tissue) -> Named:
 def _tissue_of(arrays: Named) -> Tissue:
     fates, columns, private = (_within(part, arrays) for part in ("fates", "column", "private"))
     tissue = Tissue(
-        arrays["position"], arrays["area"], columns=columns, dead=int(arrays["dead"]), private=private
+        arrays["position"],
+        arrays["area"],
+        columns=columns,
+        dead=int(arrays["dead"]),
+        private=private,
+        fields=arrays.get("fields"),
     )
     return tissue._replace(fates=Fates.of(fates) if fates else None, removed=int(arrays.get("removed", 0)))
 

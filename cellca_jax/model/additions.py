@@ -41,13 +41,14 @@ def with_rules_and_constants(
     return all_rules, all_constants, types
 
 
-def with_variables(table: object, additions: Table) -> dict[str, _Merged]:
-    merged = {name: as_table(one, f"variables.{name}") for name, one in as_table(table, "variables").items()}
-    for key, value in as_table(additions, "variables").items():
+def with_entries(table: object, additions: Table, kind: str, example: str) -> dict[str, _Merged]:
+    """For variables and for fields, whose additions are keyed as NAME.KEY."""
+    merged = {name: as_table(one, f"{kind}s.{name}") for name, one in as_table(table, f"{kind}s").items()}
+    for key, value in as_table(additions, f"{kind}s").items():
         name, dot, field = key.partition(".")
         if not dot and not isinstance(value, Mapping):
-            raise InputError(f"Say which formula of the variable {name} that is, as in {name}.rate=1.")
-        added = {field: value} if dot else as_table(value, f"variables.{name}")
+            raise InputError(f"Say which formula of the {kind} {name} that is, as in {name}.{example}=1.")
+        added = {field: value} if dot else as_table(value, f"{kind}s.{name}")
         kept = {key: text for key, text in merged.get(name, {}).items() if key.lower() not in added}
         merged[name] = kept | added
     return merged

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from cellca_jax.arrays import Floats
 from cellca_jax.model import bounds, columns, stiffness
 from cellca_jax.model.definition import PAPER, Model, listed
+from cellca_jax.model.fields import common_name
 from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.ranges import Range
 from cellca_jax.model.formulas.tree import names_in
@@ -20,6 +21,7 @@ from cellca_jax.model.outline import Outline, first_word
 from cellca_jax.model.outlining import outline_of
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.rules import ALLOWED, LARGEST_VALUE, RULES, Numbers
+from cellca_jax.model.space import FLAT, Space
 from cellca_jax.model.tissue import Tissue
 
 _TOP_RATES = tuple(rule.top_rate for rule in RULES.values() if rule.top_rate)
@@ -35,12 +37,17 @@ class Kind(NamedTuple):
     values: dict[str, float]  # For formulas.
 
 
+def _common(parameters: Parameters, model: Model) -> dict[str, float]:
+    full = {model.space.full: model.space.full_size(parameters.a_max)}
+    return {**parameters.model_dump(), **model.constants, **full}
+
+
 def _kind(name: str | None, parameters: Parameters, model: Model) -> Kind:
     own, is_type = (
         model.cell_type(name) if name else None,
         {IS_TYPE + one: float(one == name) for one in model.types},
     )
-    values = {**is_type, **parameters.model_dump(), **model.constants, **(own.values if own else {})}
+    values = {**is_type, **_common(parameters, model), **(own.values if own else {})}
     rates = {field: values[field] for field in Parameters.model_fields}
     if own is None or own.becomes is None:
         rates["switch_max"] = 0.0
@@ -50,9 +57,10 @@ def _kind(name: str | None, parameters: Parameters, model: Model) -> Kind:
 
 
 class Behaviour:
-    def __init__(self, parameters: Parameters, model: Model) -> None:
-        self.parameters, self.model = parameters, model
-        self.kinds = [_kind(name, parameters, model) for name in model.types or [None]]
+    def __init__(self, parameters: Parameters, model: Model, space: Space) -> None:
+        self.parameters, self.model, self.space = parameters.within(space), model.within(space), space
+        self.kinds = [_kind(name, self.parameters, self.model) for name in model.types or [None]]
+        self.full_size = space.full_size(parameters.a_max)
 
     def most(self, value: Callable[[Parameters], float]) -> float:
         """Over the types."""
@@ -82,17 +90,17 @@ class Behaviour:
         """The parameters, the constants, and each type's own as TYPE.name."""
         types = {name: self.model.cell_type(name).values for name in self.model.types}
         own = {f"{owner}.{name}": value for owner, values in types.items() for name, value in values.items()}
-        return {**self.parameters.model_dump(), **self.model.constants, **own}
+        return _common(self.parameters, self.model) | own
 
     def values(self, named: Mapping[str, Values] = {}, xp: ModuleType = np) -> Floats:
         """A row for each type, with the outline's values. Those in a mapping like `named` come first."""
-        rows = [
-            [
-                named.get(f"{kind.name}.{name}", named.get(name, kind.values[name]))
-                for name in self.outline.values
-            ]
-            for kind in self.kinds
-        ]
+
+        def value(kind: Kind, name: str) -> Values:
+            if (plain := name.removeprefix(common_name(""))) != name:
+                return named.get(plain, self.named[plain])
+            return named.get(f"{kind.name}.{name}", named.get(name, kind.values[name]))
+
+        rows = [[value(kind, name) for name in self.outline.values] for kind in self.kinds]
         return cast(Floats, xp.array(rows, float if xp is np else np.float32))
 
     @cached_property
@@ -202,6 +210,6 @@ def multiplying(stages: int) -> float:
 
 
 @lru_cache(maxsize=4096)
-def behaviour_of(parameters: Parameters, model: Model = PAPER) -> Behaviour:
+def behaviour_of(parameters: Parameters, model: Model = PAPER, space: Space = FLAT) -> Behaviour:
     """One object for equal inputs, so that what is derived from it can be cached."""
-    return Behaviour(parameters, model)
+    return Behaviour(parameters, model, space)

@@ -3,33 +3,33 @@
 from collections.abc import Mapping
 from functools import lru_cache
 
-from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.model.columns import COLUMNS
 from cellca_jax.model.formulas.ranges import Range, range_of
 from cellca_jax.model.formulas.tree import Tree
-from cellca_jax.model.lattice import AXIS_NAMES
 from cellca_jax.model.outline import first_word
 from cellca_jax.model.parameters import LATER_PARAMETERS, Parameters
 from cellca_jax.model.rules import ALLOWED, LARGEST_VALUE
+from cellca_jax.model.space import FLAT, SOLID, Space
 
 _SMALLEST_CELL = 2.0**-40  # As a share of a square.
 _FURTHEST = 1e15  # In days or in µm. No run gets there.
 _FINITE = Range(-1e38, 1e38)
 
 
-def _range_of_reading(name: str, a_max: float) -> Range | None:
+def _range_of_reading(name: str, values: Mapping[str, float]) -> Range | None:
+    space = SOLID if SOLID.full in values else FLAT
     return {
-        "area": Range(_SMALLEST_CELL * a_max, a_max),
+        "area": Range(_SMALLEST_CELL * values[space.full], values[space.full]),
         **{column.name: Range(*column.bounds) for column in COLUMNS if column.bounds},
         "time": Range(0, _FURTHEST),
-        **dict.fromkeys(AXIS_NAMES, Range(-_FURTHEST, _FURTHEST)),
+        **dict.fromkeys(FLAT.axis_names, Range(-_FURTHEST, _FURTHEST)),
         "fill": Range(_SMALLEST_CELL, 1),
-        "density": Range(0, 2**16 * UM2_PER_MM2 / a_max),
+        "density": Range(0, 2**16 * space.per_mm / values[space.full]),
     }.get(first_word(name))
 
 
 def declared_range(name: str) -> Range:
-    """All that a parameter, a constant or a variable may be."""
+    """All that a parameter, a constant, a variable or a field may be."""
     limits = Parameters.model_fields[name].metadata if name in Parameters.model_fields else []
     found = {
         kind: getattr(limit, kind) for limit in limits for kind in ("ge", "gt", "le") if hasattr(limit, kind)
@@ -45,7 +45,7 @@ def range_with(tree: Tree, values: Mapping[str, float], spans: Mapping[str, Rang
             return spans.get(name, Range(values[name], values[name]))
         if name in LATER_PARAMETERS:
             return ALLOWED["value"]
-        return _range_of_reading(name, values["a_max"]) or declared_range(name)
+        return _range_of_reading(name, values) or declared_range(name)
 
     return range_of(tree, range_of_name)
 
@@ -56,6 +56,6 @@ def within(role: str, found: Range) -> bool:
 
 
 @lru_cache(maxsize=1024)
-def holds(role: str, tree: Tree, a_max: float) -> bool:
+def holds(role: str, tree: Tree, a_max: float, space: Space = FLAT) -> bool:
     """For any other values, so that a sweep over those needs one program."""
-    return within(role, range_with(tree, {"a_max": a_max}))
+    return within(role, range_with(tree, {"a_max": a_max, space.full: space.full_size(a_max)}))

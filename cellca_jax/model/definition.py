@@ -1,12 +1,13 @@
-"""`Model`: a user's rules, constants, types, variables, events and observables."""
+"""`Model`: a user's rules, constants, types, variables, fields, events and observables."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from types import MappingProxyType, ModuleType
 
 import numpy as np
 
-from cellca_jax.errors import InputError
-from cellca_jax.model.additions import Table, with_rules_and_constants, with_variables
+from cellca_jax.errors import FormulaError, InputError
+from cellca_jax.model.additions import Table, with_entries, with_rules_and_constants
 from cellca_jax.model.cell_types import (
     CellType,
     as_table,
@@ -15,19 +16,22 @@ from cellca_jax.model.cell_types import (
     checked_types,
 )
 from cellca_jax.model.declarations import (
+    Amount,
     Event,
     as_events,
     checked_events,
+    checked_fields,
     checked_own_observables,
     checked_variables,
 )
 from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.tree import Name, Tree, names_in
 from cellca_jax.model.formulas.typesetting import latex
-from cellca_jax.model.formulas.vocabulary import Values
+from cellca_jax.model.formulas.vocabulary import SENSED_IN_SPACE, Values
 from cellca_jax.model.lowering import with_sums_apart
 from cellca_jax.model.parameters import unit_of
 from cellca_jax.model.rules import RULES
+from cellca_jax.model.space import FLAT, SOLID, Space
 from cellca_jax.model.statements import (
     Declared,
     Statement,
@@ -35,12 +39,13 @@ from cellca_jax.model.statements import (
     in_readings,
     of_event,
     of_fates,
+    of_field,
     of_variable,
     parsed,
     written_out,
 )
 
-TABLES = ("rules", "constants", "types", "variables", "events", "observables")
+TABLES = ("rules", "constants", "types", "variables", "fields", "events", "observables")
 
 
 def listed(values: Mapping[str, float]) -> list[str]:
@@ -58,8 +63,10 @@ class Model:
         constants: Numbers that formulas use by name, and that sweeps can vary.
         types: By name, a dict with any of `share`, `becomes`, `rules`, and own parameters and constants.
         variables: By name, a dict with a formula for any of `start`, `rate`, `noise` and `daughters`.
-        events: A list of dicts, each with `at`, and any of `every`, `set`, `remove` and `become`.
+        events: A list of dicts, each with `at`, and any of `every`, `set`, `fields`, `remove` and `become`.
         observables: By name, a formula such as "mean(age)".
+        fields: By name, a dict with any of `diffusion`, `start`, `supply`, `decay`, `secretion`, `uptake` and
+            `edge`.
 
     Example:
         `Model(rules={"death": "fill**n"}, constants={"n": 4})`, to go with `Parameters(death_max=0.5)`.
@@ -73,25 +80,58 @@ class Model:
         variables: Table = None,
         events: Sequence[object] | None = None,
         observables: Table = None,
+        fields: Table = None,
     ) -> None:
-        self._rules = {
-            name: text for name, text in checked_rules(rules).items() if text != RULES[name].default
-        }
+        self._as_given = checked_rules(rules)
+        self._rules = {name: text for name, text in self._as_given.items() if text != RULES[name].default}
         self._constants = checked_constants(constants)
         self._types = checked_types(types, self._constants)
         self._variables = checked_variables(variables, self._constants, self._types)
-        self._events = checked_events(events, self._constants, self._types)
+        self._fields = checked_fields(fields, self._constants, self._types, self._variables)
+        self._events = checked_events(events, self._constants, self._types, self._fields)
         self._observables = checked_own_observables(observables, self._constants)
-        self._declared = Declared(
-            (*self._constants,), (*self._types,), (*self._variables,), (*self._observables,)
-        )
+        try:
+            self._parse(FLAT)
+        except FormulaError as in_a_plane:
+            self._parse_as_solid(in_a_plane)
+
+    def _parse_as_solid(self, in_a_plane: FormulaError) -> None:
+        """The scenario is not yet known. If it suits neither space, the mistake that is met later is told."""
+        reached = self._parsed_so_far, in_a_plane.position
+        try:
+            self._parse(SOLID)
+        except FormulaError as in_space:
+            is_later = (self._parsed_so_far, in_space.position) > reached
+            raise (in_space if is_later else in_a_plane) from None
+
+    def _parse(self, space: Space) -> None:
+        names = self._constants, self._types, self._variables, self._observables, self._fields
+        self._declared, self._parsed_so_far = Declared._make([*map(tuple, names), space]), 0
         self._statements = {owner: dict(self._stated(owner)) for owner in (None, *self._types)}
         for statements in self._statements.values():
             for statement in statements.values():
                 parsed(statement, self._declared)
+                self._parsed_so_far += 1
         self._refuse_clashes()
         self.starts = in_order(self._trees("start"), "starts of the variables")
         self.sums = with_sums_apart(written_out(self._trees("observable"), self._declared), self._declared)
+
+    @property
+    def declared(self) -> Declared:
+        return self._declared
+
+    @property
+    def space(self) -> Space:
+        """The one that its formulas were read for."""
+        return self._declared.space
+
+    def within(self, space: Space) -> "Model":
+        """The same model, read for a scenario of that space."""
+        if space == self.space:
+            return self
+        placed = copy(self)
+        placed._parse(space)
+        return placed
 
     def _stated(self, owner: str | None) -> Iterator[tuple[str, Statement]]:
         becomes = self._types[owner].becomes if owner else None
@@ -102,6 +142,8 @@ class Model:
                 yield rule, Statement(rule, self.title(rule, owner), self.formula(rule, owner))
         for name, formulas in self._variables.items():
             yield from of_variable(name, formulas)
+        for name, entries in self._fields.items():
+            yield from of_field(name, entries)
         for index, event in enumerate(self._events):
             yield from of_event(index, event, self._declared.types)
         for name, text in self._observables.items():
@@ -110,6 +152,11 @@ class Model:
     def _refuse_clashes(self) -> None:
         if "drift_max" in self._constants and self.sets("drift"):
             raise InputError("drift_max is a parameter, not a constant. Give it in [parameters] or by --set.")
+        own = {*self._constants, *self._variables} if self.space == SOLID else set()
+        for name in own & {*SENSED_IN_SPACE, "volume0"}:
+            raise InputError(
+                f"In three dimensions {name!r} has a meaning of its own. Give yours another name."
+            )
         tabled = [name for name, one in self._types.items() if isinstance(one.becomes, Mapping)]
         is_needed = any(isinstance(one.becomes, str) for one in self._types.values())
         for name in tabled:
@@ -150,6 +197,11 @@ class Model:
     def variables(self) -> Mapping[str, Mapping[str, str]]:
         """By name, the formulas that were given."""
         return MappingProxyType({name: dict(formulas) for name, formulas in self._variables.items()})
+
+    @property
+    def fields(self) -> Mapping[str, Mapping[str, Amount]]:
+        """By name, what was given, with a diffusion in µm²/s."""
+        return MappingProxyType({name: dict(entries) for name, entries in self._fields.items()})
 
     @property
     def events(self) -> Sequence[Mapping[str, object]]:
@@ -196,7 +248,8 @@ class Model:
 
     def formula(self, rule: str, type: str | None = None) -> str:
         """The text of the rule that a type follows."""
-        return {**self._rules, **(self._types[type].rules if type else {})}.get(rule, RULES[rule].default)
+        given = {**self._as_given, **(self._types[type].rules if type else {})}
+        return given.get(rule, RULES[rule].default_in(self.space))
 
     def title(self, rule: str, type: str | None) -> str:
         """The rule as --rule names it."""
@@ -208,7 +261,7 @@ class Model:
 
     def tree(self, rule: str, type: str | None = None) -> Tree:
         """A parsed rule or other statement, with each sensed quantity in terms of what engines tell."""
-        return in_readings(parsed(self._statements[type][rule], self._declared))
+        return in_readings(parsed(self._statements[type][rule], self._declared), self.space)
 
     def value_of(self, key: str, values: Mapping[str, Values], xp: ModuleType, owner: str = "") -> Values:
         """Of a statement that names only constants. `values` may have a type's own as TYPE.name."""
@@ -217,7 +270,15 @@ class Model:
 
     def settings(self) -> dict[str, object]:
         """As plain data, laid out as in a config. `Model(**model.settings())` is the same model."""
-        parts = self._rules, self._constants, self.types, self.variables, self.events, self._observables
+        parts = (
+            self._rules,
+            self._constants,
+            self.types,
+            self.variables,
+            self.fields,
+            self.events,
+            self._observables,
+        )
         return {
             name: dict(part) if isinstance(part, Mapping) else part
             for name, part in zip(TABLES, parts, strict=True)
@@ -232,13 +293,14 @@ class Model:
         variables: Table = None,
         events: Sequence[object] | None = None,
         observables: Table = None,
+        fields: Table = None,
     ) -> "Model":
         """A copy with further or other parts. Events are added to its own.
 
         `TYPE.name` is a type's own rule or constant, `TYPE.becomes.OTHER` the rule for one of its fates, and
-        `VARIABLE.rate` one formula of a variable.
+        `VARIABLE.rate` or `FIELD.decay` one formula of a variable or a field.
         """
-        return model_of_tables(self.settings(), rules, constants, variables, events, observables)
+        return model_of_tables(self.settings(), rules, constants, variables, events, observables, fields)
 
     def with_values(self, values: Mapping[str, float]) -> "Model":
         """By constant or `TYPE.name`. If shares are set, the others make up the rest, in proportion."""
@@ -253,8 +315,8 @@ class Model:
         return other is self or (isinstance(other, Model) and self._essence() == other._essence())
 
     def _essence(self) -> list[object]:
-        """The order of types, fates and variables decides what a seed draws."""
-        orders = [*self._types], [*self._variables], [[*one.become] for one in self._events]
+        """The order of types, fates, variables and fields decides what a seed draws."""
+        orders = [*self._types], [*self._variables], [*self._fields], [[*one.become] for one in self._events]
         return [self.settings(), *orders, [one.fates for one in self._types.values()]]
 
     def __hash__(self) -> int:
@@ -304,13 +366,15 @@ def model_of_tables(
     variables: Table = None,
     events: Sequence[object] | None = None,
     observables: Table = None,
+    fields: Table = None,
 ) -> Model:
     """From a config's tables and what flags add. They are checked together, as either may need the other."""
     return Model(
         *with_rules_and_constants(tables, rules, constants),
-        with_variables(tables.get("variables"), variables),
+        with_entries(tables.get("variables"), variables, "variable", "rate"),
         as_events(tables.get("events")) + as_events(events),
         as_table(tables.get("observables"), "observables") | as_table(observables, "observables"),
+        with_entries(tables.get("fields"), fields, "field", "decay"),
     )
 
 

@@ -26,7 +26,7 @@ def multiplying_rates(
 ) -> NDArray[np.float64] | None:
     """Of the cells of squares that so many fill. None if their division depends on more than their size."""
     own = kind.parameters
-    if (rates := behaviour.division_rate(own.a_max * np.exp(-log_cells), kind)) is None:
+    if (rates := behaviour.division_rate(behaviour.full_size * np.exp(-log_cells), kind)) is None:
         return None
     return np.nan_to_num(rates).clip(0, own.gamma_max) * own.stages * multiplying(own.stages)
 
@@ -52,7 +52,7 @@ class Ceiling(NamedTuple):
     travel: float  # In squares, beyond the seeded ones.
 
 
-def _travel(behaviour: Behaviour, cells: float, days: float, burn_in: float) -> float:
+def travel_of(behaviour: Behaviour, cells: float, days: float, burn_in: float) -> float:
     """Of n walkers, the first passes r by the chance n · exp(−r² / 4Dt). Those at the edge matter."""
     top, persistence = behaviour.fastest, behaviour.most(lambda own: own.persistence)
     moves = top.migration_rate * (days + burn_in)
@@ -73,11 +73,11 @@ def ceiling_of(point: Point, sowing: Sowing, days: float) -> Ceiling:
         burn_in = min(2 * (math.log(squares) + 2) / top.gamma_max, MOST_BURN_IN_DAYS)  # Twice the usual.
         cells *= _CELLS_PER_FIRST_SQUARE
     jam = jammed_cells_per_square(behaviour, days + burn_in / 2, densest)
-    travel = _travel(behaviour, cells, days, burn_in)
+    travel = travel_of(behaviour, cells, days, burn_in)
     # Its front moves about as fast as half of Fisher's wave, unless something drives it.
     speed = math.sqrt(0.375 * top.migration_rate * top.gamma_max)
     front = travel if behaviour.outline.has_potential or behaviour.outline.drifts else speed * days
     framed = math.prod(axis.squares + 2 * front * (axis.edge == "open") for axis in lattice.axes)
-    room = math.pi * (math.sqrt(squares / math.pi) + front) ** 2 if lattice.is_plane else framed
+    room = lattice.space.ball(lattice.space.radius(squares) + front) if lattice.is_plane else framed
     unhindered = (cells + 8 * math.sqrt(cells)) * math.exp(min(top.gamma_max * days, 200))
     return Ceiling(min(1.1 * unhindered, 1.5 * room * jam), jam + 5 * math.sqrt(jam) + 8, travel)

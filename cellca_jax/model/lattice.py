@@ -5,22 +5,27 @@ import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
+from itertools import product
 from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.arrays import Indices, Mask
+from cellca_jax.model.space import SPACES, Space
 
 Edge = Literal["open", "walls", "periodic"]
 Move = tuple[int, ...]  # A step along each axis.
 Scalar = TypeVar("Scalar", bound=np.generic)
 
-AXIS_NAMES = ("x", "y")
 # By the number of axes. The straight moves come first, up each axis and then down each.
 # A cell can make the first `neighbours`.
 MOVES: dict[int, tuple[Move, ...]] = {
     2: ((1, 0), (0, 1), (-1, 0), (0, -1), (1, 1), (-1, 1), (-1, -1), (1, -1)),
+    3: (
+        *((1, 0, 0), (0, 1, 0), (0, 0, 1), (-1, 0, 0), (0, -1, 0), (0, 0, -1)),
+        *(move for move in product((1, 0, -1), repeat=3) if move.count(0) < 2),
+    ),
 }
 
 
@@ -127,6 +132,10 @@ class Lattice:
     def moves(self) -> tuple[Move, ...]:
         return MOVES[len(self.axes)]
 
+    @property
+    def space(self) -> Space:
+        return SPACES[len(self.axes)]
+
     @cached_property
     def frame(self) -> Region:
         return Region(tuple(axis.squares for axis in self.axes), (0,) * len(self.axes))
@@ -198,13 +207,13 @@ def _as_bits(masks: list[Mask]) -> NDArray[np.unsignedinteger]:
     return reduce(operator.or_, (mask.astype(kind) << bit for bit, mask in enumerate(masks)))
 
 
-PLANE = Lattice((Axis(), Axis()))
-
-
 @lru_cache(maxsize=64)
 def rectangle(*axes: Axis) -> Lattice:
     """One object for equal axes, so that what is derived from it can be cached."""
     return Lattice(axes)
+
+
+PLANE = rectangle(Axis(), Axis())
 
 
 class Wound(NamedTuple):

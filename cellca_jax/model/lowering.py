@@ -2,38 +2,49 @@
 
 from functools import lru_cache
 
+from cellca_jax.model.fields import common_name, slope_name, value_name
 from cellca_jax.model.formulas.derivatives import ONE, total
 from cellca_jax.model.formulas.parser import Scope, parse
 from cellca_jax.model.formulas.tree import Call, Name, Number, Tree, fold, substituted
 from cellca_jax.model.formulas.vocabulary import DENSITY_OF_TYPE, IS_TYPE, LOCAL_MEAN
-from cellca_jax.model.lattice import AXIS_NAMES
 from cellca_jax.model.maps import ALL_TYPES, Map
-from cellca_jax.model.statements import Declared, in_readings
-
-_DISTANCE = " + ".join(f"({axis} - sum(area * {axis}) / sum(area))**2" for axis in AXIS_NAMES)
-_RADIUS = parse(
-    f"{1 + 1 / len(AXIS_NAMES)} * sum(area * sqrt({_DISTANCE})) / sum(area)",
-    ("area", *AXIS_NAMES),
-    scope=Scope({"sum": None}),
-)
+from cellca_jax.model.parameters import SHARED_BY_TYPES, Parameters
+from cellca_jax.model.space import Space
+from cellca_jax.model.statements import Declared
 
 
-def _slope(which: Map, axis: int) -> Tree:
+@lru_cache(maxsize=2)
+def _radius(space: Space) -> Tree:
+    distance = " + ".join(f"({axis} - sum(area * {axis}) / sum(area))**2" for axis in space.axis_names)
+    text = f"{1 + 1 / space.axes} * sum(area * sqrt({distance})) / sum(area)"
+    return parse(text, ("area", *space.axis_names), scope=Scope({"sum": None}))
+
+
+def _slope_of_map(which: Map, axis: int) -> Tree:
     rise = Call("-", (Name(which.beside(axis, 1)), Name(which.beside(axis, -1))))
     return Call("*", (rise, Call("/", (Number(0.5), Call("sqrt", (Name("a_max"),))))))
 
 
 @lru_cache(maxsize=1024)
-def lowered(tree: Tree, types: tuple[str, ...], axis: int = 0) -> Tree:
+def lowered(tree: Tree, declared: Declared, axis: int = 0) -> Tree:
     """`axis` is the one for which a drift is asked."""
+    types = declared.types
     maps = {
         DENSITY_OF_TYPE + name: Map(index if types[1:] else ALL_TYPES) for index, name in enumerate(types)
     }
     maps["density"] = Map()
-    by_name = {Name(one.name): one for one in maps.values()}
+    renamed = {name: one.name for name, one in maps.items()} | {
+        name: value_name(name) for name in declared.fields
+    }
+    by_name = {one.name: one for one in maps.values()}
+
+    def slope(of: Name, axis: int) -> Tree:
+        if of.name in by_name:
+            return _slope_of_map(by_name[of.name], axis)
+        return Name(slope_name(of.name.split()[1], axis))
 
     def leaf(found: Number | Name) -> Tree:
-        return Name(maps[found.name].name) if isinstance(found, Name) and found.name in maps else found
+        return Name(renamed.get(found.name, found.name)) if isinstance(found, Name) else found
 
     def call(operation: str, arguments: list[Tree]) -> Tree:
         first = arguments[0]
@@ -42,13 +53,19 @@ def lowered(tree: Tree, types: tuple[str, ...], axis: int = 0) -> Tree:
         if operation == "around" and isinstance(first, Name):
             return Call(LOCAL_MEAN, (Name(Map(summed=first.name).name), Name(Map().name), first))
         if operation == "slope" and isinstance(first, Name):
-            return _slope(by_name[first], axis)
+            return slope(first, axis)
         if operation == "steepness" and isinstance(first, Name):
-            slopes = (_slope(by_name[first], each) for each in range(len(AXIS_NAMES)))
-            return Call("sqrt", (total([Call("**", (slope, Number(2))) for slope in slopes]),))
+            slopes = (slope(first, each) for each in range(declared.space.axes))
+            return Call("sqrt", (total([Call("**", (one, Number(2))) for one in slopes]),))
         return Call(operation, tuple(arguments))
 
-    return fold(in_readings(tree), leaf, call)
+    return fold(tree, leaf, call)
+
+
+def with_common_values(tree: Tree, declared: Declared) -> Tree:
+    """For a formula about a square, which has no type."""
+    values = {*declared.constants, *Parameters.model_fields} - set(SHARED_BY_TYPES)
+    return substituted(tree, lambda name: Name(common_name(name) if name in values else name))
 
 
 def sum_name(index: int) -> str:
@@ -66,7 +83,9 @@ def with_sums_apart(observables: dict[str, Tree], declared: Declared) -> tuple[d
         name: Call("sum", (one,)) for name, one in zip(declared.counts, counted, strict=True)
     }
     known = {
-        name: tree for name, tree in (known | {"radius": _RADIUS}).items() if name not in declared.constants
+        name: tree
+        for name, tree in (known | {"radius": _radius(declared.space)}).items()
+        if name not in declared.constants
     }
 
     def summed(term: Tree) -> Tree:

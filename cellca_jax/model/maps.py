@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cellca_jax.arrays import Floats
-from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.errors import LimitError
 from cellca_jax.model.lattice import Axis, Lattice, Region
 from cellca_jax.model.parameters import Parameters
@@ -66,12 +65,22 @@ def kernel_of(lattice: Lattice, parameters: Parameters) -> tuple[Floats, ...]:
 
 def density_per_count(lattice: Lattice, parameters: Parameters, region: Region) -> Floats:
     """Over a region, what turns smoothed counts into cells per mm² of open area. A scalar if all is open."""
-    per_square = np.array(UM2_PER_MM2 / parameters.a_max)
+    per_square = np.array(lattice.space.per_mm / lattice.space.full_size(parameters.a_max))
     if lattice.obstacles is None and "walls" not in lattice.topology.edges:
         return per_square
     return per_square / _open_share(
         lattice, Parameters(a_max=parameters.a_max, reach=parameters.reach), region
     )
+
+
+def smoothed(counts: Floats, lattice: Lattice, parameters: Parameters) -> Floats:
+    """The density over a closed frame, from its cells per square."""
+    from scipy.ndimage import correlate1d
+
+    for axis, weights in enumerate(kernel_of(lattice, parameters)):
+        mode = "wrap" if lattice.axes[axis].edge == "periodic" else "constant"
+        counts = correlate1d(counts, np.concatenate([weights[:0:-1], weights]), -1 - axis, mode=mode)
+    return counts * density_per_count(lattice, parameters, lattice.frame)
 
 
 @lru_cache(maxsize=4)

@@ -18,6 +18,7 @@ from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.vocabulary import Values
 from cellca_jax.model.lattice import Lattice, Wound
 from cellca_jax.model.lowering import sum_name
+from cellca_jax.model.space import Space
 
 BINS_PER_DECADE = 20
 # An area that is meant to lie on a bin's edge, such as 100 µm², counts in the bin above.
@@ -111,6 +112,21 @@ OBSERVABLES = dict(
 )
 
 
+def standard_observables(space: Space) -> dict[str, Observable]:
+    """Those that every model may have, by their names in that space."""
+
+    def density(now: Snapshot) -> Floats:
+        return now.census.cells / now.census.colony_area * space.per_mm
+
+    found = OBSERVABLES | {"density": OBSERVABLES["density"]._replace(value=density)}
+    return {
+        name if one.needs == "wound" else space.said(name): one._replace(
+            quantity=Quantity(*map(space.said, one.quantity))
+        )
+        for name, one in found.items()
+    }
+
+
 def type_counts(types: Iterable[str]) -> dict[str, Observable]:
     def count_of(index: int, name: str) -> Observable:
         quantity = Quantity(of_type("cell_count", name), "cells", f"Cell count of {name}")
@@ -129,12 +145,16 @@ def own_values(model: Model, sums: Floats, values: Mapping[str, Values], xp: Mod
 
 
 def observables_of(model: Model) -> dict[str, Observable]:
-    """All that it may have."""
+    """All that it may have, in the space that it was read for."""
 
     def own(name: str) -> Observable:
         return Observable(named_by_user(name), lambda now: now.own[name])
 
-    return OBSERVABLES | type_counts(model.types) | {name: own(name) for name in model.observables}
+    return (
+        standard_observables(model.space)
+        | type_counts(model.types)
+        | {name: own(name) for name in model.observables}
+    )
 
 
 def untracked(model: Model, can_die: bool, wound: Wound | None) -> dict[str, Observable]:

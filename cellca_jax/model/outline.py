@@ -4,14 +4,15 @@ from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 from cellca_jax.model.columns import Column
+from cellca_jax.model.fields import ABOUT_SQUARES, OF_CELLS, OF_SQUARES, trial_name
 from cellca_jax.model.formulas.tree import Number, Tree, names_in
-from cellca_jax.model.formulas.vocabulary import OF_THE_PLACE
-from cellca_jax.model.lattice import AXIS_NAMES
 from cellca_jax.model.maps import ALL_TYPES, Map
+from cellca_jax.model.space import FLAT, Space
 
 # Each with its name, and a tree for each type. A name begins with its role, as in "rate age" or "drift 0".
 Formulas = tuple[tuple[str, tuple[Tree, ...]], ...]
 OF_MOVES = ("migration", "potential", "drift")
+_OF_FIELDS = ("field", "slope")
 
 
 def first_word(name: str) -> str:
@@ -42,6 +43,8 @@ class Outline(NamedTuple):
     variables: tuple[str, ...] = ()
     maps: tuple[Map, ...] = ()
     columns: tuple[Column, ...] = ()  # Those that cells carry whether or not they are tracked.
+    fields: tuple[str, ...] = ()
+    space: Space = FLAT
 
     @property
     def types(self) -> int:
@@ -64,7 +67,8 @@ class Outline(NamedTuple):
     @property
     def has_potential(self) -> bool:
         """One that is the same everywhere refuses no move."""
-        return any(self.senses(reading, ["potential"]) for reading in OF_THE_PLACE)
+        of_the_place = *self.space.axis_names, "density", *_OF_FIELDS
+        return any(self.senses(reading, ["potential"]) for reading in of_the_place)
 
     @property
     def drifts(self) -> bool:
@@ -73,7 +77,7 @@ class Outline(NamedTuple):
     @property
     def senses_place(self) -> bool:
         """In the step, or on any occasion."""
-        return not names_read(self.formulas + self.occasional).isdisjoint(AXIS_NAMES)
+        return not names_read(self.formulas + self.occasional).isdisjoint(self.space.axis_names)
 
     @property
     def senses_maps_or_time(self) -> bool:
@@ -88,6 +92,11 @@ class Outline(NamedTuple):
         return self.senses("density", OF_MOVES)
 
     @property
+    def sums_variables(self) -> bool:
+        """In maps, for `around`."""
+        return any(one.summed for one in self.maps)
+
+    @property
     def rates_sense_around(self) -> bool:
         return not names_read(self.formulas, ["rate"]).isdisjoint(one.name for one in self.maps if one.summed)
 
@@ -100,6 +109,33 @@ class Outline(NamedTuple):
     def watched(self) -> list[str]:
         """Those for which every cell is checked in every period. A drift is checked where it is used."""
         return [name for name, _ in self.formulas if name in self.checked and first_word(name) != "drift"]
+
+    @property
+    def field_readings(self) -> list[str]:
+        """The values and slopes of fields that cells look up."""
+        of_cells = tuple(pair for pair in self.formulas if first_word(pair[0]) not in ABOUT_SQUARES)
+        return sorted(name for name in names_read(of_cells) if " " in name and first_word(name) in _OF_FIELDS)
+
+    def depends_on(self, field: str, roles: Collection[str] = OF_SQUARES + OF_CELLS) -> set[str]:
+        """The fields whose trial values these of its terms name."""
+        names = names_read(tuple(pair for pair in self.formulas if pair[0].endswith(f" {field}")), roles)
+        return {other for other in self.fields if trial_name(other) in names}
+
+    @property
+    def field_groups(self) -> list[list[str]]:
+        """Those that depend on each other are solved together, and after all others that they depend on."""
+        needs = {name: {name} | self.depends_on(name) for name in self.fields}
+        for _ in self.fields:
+            needs = {name: own.union(*(needs[other] for other in own)) for name, own in needs.items()}
+        alike = sorted(dict.fromkeys(map(frozenset, needs.values())), key=len)
+        return [[name for name in self.fields if needs[name] == one] for one in alike]
+
+    def is_conserved(self, field: str) -> bool:
+        """Whether nothing changes its sum but a gain that no field decides."""
+        return not (
+            self.depends_on(field)
+            or any(self.named(f"{role} {field}") for role in ("decay", "uptake", "edge"))
+        )
 
     def named(self, start: str) -> list[str]:
         """The formulas whose names begin with these words."""

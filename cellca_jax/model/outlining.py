@@ -1,42 +1,56 @@
 """Finding a model's outline."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 
-from cellca_jax.model import bounds, columns
+from cellca_jax.errors import InputError
+from cellca_jax.model import bounds, columns, fields
 from cellca_jax.model.columns import Column
 from cellca_jax.model.definition import Model
 from cellca_jax.model.formulas.derivatives import ZERO, total
-from cellca_jax.model.formulas.tree import Name, Tree
-from cellca_jax.model.formulas.vocabulary import DRAWN, READINGS
-from cellca_jax.model.lattice import AXIS_NAMES
-from cellca_jax.model.lowering import lowered, sum_name
+from cellca_jax.model.formulas.tree import Name, Tree, is_within_limits
+from cellca_jax.model.formulas.vocabulary import DRAWN, OUTSIDE, READINGS
+from cellca_jax.model.lowering import lowered, sum_name, with_common_values
 from cellca_jax.model.maps import ALL_TYPES
 from cellca_jax.model.outline import Formulas, Outline, first_word, maps_read, names_read
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.rules import ALLOWED, LARGEST_VALUE
+from cellca_jax.model.space import Space
 from cellca_jax.model.stiffness import stiffness_of
 
-_OCCASIONAL = ("start", "remove", "become", "sum")
+_OCCASIONAL = ("start", "remove", "become", "sum", "initial", "fields")
+_NOT_ASKED = ("drift", "start", "at", "every", "set", "observable")
 
 
 def _trees(model: Model, owner: str | None) -> Iterator[tuple[str, Tree]]:
-    """All that a cell of this type may be asked, by name."""
-    types, rates = tuple(model.types), dict.fromkeys(model.variables, ZERO)
-    yield from ((f"start {name}", lowered(model.tree(f"start {name}"), types)) for name in model.starts)
+    """All that a cell of this type or its square may be asked, by name."""
+    declared, types, found = model.declared, tuple(model.types), {}
+    yield from ((f"start {name}", lowered(model.tree(f"start {name}"), declared)) for name in model.starts)
     for name, statement in model.statements(owner).items():
         if name == "drift" and model.sets("drift"):
-            for axis in range(len(AXIS_NAMES)):
-                yield f"drift {axis}", lowered(model.tree(name, owner), types, axis)
-        elif statement.role not in ("drift", "start", "at", "every", "set", "observable"):
-            yield name, (tree := lowered(model.tree(name, owner), types))
-            if statement.role == "rate":
-                rates[name.removeprefix("rate ")] = tree
+            for axis in range(model.space.axes):
+                yield f"drift {axis}", lowered(model.tree(name, owner), declared, axis)
+        elif statement.role not in _NOT_ASKED:
+            tree = lowered(model.tree(name, owner), declared)
+            tree = with_common_values(tree, declared) if statement.role in fields.ABOUT_SQUARES else tree
+            found[name] = (
+                fields.implicit(tree) if statement.role in fields.OF_SQUARES + fields.OF_CELLS else tree
+            )
+            yield name, found[name]
+    for name, roles in product(model.fields, (fields.OF_SQUARES, fields.OF_CELLS)):
+        if (bend := fields.bend_of(name, roles, found)) != ZERO:
+            if not is_within_limits(bend):
+                raise InputError(
+                    f"The formulas of the field {name} are too long to be solved. Simplify them."
+                )
+            yield f"{roles[2]} {name}", bend
     for index, event in enumerate(model.protocol):
         if len(event.become) > 1:
             chances = (model.tree(f"become {index} {types.index(name)}") for name in event.become)
-            yield f"become {index}", lowered(total(chances), types)
+            yield f"become {index}", lowered(total(chances), declared)
     for index, term in enumerate(model.sums[1]):
-        yield sum_name(index), lowered(term, types)
+        yield sum_name(index), lowered(term, declared)
+    rates = {name: found.get(f"rate {name}", ZERO) for name in model.variables}
     # Of several faults the last is told, and these two are the cause of others.
     yield from ((f"stiffness {name}", tree) for name, tree in stiffness_of(rates).items() if tree != ZERO)
     yield from ((f"value {name}", Name(name)) for name in model.variables)
@@ -48,11 +62,11 @@ def _formulas(model: Model) -> Formulas:
     return tuple((name, tuple(trees.get(name, ZERO) for trees in by_type)) for name in names)
 
 
-def _needs_check(name: str, trees: Sequence[Tree], a_max: float) -> bool:
+def _needs_check(name: str, trees: Sequence[Tree], a_max: float, space: Space) -> bool:
     role = first_word(name)
     if role in ("stiffness", "value"):
         return True
-    return role in ALLOWED and not all(bounds.holds(role, tree, a_max) for tree in trees)
+    return role in ALLOWED and not all(bounds.holds(role, tree, a_max, space) for tree in trees)
 
 
 def _columns(outline: Outline) -> tuple[Column, ...]:
@@ -74,18 +88,23 @@ def _columns(outline: Outline) -> tuple[Column, ...]:
 def outline_of(model: Model, a_max: float, has_stages: bool, persists: bool, can_die: bool) -> Outline:
     formulas, types, variables = _formulas(model), list(model.types), tuple(model.variables)
     of_step = tuple(pair for pair in formulas if first_word(pair[0]) not in _OCCASIONAL)
-    is_no_value = {*READINGS, *variables, *DRAWN} - model.constants.keys()
-    constants = (name for name in sorted(names_read(formulas)) if name not in is_no_value and " " not in name)
+    space, names = model.space, sorted(names_read(formulas))
+    is_no_value = {*READINGS, *space.axis_names, OUTSIDE, *variables, *DRAWN} - model.constants.keys()
+    constants = [name for name in names if name not in is_no_value and " " not in name]
+    constants += [name for name in names if name.startswith(fields.common_name(""))]
+    checked = [name for name, trees in formulas if _needs_check(name, trees, a_max, space)]
     outline = Outline(
         formulas=of_step,
         occasional=tuple(pair for pair in formulas if pair not in of_step),
-        values=tuple(dict.fromkeys([*Parameters.model_fields, *constants])),
+        values=tuple(dict.fromkeys([*Parameters.model_fields, space.full, *constants])),
         becomes=tuple(tuple(map(types.index, model.cell_type(name).fates)) for name in types) or ((),),
-        checked=tuple(name for name, trees in formulas if _needs_check(name, trees, a_max)),
+        checked=(*checked, *(f"{role} {name}" for role in fields.FAULTS for name in model.fields)),
         has_stages=has_stages,
         persists=persists,
         is_mortal=can_die or model.removes,
         variables=variables,
         maps=maps_read(of_step, len(types), variables),
+        fields=tuple(model.fields),
+        space=space,
     )
     return outline._replace(columns=_columns(outline))

@@ -11,6 +11,7 @@ from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import SHARED_BY_TYPES, Parameters, unit_of
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.space import SOLID, in_other_space
 from cellca_jax.model.validated import Validated
 
 
@@ -24,8 +25,14 @@ class Names(NamedTuple):
         own = (name for name in Parameters.model_fields if name not in SHARED_BY_TYPES)
         return ["share", *own, *self.model.constants]
 
+    @property
+    def of_scenario(self) -> list[str]:
+        """A constant hides one that came after the first releases."""
+        hidden = self.model.constants.keys() & self.scenario.later_fields
+        return [name for name in self.scenario.model_fields if name not in hidden]
+
     def _plain(self) -> list[str]:
-        return [*Parameters.model_fields, *self.scenario.model_fields, *self.model.constants]
+        return [*Parameters.model_fields, *self.of_scenario, *self.model.constants]
 
     def all(self) -> list[str]:
         return [
@@ -38,6 +45,10 @@ class Names(NamedTuple):
         if field in RULES and field not in self.model.constants:
             raise InputError(f"{name} is a rule. Give it as --rule '{name}=…', or in the model's rules.")
         if dot and owner not in self.model.types:
+            if owner in self.model.fields:
+                raise InputError(
+                    f"{name} is a formula. Give it as --field '{name}=…'. To vary or fit it, let it name a constant."
+                )
             raise unknown_name("type", owner, self.model.types)
         if dot and field not in self._of_a_type():
             if field == "becomes":
@@ -45,9 +56,9 @@ class Names(NamedTuple):
             checked_own_value(owner, field, 0, self.model.constants)
         if not dot and name not in self._plain():
             kinds = "parameter, constant" if self.model.constants else "parameter"
-            hint = name_hint(name, self._plain())
+            hint = name_hint(in_other_space(str(name), self._plain()) or name, self._plain())
             raise InputError(f"Unknown {kinds} or {self.scenario.name} field {name!r}. {hint}")
-        if name in self.model.constants and name in self.scenario.model_fields:
+        if name in self.model.constants and name in self.of_scenario:
             raise InputError(
                 f"{name} is both a constant and a field of {self.scenario.name}. Rename the constant."
             )
@@ -57,14 +68,14 @@ class Names(NamedTuple):
         field = name.rpartition(".")[2]
         return (
             self.scenario.unit(name)
-            if name in self.scenario.model_fields
+            if name in self.of_scenario
             else ""
             if field in self.model.constants
             else unit_of(field)
         )
 
     def takes_numbers(self, name: str) -> bool:
-        return name not in self.scenario.model_fields or self.scenario.takes_numbers(name)
+        return name not in self.of_scenario or self.scenario.takes_numbers(name)
 
     def checked(self, name: str, value: object) -> float:
         """A number in its unit and within its bounds."""
@@ -91,12 +102,18 @@ class Point(NamedTuple):
 
     @property
     def behaviour(self) -> Behaviour:
-        return behaviour_of(self.parameters, self.model)
+        return behaviour_of(self.parameters, self.model, self.scenario.space)
+
+    def in_its_space(self) -> "Point":
+        """With the neighbours that its scenario has. It refuses what was written for another space."""
+        self.model.within(self.scenario.space)
+        return self._replace(parameters=self.parameters.within(self.scenario.space))
 
     def values(self) -> dict[str, object]:
         """By name, all that is set."""
         shares = {f"{owner}.share": self.model.cell_type(owner).share for owner in self.model.types}
-        return {**self.scenario.model_dump(), **self.behaviour.named, **shares}
+        named = {name: value for name, value in self.behaviour.named.items() if name != SOLID.full}
+        return {**self.scenario.model_dump(), **named, **shares}
 
     def changed(self, changes: Mapping[str, object]) -> "Point":
         (scenario, parameters, model), names = self, self.names
@@ -107,10 +124,10 @@ class Point(NamedTuple):
             for name in changes
             if name in Parameters.model_fields and name not in model.constants
         }
-        fields = {name: value for name, value in changes.items() if name in type(scenario).model_fields}
+        fields = {name: value for name, value in changes.items() if name in names.of_scenario}
         values = {name: names.checked(name, changes[name]) for name in changes if name not in rates | fields}
         return Point(
             scenario.replace(**fields) if fields else scenario,
             parameters.replace(**rates) if rates else parameters,
             model.with_values(values) if values else model,
-        )
+        ).in_its_space()

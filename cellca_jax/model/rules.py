@@ -7,6 +7,7 @@ from cellca_jax.model.formulas.evaluation import evaluate
 from cellca_jax.model.formulas.parser import parse
 from cellca_jax.model.formulas.ranges import Range
 from cellca_jax.model.formulas.vocabulary import Values
+from cellca_jax.model.space import SOLID, Space
 
 # Rounding in single precision may take a share this far out of [0, 1], as in 1 - area/a_max.
 _SLACK = 1e-5
@@ -19,18 +20,22 @@ class Rule(NamedTuple):
     default: str
     top_rate: str  # The parameter of which it gives a share.
     allowed: Range = _SHARE
+    of_volumes: str = ""  # The default in three dimensions, if it is another.
+
+    def default_in(self, space: Space) -> str:
+        return self.of_volumes if space == SOLID and self.of_volumes else self.default
 
 
 RULES = {
-    "division": Rule("exp(-(a0/area)**m)", "gamma_max"),
-    "growth": Rule("1 - area/a_max", "alpha"),
+    "division": Rule("exp(-(a0/area)**m)", "gamma_max", of_volumes="exp(-(volume0/volume)**m)"),
+    "growth": Rule("1 - area/a_max", "alpha", of_volumes="1 - volume/volume_max"),
     "migration": Rule("1", "v_max"),
     "death": Rule("1", "death_max"),
     "switch": Rule("1", "switch_max"),
     "potential": Rule("0", "", _ANY_NUMBER),
     "drift": Rule("0", "drift_max", Range(-_SHARE.high, _SHARE.high)),
 }
-LARGEST_VALUE = 1e20  # Of a constant or a variable.
+LARGEST_VALUE = 1e20  # Of a constant, a variable or a field.
 # By the role of a formula. The limit of a stiffness follows the step; see `stiffness`.
 ALLOWED = {
     **{name: rule.allowed for name, rule in RULES.items()},

@@ -71,6 +71,7 @@ class Tissue(NamedTuple):
     fates: Fates | None = None
     private: Mapping[str, Indices] = {}  # What else its engine needs to go on exactly.
     removed: int = 0
+    fields: NDArray[np.floating] | None = None  # [fields, *frame], once they have their start.
 
     @classmethod
     def of(cls, x: ArrayLike, y: ArrayLike, area: ArrayLike) -> "Tissue":

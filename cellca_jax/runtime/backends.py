@@ -115,6 +115,9 @@ class OnCpu(Tuned):
     ) -> Carry:
         return lax.while_loop(lambda carry: self.most(unfinished(carry)) > 0, body, carry)
 
+    def unless(self, is_idle: Array, before: Carry, after: Carry) -> Carry:
+        return super().unless(is_idle, before, after) if self.width > 1 else after
+
     def over(self, wanted: Array, body: Body[Carry], carry: Carry) -> Carry:
         if wanted.size == 1:
             return super().over(wanted, body, carry)

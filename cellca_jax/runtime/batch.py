@@ -16,15 +16,19 @@ from cellca_jax.arrays import Floats
 from cellca_jax.core import census, checks, exact, maps
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup, Smoothing
+from cellca_jax.core.fields.mesh import Mesh, mesh_of
+from cellca_jax.core.fields.solver import TURNS_AT_ONCE
 from cellca_jax.core.layouts.base import Held, lines_of
 from cellca_jax.core.lineage import place_of, position_of
 from cellca_jax.core.occasions import Occasion
-from cellca_jax.core.rates import PERIOD, Rates, pace_of, rates_of
+from cellca_jax.core.rates import PERIOD, Rates, pace_of, periods_per_renewal, rates_of
 from cellca_jax.core.step import Moment
 from cellca_jax.core.window import Shape, region_of, round_up
 from cellca_jax.model.behaviour import Behaviour
+from cellca_jax.model.fields import MOST_TURNS, UNSETTLED
 from cellca_jax.model.lattice import Lattice, Region, Topology, Wound
 from cellca_jax.model.observables import Census, Motion, Survey
+from cellca_jax.model.outline import first_word
 from cellca_jax.model.rules import Fault
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.runtime import chunk, packing, tally, travel
@@ -40,6 +44,7 @@ Tree = TypeVar("Tree")
 _NEVER = 2**30  # As the tick of time zero.
 _CELLS_PER_RARE_CANDIDATE = 60  # With the paper's rates, it is 61.
 OUTLOOKS = (2, 4, 8, 16, 64)  # In periods.
+_MOST_SQUARES_KEPT = 2**16
 _LEAST_PASSES_ON_CPU = 4  # There, spare ones only widen a margin.
 # On a CPU, to copy a state takes as long as a small tissue's chunk. So this much work may be done again.
 _SECONDS_PER_COPY = 0.2
@@ -66,10 +71,21 @@ def _stacked(trees: Sequence[Tree], width: int) -> Tree:
 
 
 @lru_cache(maxsize=64)
-def _rates(peers: tuple[Behaviour, ...], lattice: Lattice, offers_each_direction: bool, ticks: int) -> Rates:
-    """Of the first. Candidates are thinned, so it is as exact with those of the fastest."""
+def _rates(
+    peers: tuple[Behaviour, ...],
+    lattice: Lattice,
+    offers_each_direction: bool,
+    ticks: int,
+    spares_fields: bool,
+) -> Rates:
+    """Of the first. Candidates are thinned, so it is as exact with those of the fastest.
+
+    An accelerator cannot skip the renewal of the fields, and so would gain nothing by sparing any.
+    """
     paces = [pace_of(one, offers_each_direction, ticks) for one in peers]
     pace = max(paces, key=lambda one: one.draws)._replace(parts=min(one.parts for one in paces))
+    if spares_fields and peers[0].outline.fields:
+        pace = pace._replace(periods_per_renewal=min(periods_per_renewal(one, ticks) for one in peers))
     found = [rates_of(one.values(), one.outline, lattice, pace, one.needs_checks, np) for one in peers]
     return found[0]._replace(candidate_chance=max(one.candidate_chance for one in found))
 
@@ -114,25 +130,33 @@ class JaxBatch(Generic[Held]):
         self.occupied: list[int] = []
         self.faults: dict[int, Fault] = {}
         bases = [
-            ((one.behaviour, *one.peers), one.lattice, layout.offers_each_direction, one.ticks_per_step)
+            (
+                (one.behaviour, *one.peers),
+                one.lattice,
+                layout.offers_each_direction,
+                one.ticks_per_step,
+                not port.accelerator,
+            )
             for one in members
         ]
         rates = [_rates(*basis) for basis in bases]
         first = engine.travel_shape(members, shape) if port.accelerator else shape
         self.context = _context(members, rates, first, layout.border, width, port)
         setups = [
-            Setup._make([tuple(map(np.int32, one.lattice.frame.sides)), Stream(*one.key), own, None])
+            Setup._make([tuple(map(np.int32, one.lattice.frame.sides)), Stream(*one.key), own, None, None])
             for one, own in zip(members, rates if width > 1 else [None], strict=True)
         ]
-        edges = [census.edges_in_units(member.size_bins, member.parameters.a_max) for member in members]
+        edges = [census.edges_in_units(member.size_bins, member.behaviour.full_size) for member in members]
         self.now = port.put(
             _stacked([packing.pack(layout, member, self.context) for member in members], width)
         )
-        self.setup = port.put(_stacked(setups, width))._replace(smoothing=self._smoothing(self.context))
+        self.setup = port.put(_stacked(setups, width))._replace(
+            smoothing=self._smoothing(self.context), mesh=self._mesh()
+        )
         if width == 1:
             self.setup = self.setup._replace(rates=cast(Rates, _put_once(port, _rates, *bases[0])))
         self._edges = port.put(_stacked(edges, width))
-        self._a_max = np.array([member.parameters.a_max for member in members])
+        self._full_size = np.array([member.behaviour.full_size for member in members])
         # On a CPU the test for a burn-in's end is free, and discs then share the colony's program.
         self._burns_in = any(member.burns_in for member in members) or (
             not port.accelerator and shape.topology == Topology()
@@ -165,6 +189,13 @@ class JaxBatch(Generic[Held]):
         if self.width == 1 and self.members[0].lattice.is_plane:  # Elsewhere it is too large to keep.
             return cast(Smoothing, _put_once(self.port, maps.smoothing_of, *bases[0]))
         return self.port.put(_stacked([maps.smoothing_of(*basis) for basis in bases], self.width))
+
+    def _mesh(self) -> Mesh | None:
+        if not self.context.outline.fields:
+            return None
+        if self.width == 1 and math.prod(self.context.shape.frame) <= _MOST_SQUARES_KEPT:
+            return cast(Mesh, _put_once(self.port, mesh_of, self.members[0].lattice))
+        return self.port.put(_stacked([mesh_of(one.lattice) for one in self.members], self.width))
 
     def run(
         self,
@@ -205,7 +236,9 @@ class JaxBatch(Generic[Held]):
         extent = next(extent for extent in extents if extent >= work[0])
         return extent, OUTLOOKS[np.count_nonzero(work <= extent) - 1]
 
-    def _advance_on_accelerator(self, stop: Stop, shown: int) -> tuple[Moment[Held], Tally, dict[int, Held]]:
+    def _advance_on_accelerator(
+        self, stop: Stop, shown: int, turns: int
+    ) -> tuple[Moment[Held], Tally, dict[int, Held]]:
         """A call is one period, in place. A member that outgrows the extent halts until the next outlook."""
         engine, context, now, ticks = self.engine, self.context, self.now, np.array(self.ticks)
         # A member may have to sit out two ticks, to get in phase.
@@ -218,9 +251,16 @@ class JaxBatch(Generic[Held]):
             extent, lasting = self._course(now, stop)
             # Counting squares at every tick is costly, but for the least extent less so than compiling.
             watches = is_watched or (self._burns_in and extent == least)
-            step = partial(chunk.advance, engine, context._replace(extent=extent), watches)
+            step = partial(chunk.advance, engine, context._replace(extent=extent, turns=turns), watches)
             for _ in range(min(lasting, periods)):
-                now = self.run(("advance", extent, watches), step, now, self.setup, stop, donate=True)
+                now = self.run(
+                    ("advance", extent, watches, *[turns] * bool(context.outline.fields)),
+                    step,
+                    now,
+                    self.setup,
+                    stop,
+                    donate=True,
+                )
             periods -= lasting
 
         def tally_of(now: Moment[Held], edges: Array) -> Tally:
@@ -276,11 +316,14 @@ class JaxBatch(Generic[Held]):
             self.advance(goals, shown)
         self._overflow = overflow
 
-    def advance(self, goals: Sequence[Goal], shown: int = 0) -> list[int]:
+    def advance(self, goals: Sequence[Goal], shown: int = 0, turns: int = TURNS_AT_ONCE) -> list[int]:
+        """An accelerator takes all `turns` of the solver for fields. If they are too few, it goes back for more."""
         kept = self._keep()
         stop = self._stop(self._sorted_for(goals))
         now, counted, rows = (
-            self._advance_on_accelerator(stop, shown) if self.port.accelerator else self._advance_on_cpu(stop)
+            self._advance_on_accelerator(stop, shown, turns)
+            if self.port.accelerator
+            else self._advance_on_cpu(stop)
         )
         progress = self.port.get(counted.progress)[: len(self.members)].T.tolist()
         ticks, occupied, self._overflow, cells, *faults = progress
@@ -288,9 +331,14 @@ class JaxBatch(Generic[Held]):
         if any(self.engine.loses_moves(self._overflow[member], self.context) for member in outgrown):
             self._go_back(kept, shown)
             return outgrown
-        kept.goals.append(goals)
         found = (checks.read_fault(packed, self.context.outline) for column in faults for packed in column)
-        self.faults = {member: fault for member, fault in enumerate(found) if fault}
+        new = {member: fault for member, fault in enumerate(found) if fault and member not in self.faults}
+        is_unsettled = any(first_word(fault.formula) == UNSETTLED for fault in new.values())
+        if is_unsettled and self.port.accelerator and turns < MOST_TURNS:
+            self._go_back(kept, shown)
+            return self.advance(goals, shown, 4 * turns)
+        kept.goals.append(goals)
+        self.faults |= new
         self.now, self._tally, self._shown, self.ticks, self.occupied = now, counted, rows, ticks, occupied
         self._cells, self._most_cells = cells, max(cells)
         return outgrown
@@ -342,7 +390,10 @@ class JaxBatch(Generic[Held]):
         # A lack of memory must show here, while the old state is still at hand.
         enlarged = self.run(("enlarge", shape), enlarge, self.now.state, self.now.counts, self.setup)
         (state, counts), smoothing = self.port.finish(enlarged), self._smoothing(new)
-        self.now, self.setup = Moment(state, self.now.tick, counts), self.setup._replace(smoothing=smoothing)
+        self.now, self.setup = (
+            self.now._replace(state=state, counts=counts),
+            self.setup._replace(smoothing=smoothing),
+        )
         self.context, self._shown = new, {}
         self._survey_planes = self._kept = None
 
@@ -355,7 +406,7 @@ class JaxBatch(Generic[Held]):
         sums = tally.read_sums(self.port.get(reduced)[: len(self.members)], self.context.outline.types)
         sums = sums._replace(dead=sums.dead - self._removed[:, None])
         return census.census_of(
-            sums, np.array(self.occupied), self._a_max, len(self.members[0].size_bins), np
+            sums, np.array(self.occupied), self._full_size, len(self.members[0].size_bins), np
         )
 
     def survey(self) -> list[Survey]:
@@ -386,6 +437,9 @@ class JaxBatch(Generic[Held]):
         tissue = packing.unpack(
             self.layout, state, lambda array: self.port.get(array)[row], self.members[member], self.context
         )
+        if self.now.fields is not None:
+            fields = self.port.get(self.now.fields)[member].view(np.float32)
+            tissue = tissue._replace(fields=fields.reshape(-1, *self.context.shape.frame[::-1]).copy())
         return tissue._replace(tick=self.ticks[member], removed=int(self._removed[member]))
 
     def held(self, member: int) -> Tissue:

@@ -31,6 +31,7 @@ from cellca_jax.core.layouts.cells.state import (
     room_for,
 )
 from cellca_jax.core.window import EDGE_REACHED, LOG_FULL, NO_ROOM, Shape, round_up
+from cellca_jax.model.behaviour import Behaviour
 from cellca_jax.model.lattice import Region
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.runtime import sleep
@@ -101,9 +102,9 @@ class CellsEngine(JaxEngine[CellList]):
     vmaps_on_cpu = False
     on_cpu, on_gpu = CellsOnCpu(), sleep.SleepingCells()
 
-    def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
+    def arrange(self, seeded: Tissue, behaviour: Behaviour) -> Tissue:
         """A large tissue is listed in bands, so that the ledger of a block's cells stays in the cache."""
-        bands = super().arrange(seeded, a_max).area.size // _CELLS_PER_BAND
+        bands = super().arrange(seeded, behaviour).area.size // _CELLS_PER_BAND
         if bands < 2:
             return seeded
         row = seeded.position[-1] - seeded.position[-1].min()
@@ -119,9 +120,12 @@ class CellsEngine(JaxEngine[CellList]):
             most = max(cells, _CELLS_PER_JAMMED_SQUARE * lattice.open_squares)
             capacity = min(capacity, round_up(1.1 * most + BLOCK, 8 * BLOCK))
         least, rim = (_LEAST_WINDOW, _LEAST_RIM) if member.outline.maps else (_OPEN_WINDOW, _FREE_RIM)
+        if len(lattice.axes) > 2:
+            least, rim = _LEAST_WINDOW, _LEAST_RIM
         sides = member.first_window(lambda reach: _open_side(max(least, 2 * (reach + rim))), closed_side)
         log = round_up(2 * member.tissue.line_count, capacity) if member.outline.is_mortal else capacity
-        return Shape(sides, capacity, 0 if member.tissue.divisions is None else log, lattice.topology)
+        shape = Shape(sides, capacity, 0 if member.tissue.divisions is None else log, lattice.topology)
+        return shape.carrying(member.outline, lattice)
 
     def travel_shape(self, members: Sequence[Member], shape: Shape) -> Shape:
         are_seeds = all(
@@ -130,8 +134,10 @@ class CellsEngine(JaxEngine[CellList]):
             and max(lattice.reach(tissue.position)) < _SEED_WINDOW // 2 - 1
             for tissue, lattice in ((member.tissue, member.lattice) for member in members)
         )
-        seed_shape = Shape(
-            (_SEED_WINDOW,) * len(shape.sides), _SEED_CAPACITY, _SEED_CAPACITY * bool(shape.log)
+        seed_shape = shape._replace(
+            sides=(_SEED_WINDOW,) * len(shape.sides),
+            capacity=_SEED_CAPACITY,
+            log=_SEED_CAPACITY * bool(shape.log),
         )
         return seed_shape if are_seeds and not members[0].outline.maps else shape
 
@@ -152,7 +158,13 @@ class CellsEngine(JaxEngine[CellList]):
 
     def bytes_needed(self, shape: Shape) -> int:
         # The state before and after a chunk, a pass's temporaries, and the histogram of areas.
-        return 16 * ledger_size(shape) + 32 * shape.capacity + 64 * shape.log + 2**19
+        return (
+            16 * ledger_size(shape)
+            + 32 * shape.capacity
+            + 64 * shape.log
+            + 2**19
+            + shape.bytes_carried(shape.capacity)
+        )
 
     def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
         return ACCELERATOR_WIDTHS if accelerator else (1,)

@@ -9,7 +9,7 @@ from cellca_jax.core import window
 from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.base import Held
 from cellca_jax.core.rates import PERIOD
-from cellca_jax.core.step import Moment, Step
+from cellca_jax.core.step import Moment, Sensed, Step
 from cellca_jax.runtime.backends import OnCpu
 from cellca_jax.runtime.jax_engine import JaxEngine
 
@@ -35,7 +35,7 @@ def is_near_edge(presence: Array | None, shape: window.Shape) -> Array:
 
 class _Running(NamedTuple, Generic[Held]):
     now: Moment[Held]
-    sensed: Array | None  # The maps, if they are kept.
+    sensed: Sensed
     got_through: Array  # The last period.
 
 
@@ -47,7 +47,7 @@ class _Chunk(NamedTuple, Generic[Held]):
 
     def ends_burn_in(self, now: Moment[Held]) -> Array:
         """At a whole step, once it has covered its squares or has died out."""
-        (state, tick, _), context, squares = now, self.step.context, self.stop.squares
+        (state, tick, *_), context, squares = now, self.step.context, self.stop.squares
         is_due = (squares > 0) & (lax.rem(tick, self.step.setup.rates.ticks_per_step) == 0)
         may_cover = is_due & (state.cells >= squares)
         if isinstance(context.backend, OnCpu):
@@ -87,14 +87,16 @@ class _Chunk(NamedTuple, Generic[Held]):
             state = step.migrate(now.state, now.tick, active, step.streams(now.tick)[0], sensed)
             return Moment(state, now.tick + active), active
 
-        start = before._replace(counts=None), jnp.bool_(False)
+        start = Moment(before.state, before.tick), jnp.bool_(False)
         now, active = backend.together(lambda: lax.fori_loop(0, PERIOD, migrate, start), lenient=True)
-        return _Running(*step.live(now._replace(counts=before.counts), 1, active, sensed), active)
+        return _Running(
+            *step.live(before._replace(state=now.state, tick=now.tick), 1, active, sensed), active
+        )
 
     def run(self, now: Moment[Held]) -> Moment[Held]:
         layout, context = self.step.layout, self.step.context
         now = now._replace(state=layout.with_scratch(now.state, context))
-        start = _Running(now, self.step.kept_maps(now.counts), jnp.bool_(True))
+        start = _Running(now, self.step.sensed(self.step.kept_maps(now.counts), now.fields), jnp.bool_(True))
         now = context.backend.until(lambda running: running.got_through, 1, self.period, start).now
         return now._replace(state=layout.without_scratch(now.state))
 

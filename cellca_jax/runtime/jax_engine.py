@@ -46,8 +46,8 @@ class JaxEngine(ABC, Generic[Held]):
     def ticks_per_step(self, behaviour: Behaviour) -> int:
         return rates.ticks_per_step(behaviour, self.on_cpu.offers_each_direction)
 
-    def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
-        areas.check_rounding(seeded.area, a_max)
+    def arrange(self, seeded: Tissue, behaviour: Behaviour) -> Tissue:
+        areas.check_rounding(seeded.area, behaviour.parameters.a_max, behaviour.space)
         return seeded
 
     @abstractmethod

@@ -34,11 +34,11 @@ def _as_bits(values: Floats) -> Indices:
     return values.astype(np.float32).view(np.int32).reshape(len(values), math.prod(values.shape[1:]))
 
 
-def _log_of(tissue: Tissue, rows: int, a_max: float, outline: Outline) -> Indices | None:
+def _log_of(tissue: Tissue, rows: int, full_size: float, outline: Outline) -> Indices | None:
     if tissue.divisions is None:
         return None
     (line, tick, kept, given, values), lines = tissue.divisions, tissue.line_count
-    areas = to_units(kept, a_max).astype(np.int32) << 16 | to_units(given, a_max)
+    areas = to_units(kept, full_size).astype(np.int32) << 16 | to_units(given, full_size)
     log, births = (
         np.full((rows, row_length(outline)), FOUNDER, np.int32),
         np.c_[line, tick, areas, _as_bits(values)],
@@ -47,18 +47,18 @@ def _log_of(tissue: Tissue, rows: int, a_max: float, outline: Outline) -> Indice
     if tissue.fates is not None:
         first_type, last_type, death_tick, area, removed, values = tissue.fates
         at_death = (
-            np.where(area > 0, to_units(area, a_max), 0).astype(np.int32) << 16
+            np.where(area > 0, to_units(area, full_size), 0).astype(np.int32) << 16
             | last_type + REMOVED * removed
         )
         log[:lines, births.shape[1] :] = np.c_[first_type, death_tick, at_death, _as_bits(values)]
     return log
 
 
-def _with_log(tissue: Tissue, log: Indices, a_max: float, outline: Outline) -> Tissue:
+def _with_log(tissue: Tissue, log: Indices, full_size: float, outline: Outline) -> Tissue:
     entries, count = log[: tissue.line_count].T.astype(np.int32, order="C"), len(outline.variables)
     births = entries[: OF_BIRTH + 3 * count, np.count_nonzero(entries[0] == FOUNDER) :]
     (line, tick, areas), values = births[:OF_BIRTH], births[OF_BIRTH:].view(np.float32).T.astype(float)
-    kept, given = to_um2(areas >> 16 & 0xFFFF, a_max), to_um2(areas & 0xFFFF, a_max)
+    kept, given = to_um2(areas >> 16 & 0xFFFF, full_size), to_um2(areas & 0xFFFF, full_size)
     tissue = tissue._replace(
         divisions=Divisions(line, tick, kept, given, values.reshape(line.size, 3, count))
     )
@@ -66,7 +66,10 @@ def _with_log(tissue: Tissue, log: Indices, a_max: float, outline: Outline) -> T
         return tissue
     ends = entries[len(births) :]
     (first_type, death_tick, at_death), values = ends[:3], ends[3:].view(np.float32).T.astype(float)
-    (removed, last_type), area = divmod(at_death & 0xFFFF, REMOVED), to_um2(at_death >> 16 & 0xFFFF, a_max)
+    (removed, last_type), area = (
+        divmod(at_death & 0xFFFF, REMOVED),
+        to_um2(at_death >> 16 & 0xFFFF, full_size),
+    )
     fates = Fates(first_type, last_type, death_tick, area, removed, values)
     return tissue._replace(fates=fates).with_living_noted(outline.variables)
 
@@ -113,24 +116,27 @@ def with_private(tissue: Tissue, now: Moment[Held], fetch: Fetch, region: Region
 
 def pack(layout: Layout[Held], member: Member, context: Context) -> Moment[Held]:
     """Its arrays are NumPy's."""
-    tissue, lattice, a_max = member.tissue, member.lattice, member.parameters.a_max
+    tissue, lattice, full_size = member.tissue, member.lattice, member.behaviour.full_size
     region, wrapped = region_of(context.shape, lattice, layout.border), lattice.wrap(*tissue.position)
     square, columns = region.flat(wrapped), {one.name: tissue.column(one) for one in layout.columns(context)}
     if LAPS.name in columns:
         columns[LAPS.name] = place_of([*tissue.position]) - place_of(wrapped)
-    cells = Listed._make([square, to_units(tissue.area, a_max), columns])
+    cells = Listed._make([square, to_units(tissue.area, full_size), columns])
     state = layout.filled(cells, lattice, context, np, cast(Array | None, tissue.private.get(SLOT)))
     if isinstance(state, CellList):
         state = cast(Held, _with_sleep(state, tissue, region))
     dead = None if state.dead is None else np.int32(tissue.dead)
-    log = _log_of(tissue, context.shape.log, a_max, context.outline)
+    log = _log_of(tissue, context.shape.log, full_size, context.outline)
     state = state._replace(dead=cast(Array | None, dead), log=cast(Array | None, log))
     counts = _counts_of(member, square, region) if member.outline.maps else None
-    return Moment._make([state, np.int32(tissue.tick), counts])
+    fields = np.zeros((len(member.outline.fields), math.prod(lattice.frame.sides)), np.float32)
+    if tissue.fields is not None:
+        fields[:] = tissue.fields.reshape(fields.shape)
+    return Moment._make([state, np.int32(tissue.tick), counts, fields if member.outline.fields else None])
 
 
 def unpack(layout: Layout[Held], state: Held, fetch: Fetch, member: Member, context: Context) -> Tissue:
-    area, a_max = fetch(state.area).ravel(), member.parameters.a_max
+    area, full_size = fetch(state.area).ravel(), member.behaviour.full_size
     index, dead = np.flatnonzero(area > 0), 0 if state.dead is None else int(fetch(state.dead))
     if isinstance(state, CellList):
         state = cast(Held, state._replace(square=cast(Array, fetch(state.square))))
@@ -149,5 +155,5 @@ def unpack(layout: Layout[Held], state: Held, fetch: Fetch, member: Member, cont
     if LAPS.name in columns:
         position += position_of(columns.pop(LAPS.name).astype(np.int32), len(position))
     private = {} if slots is None else {SLOT: np.asarray(slots)}
-    tissue = Tissue(position, to_um2(area[index], a_max), columns=columns, dead=dead, private=private)
-    return tissue if state.log is None else _with_log(tissue, fetch(state.log), a_max, context.outline)
+    tissue = Tissue(position, to_um2(area[index], full_size), columns=columns, dead=dead, private=private)
+    return tissue if state.log is None else _with_log(tissue, fetch(state.log), full_size, context.outline)

@@ -39,7 +39,7 @@ class Member(NamedTuple):
 
     @property
     def behaviour(self) -> Behaviour:
-        return behaviour_of(self.parameters, self.model)
+        return behaviour_of(self.parameters, self.model, self.lattice.space)
 
     @property
     def outline(self) -> Outline:
@@ -48,8 +48,9 @@ class Member(NamedTuple):
 
     @property
     def awaits_start(self) -> bool:
-        """Whether it was just seeded, and has variables whose first values are to be drawn."""
-        return any(name not in self.tissue.columns for name in self.model.starts)
+        """Whether it was just seeded, and has fields or variables that are yet to get their first values."""
+        lacks_fields = self.tissue.fields is None and bool(self.outline.named("initial"))
+        return lacks_fields or any(name not in self.tissue.columns for name in self.model.starts)
 
     def first_window(
         self, open_side: Callable[[int], int], closed_side: Callable[[Axis], int]
@@ -109,7 +110,7 @@ class Batch(Protocol):
         """From now on, by member. See `Behaviour.named`."""
 
     def happen(self, event: int, days: Mapping[int, float]) -> None:
-        """Let an event act on the cells of some members, each at its own time."""
+        """Let an event act on the fields and the cells of some members, each at its own time."""
 
     def sums(self, days: Mapping[int, float]) -> Floats:
         """[members, sums]: those of the model's observables. Only these members' rows count."""
@@ -134,7 +135,7 @@ class Engine(Protocol):
     def ticks_per_step(self, behaviour: Behaviour) -> int:
         """Into how many ticks a step is split, so that no probability is cut off."""
 
-    def arrange(self, seeded: Tissue, a_max: float) -> Tissue:
+    def arrange(self, seeded: Tissue, behaviour: Behaviour) -> Tissue:
         """The first cells, in the order that suits the engine. It refuses those that it cannot hold."""
 
     def first_shape(self, member: Member, accelerator: bool) -> Shape:

@@ -79,7 +79,9 @@ class SquaresEngine(JaxEngine[SquareSlots]):
         least = 1 if accelerator and not topology.is_closed else _USUAL_CAPACITY
         capacity = _capacity(max(_fullest(member), least))
         log = 0 if tissue.divisions is None else log
-        return Shape((columns + (topology.edges[0] == "walls"), rows), capacity, log, topology)
+        return Shape((columns + (topology.edges[0] == "walls"), rows), capacity, log, topology).carrying(
+            member.outline, member.lattice
+        )
 
     def larger_shape(self, overflow: int, shape: Shape) -> Shape:
         if overflow & (EDGE_REACHED | NEAR_EDGE):
@@ -92,12 +94,17 @@ class SquaresEngine(JaxEngine[SquareSlots]):
     def presence(self, now: Moment[SquareSlots], context: Context) -> Array | None:
         if now.counts is not None or not isinstance(context.backend, OnCpu):
             return now.counts
-        used = grid_of(now.state.used[tiling(context).margin :], context.shape)
+        used = self.on_cpu.used_per_square(now.state, context)
         return jnp.where(used < WALL, used.astype(jnp.int32), 0)
 
     def bytes_needed(self, shape: Shape) -> int:
         per_slot = (54 if shape.topology.wraps else 30) if shape.log else 12
-        return shape.squares * (120 + shape.capacity * per_slot) + 64 * shape.log + 2**19
+        return (
+            shape.squares * (120 + shape.capacity * per_slot)
+            + 64 * shape.log
+            + 2**19
+            + shape.bytes_carried(shape.squares * shape.capacity)
+        )
 
     def widths(self, shape: Shape, accelerator: bool) -> Sequence[int]:
         if accelerator:

@@ -24,13 +24,15 @@ def occasional(outline: Outline) -> Outline:
 
 
 @cache
-def values_of(outline: Outline) -> Callable[[World, float, int, Floats], None]:
-    """What fills in each cell's value of a formula, given by its number."""
-    formulas = several_of(outline, [name for name, _ in outline.formulas])
+def values_of(
+    outline: Outline, names: tuple[str, ...], counts: bool
+) -> Callable[[World, float, int, Floats], None]:
+    """What fills in each cell's value of a formula, given by its number. It `counts` a new world's cells first."""
+    formulas = several_of(outline, names)
 
     @numba.njit(nogil=True)
     def fill_in(world: World, time: float, which: int, values: Floats) -> None:
-        for cell in range(len(values)):
+        for cell in range(len(values) if counts else 0):
             density.count_with_variables(world, np.uint32(cell), 1)
         for cell in range(len(values)):
             values[cell] = formulas(world, time, np.uint32(cell), world.cells.square[cell], which)

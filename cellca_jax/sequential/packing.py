@@ -34,12 +34,12 @@ _GRAIN_BITS = 40
 _WHOLE_SHARE = 2.0**44  # What a cell spreads over its layer.
 
 
-def _grain_of(a_max: float) -> float:
-    return 2.0 ** (math.frexp(a_max)[1] - _GRAIN_BITS)
+def _grain_of(full_size: float) -> float:
+    return 2.0 ** (math.frexp(full_size)[1] - _GRAIN_BITS)
 
 
-def in_grains(tissue: Tissue, a_max: float) -> Tissue:
-    return tissue._replace(area=tissue.area // _grain_of(a_max) * _grain_of(a_max))
+def in_grains(tissue: Tissue, full_size: float) -> Tissue:
+    return tissue._replace(area=tissue.area // _grain_of(full_size) * _grain_of(full_size))
 
 
 def _of_type(behaviour: Behaviour, values: Floats, ticks_per_step: int) -> OfType:
@@ -72,9 +72,16 @@ def _of_type(behaviour: Behaviour, values: Floats, ticks_per_step: int) -> OfTyp
 def _shared(behaviour: Behaviour, ticks_per_step: int) -> Shared:
     given, columns = behaviour.parameters, columns_of(behaviour.outline)
     events = np.array([(one.at_division, one.at_switch) for one in columns], float).T.copy()
-    tick_days, grain = given.step_days / ticks_per_step, _grain_of(given.a_max)
+    tick_days, grain = given.step_days / ticks_per_step, _grain_of(behaviour.full_size)
     return Shared(
-        given.a_max, grain, given.neighbours, tick_days, ticks_per_step, behaviour.needs_checks, *events
+        behaviour.full_size,
+        given.square_side,
+        grain,
+        given.neighbours,
+        tick_days,
+        ticks_per_step,
+        behaviour.needs_checks,
+        *events,
     )
 
 
@@ -187,6 +194,7 @@ def world_of(
         np.zeros((3, len(outline.variables))),
         np.zeros((capacity, len(outline.variables))),
         np.zeros(0),
+        np.zeros((len(state.planes_of(outline)), squares.used.size)),
     )
     return world, Totals(count, tissue.dead, int(np.count_nonzero(squares.cells_in)))
 
@@ -204,7 +212,14 @@ def tissue_of(world: World, totals: Totals, before: Tissue, outline: Outline, re
         if one in outline.columns
     }
     position = (cells.position[:count] + np.array(region.corner, np.int32)).T.copy()
-    tissue = Tissue(position, cells.area[:count], columns=columns, dead=totals.dead, removed=before.removed)
+    tissue = Tissue(
+        position,
+        cells.area[:count],
+        columns=columns,
+        dead=totals.dead,
+        removed=before.removed,
+        fields=before.fields,
+    )
     if before.divisions is None:
         return tissue
     log, founders = cells.log[: tissue.line_count].T, before.line_count - before.divisions.line.size

@@ -7,13 +7,12 @@ from itertools import product
 
 from cellca_jax.model import stiffness
 from cellca_jax.model.formulas.ranges import Range
-from cellca_jax.model.lattice import AXIS_NAMES
 from cellca_jax.model.outline import Outline, first_word
 from cellca_jax.model.rules import ALLOWED
 from cellca_jax.sequential import density
 from cellca_jax.sequential.formulas import formula_of, inlined
 from cellca_jax.sequential.primitives import Index, normal, uniform, wrapped
-from cellca_jax.sequential.state import TYPE, World, columns_of
+from cellca_jax.sequential.state import TYPE, World, columns_of, planes_of
 
 # The world, the time, the cell, its type, and the square at which it senses.
 Asked = tuple[World, float, Index, int, Index]
@@ -29,7 +28,7 @@ def _index(world: World, square: Index, axis: int) -> int:
 
 @inlined
 def _place(world: World, square: Index, axis: int) -> float:
-    return (_index(world, square, axis) + world.squares.first[axis]) * math.sqrt(world.shared.a_max)
+    return (_index(world, square, axis) + world.squares.first[axis]) * world.shared.side
 
 
 @inlined
@@ -46,10 +45,11 @@ def _beside(world: World, square: Index, axis: int, step: int) -> int:
 @cache
 def _reader_of(outline: Outline, name: str) -> Callable[[Asked], float]:
     counts = [one for one in outline.maps if not one.summed]
-    ways = list(product(range(len(counts)), range(len(AXIS_NAMES)), (-1, 1)))
+    ways = list(product(range(len(counts)), range(outline.space.axes), (-1, 1)))
     kinds = {
         "value": outline.values,
-        "place": AXIS_NAMES,
+        "place": outline.space.axis_names,
+        "field": planes_of(outline),
         "map": [one.name for one in counts],
         "beside": [counts[which].beside(axis, step) for which, axis, step in ways],
         "around": [one.name for one in outline.maps if one.summed],
@@ -63,7 +63,7 @@ def _reader_of(outline: Outline, name: str) -> Callable[[Asked], float]:
     readers: dict[str, Callable[[World, float, Index, int, Index], float]] = {
         "area": lambda world, time, cell, own_type, at: world.cells.area[cell],
         "time": lambda world, time, cell, own_type, at: time,
-        "fill": lambda world, time, cell, own_type, at: world.squares.used[at] / world.shared.a_max,
+        "fill": lambda world, time, cell, own_type, at: world.squares.used[at] / world.shared.full_size,
         "uniform": lambda world, time, cell, own_type, at: uniform(world.rng),
         "normal": lambda world, time, cell, own_type, at: normal(world.rng),
         "place": lambda world, time, cell, own_type, at: _place(world, at, index),
@@ -76,6 +76,7 @@ def _reader_of(outline: Outline, name: str) -> Callable[[Asked], float]:
         "around": lambda world, time, cell, own_type, at: density.sensed(
             world, world.densities.sums[which], at
         ),
+        "field": lambda world, time, cell, own_type, at: world.fields[index, at],
         "column": lambda world, time, cell, own_type, at: world.cells.columns[cell, index],
         "value": lambda world, time, cell, own_type, at: world.own.values[own_type, index],
         "total": lambda world, time, cell, own_type, at: world.totals[index],

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats, Indices
 from cellca_jax.model import columns
+from cellca_jax.model.fields import trial_name
 from cellca_jax.model.outline import Outline
 
 # Why a run of ticks has ended early.
@@ -22,6 +23,11 @@ def columns_of(outline: Outline) -> list[columns.Column]:
     """Every density is up to date here, so nothing has to be known of an earlier count."""
     variables = (one for one in outline.columns if one.name in outline.variables)
     return [columns.TYPE, columns.STAGE, columns.HEADING, *variables]
+
+
+def planes_of(outline: Outline) -> list[str]:
+    """What cells look up of the fields."""
+    return [*outline.field_readings, *map(trial_name, outline.fields)]
 
 
 class OfType(NamedTuple):
@@ -42,7 +48,8 @@ class OfType(NamedTuple):
 
 
 class Shared(NamedTuple):
-    a_max: float
+    full_size: float  # What a square can hold.
+    side: float
     grain: float  # Areas are multiples of it.
     neighbours: int
     tick_days: float
@@ -110,3 +117,4 @@ class World(NamedTuple):
     scratch: Floats  # [3, variables]
     rates: Floats  # [cells, variables], also scratch.
     totals: Floats  # The sums over all cells that a later one names.
+    fields: Floats  # [planes, squares]: see `planes_of`.

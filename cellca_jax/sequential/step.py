@@ -56,7 +56,7 @@ def _try_move_of(outline: Outline, count: Count, is_random: bool) -> Callable[..
         if found == OUTSIDE:
             return 0, EDGE_REACHED
         there = np.uint32(found)
-        if squares.used[there] + cells.area[cell] > shared.a_max:
+        if squares.used[there] + cells.area[cell] > shared.full_size:
             return 0, GOES_ON
         if has_potential:
             descent = potential(world, time, cell, here) - potential(world, time, cell, there)
@@ -130,7 +130,7 @@ def _step_of(outline: Outline, count: Count) -> Callable[..., tuple[Totals, int]
             elif action == _GROW:
                 rate = own.alpha[kind] * cells.area[cell] * max(0.0, growth(world, time, cell, here))
                 granted = in_grains(
-                    min(rate * shared.tick_days, shared.a_max - squares.used[here]), shared.grain
+                    min(rate * shared.tick_days, shared.full_size - squares.used[here]), shared.grain
                 )
                 cells.area[cell] += granted
                 squares.used[here] += granted
@@ -177,7 +177,7 @@ def _check_of(outline: Outline) -> Callable[[World, float, int], None]:
 def run_of(outline: Outline) -> Callable[..., tuple[int, Totals, int]]:
     """What advances a replica to a goal. It returns the tick, the totals, and why it has ended."""
     count: Count = density.count if outline.maps else inlined(lambda world, cell, sign: None)
-    if any(one.summed for one in outline.maps):
+    if outline.sums_variables:
         count = density.count_with_variables
     step, check = _step_of(outline, count), _check_of(outline)
     advance, has_variables, is_checked = (
@@ -188,12 +188,12 @@ def run_of(outline: Outline) -> Callable[..., tuple[int, Totals, int]]:
 
     @numba.njit(nogil=True)
     def run(
-        world: World, key: np.uint64, tick: int, goal: tuple[int, int, int], totals: Totals
+        world: World, key: np.uint64, tick: int, goal: tuple[int, int, int], totals: Totals, is_counted: bool
     ) -> tuple[int, Totals, int]:
         (last_tick, squares, zero_tick), shared = goal, world.shared
         # The compiler keeps a new array in a register, but formulas can only draw from the world's.
         rng = world.rng if has_variables else np.zeros(1, np.uint64)
-        for cell in range(totals.cells):
+        for cell in range(0 if is_counted else totals.cells):
             count(world, np.uint32(cell), 1)
         while tick < last_tick:
             if squares and not 0 < totals.occupied < squares and tick % shared.ticks_per_step == 0:

@@ -22,7 +22,11 @@ def _of_each(outline: Outline, role: str) -> tuple[Several, tuple[bool, ...]]:
 def advance_of(outline: Outline) -> Callable[[World, float, int], None]:
     """By Heun's method: the mean of the rates at the start, and where those would lead."""
     (rate, _), (noise, is_noisy) = _of_each(outline, "rate"), _of_each(outline, "noise")
-    count, senses_around = len(outline.variables), outline.rates_sense_around
+    count, senses_around, has_sums = (
+        len(outline.variables),
+        outline.rates_sense_around,
+        outline.sums_variables,
+    )
 
     @inlined
     def advance(world: World, time: float, cells: int) -> None:
@@ -49,7 +53,8 @@ def advance_of(outline: Outline) -> Callable[[World, float, int], None]:
                 change[each] = (rate(world, time, cell, here, each) - at_first[cell, each]) * days / 2
             for each in range(count):
                 values[cell, FIRST_VARIABLE + each] += change[each]
-        density.renew_sums(world, cells)
+        if has_sums:
+            density.renew_sums(world, cells)
 
     return advance
 

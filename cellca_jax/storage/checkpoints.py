@@ -43,7 +43,7 @@ def differences(saved: Mapping[str, object], asked: Mapping[str, object]) -> dic
             )  # Format 1 has fewer.
         if isinstance(there, Mapping) and isinstance(here, Mapping):
             found |= differences(there, here)
-            if there == here and list(there) != list(here) and name in ("vary", "types"):
+            if there == here and list(there) != list(here) and name in ("vary", "types", "fields"):
                 found[name] = f"the {'varied names' if name == 'vary' else name} are in another order"
         elif there != here and name != "format_version":
             found[name] = f"{name} is {str(there)[:60]} there and {str(here)[:60]} here"

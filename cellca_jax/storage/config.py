@@ -20,13 +20,13 @@ from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.files.atomic import write_text
 from cellca_jax.files.paths import user_path
 from cellca_jax.model.arguments import scenario_named
-from cellca_jax.model.behaviour import behaviour_of
 from cellca_jax.model.cell_types import as_table, spelled_as_in
 from cellca_jax.model.definition import PAPER, TABLES, Model, model_of_tables
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Names, Point
 from cellca_jax.model.rules import RULES
 from cellca_jax.model.scenarios import Scenario
+from cellca_jax.model.space import in_other_space
 from cellca_jax.model.timetable import after_the_end
 from cellca_jax.storage.inventory import Inventory
 from cellca_jax.storage.pattern_files import FILE_FIELDS
@@ -131,6 +131,8 @@ def _arguments(
             if name in RULES:
                 raise InputError(f"'{name}' is a rule. Move it below [rules].")
             if name not in names:
+                if (meant := in_other_space(name, names)) is not None:
+                    raise InputError(f"A {scenario.name} has no {name}. Write {meant}.")
                 raise unknown_name("key", name, [*names, *_OPTIONS, *_TABLES])
             if name in changes:
                 raise InputError(f"'{name}' is set twice. Keep one.")
@@ -139,12 +141,14 @@ def _arguments(
         if isinstance(path := changes.get(name), str):
             changes[name] = read_input(_beside(folder, path), name, reading)
     arguments["scenario"], arguments["parameters"], _ = Point(scenario, Parameters()).changed(changes)
+    model.within(scenario.space)
     return arguments if model == PAPER else arguments | {"model": model}
 
 
 def _warn_if_replay_differs(path: object, computed_by: object, arguments: Mapping[str, object]) -> None:
     engine, model = str(arguments.get("engine", "auto")), cast(Model, arguments.get("model", PAPER))
-    senses = behaviour_of(cast(Parameters, arguments["parameters"]), model).outline.senses_maps_or_time
+    point = Point(cast(Scenario, arguments["scenario"]), cast(Parameters, arguments["parameters"]), model)
+    senses = point.behaviour.outline.senses_maps_or_time
     others = [
         version for version in str(computed_by).split(", ") if not draws_as_today(version, engine, senses)
     ]
@@ -161,7 +165,7 @@ def _refuse_late_events(arguments: Mapping[str, Any]) -> None:
     if not (model := arguments.get("model", PAPER)).protocol:
         return
     behaviour, days = (
-        behaviour_of(arguments["parameters"], model),
+        Point(arguments["scenario"], arguments["parameters"], model).behaviour,
         Outputs.checked(arguments["days"], 1e9).days,
     )
     for event, sentence in after_the_end(behaviour, days).items():

@@ -145,6 +145,10 @@ class Layout(ABC, Generic[Held]):
     def sum_per_square(self, state: Held, context: Context, amount: Callable[[CellView], Array]) -> Array:
         """int32, over the window. The amount must be 0 where there is no cell."""
 
+    @abstractmethod
+    def used_per_square(self, state: Held, context: Context) -> Array:
+        """The ledger, over the window."""
+
     def cells_per_square(self, state: Held, context: Context, counted: int = ALL_TYPES) -> Array:
         """It counts one type, or all."""
         return self.sum_per_square(state, context, lambda cells: cells.are(counted).astype(jnp.int32))

@@ -5,5 +5,5 @@ moved is the business of a layout. `share(rule, …)` is the value of a rule's f
 `tick.mark(x)` is just x, and may be read as such.
 
 Read `migrate` and `grow` first, then `divide`, `die` and `switch`, and `fates`, which joins those three.
-`drift`, `variables` and `events` go beyond the paper.
+`drift`, `variables`, `fields` and `events` go beyond the paper.
 """

@@ -1,5 +1,6 @@
 """What a plan will cost, without running it."""
 
+import math
 from typing import NamedTuple
 
 from cellca_jax.ensemble.assembling.assemble import Assembly
@@ -57,7 +58,7 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
             * shape.squares
             * len(plan.map_times)
             * plan.mapped_replicas
-            * (1 + len(plan.model.types) + variables)
+            * (1 + len(plan.model.types) + variables + len(plan.model.fields))
         )
         if not plan.geometry(point).is_plane:
             result += 4 * shape.sides[0] * len(plan.outputs.times) * plan.replicas
@@ -67,6 +68,7 @@ def estimate_cost(plan: Plan, pool: Pool, keep_cells: bool) -> Estimate:
             * ((20 + 4 * variables) * len(plan.cell_times) + (28 + 16 * variables) * plan.outputs.track)
         )
         final_states += (_SAVED_BYTES_PER_CELL + 4 * variables) * cells * plan.replicas * keep_cells
+        final_states += 4 * shape.fields * math.prod(shape.frame) * plan.replicas * keep_cells
     # The batches that the result is made from are on disk too.
     disk = 2 * result + final_states + _CSV_BYTES_PER_ROW * plan.runs * len(plan.outputs.times)
     memory = min(memory, pool.largest_memory(plan.engine)) + _PROCESS_BYTES

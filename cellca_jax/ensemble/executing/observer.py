@@ -17,7 +17,9 @@ from cellca_jax.runtime.protocol import Anchor, Batch
 class Observer:
     def __init__(self, batch: Batch, replicas: Sequence[Replica]) -> None:
         self._batch, self._replicas = batch, replicas
-        self._model = replicas[0].job.model  # Those of the others differ only in their values.
+        self._model = replicas[
+            0
+        ].job.point.behaviour.model  # Those of the others differ only in their values.
         self._lag_hours = np.array([replica.lag_hours or 1.0 for replica in replicas])
         # For each member, by step, where its cells were. Members share what was taken at one moment.
         self._anchors: list[dict[int, Anchor]] = [{} for _ in replicas]
@@ -86,7 +88,7 @@ class Observer:
                 for index, occurrence in due.items():
                     self._replicas[index].named = occurrence.values
                 self._batch.set_values({index: occurrence.values for index, occurrence in due.items()})
-            if event.remove is not None or event.become:
+            if event.changes_tissue:
                 self._batch.happen(number, self._days({index: steps[index] for index in due}))
         return [index for index in steps if index in self._batch.faults]
 
@@ -128,7 +130,7 @@ class Observer:
 
     def _note_series(self, due: Mapping[int, int]) -> dict[int, str]:
         census, (closure, profiles), failures = self._batch.census(), self._survey(due), {}
-        rows = series.measured(Snapshot(census, self._motion(due), closure), bool(self._model.types))
+        rows = series.measured(Snapshot(census, self._motion(due), closure), self._model)
         cells, own = census.cells.tolist(), self._own_observables(due)
         for index, step in due.items():
             replica = self._replicas[index]

@@ -49,7 +49,7 @@ class Replica:
         else:
             self.record = Record(max(map(engine.ticks_per_step, (self._behaviour, *self._peers))))
             tissue = engine.arrange(
-                self._behaviour.seeded(job.scenario.seed(job.parameters, rng), rng), job.parameters.a_max
+                self._behaviour.seeded(job.scenario.seed(job.parameters, rng), rng), self._behaviour
             )
             self.hold(
                 tissue.tracked(self.outline.has_fates, len(self.outline.variables))

@@ -94,13 +94,21 @@ def _suits_squares(behaviour: Behaviour, days: float) -> bool:
     """That layout wins where a box jams for good, and its cells have nothing but an area to take along."""
     outline, depth = behaviour.outline, forecast.jammed_cells_per_square(behaviour, days)
     is_plain = not (
-        outline.columns or outline.is_mortal or outline.occasional or any(map(behaviour.model.sets, RULES))
+        outline.columns
+        or outline.is_mortal
+        or outline.occasional
+        or outline.fields
+        or any(map(behaviour.model.sets, RULES))
     )
     return is_plain and not _DEEPEST_FOR_SQUARES < depth < 1 / forecast.SMALLEST_MEAN_SHARE
 
 
 def with_engine(plan: Plan) -> Plan:
     """Resolve `auto`, from the inputs alone: the same layouts win on a CPU and on a GPU."""
+    if plan.engine == "squares" and plan.scenario.space.axes > 2:
+        raise InputError(
+            f"The engine squares holds only two dimensions. For a {plan.scenario.name}, use --engine cells."
+        )
     if plan.engine != "auto":
         return plan
     points = map(plan.point, range(len(plan.design)))
@@ -138,9 +146,9 @@ def expected_shape(plan: Plan, point: int) -> Shape:
     depth = 1.5 * forecast.jammed_cells_per_square(one.behaviour, plan.outputs.days)
     capacity = depth if plan.engine == "squares" else 2 * cells
     log = math.ceil(2 * cells * plan.outputs.track)
-    return Shape(
-        tuple(map(math.ceil, sides)), math.ceil(capacity), log, one.scenario.geometry(one.parameters).topology
-    )
+    lattice = one.scenario.geometry(one.parameters)
+    shape = Shape(tuple(map(math.ceil, sides)), math.ceil(capacity), log, lattice.topology)
+    return shape.carrying(one.behaviour.outline, lattice)
 
 
 def _run(

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from cellca_jax.core.window import Shape
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.errors import InputError, LimitError
 from cellca_jax.model import mistakes, timetable
@@ -15,11 +16,14 @@ from cellca_jax.model.forecast import (
     SMALLEST_MEAN_SHARE,
     jammed_cells_per_square,
     multiplying_rates,
+    travel_of,
 )
 from cellca_jax.model.maps import kernel_of
 from cellca_jax.model.point import Point
+from cellca_jax.model.space import FLAT
 
 _MOST_TICKS = 2**31 - 1
+_MOST_TRACKED_CUBES = 2**9
 _BYTES_PER_CELL, _BYTES_PER_SQUARE = 100, 14
 
 
@@ -28,11 +32,13 @@ def gigabytes(count: float) -> str:
 
 
 def runaway_error(point: Point, when: str) -> LimitError:
-    cause, remedy = f"a0={point.parameters.a0:g} µm²", "Raise a0"
+    space = point.scenario.space
+    name = "a0" if space == FLAT else "volume0"
+    cause, remedy = f"{name}={getattr(point.parameters, name):g} {space.unit}", f"Raise {name}"
     if point.model.sets("division"):
         cause, remedy = "this division rule", "Make the rule stop small cells"
     return LimitError(
-        f"Division runs away with {cause}: {when}, squares hold over "
+        f"Division runs away with {cause}: {when}, {space.square}s hold over "
         f"{1 / SMALLEST_MEAN_SHARE:.0f} cells, the model's limit. {remedy}, or lower days."
     )
 
@@ -56,8 +62,22 @@ def least_cells(point: Point, days: float) -> float:
     )
 
 
+def _least_shape(point: Point, days: float) -> Shape:
+    lattice, squares = (
+        point.scenario.geometry(point.parameters),
+        point.scenario.initial_size(point.parameters)[1],
+    )
+    sides = tuple(axis.squares or math.ceil(2 * lattice.space.radius(squares)) for axis in lattice.axes)
+    return Shape(sides, math.ceil(least_cells(point, days))).carrying(point.behaviour.outline, lattice)
+
+
 def least_bytes(point: Point, days: float) -> float:
-    return least_cells(point, days) * _BYTES_PER_CELL
+    shape = _least_shape(point, days)
+    return float(
+        shape.capacity * _BYTES_PER_CELL
+        + shape.squares * _BYTES_PER_SQUARE
+        + shape.bytes_carried(shape.capacity)
+    )
 
 
 def expected_size(point: Point, days: float) -> tuple[float, list[float]]:
@@ -69,12 +89,12 @@ def expected_size(point: Point, days: float) -> tuple[float, list[float]]:
     advance = (
         math.sqrt(diffusion * min(parameters.gamma_max, parameters.alpha)) + parameters.drift_rate
     ) * days
-    radius, strays = math.sqrt(squares / math.pi), 4 * math.sqrt(2 * diffusion * days)
+    radius, strays = lattice.space.radius(squares), 4 * math.sqrt(2 * diffusion * days)
     sides = [
         (axis.squares or 2 * radius) + 2 * (advance + strays) * (axis.edge == "open") for axis in lattice.axes
     ]
     free = cells * math.exp(min(parameters.gamma_max * days, 200))
-    room = lattice.open_squares if lattice.topology.is_closed else math.pi * (radius + advance) ** 2 / 2
+    room = lattice.open_squares if lattice.topology.is_closed else lattice.space.ball(radius + advance) / 2
     return max(cells, min(free, room * crowding)), sides
 
 
@@ -84,6 +104,7 @@ def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: flo
     parameters = behaviour.fastest
     scenario.check(parameters)
     mistakes.refuse(behaviour)
+    mistakes.refuse_fields(behaviour, scenario)
     timetable.occurrences(behaviour, outputs.days)
     if behaviour.outline.ever_senses_maps:
         kernel_of(scenario.geometry(parameters), point.parameters)
@@ -105,32 +126,51 @@ def check_point(point: Point, outputs: Outputs, ticks_per_step: int, memory: flo
     final = least_cells(point, outputs.days)
     # The area over which free diffusion would spread the cells, at the density of its centre.
     lattice = scenario.geometry(parameters)
-    spread = squares + 1.5 * math.pi * parameters.migration_rate * outputs.days
-    spread = (math.sqrt(spread) + 2 * parameters.drift_rate * outputs.days) ** 2
+    axes = lattice.space.axes
+    spread = squares ** (2 / axes) + 1.5 * math.pi * parameters.migration_rate * outputs.days
+    spread = (math.sqrt(spread) + 2 * parameters.drift_rate * outputs.days) ** axes
     spread = lattice.open_squares if lattice.topology.is_closed else spread
     if cells / squares * SMALLEST_MEAN_SHARE > 1:
         raise InputError(
-            f"The seeding puts over {1 / SMALLEST_MEAN_SHARE:.0f} cells in a square. "
+            f"The seeding puts over {1 / SMALLEST_MEAN_SHARE:.0f} cells in a {lattice.space.square}. "
             "Lower the density, or a_max."
         )
     if final / spread * SMALLEST_MEAN_SHARE > 1:
         raise runaway_error(point, f"by day {outputs.days:g}")
-    needed = least_bytes(point, outputs.days)
+    _check_size(point, outputs.days, memory)
+    if outputs.track and lattice.space != FLAT:
+        _check_tracks(point, outputs.days)
+
+
+def _check_size(point: Point, days: float, memory: float) -> None:
+    scenario, shape, needed = point.scenario, _least_shape(point, days), least_bytes(point, days)
     sizes = filter(scenario.takes_numbers, type(scenario).model_fields)
-    smaller = f"Make the {scenario.name} smaller ({', '.join(sizes)})."
-    if needed > memory or squares > MOST_SQUARES_A_SIDE**2 / 2:
-        free = f", but {gigabytes(memory)} is free" * math.isfinite(memory)
+    smaller = f"Make the {scenario.name} smaller ({', '.join(sizes)})"
+    domain = " × ".join(f"{side:,}" for side in shape.sides) + f" {scenario.space.square}s"
+    if needed > memory:
+        carried = {"variable": shape.variables, "field": shape.fields}
+        besides = "".join(f", {count} {kind}{'s' * (count > 1)}" for kind, count in carried.items() if count)
         raise LimitError(
-            f"One replica has at least {final:.2g} cells and needs {gigabytes(needed)} of memory{free}. "
-            f"{smaller}"
+            f"One replica has {domain}{besides} and at least {shape.capacity:.2g} cells. It needs "
+            f"{gigabytes(needed)} of memory, but {gigabytes(memory)} is free. {smaller}, or lower --workers."
         )
-    if max(axis.squares for axis in lattice.axes) >= MOST_SQUARES_A_SIDE - 2 or (
-        math.prod(lattice.frame.sides) * _BYTES_PER_SQUARE > memory
-    ):
+    if max(shape.sides) >= MOST_SQUARES_A_SIDE - 2 or shape.squares > MOST_SQUARES_A_SIDE**2:
         raise LimitError(
-            " × ".join(f"{side:,}" for side in lattice.frame.sides)
-            + " squares are more than the memory holds, or "
-            f"over the limit of {MOST_SQUARES_A_SIDE:,} a side. {smaller}"
+            f"{domain} are over the limit of {MOST_SQUARES_A_SIDE:,} a side, or {MOST_SQUARES_A_SIDE**2:.0e} in "
+            f"all. {smaller}."
+        )
+
+
+def _check_tracks(point: Point, days: float) -> None:
+    """A tracked cell's place is one number, of which each of three axes has ten bits."""
+    behaviour, lattice = point.behaviour, point.scenario.geometry(point.parameters)
+    cells, squares = point.scenario.initial_size(point.parameters)
+    start = max(*lattice.frame.sides, lattice.space.radius(squares))
+    walled = "walls" in lattice.topology.edges
+    if start + (0 if walled else travel_of(behaviour, cells, days, 0)) >= _MOST_TRACKED_CUBES:
+        raise LimitError(
+            f"In three dimensions cells are tracked over {_MOST_TRACKED_CUBES * point.parameters.square_side:,.0f} "
+            "µm along an axis, and these may go further. Lower days, v_max or drift_max, or drop --track."
         )
 
 

@@ -136,7 +136,7 @@ class Plan:
     @property
     def size_bins(self) -> range:
         a_max = self.design.values.get("a_max", (self.parameters.a_max,))
-        return size_bins(min(a_max), max(a_max))
+        return size_bins(*map(self.scenario.space.full_size, (min(a_max), max(a_max))))
 
     @property
     def base(self) -> Point:
@@ -196,6 +196,16 @@ class Plan:
             and (any(speeds) or "drift_max" in varied)
         ):
             idle += ['drift_max does nothing without the rule drift. Give one, as in drift = "along(1, 0)".']
+        defaults = Parameters()
+        for name, other in (("a0", "volume0"), ("volume0", "a0")):
+            is_set = name in varied or any(
+                kind.values[name] != getattr(defaults, name) for kind in first.behaviour.kinds
+            )
+            read = set().union(
+                *(first.behaviour.model.names_read(kind.name) for kind in first.behaviour.kinds)
+            )
+            if is_set and name not in self.model.constants and name not in read and other in read:
+                idle += [f"{name} does nothing in a {self.scenario.name}. Set {other}."]
         late = timetable.after_the_end(first.behaviour, self.outputs.days).values()
         idle += [f"{sentence} It does not happen, unless you raise days." for sentence in late]
         return first.scenario.caveats(first.parameters) + idle

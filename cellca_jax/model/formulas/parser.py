@@ -43,6 +43,7 @@ class Scope(NamedTuple):
 
     forms: Mapping[str, Collection[str] | None] = {}
     within_sums: Collection[str] = ()  # The names and forms that may stand only in sum and mean.
+    axes: int = 2
 
 
 class _Parser:
@@ -169,7 +170,10 @@ class _Parser:
         self._open_sums += is_sum
         arguments = self._bracketed(opening, is_list=True)
         self._open_sums -= is_sum
-        if len(arguments) != form.arguments:
+        if token.text == "along" and len(arguments) != (axes := self._scope.axes):
+            usage = f"along({', '.join('abc'[:axes])})"
+            self._fail(token, f"it is given {len(arguments)}, and takes one for each axis. Write {usage}.")
+        if token.text != "along" and len(arguments) != 1:
             self._fail(token, f"it is given {len(arguments)}. Write {form.usage}.")
         return self._call(token, *arguments)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cellca_jax.model.columns import COLUMNS
-from cellca_jax.model.lattice import AXIS_NAMES
+from cellca_jax.model.space import FLAT, SOLID
 
 if TYPE_CHECKING:
     from jax import Array
@@ -86,15 +86,16 @@ class Form(NamedTuple):
     usage: str
     meaning: str
     home: str  # Where it may stand.
-    arguments: int = 1
 
 
 _OF_DRIFT, _OF_CELLS, _OF_OBSERVABLES = "the rule drift", "a formula about a cell", "an observable"
 FORMS = {
     "around": Form("around(VARIABLE)", "its mean over the cells within reach", _OF_CELLS),
-    "steepness": Form("steepness(MAP)", "how steeply density or density_TYPE rises, per µm", _OF_CELLS),
+    "steepness": Form(
+        "steepness(MAP)", "how steeply density, density_TYPE or a field rises, per µm", _OF_CELLS
+    ),
     "slope": Form("slope(MAP)", "the same along the axis of a drift, with its sign", _OF_DRIFT),
-    "along": Form("along(a, b)", "in a drift, a for x and b for y", _OF_DRIFT, len(AXIS_NAMES)),
+    "along": Form("along(a, b)", "in a drift, a for x and b for y; along(a, b, c) has c for z", _OF_DRIFT),
     "sum": Form("sum(…)", "in an observable, over all living cells", _OF_OBSERVABLES),
     "mean": Form("mean(…)", "likewise", _OF_OBSERVABLES),
 }
@@ -102,8 +103,7 @@ DRAWN = ("uniform", "normal")
 
 _OF_COLUMNS = {column.name: column for column in COLUMNS if column.bounds}
 # What an engine can tell of a cell.
-READINGS = ("area", "time", *AXIS_NAMES, "fill", "density", *_OF_COLUMNS)
-OF_THE_PLACE = (*AXIS_NAMES, "density")
+READINGS = ("area", "time", *FLAT.axis_names, "fill", "density", *_OF_COLUMNS)
 DENSITY_OF_TYPE, IS_TYPE = "density_", "is_"
 
 
@@ -119,7 +119,14 @@ SENSED = {
         for name, one in _OF_COLUMNS.items()
     },
     "time": Sensed("days since time zero; 0 during a burn-in", "time"),
-    **{name: Sensed(f"its square's {name}, in µm", name) for name in AXIS_NAMES},
+    **{name: Sensed(f"its square's {name}, in µm", name) for name in FLAT.axis_names},
     "fill": Sensed("the used share of its square", "fill"),
     "density": Sensed("cells/mm² within reach; density_TYPE counts one type", "density"),
 }
+# These came later. So in a plane, a model may use the names for its own.
+SENSED_IN_SPACE = {
+    "volume": Sensed("in three dimensions, in place of area, in µm³", "area"),
+    "volume_max": Sensed("that of a cube", SOLID.full),
+    "z": Sensed("its cube's z, in µm", "z"),
+}
+OUTSIDE = "outside"

@@ -10,6 +10,7 @@ from cellca_jax.errors import InputError
 from cellca_jax.model.lattice import PLANE, Lattice, Wound
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.seeding import Sowing
+from cellca_jax.model.space import FLAT, Space
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.validated import Validated
 
@@ -19,6 +20,10 @@ class Scenario(Validated):
 
     name: ClassVar[str]
     default_days: ClassVar[float]
+    space: ClassVar[Space] = FLAT
+    later_fields: ClassVar[
+        tuple[str, ...]
+    ] = ()  # An earlier release's config may have a constant of such a name.
 
     @property
     def walls(self) -> int:
@@ -59,7 +64,7 @@ class Scenario(Validated):
 
     def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
         """The first cells. By chance there may be none, which is refused only where that is the rule."""
-        tissue = self.sowing(parameters).drawn(parameters.a_max, rng)
+        tissue = self.sowing(parameters).drawn(self.space.full_size(parameters.a_max), rng)
         if not tissue.area.size and self.initial_size(parameters)[0] < 0.1:
             raise InputError(
                 f"The {self.name} was seeded with no cell. Make it larger, or raise its density."

@@ -10,19 +10,22 @@ from cellca_jax.errors import InputError
 from cellca_jax.model.lattice import Axis, Lattice, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
+from cellca_jax.model.scenarios.centred import Centred, width_field
 from cellca_jax.model.scenarios.profiled import Profile, Profiled, edges_between
 from cellca_jax.model.scenarios.seeding import Seeding, Sowing, cell_area_field, density_field, squares_in
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.model.validated import quantity, setting
 
 
-class Colony(Scenario):
-    """One cell on an open plane. Time zero is when its colony first covers `start_area`."""
+class Colony(Centred):
+    """One cell, on an open plane or between walls. Time zero is when its colony first covers `start_area`."""
 
     name = "colony"
     default_days = 10.0
+    later_fields = ("width",)
 
     start_area: float = quantity(18000.0, "µm²", "colony area at time zero", gt=0, le=1e15)
+    width: float | None = width_field()
 
     def start_squares(self, parameters: Parameters) -> int:
         return max(1, math.ceil(self.start_area / parameters.a_max - 1e-9))
@@ -31,6 +34,11 @@ class Colony(Scenario):
         return self.start_squares(parameters), self.start_squares(parameters)
 
     def check(self, parameters: Parameters) -> None:
+        if self.start_squares(parameters) > self.geometry(parameters).open_squares:
+            raise InputError(
+                f"start_area={self.start_area:g} µm² does not fit into width={self.width:g} µm. "
+                "Raise the width, or lower start_area."
+            )
         for name in ("gamma_max", "v_max"):
             if self.start_squares(parameters) > 1 and getattr(parameters, name) == 0:
                 raise InputError(
@@ -39,10 +47,10 @@ class Colony(Scenario):
                 )
 
     def sowing(self, parameters: Parameters) -> Sowing:
-        return Sowing(np.zeros((2, 1), np.int32), 1, parameters.a_max)
+        return Sowing(np.full((2, 1), self._middle(parameters), np.int32), 1, parameters.a_max)
 
     def seed(self, parameters: Parameters, rng: np.random.Generator) -> Tissue:
-        return Tissue.of([0], [0], parameters.a_max)
+        return Tissue.of([self._middle(parameters)], [self._middle(parameters)], parameters.a_max)
 
 
 class Box(Scenario):
@@ -75,17 +83,19 @@ class Box(Scenario):
         return Tissue.of(x[seeded], y[seeded], parameters.a_max)
 
 
-class Disc(Profiled):
-    """A round tissue, released on an open plane. Its density is even, or follows a radial `profile`."""
+class Disc(Profiled, Centred):
+    """A round tissue, on an open plane or between walls. Its density is even, or follows a radial `profile`."""
 
     name = "disc"
     default_days = 2.0
+    later_fields = ("width",)
     _even = ("radius", "density")
 
     radius: float = quantity(1600.0, "µm", "radius at time zero", ge=0, le=1e9)
     density: float = density_field(3300.0)
     cell_area: float | None = cell_area_field()
     profile: Profile = setting(None, "in place of radius and density: pairs of the two")
+    width: float | None = width_field()
 
     def _seeding(self, parameters: Parameters) -> Seeding:
         return Seeding(self.density, self.cell_area, parameters.a_max)
@@ -112,14 +122,13 @@ class Disc(Profiled):
     def check(self, parameters: Parameters) -> None:
         if self.profile is None:
             self._seeding(parameters).check()
+        self._check_room(self._extent(), parameters)
 
     def sowing(self, parameters: Parameters) -> Sowing:
-        reach, seeding = int(self._extent() / parameters.square_side), self._seeding(parameters)
-        y, x = np.mgrid[-reach : reach + 1, -reach : reach + 1].astype(np.int32)
-        inside = (x**2 + y**2) * parameters.a_max <= self._extent() ** 2
-        position = np.array([x[inside], y[inside]])
+        offsets, seeding = self._ball(self._extent(), parameters), self._seeding(parameters)
+        position = offsets + self._middle(parameters)
         if self.profile is None:
             return seeding.on(position)
         edges, levels = self._rings()
-        ring = np.searchsorted(edges[1:-1], np.hypot(*position) * parameters.square_side)
+        ring = np.searchsorted(edges[1:-1], np.hypot(*offsets) * parameters.square_side)
         return seeding.uneven(position, levels[ring])

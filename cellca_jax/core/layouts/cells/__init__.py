@@ -182,6 +182,9 @@ class CellsLayout(Layout[CellList]):
         )
         return plane_of(counts, context.shape)
 
+    def used_per_square(self, state: CellList, context: Context) -> Array:
+        return plane_of(state.used, context.shape)
+
     def _fullness(self, state: CellList, shape: Shape) -> Array:
         flags = NO_ROOM * (state.cells > room_for(shape.capacity))
         return (
@@ -194,6 +197,6 @@ class CellsLayout(Layout[CellList]):
         return self._fullness(state, context.shape) == 0
 
     def overflow(self, state: CellList, context: Context) -> Array:
-        strips = window.rim_strips(plane_of(state.used, context.shape), context.shape)
+        strips = window.rim_strips(self.used_per_square(state, context), context.shape)
         bumped = jnp.concatenate([strip.ravel() for strip in strips]).max() > RIM if strips else False
         return self._fullness(state, context.shape) + EDGE_REACHED * bumped

@@ -54,6 +54,8 @@ class SquaresLayout(Layout[SquareSlots]):
     def shape_for(
         self, lattice: Lattice, open_sides: Sequence[int], ceiling: Ceiling, capacity: int | None
     ) -> Shape:
+        if len(lattice.axes) > 2:
+            raise InputError('The layout "squares" holds only two dimensions. Use layout="cells".')
         if (cells := capacity or min(ceiling.per_square, MOST_PER_SQUARE)) > MOST_PER_SQUARE:
             raise InputError(
                 f'capacity={cells} is over {MOST_PER_SQUARE} per square. Lower it, or use layout="cells".'
@@ -163,12 +165,15 @@ class SquaresLayout(Layout[SquareSlots]):
         )
         return filling.grid_of(tiling(context).to_squares(counts), context.shape)
 
+    def used_per_square(self, state: SquareSlots, context: Context) -> Array:
+        return filling.grid_of(state.used[tiling(context).margin :], context.shape)
+
     def is_whole(self, state: SquareSlots, context: Context) -> Array:
         return state.overflow == 0
 
     def overflow(self, state: SquareSlots, context: Context) -> Array:
         if context.shape.topology.is_closed:
             return state.overflow
-        used = filling.grid_of(state.used[tiling(context).margin :], context.shape)
+        used = self.used_per_square(state, context)
         on_rim = jnp.concatenate([strip.ravel() for strip in window.rim_strips(used, context.shape)])
         return state.overflow | window.EDGE_REACHED * ((on_rim > 0) & (on_rim < WALL)).any()

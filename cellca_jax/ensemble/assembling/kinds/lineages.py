@@ -14,6 +14,16 @@ from cellca_jax.model.tissue import ALIVE, Divisions, Fates
 _AT_DIVISION = ("mother", "kept", "given")
 
 
+def _in_space(columns: Named, job: Job) -> Named:
+    return {job.scenario.space.said(name): values for name, values in columns.items()}
+
+
+def _as_areas(columns: Named, job: Job) -> Named:
+    """The inverse of `_in_space`."""
+    areas = {job.scenario.space.said(name): name for name in ("kept_area", "given_area", "death_area")}
+    return {areas.get(name, name): values for name, values in columns.items()}
+
+
 class LineageOutput(OutputKind):
     _divisions = _lines = 0
 
@@ -22,6 +32,7 @@ class LineageOutput(OutputKind):
         self._lines += record.fates[record.step]["first_type"].size if record.fates else 0
 
     def declare(self, blueprint: Blueprint, run: Dims) -> None:
+        size, unit = self.plan.scenario.space.size, self.plan.scenario.space.unit
         blueprint.add("lag", run, np.float64, "h", "Lag of displacements, in whole steps")
         blueprint.add("founders", run, np.int64, "cells", "Seeded cells")
         blueprint.add_rows("division", run, self._divisions)
@@ -29,14 +40,14 @@ class LineageOutput(OutputKind):
         blueprint.add_column("division", "time", np.float64, "d", "Time of division")
         for name in ("kept", "given"):
             blueprint.add_column(
-                "division", f"{name}_area", np.float64, "µm²", f"Area of the {name} daughter"
+                "division", f"{name}_{size}", np.float64, unit, f"{size.capitalize()} of the {name} daughter"
             )
         if self.plan.model.types or self.plan.model.variables or self.plan.is_mortal:
             blueprint.add_rows("line", run, self._lines)
             blueprint.add_column("line", "first_type", np.int8, "", "Type at the line's start")
             blueprint.add_column("line", "last_type", np.int8, "", "Type at its death, or at the end")
             blueprint.add_column("line", "death_time", np.float64, "d", "Time of death")
-            blueprint.add_column("line", "death_area", np.float64, "µm²", "Area at death")
+            blueprint.add_column("line", f"death_{size}", np.float64, unit, f"{size.capitalize()} at death")
         if self.plan.model.removes:
             blueprint.add_column("line", "removed", np.int8, "", "1 if that was a removal by an event")
         for name in self.plan.model.variables:
@@ -62,9 +73,12 @@ class LineageOutput(OutputKind):
                 divisions.values[..., index].T,
                 strict=True,
             )
-        line_start, lines = writer.append("line", fates | {"death_time": time, "death_area": area} | last)
+        line_start, lines = writer.append(
+            "line", _in_space(fates | {"death_time": time, "death_area": area}, job) | last
+        )
         start, rows = writer.append(
-            "division", divisions._asdict() | {"time": (divisions.tick - zero) * days} | handed
+            "division",
+            _in_space(divisions._asdict(), job) | {"time": (divisions.tick - zero) * days} | handed,
         )
         return {
             "lag": schedule_of(job).lag * job.parameters.step_days * HOURS_PER_DAY,
@@ -86,11 +100,11 @@ class LineageOutput(OutputKind):
             columns = [found.pop(f"{whose}_value_{name}") for name in job.model.variables]
             return np.reshape(columns, (len(columns), rows)).T.astype(float)
 
-        found = reader.rows("division")
+        found = _as_areas(reader.rows("division"), job)
         handed = np.stack([values(found, whose, found["line"].size) for whose in _AT_DIVISION], axis=1)
         record.divisions = Divisions(tick=ticks(found.pop("time")), values=handed, **found)
         if "line_start" in reader.result and reader.of("line_rows").item():
-            found = reader.rows("line")
+            found = _as_areas(reader.rows("line"), job)
             found["death_tick"] = ticks(found.pop("death_time"))
             found["last_values"] = values(found, "last", found["death_tick"].size)
             record.fates[record.step] = found | {"death_area": np.nan_to_num(found["death_area"])}

@@ -8,15 +8,17 @@ from cellca_jax.ensemble.assembling.kinds.base import OutputKind, PerReplica, Re
 from cellca_jax.ensemble.planning.plan import Job, Plan
 from cellca_jax.ensemble.record import Record
 from cellca_jax.model.columns import COLUMNS, LINE, TYPE, Column
-from cellca_jax.model.lattice import AXIS_NAMES, Lattice
+from cellca_jax.model.lattice import Lattice
 from cellca_jax.model.tissue import Tissue
 
 
 def measured(job: Job, tissue: Tissue, lattice: Lattice, earlier: Indices | None) -> Named:
     """`earlier` is the position of each line one lag ago."""
-    side, found = job.parameters.square_side, {"area": tissue.area}
+    side, found = job.parameters.square_side, {lattice.space.size: tissue.area}
     shift = np.full(tissue.position.shape, np.nan) if earlier is None else tissue.displacement(earlier) * side
-    for name, axis, index, along in zip(AXIS_NAMES, lattice.axes, tissue.position, shift, strict=False):
+    for name, axis, index, along in zip(
+        lattice.space.axis_names, lattice.axes, tissue.position, shift, strict=True
+    ):
         found |= {name: axis.position(axis.wrap(index), side)} | (
             {f"d{name}": along} if job.outputs.track else {}
         )
@@ -38,16 +40,17 @@ class TableOutput(OutputKind):
         return [one for one in COLUMNS if one.is_listed and one in self._carried] + variables
 
     def note(self, job: Job, record: Record) -> None:
-        self._rows += sum(record.tables[job.parameters.steps(time)]["area"].size for time in job.cell_times)
+        self._rows += sum(record.tables[job.parameters.steps(time)]["x"].size for time in job.cell_times)
         self._carried.update(job.point.behaviour.outline.columns)
 
     def declare(self, blueprint: Blueprint, run: Dims) -> None:
         blueprint.axis("table_time", self.plan.cell_times, "d", "Time")
         blueprint.add_rows("table", (*run, "table_time"), self._rows)
-        for name in AXIS_NAMES:
-            blueprint.add_column("table", name, np.float32, "µm", f"{name} of the cell's square")
-        blueprint.add_column("table", "area", np.float32, "µm²", "Cell area")
-        for name in AXIS_NAMES if self.plan.outputs.track else ():
+        space = self.plan.scenario.space
+        for name in space.axis_names:
+            blueprint.add_column("table", name, np.float32, "µm", f"{name} of the cell's {space.square}")
+        blueprint.add_column("table", space.size, np.float32, space.unit, f"Cell {space.size}")
+        for name in space.axis_names if self.plan.outputs.track else ():
             blueprint.add_column(
                 "table", f"d{name}", np.float32, "µm", f"Displacement in {name} over the lag"
             )
@@ -57,7 +60,7 @@ class TableOutput(OutputKind):
     def write(self, job: Job, record: Record, writer: Writer) -> PerReplica:
         spans = []
         for table in (record.tables[job.parameters.steps(time)] for time in job.cell_times):
-            unchanged = {one.name: one.at_start(table["area"].size) for one in self._columns}
+            unchanged = {one.name: one.at_start(table["x"].size) for one in self._columns}
             spans.append(writer.append("table", unchanged | table))
         return dict(zip(("table_start", "table_rows"), np.transpose(spans), strict=True))
 
