@@ -4,6 +4,7 @@ from . import plots as plots
 from .analysis.geometry import colony_radius as colony_radius
 from .analysis.geometry import edge_roughness as edge_roughness
 from .analysis.geometry import radial_density as radial_density
+from .analysis.geometry import radial_profiles as radial_profiles
 from .analysis.growth import log_error as log_error
 from .analysis.growth import rim_fit as rim_fit
 from .analysis.growth import transition_time as transition_time
@@ -73,6 +74,7 @@ from .errors import Stopped as Stopped
 from .explorer import explore as explore
 from .model.definition import Model as Model
 from .model.parameters import Parameters as Parameters
+from .model.scenarios import Block as Block
 from .model.scenarios import Box as Box
 from .model.scenarios import Colony as Colony
 from .model.scenarios import Disc as Disc
@@ -80,6 +82,7 @@ from .model.scenarios import Pattern as Pattern
 from .model.scenarios import Scenario as Scenario
 from .model.scenarios import Scratch as Scratch
 from .model.scenarios import Sheet as Sheet
+from .model.scenarios import Spheroid as Spheroid
 from .storage.config import read_config as read_config
 from .storage.fit_files import load_fit as load_fit
 from .storage.results import export as export

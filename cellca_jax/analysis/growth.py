@@ -40,6 +40,7 @@ def rim_fit(
 
     Returns `rim_thickness` and `t0`, each with a standard error from the fits of single replicas.
     """
+    results.require_plane(result, "the rim fit", "Use colony_radius.")
     area = results.observable(result, "colony_area").sel(time=slice(start - 1e-9, stop + 1e-9))
     if area.sizes["time"] < 2:
         raise InputError(

@@ -1,5 +1,7 @@
 """Cell velocities: displacement over the lag, divided by the lag."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -32,7 +34,7 @@ def _moving_cells(result: xr.Dataset, time: float | None, replica: int | None) -
     lag = float(results.of_replica(result.lag, replica))
     side = results.square_side(result)
     columns: dict[str, pd.Series[float]] = {}
-    for name, axis in zip("xy", results.geometry(result).axes, strict=True):
+    for name, axis in zip(results.space(result).axis_names, results.geometry(result).axes, strict=True):
         way, (low, high) = cells[f"d{name}_um"], axis.span(side)
         middle = cells[f"{name}_um"] - way / 2
         if axis.edge == "periodic":  # Middles lie on multiples of half a square.
@@ -44,19 +46,29 @@ def _moving_cells(result: xr.Dataset, time: float | None, replica: int | None) -
 def velocity_field(
     result: xr.Dataset, time: float | None = None, squares: int = 4, replica: int | None = None
 ) -> xr.Dataset:
-    """Mean velocity in bins of `squares` × `squares`: `vx`, `vy`, its magnitude `speed`, and `cells`."""
+    """Mean velocity in bins of `squares` × `squares`: `vx`, `vy`, its magnitude `speed`, and `cells`.
+
+    In three dimensions the bins are cubes, and there is `vz` too.
+    """
     cells = _moving_cells(result, time, replica)
     side, squares = results.square_side(result), to_count(squares, "squares")
-    first = {name: axis.first for name, axis in zip("xy", results.geometry(result).axes, strict=True)}
-    bins = {axis: np.floor((cells[axis] / side - first[axis] + 0.25) / squares).astype(int) for axis in "yx"}
+    axes = results.space(result).axis_names
+    first = {name: axis.first for name, axis in zip(axes, results.geometry(result).axes, strict=True)}
+    parts = [f"v{axis}" for axis in axes]
+    bins = {
+        axis: np.floor((cells[axis] / side - first[axis] + 0.25) / squares).astype(int) for axis in axes[::-1]
+    }
     field = (
         cells.groupby(list(bins.values()))
-        .agg(vx=("vx", "mean"), vy=("vy", "mean"), cells=("vx", "size"))
+        .agg(**{name: (name, "mean") for name in parts}, cells=("vx", "size"))
         .to_xarray()
     )
     field = field.reindex({axis: np.arange(index.min(), index.max() + 1) for axis, index in bins.items()})
-    field["speed"], field["cells"] = np.hypot(field.vx, field.vy), field.cells.fillna(0).astype(int)
-    for name in ("vx", "vy", "speed"):
+    field["speed"], field["cells"] = (
+        reduce(np.hypot, (field[name] for name in parts)),
+        field.cells.fillna(0).astype(int),
+    )
+    for name in (*parts, "speed"):
         field[name].attrs["units"] = "µm/h"
     centres = {
         axis: (
@@ -64,7 +76,7 @@ def velocity_field(
             (field[axis].values * squares + (squares - 0.5) / 2 + first[axis]) * side,
             {"units": "µm"},
         )
-        for axis in "yx"
+        for axis in axes[::-1]
     }
     return field.assign_coords(centres).assign_attrs(bin_um=squares * side)
 
@@ -72,7 +84,7 @@ def velocity_field(
 def radial_velocity(result: xr.Dataset, time: float | None = None, ring: float = 150.0) -> pd.DataFrame:
     """Means in rings of `ring` µm around each replica's centroid, pooled over replicas.
 
-    `radial` is (r·v)/(r v) and `angular` is (r×v)/(r v), with its sign. Both leave out cells at rest.
+    `radial` is (r·v)/(r v) and `angular` is (r×v)/(r v), with its sign, about the z axis. Both leave out cells at rest.
     """
     results.require_tracking(result, "velocities")
     results.require_one_point(result)
@@ -80,12 +92,15 @@ def radial_velocity(result: xr.Dataset, time: float | None = None, ring: float =
     living = [one for one in results.replicas(result) if table_span(result, time, one)[1]]
     for replica in living or results.replicas(result):
         cells = _moving_cells(result, time, replica)
-        x, y = cells.x - cells.x.mean(), cells.y - cells.y.mean()
-        radius, speed = np.hypot(x, y), np.hypot(cells.vx, cells.vy)
+        away = {axis: cells[axis] - cells[axis].mean() for axis in results.space(result).axis_names}
+        radius, speed = (
+            reduce(np.hypot, away.values()),
+            reduce(np.hypot, (cells[f"v{axis}"] for axis in away)),
+        )
         norm = (radius * speed).where(radius * speed > 0)
         parts = {
-            "radial": (x * cells.vx + y * cells.vy) / norm,
-            "angular": (x * cells.vy - y * cells.vx) / norm,
+            "radial": sum(away[axis] * cells[f"v{axis}"] for axis in away) / norm,
+            "angular": (away["x"] * cells.vy - away["y"] * cells.vx) / norm,
         }
         pooled.append(
             pd.DataFrame({"radius_um": (radius // ring + 0.5) * ring, "speed_um_h": speed, **parts})

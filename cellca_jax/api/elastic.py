@@ -32,7 +32,7 @@ class ElasticityOptions(Placement, RunSettings, total=False):
 
 def _usual_values(point: Point) -> tuple[list[str], list[str]]:
     """Of the model, all that act and can change smoothly. With them comes a note on those that are 0."""
-    skipped = ("dt", "share", *stencils.WHOLE_NUMBERS, *type(point.scenario).model_fields)
+    skipped = ("dt", "share", *stencils.WHOLE_NUMBERS, *point.names.of_scenario)
     names = [
         name
         for name in point.values()
@@ -103,7 +103,7 @@ def elasticities(
     names, notes = _checked_values(values, plan.base)
     # A type's own value stays where it is when the common one moves.
     point = plan.base.changed({name: stencils.value_of(plan.base, name) for name in names if "." in name})
-    usual = [*untracked(point.model, plan.can_die, point.scenario.wound(point.parameters))]
+    usual = [*untracked(point.behaviour.model, plan.can_die, point.scenario.wound(point.parameters))]
     usual += [name for name, one in OBSERVABLES.items() if one.needs == "tracking" and plan.outputs.track]
     readout = Readout(
         probing.checked_observables(observables, usual), (*sorted(set(at)),), lag=plan.outputs.lag

@@ -23,6 +23,10 @@ _NAMES = (
     "round",
     "steered",
     "flock",
+    "nutrient",
+    "medium",
+    "chemotaxis",
+    "necrosis",
     "mdck",
     "pc3",
 )

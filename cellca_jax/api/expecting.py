@@ -32,6 +32,7 @@ from cellca_jax.errors import CellcaError, CellcaWarning, InputError, warn_needl
 from cellca_jax.model.forecast import ceiling_of
 from cellca_jax.model.observables import PROFILE, SIZES, untracked
 from cellca_jax.model.point import Point
+from cellca_jax.model.scenarios.centred import Centred
 
 Arrays = dict[str, Array]
 Found = tuple[Seen, dict[str, Seen]]  # Of each replica: the observables, and by value their slopes.
@@ -257,7 +258,8 @@ def expected(
 
     Args:
         times: In days; by default the end of the system's days.
-        observables: By default those of `system.observe`, `deaths`, and on an open plane `radial_density`.
+        observables: By default those of `system.observe`, `deaths`, and `radial_density` for a colony, a
+            disc or a spheroid.
             Any scenario has that on request, and also `rms_velocity` and `speed_sd`.
         rings: For `radial_density`, their width (50 µm), or all their edges.
         steps: By name, how far to go to either side of a value. By default that is about a tenth of it.
@@ -267,10 +269,10 @@ def expected(
     if not isinstance(system, System):
         raise InputError("That is no system. Give core.System(scenario, parameters, model).")
     traced, at = traced_of(system), probing.checked_times(system.days if times is None else times)
-    (scenario, parameters, model), side = traced.point, traced.point.parameters.square_side
-    wound, is_radial = scenario.wound(parameters), scenario.geometry(parameters).is_plane or rings is not None
+    (scenario, parameters, _), side = traced.point, traced.point.parameters.square_side
+    wound, is_radial = scenario.wound(parameters), isinstance(scenario, Centred) or rings is not None
     usual = [
-        *untracked(model, True, wound),
+        *untracked(traced.point.behaviour.model, True, wound),
         SIZES,
         *[PROFILE] * (wound is not None),
         *[RADIAL] * is_radial,

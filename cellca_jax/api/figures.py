@@ -20,8 +20,11 @@ from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.files.paths import user_path
 from cellca_jax.model.observables import OBSERVABLES, type_counts
+from cellca_jax.model.scenarios.centred import Centred
+from cellca_jax.model.space import FLAT
 from cellca_jax.plots import style
-from cellca_jax.plots.maps import coloured_by, spaced
+from cellca_jax.plots.layers import layer_of
+from cellca_jax.plots.maps import spaced
 from cellca_jax.plots.velocity import velocity_times
 from cellca_jax.storage.inventory import FIGURES
 from cellca_jax.storage.results import note_derived
@@ -31,7 +34,7 @@ _CURVES = [name for name in OBSERVABLES if name not in ("speed_sd", "wound_area"
 
 
 def _has_centre(result: xr.Dataset) -> bool:
-    return "density_profile" not in result
+    return "density_profile" not in result and not results.geometry(result).topology.wraps
 
 
 def _assay_figures(result: xr.Dataset, measured: Mapping[str, Curve]) -> Iterator[tuple[str, Figure]]:
@@ -52,7 +55,7 @@ def _assay_figures(result: xr.Dataset, measured: Mapping[str, Curve]) -> Iterato
 
 def _tracked_figures(result: xr.Dataset, replica: int | None) -> Iterator[tuple[str, Figure]]:
     times = velocity_times(result, results.replicas(result)[0] if replica is None else replica)
-    for time in spaced(times, 8) if times else ():
+    for time in spaced(times, 8) if times and results.space(result) == FLAT else ():
         figure, (left, right) = style.panels(1, 2, (6.2, 5.2))
         plots.plot_velocity_field(result, time, left, replica=replica)
         plots.plot_speed_map(result, time, right, replica=replica)
@@ -69,13 +72,43 @@ def _tracked_figures(result: xr.Dataset, replica: int | None) -> Iterator[tuple[
         yield "division_times", figure
 
 
+def _map_figures(result: xr.Dataset, replica: int | None) -> Iterator[tuple[str, Figure]]:
+    count = min(8, result.map_time.size)
+    layers = {"density_maps": "density"} | ({"type_maps": "type"} if results.type_names(result)[1:] else {})
+    layers |= {f"variable_maps_{name}": name for name in results.variable_names(result)}
+    layers |= {f"field_maps_{name}": name for name in results.field_names(result)}
+    for name, layer in layers.items():
+        figure, axs = style.panels(
+            math.ceil(count / 4), min(4, count), (3, 2.9) if count > 2 else style.PANEL
+        )
+        plots.plot_density_maps(result, axs=axs, replica=replica, variable=layer)
+        yield name, figure
+    if results.space(result) != FLAT:
+        yield "slices", plots.slices(result, replica=replica)
+
+
+def _radial_figures(result: xr.Dataset) -> Iterator[tuple[str, Figure]]:
+    figures: dict[str, Callable[..., Axes]] = {"radial_density": plots.plot_radial_density}
+    figures |= {"radial_types": plots.plot_radial_types} if results.type_names(result)[1:] else {}
+    for name in results.field_names(result):
+        figures[f"radial_field_{name}"] = partial(plots.plot_radial_profile, name=name)
+    for name, plot in figures.items():
+        figure, (ax,) = style.panels()
+        plot(result, ax=ax)
+        yield name, figure
+
+
 def _figures(
     result: xr.Dataset, measured: Mapping[str, Any], replica: int | None
 ) -> Iterator[tuple[str, Figure]]:
     yield "overview", plots.overview(result, measured)
     if results.varied_names(result):
         return
-    for name in (*_CURVES, *type_counts(results.type_names(result)), *results.own_observables(result)):
+    for name in (
+        *map(results.space(result).said, _CURVES),
+        *type_counts(results.type_names(result)),
+        *results.own_observables(result),
+    ):
         if name in result:
             figure, (ax,) = style.panels()
             plots.plot_curve(result, name, ax, measured=measured.get(name))
@@ -84,31 +117,14 @@ def _figures(
     figure, (ax,) = style.panels()
     plots.plot_sizes(result, ax=ax)
     yield "sizes", figure
-    if has_types := len(results.type_names(result)) > 1:
+    if len(results.type_names(result)) > 1:
         figure, (ax,) = style.panels()
         plots.plot_type_counts(result, ax)
         yield "type_counts", figure
     if "density_map" in result:
-        count = min(8, result.map_time.size)
-        grid = math.ceil(count / 4), min(4, count), (3, 2.9) if count > 2 else style.PANEL
-        figure, axs = style.panels(*grid)
-        plots.plot_density_maps(result, axs=axs, replica=replica)
-        yield "density_maps", figure
-        for name in results.variable_names(result):
-            figure, axs = style.panels(*grid)
-            plots.plot_density_maps(result, axs=axs, replica=replica, variable=name)
-            yield f"variable_maps_{name}", figure
-        if has_types:
-            figure, axs = style.panels(*grid)
-            for time, ax in zip(spaced(result.map_time, count), axs, strict=False):
-                plots.plot_type_map(result, time, ax, replica=replica)
-            for spare in axs[count:]:
-                spare.set_axis_off()
-            yield "type_maps", figure
-        if results.geometry(result).is_plane:
-            figure, (ax,) = style.panels()
-            plots.plot_radial_density(result, ax=ax)
-            yield "radial_density", figure
+        yield from _map_figures(result, replica)
+    if "density_map" in result and isinstance(results.scenario(result), Centred):
+        yield from _radial_figures(result)
     if "division_start" in result:
         yield from _tracked_figures(result, replica)
 
@@ -126,7 +142,7 @@ def save_figures(
     """Write every figure that the result allows into `out`, and return their paths.
 
     `measured` gives points to draw on top, by the name of their observable. `colour` is that of the movie:
-    "density", "type" or the name of a variable.
+    "density", "type" or the name of a variable or a field.
     """
     if format not in FORMATS:
         raise unknown_name("format", format, FORMATS)
@@ -142,7 +158,7 @@ def save_figures(
         results.of_replica(results.density_maps(result), replica, "map_replica")
     has_movie = movie and "density_map" in result and result.map_time.size > 1
     if colour is not None:
-        coloured_by(colour, result, replica)
+        layer_of(result, colour, replica)
         if not has_movie:
             raise InputError("--colour is for the movie, which needs maps at two times or more. Drop it.")
     with writing_to(folder):
@@ -154,5 +170,5 @@ def save_figures(
     if has_movie and not results.varied_names(result):
         paths.append(folder / "movie.gif")
         plots.save_movie(result, paths[-1], replica=replica, colour=colour)
-    note_derived(FIGURES, paths, result)
+    note_derived(FIGURES, paths, result, folder)
     return paths

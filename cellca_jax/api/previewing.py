@@ -36,7 +36,7 @@ def preview(
 ) -> Figure:
     """Draw how the first replica of a seed starts, and simulate nothing. The folder `out` gets a copy."""
     chosen, values = checked_scenario(scenario), checked_parameters(parameters)
-    point = Point(chosen, values, checked_model(model))
+    point = Point(chosen, values, checked_model(model)).in_its_space()
     limits.check_point(point, Outputs(0), 1, host_memory())
     for caveat in chosen.caveats(values):
         warnings.warn(caveat, CellcaWarning, stacklevel=2)

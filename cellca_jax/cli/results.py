@@ -30,7 +30,9 @@ def _folder(result: str) -> Path:
 )
 @click.option("--movie/--no-movie", default=True, show_default=True, help="Write movie.gif.")
 @click.option(
-    "--colour", metavar="NAME", help="Of the movie: density, type or a variable.  [default: type, or density]"
+    "--colour",
+    metavar="NAME",
+    help="Of the movie: density, type, a variable or a field.  [default: type, or density]",
 )
 @click.option("--out", metavar="DIR", help="Folder for the figures.  [default: DIR/figures]")
 @shared.reading(
@@ -97,16 +99,25 @@ def plot(
 
 @click.command()
 @click.argument("result", metavar="DIR")
-@click.option("--out", metavar="DIR", help="Folder for the tables.  [default: DIR]")
-@click.option("--overwrite", is_flag=True, help="Replace tables that are there.")
-def export(result: str, out: str | None, overwrite: bool) -> None:
-    """Write a result's lineages, per-cell tables, densities along x and closure times as CSV.
+@click.option(
+    "--format",
+    metavar="csv,vtk,tiff",
+    help="Any of these.  [default: csv, and with fields or three dimensions all]",
+)
+@click.option("--out", metavar="DIR", help="Folder for the files.  [default: DIR]")
+@click.option("--overwrite", is_flag=True, help="Replace files that are there.")
+def export(result: str, format: str | None, out: str | None, overwrite: bool) -> None:
+    """Write a result's tables as CSV, and its maps as VTK for ParaView and OME-TIFF for Fiji and napari.
+
+    The tables are its lineages, cells, densities along x and closure times.
 
     \b
-    Example:
+    Examples:
       cellca run box --track --out my-box && cellca export my-box
+      cellca run necrosis --out my-spheroid && cellca export my-spheroid --format vtk
     """
-    click.echo("\n".join(map(str, ca.export(ca.load(result), out or _folder(result), overwrite))))
+    paths = ca.export(ca.load(result), out or _folder(result), overwrite, format=format)
+    click.echo("\n".join(str(path) for path in paths if path.suffix != ".vti"))
 
 
 @click.command()

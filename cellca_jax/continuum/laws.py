@@ -16,6 +16,7 @@ from cellca_jax.model.formulas.tree import Tree, names_in
 from cellca_jax.model.formulas.vocabulary import READINGS, Values
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.rules import RULES
+from cellca_jax.model.space import FLAT
 
 _KNOWN_OF_A_CELL = ("area", "stage", "time")
 _NEVER_FREE = ("a_max", "dt", "neighbours", "f_min", "reach")
@@ -33,6 +34,7 @@ class Laws(NamedTuple):
     def of(cls, model: Model, parameters: Parameters, grows: bool) -> "Laws":
         if model.types:
             raise InputError("The division equation knows one type of cell. Give a model without types.")
+        model.within(FLAT)
         if model.events:
             raise InputError(
                 "The division equation knows no events. Give a model without, or fit the automaton."
@@ -44,7 +46,9 @@ class Laws(NamedTuple):
             *["death"] * bool(parameters.death_max and model.sets("death")),
         ]
         for rule in acting:
-            if set(names_in(model.tree(rule))) & {*READINGS, *model.variables} - set(_KNOWN_OF_A_CELL):
+            if set(names_in(model.tree(rule))) & {*READINGS, *model.variables, *model.fields} - set(
+                _KNOWN_OF_A_CELL
+            ):
                 raise InputError(
                     f"The rule {rule} senses a cell's surroundings or its variables, and the division "
                     "equation knows only its area, its stage and the time. Write the rule with those, or fit "

@@ -13,7 +13,13 @@ def _written(value: object) -> str:
 
 def _beyond_rules(setup: Experiment) -> list[object]:
     fates = [own.get("becomes") for own in setup.model.types.values()]
-    return [fates, dict(setup.model.variables), setup.model.events, dict(setup.model.observables)]
+    return [
+        fates,
+        dict(setup.model.variables),
+        dict(setup.model.fields),
+        setup.model.events,
+        dict(setup.model.observables),
+    ]
 
 
 def _flags(setup: Experiment, start: Experiment) -> list[str] | None:

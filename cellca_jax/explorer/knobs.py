@@ -44,7 +44,11 @@ def sliding(setup: Experiment) -> dict[str, float]:
     values = {name: float(value) for name, value in setup.values().items() if isinstance(value, int | float)}
     formulas = [
         *setup.rules().values(),
-        *(text for one in setup.model.variables.values() for text in one.values()),
+        *(
+            str(text)
+            for one in (*setup.model.variables.values(), *setup.model.fields.values())
+            for text in one.values()
+        ),
     ]
     in_rules = set(re.findall(r"\w+", " ".join(formulas)))
     senses_density = any(word.startswith("density") or word == "around" for word in in_rules)

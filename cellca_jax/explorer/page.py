@@ -13,7 +13,7 @@ from cellca_jax.explorer.mask_tab import MaskTab
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.opening import Opened, point_dimensions
 from cellca_jax.explorer.rules_tab import RulesTab
-from cellca_jax.explorer.setups import SCENARIOS, Experiment, named
+from cellca_jax.explorer.setups import SCENARIOS, Experiment, flat_examples, named
 from cellca_jax.explorer.stage import Stage
 from cellca_jax.explorer.sweep_tab import SweepTab
 from cellca_jax.explorer.values_tab import ValuesTab
@@ -79,7 +79,7 @@ class Page:
         self._tabs.active = self._tabs.objects.index(self._values.view)
 
     def _start_menu(self) -> pn.widgets.Select:
-        examples = list(ca.examples())
+        examples = flat_examples()
         scenarios = [name for name in SCENARIOS if name not in (*examples, "pattern")]
         groups = {
             "Examples": {name: name for name in examples},

@@ -49,6 +49,10 @@ class Experiment:
     def of(cls, config: Mapping[str, object], origin: str | None = None) -> Self:
         """From keyword arguments of `simulate`."""
         scenario = cast(ca.Scenario, config["scenario"])
+        if scenario.name not in SCENARIOS:
+            raise ca.InputError(
+                f"The explorer shows only two dimensions, and a {scenario.name} has three. Use cellca run and cellca plot."
+            )
         given = {name: config[name] for name in RunChoices.__annotations__ if config.get(name) is not None}
         # The buffers of `squares` follow the parameters, so a slider would compile.
         if given.get("engine", "auto") == "auto":
@@ -118,8 +122,23 @@ class Experiment:
         own = cast(Mapping[str, str], types[owner].get("rules", {}))
         types[owner]["rules"] = {name: text for name, text in own.items() if name != rule}
         model = self.model
-        parts = model.rules, model.constants, types, model.variables, model.events, model.observables
+        parts = (
+            model.rules,
+            model.constants,
+            types,
+            model.variables,
+            model.events,
+            model.observables,
+            model.fields,
+        )
         return replace(self, model=ca.Model(*parts))
+
+
+@cache
+def flat_examples() -> list[str]:
+    return [
+        name for name in ca.examples() if cast(ca.Scenario, ca.example(name)["scenario"]).name in SCENARIOS
+    ]
 
 
 @cache

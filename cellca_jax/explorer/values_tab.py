@@ -25,7 +25,7 @@ def _typed_fields(setup: Experiment) -> dict[str, list[str]]:
     of_the_start = [name for name in kind.model_fields if kind.takes_numbers(name)]
     if getattr(setup.scenario, "profile", None):
         of_the_start = [name for name in of_the_start if name not in ("radius", "density", "gap")]
-    others = [name for name in setup.values() if name not in kind.model_fields]
+    others = [name for name in setup.values() if name not in (*kind.model_fields, "volume0")]
     groups = {f"The {kind.name}": of_the_start, "Further parameters": others}
     return {title: [name for name in names if name not in sliders] for title, names in groups.items()}
 

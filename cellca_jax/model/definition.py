@@ -105,7 +105,13 @@ class Model:
             raise (in_space if is_later else in_a_plane) from None
 
     def _parse(self, space: Space) -> None:
-        names = self._constants, self._types, self._variables, self._observables, self._fields
+        names: list[Iterable[str]] = [
+            self._constants,
+            self._types,
+            self._variables,
+            self._observables,
+            self._fields,
+        ]
         self._declared, self._parsed_so_far = Declared._make([*map(tuple, names), space]), 0
         self._statements = {owner: dict(self._stated(owner)) for owner in (None, *self._types)}
         for statements in self._statements.values():

@@ -39,7 +39,9 @@ class Parameters(Validated):
 
     def replace(self, **changes: object) -> Self:
         """A copy with some fields changed, and checked again."""
-        return type(self)(**self.model_dump(exclude_unset=True) | changes)
+        given = self.model_dump(exclude_unset=True)
+        given.update(changes)
+        return type(self)(**given)
 
     def within(self, space: Space) -> Self:
         """Unless `neighbours` was given, a cell can move to all."""

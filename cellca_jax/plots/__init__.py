@@ -15,13 +15,15 @@ from cellca_jax.plots.fits import (
 from cellca_jax.plots.maps import (
     plot_density_map,
     plot_density_maps,
-    plot_radial_density,
+    plot_field_map,
     plot_type_map,
     plot_variable_map,
-    save_movie,
+    slices,
 )
+from cellca_jax.plots.movie import save_movie
 from cellca_jax.plots.overview import overview
 from cellca_jax.plots.posterior import pair_plot, plot_prediction
+from cellca_jax.plots.radial import plot_radial_density, plot_radial_profile, plot_radial_types
 from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
 from cellca_jax.plots.tissues import plot_profiles, prediction_overview
 from cellca_jax.plots.types import plot_type_counts
@@ -44,6 +46,7 @@ __all__ = [
     "plot_division_times",
     "plot_elasticities",
     "plot_family",
+    "plot_field_map",
     "plot_fitted_sizes",
     "plot_front_speed",
     "plot_growth_exponent",
@@ -52,6 +55,8 @@ __all__ = [
     "plot_prediction",
     "plot_profiles",
     "plot_radial_density",
+    "plot_radial_profile",
+    "plot_radial_types",
     "plot_radial_velocity",
     "plot_sensitivity",
     "plot_sizes",
@@ -63,4 +68,5 @@ __all__ = [
     "plot_velocity_field",
     "prediction_overview",
     "save_movie",
+    "slices",
 ]

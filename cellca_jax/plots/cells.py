@@ -22,6 +22,7 @@ def plot_sizes(result: xr.Dataset, times: Iterable[float] | None = None, ax: Axe
     """The number density per log area, pooled over replicas."""
     results.require_one_point(result)
     counts = results.with_replicas(result.size_distribution).sum("replica")
+    bins = counts[f"{results.space(result).size}_bin"]
     chosen = (
         spaced(counts.time[1:] if counts.time.size > 1 else counts.time, 5) if times is None else list(times)
     )
@@ -29,17 +30,17 @@ def plot_sizes(result: xr.Dataset, times: Iterable[float] | None = None, ax: Axe
     for index, (time, colour) in enumerate(zip(chosen, style.ordered_colours(len(chosen)), strict=True)):
         at = results.at_time(counts, "time", time, "every")
         ax.plot(
-            at.area_bin,
+            bins,
             at / max(1, int(at.sum())) * BINS_PER_DECADE / math.log(10),
             style.DASHES[index % 4],
             color=colour,
             label=f"Day {time:g}",
         )
-    filled = counts.area_bin[(counts.sum("time") > 0) | (counts.sum() == 0)]
+    filled = bins[(counts.sum("time") > 0) | (counts.sum() == 0)]
     ax.set(
         xscale="log",
         xlim=(float(filled[0]) / 1.3, float(filled[-1]) * 1.3),
-        xlabel="Cell area A (µm²)",
+        xlabel=results.space(result).said("Cell area A (µm²)"),
         ylabel="Share of cells per unit of ln A",
     )
     style.plain_log_ticks(ax.xaxis)
@@ -73,7 +74,10 @@ def plot_division_times(
 
     γ(A) is left out if division depends on more than the area. `type` picks the cells born as one type.
     """
-    table = division_times(result, born_after=born_after, type=type)
+    said = results.space(result).said
+    table = division_times(result, born_after=born_after, type=type).rename(
+        columns={said("area_um2"): "area_um2"}
+    )
     table = table[table.divided >= min(_LEAST_DIVISIONS, table.divided.max())]
     ax = style.axes(ax)
     blue, orange, green = style.COLOURS[:3]
@@ -100,7 +104,7 @@ def plot_division_times(
     if measured is not None:
         plot_measured_division_times(ax, measured)
     top = np.nan_to_num((table.mean_d + table.sd_d).max() * 1.5, nan=1)
-    ax.set(xscale="log", ylim=(0, top), xlabel="Cell area at birth (µm²)", ylabel="Division time (d)")
+    ax.set(xscale="log", ylim=(0, top), xlabel=said("Cell area at birth (µm²)"), ylabel="Division time (d)")
     style.plain_log_ticks(ax.xaxis)
     style.legend(ax)
     return ax
@@ -117,7 +121,11 @@ def plot_division_time_distribution(
     """The Kaplan-Meier density of the time from birth to division."""
     table = division_time_distribution(result, born_after=born_after, least_area=least_area, type=type)
     ax = style.axes(ax)
-    label = f"Model, cells born over {least_area:g} µm²" if least_area else "Model, all cells"
+    label = (
+        f"Model, cells born over {least_area:g} {results.space(result).unit}"
+        if least_area
+        else "Model, all cells"
+    )
     label += f" of {type}" if type else ""
     ax.bar(
         table.age_d,

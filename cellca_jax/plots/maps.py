@@ -1,155 +1,70 @@
-"""Maps of the density, of types and of variables, radial profiles, and the movie."""
+"""Maps of the density, of types, of variables and of fields. Of three dimensions they show slices."""
 
 import math
-import os
-from collections.abc import Callable, Iterable, Sequence
-from functools import partial
-from pathlib import Path
-from typing import Any, cast
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import CenteredNorm, LogNorm, Normalize
-from matplotlib.image import AxesImage
-from numpy.typing import NDArray
-from PIL import Image
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from cellca_jax.analysis import results
-from cellca_jax.analysis.geometry import radial_density
-from cellca_jax.data.quantities import of_type, variable_map
-from cellca_jax.data.units import UM2_PER_MM2
-from cellca_jax.errors import unknown_name
-from cellca_jax.files.atomic import atomic
+from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.lattice import Lattice, Region
 from cellca_jax.model.observables import count_maps
 from cellca_jax.model.tissue import Tissue
 from cellca_jax.plots import style
-from cellca_jax.plots.curves import curves_by_day
-from cellca_jax.plots.domain import draw_over, show_geometry
-from cellca_jax.plots.types import mixed_colours, named_types, type_legend
+from cellca_jax.plots.layers import Colours, in_a_plane, layer_names, layer_of, of_density
 
-_MOST_FRAMES = 200
-
-
-def _maps(result: xr.Dataset, replica: int | None) -> xr.DataArray:
-    return results.of_replica(results.density_maps(result), replica, "map_replica")
-
-
-def _norm(a_max: float, highest: float) -> LogNorm:
-    """From one cell per square upward."""
-    one_cell = UM2_PER_MM2 / a_max
-    return LogNorm(one_cell, max(2 * one_cell, highest))
-
-
-def _norm_of(result: xr.Dataset, maps: xr.DataArray) -> LogNorm:
-    """One scale for all times of a replica."""
-    return _norm(results.parameter(result, "a_max"), float(maps.fillna(0).max()))
-
-
-def _type_maps(result: xr.Dataset, replica: int | None) -> xr.DataArray:
-    _maps(result, replica)
-    maps = xr.concat([result[of_type("density_map", name)] for name in named_types(result)], "type")
-    return results.of_replica(maps, replica, "map_replica")
-
-
-def _variable_maps(result: xr.Dataset, replica: int | None, name: str) -> xr.DataArray:
-    _maps(result, replica)
-    if name not in results.variable_names(result):
-        raise unknown_name("variable", name, results.variable_names(result))
-    return results.of_replica(result[variable_map(name)], replica, "map_replica")
-
-
-def _scale_of_variable(maps: xr.DataArray) -> Normalize:
-    """One for all times. Values of both signs get one with zero in its middle."""
-    values = maps.values[np.isfinite(maps.values)]
-    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
-    return CenteredNorm(0, max(-low, high)) if low < 0 < high else Normalize(low, high + (low == high))
-
-
-def _shown(values: NDArray[np.floating], norm: Normalize | None) -> NDArray[np.floating]:
-    """Without a scale, they are a density for each type, and become colours."""
-    if norm is None:
-        return mixed_colours(values)
-    return np.where(values > 0, values, np.nan) if isinstance(norm, LogNorm) else values
-
-
-def _draw_squares(
-    ax: Axes,
-    density: NDArray[np.floating],
-    region: Region,
-    lattice: Lattice,
-    side: float,
-    norm: Normalize | None,
-) -> AxesImage:
-    colours = "coolwarm" if isinstance(norm, CenteredNorm) else "viridis"
-    drawn = draw_over(ax, _shown(density, norm), region, lattice, side, norm=norm, cmap=colours)
-    left, right, bottom, top = drawn.get_extent()
-    show_geometry(ax, lattice, side, (left, right), (bottom, top))
-    return drawn
-
-
-def _draw(ax: Axes, result: xr.Dataset, frame: xr.DataArray, norm: Normalize | None) -> AxesImage:
-    lattice, side = results.geometry(result), results.square_side(result)
-    left, top = (
-        int(results.squares_of(frame[name], axis, side)[0])
-        for name, axis in zip("xy", lattice.axes, strict=True)
-    )
-    ax.set_title(f"Day {float(frame.map_time):g}")
-    return _draw_squares(
-        ax, frame.values, Region((frame.x.size, frame.y.size), (left, top)), lattice, side, norm
-    )
+_SLICES = 5
 
 
 def draw_start(ax: Axes, tissue: Tissue, lattice: Lattice, a_max: float, types: Sequence[str]) -> None:
     """The density or the types of freshly seeded cells, with the size and the edges of their frame."""
-    counts, (top, left) = count_maps(tissue.position, tissue.types(), len(types) or 1)
-    density, side = counts * UM2_PER_MM2 / a_max, math.sqrt(a_max)
-    region = Region((counts.shape[2], counts.shape[1]), (left, top))
-    if len(types) > 1:
-        _draw_squares(ax, density, region, lattice, side, None)
-        type_legend(ax, types)
+    counts, (*below, top, left) = count_maps(tissue.position, tissue.types(), len(types) or 1)
+    if below:
+        counts = counts[:, counts.shape[1] // 2]
+        ax.set_title("The middle slice", fontsize="medium")
+    space, side = lattice.space, math.sqrt(a_max)
+    density, region = counts * space.per_mm / space.full_size(a_max), Region(counts.shape[:0:-1], (left, top))
+    colours = Colours(None, types=types) if types[1:] else of_density(space, a_max, density.max())
+    colours.explain(
+        colours.draw(ax, density if types[1:] else density[0], region, in_a_plane(lattice), side), [ax]
+    )
+    if types[1:]:
         ax.xaxis.set_label_position("top")
-    else:
-        _colour_bar(_draw_squares(ax, density[0], region, lattice, side, _norm(a_max, density.max())), [ax])
     if not lattice.is_plane:
         x, y = (
             f"{name}: {axis.squares * side:,.0f} µm, {axis.edge}"
-            for name, axis in zip("xy", lattice.axes, strict=True)
+            for name, axis in zip("xy", lattice.axes, strict=False)
         )
         ax.set(xlabel=x, ylabel=y)
     if lattice.obstacles is not None:
         ax.set_title("Obstacles are grey", fontsize="medium")
 
 
-def _colour_bar(image: AxesImage, beside: Sequence[Axes], variable: str | None = None) -> None:
-    label = "Local density (cells/mm²)" if variable is None else f"{variable}, mean of a square's cells"
-    bar = beside[0].figure.colorbar(image, ax=list(beside), label=label, shrink=0.9)
-    if variable is None:
-        style.plain_log_ticks(bar.ax.yaxis)
+def _plot_map(
+    result: xr.Dataset, name: str, time: float | None, ax: Axes | None, replica: int | None
+) -> Axes:
+    layer = layer_of(result, name, replica)
+    frame, ax = layer.frame(time), style.axes(ax)
+    layer.colours.explain(layer.draw(ax, frame), [ax])
+    return ax
 
 
 def plot_density_map(
     result: xr.Dataset, time: float | None = None, ax: Axes | None = None, *, replica: int | None = None
 ) -> Axes:
     """One replica's density at a mapped time, by default the last. Free room is white, obstacles grey."""
-    maps = _maps(result, replica)
-    frame = results.at_time(maps, "map_time", time, "maps")
-    ax = style.axes(ax)
-    _colour_bar(_draw(ax, result, frame, _norm_of(result, maps)), [ax])
-    return ax
+    return _plot_map(result, "density", time, ax, replica)
 
 
 def plot_type_map(
     result: xr.Dataset, time: float | None = None, ax: Axes | None = None, *, replica: int | None = None
 ) -> Axes:
     """One replica's types at a mapped time, by default the last. A square mixes the colours of its cells."""
-    frame = results.at_time(_type_maps(result, replica), "map_time", time, "maps")
-    ax = style.axes(ax)
-    _draw(ax, result, frame, None)
-    type_legend(ax, named_types(result))
-    return ax
+    return _plot_map(result, "type", time, ax, replica)
 
 
 def plot_variable_map(
@@ -161,13 +76,26 @@ def plot_variable_map(
     replica: int | None = None,
 ) -> Axes:
     """One replica at a mapped time, by default the last, coloured by a variable's mean in each square."""
-    maps = _variable_maps(result, replica, name)
-    frame, ax = results.at_time(maps, "map_time", time, "maps"), style.axes(ax)
-    _colour_bar(_draw(ax, result, frame, _scale_of_variable(maps)), [ax], name)
-    return ax
+    if name not in results.variable_names(result):
+        raise unknown_name("variable", name, results.variable_names(result))
+    return _plot_map(result, name, time, ax, replica)
 
 
-def spaced(times: Any, most: int) -> list[float]:
+def plot_field_map(
+    result: xr.Dataset,
+    name: str,
+    time: float | None = None,
+    ax: Axes | None = None,
+    *,
+    replica: int | None = None,
+) -> Axes:
+    """One replica's field at a mapped time, by default the last."""
+    if name not in results.field_names(result):
+        raise unknown_name("field", name, results.field_names(result))
+    return _plot_map(result, name, time, ax, replica)
+
+
+def spaced(times: ArrayLike, most: int) -> list[float]:
     """At most `most` of the times, evenly spread and with both ends."""
     times = np.atleast_1d(times)
     return [
@@ -185,13 +113,10 @@ def plot_density_maps(
 ) -> Sequence[Axes]:
     """Maps at several times (by default up to eight), on one colour scale and one length scale.
 
-    With the name of a `variable`, they show that in place of the density.
+    With "type", or the name of a variable or a field, as the `variable`, they show that in place of the density.
     """
-    maps = _maps(result, replica) if variable is None else _variable_maps(result, replica, variable)
-    frames = [
-        results.at_time(maps, "map_time", time, "maps")
-        for time in (spaced(maps.map_time, 8) if times is None else times)
-    ]
+    layer = layer_of(result, variable or "density", replica)
+    frames = [*map(layer.frame, spaced(layer.maps.map_time, 8) if times is None else times)]
     if axs is None:
         from matplotlib import pyplot
 
@@ -201,81 +126,32 @@ def plot_density_maps(
                 rows, min(4, len(frames)), figsize=(12, 2.9 * rows), layout="constrained", squeeze=False
             )[1].ravel()
         )
-    flat, norm = (
-        list(np.ravel(np.array(axs))),
-        _norm_of(result, maps) if variable is None else _scale_of_variable(maps),
-    )
-    images = [_draw(ax, result, frame, norm) for ax, frame in zip(flat, frames, strict=False)]
+    flat = list(np.ravel(np.array(axs)))
+    images = [layer.draw(ax, frame) for ax, frame in zip(flat, frames, strict=False)]
     for spare in flat[len(frames) :]:
         spare.set_axis_off()
-    _colour_bar(images[0], flat, variable)
+    layer.colours.explain(images[0], flat[: len(frames)] if variable == "type" else flat)
     return axs
 
 
-def plot_radial_density(
-    result: xr.Dataset, times: Iterable[float] | None = None, ax: Axes | None = None
-) -> Axes:
-    """Density against the distance from the centre, averaged over the mapped replicas."""
-    profile = radial_density(result).mean("replica")
-    chosen = spaced(profile.time, 6) if times is None else list(times)
-    ax = style.axes(ax)
-    curves_by_day(ax, profile, profile.radius / 1000, chosen, "maps")
-    ax.set(xlabel="Distance from the centre (mm)", ylabel="Density (cells/mm²)")
-    style.legend(ax)
-    return ax
+def slices(result: xr.Dataset, time: float | None = None, *, replica: int | None = None) -> Figure:
+    """A tissue in three dimensions at a mapped time, by default the last, cut at up to five heights.
 
-
-def coloured_by(
-    colour: str | None, result: xr.Dataset, replica: int | None
-) -> tuple[xr.DataArray, Callable[..., Axes]]:
-    """The maps, and what draws them, given `time` and `ax`."""
-    colour, names = (
-        colour or ("type" if results.type_names(result)[1:] else "density"),
-        results.variable_names(result),
-    )
-    if colour in names:
-        return _variable_maps(result, replica, colour), partial(
-            plot_variable_map, result, colour, replica=replica
-        )
-    if colour not in ("density", "type"):
-        raise unknown_name("colour", colour, ["density", "type", *names])
-    maps_of, plot = (_maps, plot_density_map) if colour == "density" else (_type_maps, plot_type_map)
-    return maps_of(result, replica), partial(plot, result, replica=replica)
-
-
-def save_movie(
-    result: xr.Dataset,
-    path: str | os.PathLike[str],
-    *,
-    replica: int | None = None,
-    frames_per_second: float = 5,
-    colour: str | None = None,
-) -> None:
-    """An animated GIF of the mapped times, up to 200 of them.
-
-    `colour` is "density", "type" or the name of a variable; by default the type, if there are several.
+    There is a row for the types or the density, and one for each field and each variable.
     """
-    maps, plot = coloured_by(colour, result, replica)
-    figure, (ax,) = style.panels(size=(5.6, 4.6))
-    canvas, times = FigureCanvasAgg(figure), spaced(maps.map_time, _MOST_FRAMES)
-    plot(time=times[0], ax=ax)
-    pictures = []
-    for time in times:
-        frame = results.at_time(maps, "map_time", time, "maps")
-        ax.images[0].set_data(
-            _shown(frame.values, None if frame.ndim > 2 else cast(Normalize, ax.images[0].norm))
+    layers = [layer_of(result, name, replica) for name in layer_names(result)]
+    density = results.at_time(layers[0].density, "map_time", time, "maps")
+    if "z" not in density.dims:
+        raise InputError(
+            "This result is of a plane, and has no slices. Use plot_density_map, or run a spheroid."
         )
-        ax.set_title(f"Day {time:g}")
-        canvas.draw()
-        figure.set_layout_engine("none")
-        pictures.append(Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB"))
-    with atomic(Path(path)) as draft:
-        durations = [round(1000 / frames_per_second)] * (len(pictures) - 1) + [1500]
-        pictures[0].save(
-            draft,
-            "GIF",
-            save_all=True,
-            append_images=pictures[1:],
-            duration=durations if pictures[1:] else 1500,
-            loop=0,
-        )
+    filled = density.z.values[(density > 0).any(["x", "y"]).values]
+    levels = filled if filled.size else density.z.values
+    # Each stands for an equal part of the tissue, so none is a mere cap.
+    heights = levels[np.unique(((np.arange(_SLICES) + 0.5) * levels.size / _SLICES).astype(int))]
+    figure, axs = style.panels(len(layers), heights.size, (2.6 + 1.2 / heights.size, 2.8))
+    for number, layer in enumerate(layers):
+        row = axs[number * heights.size :][: heights.size]
+        images = [layer.draw(ax, layer.frame(time, z)) for ax, z in zip(row, heights, strict=True)]
+        layer.colours.explain(images[0], row)
+    return figure

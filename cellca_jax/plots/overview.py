@@ -16,7 +16,7 @@ from cellca_jax.model.observables import type_counts
 from cellca_jax.plots import style
 from cellca_jax.plots.cells import plot_sizes
 from cellca_jax.plots.curves import plot_curve
-from cellca_jax.plots.maps import plot_density_map, plot_type_map, plot_variable_map
+from cellca_jax.plots.maps import plot_density_map, plot_field_map, plot_type_map, plot_variable_map
 from cellca_jax.plots.sweeps import plot_against, plot_family, plot_heat_map, plot_sensitivity
 from cellca_jax.plots.types import plot_type_counts
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
@@ -63,12 +63,18 @@ def _panels_of_run(result: xr.Dataset, measured: Mapping[str, object]) -> list[C
     """Six functions that take the result and `ax`."""
 
     def curve(name: str) -> Callable[..., Axes]:
-        return partial(plot_curve, name=name, measured=measured.get(name))
+        return partial(plot_curve, name=name, measured=measured.get(results.space(result).said(name)))
 
     is_mapped, has_types = "density_map" in result, len(results.type_names(result)) > 1
     plot_map = plot_type_map if has_types else plot_density_map
     last = plot_map if is_mapped else plot_sizes
-    further = curve(next(name for name in ("rms_velocity", "deaths", "total_cell_area") if name in result))
+    further = curve(
+        next(
+            name
+            for name in ("rms_velocity", "deaths", results.space(result).said("total_cell_area"))
+            if name in result
+        )
+    )
     curves = list(map(curve, _CURVES))
     if "wound_area" not in result:
         return [curves[0], curves[1], plot_type_counts if has_types else curves[2], curves[3], further, last]
@@ -80,9 +86,10 @@ def _panels_of_run(result: xr.Dataset, measured: Mapping[str, object]) -> list[C
 
 
 def _panels_of_model(result: xr.Dataset, measured: Mapping[str, object]) -> list[Callable[..., Axes]]:
-    """A further row or two, for the first of a model's own observables and variables."""
-    names = results.variable_names(result)[:_COLUMNS] if "density_map" in result else []
-    maps = [partial(plot_variable_map, name=name) for name in names]
+    """A further row or two, for the first of a model's own observables, fields and variables."""
+    maps = [partial(plot_field_map, name=name) for name in results.field_names(result)]
+    maps += [partial(plot_variable_map, name=name) for name in results.variable_names(result)]
+    maps = maps[: _COLUMNS * ("density_map" in result)]
     own = results.own_observables(result)[: 2 * _COLUMNS - len(maps)]
     return [*(partial(plot_curve, name=name, measured=measured.get(name)) for name in own), *maps]
 

@@ -56,6 +56,7 @@ def plot_velocity_field(
     replica: int | None = None,
 ) -> Axes:
     """Arrows for the direction of the binned velocity, coloured by its size."""
+    results.require_plane(result, "a map of velocities", "Use plot_radial_velocity.")
     field = velocity_field(result, time, squares, replica)
     speed = field.speed.where(field.speed > 0)
     ax, length = style.axes(ax), field.attrs["bin_um"]
@@ -88,6 +89,7 @@ def plot_speed_map(
     replica: int | None = None,
 ) -> Axes:
     """The size of the binned velocity, on a logarithmic scale. White means no cell or no motion."""
+    results.require_plane(result, "a map of velocities", "Use plot_radial_velocity.")
     field = velocity_field(result, time, squares, replica)
     ax, top = style.axes(ax), _top_speed(field)
     mesh = ax.pcolormesh(

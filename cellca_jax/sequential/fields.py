@@ -31,7 +31,7 @@ class _Grid(NamedTuple):
     """Flat arrays over the frame."""
 
     is_open: Mask
-    index: Indices  # [axes, squares]
+    position: Indices  # [axes, squares]
     beside: dict[tuple[int, int], Indices]  # By axis and step, the next square, or the own if there is none.
     outflow: sparse.dia_array  # For a conductance of 1.
 
@@ -91,7 +91,7 @@ class Surroundings:
             return np.asarray(world.own.values[0, outline.values.index(name)])
         if name in outline.space.axis_names:
             axis = outline.space.axis_names.index(name)
-            return self._lattice.axes[axis].position(self.grid.index[axis], self.side)
+            return self._lattice.axes[axis].position(self.grid.position[axis], self.side)
         if name == OUTSIDE:
             is_empty = world.squares.cells_in.reshape(self._lattice.frame.grid) == 0
             return fields.outside(is_empty, self._lattice.topology.edges, np).ravel() * 1.0
@@ -136,7 +136,7 @@ class Surroundings:
     def at_walls(self, name: str, time: float) -> tuple[Floats, Floats]:
         """How many walls each square touches, and the sum of a formula on those."""
         walls, held = np.zeros((2, self.grid.is_open.size))
-        axes = zip(self.outline.space.axis_names, self._lattice.axes, self.grid.index, strict=True)
+        axes = zip(self.outline.space.axis_names, self._lattice.axes, self.grid.position, strict=True)
         for (place, axis, index), end in product(axes, (0, 1)) if self.outline.named(name) else ():
             touches = self.grid.is_open & (index == end * (axis.squares - 1)) & (axis.edge == "walls")
             walls += touches
@@ -219,7 +219,7 @@ def fault_among(values: Floats, outline: Outline) -> Fault | None:
 @np.errstate(all="ignore")
 def advanced(around: Surroundings, time: float) -> tuple[Floats, Fault | None]:
     """The fields after the tick whose middle is at that time."""
-    outline, equations, fault = around.outline, {}, None
+    outline, equations, fault = around.outline, dict[str, _Equation](), None
     trials = dict(zip(map(trial_name, outline.fields), around.values, strict=True))
     for group in outline.field_groups:
         equations |= {field: _Equation(field, around, time, trials) for field in group}

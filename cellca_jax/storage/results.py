@@ -3,18 +3,31 @@
 import hashlib
 import os
 import warnings
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from pathlib import Path
 
+import pandas as pd
 import xarray as xr
 
+from cellca_jax.analysis import results
 from cellca_jax.ensemble.assembling.assemble import to_dataset
-from cellca_jax.errors import CellcaWarning, InputError
+from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.files.paths import user_path
-from cellca_jax.storage import csv_export
+from cellca_jax.storage import csv_export, image_export
 from cellca_jax.storage.checkpoints import Checkpoints
 from cellca_jax.storage.inventory import EXPORT, MARKERS, Inventory
 from cellca_jax.storage.netcdf import RESULT, open_result
+
+FORMATS = ("csv", "vtk", "tiff")
+# Each with the variable that it needs.
+_TABLES = {
+    "lineage.csv": ("division_start", csv_export.lineage_parts),
+    "cells.csv": ("table_start", csv_export.cell_parts),
+    "density_along_x.csv": ("density_profile", csv_export.profile_parts),
+    "closure.csv": ("wound_area", csv_export.closure_parts),
+}
 
 
 def warn_if_partial(result: xr.Dataset) -> None:
@@ -61,38 +74,79 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     return result
 
 
-def note_derived(kind: str, paths: list[Path], result: xr.Dataset) -> None:
-    """Files that were made of a result. They go with it, and so do those of their kind from another one."""
+def note_derived(kind: str, paths: list[Path], result: xr.Dataset, folder: Path) -> None:
+    """Files in a folder that were made of a result. They go with it, and so do those of their kind from another one."""
     source = f"{result.attrs.get('settings')} {result.attrs.get('runs_done')}"
-    folder, home = paths[0].parent.resolve(), Path(result.encoding.get("source", paths[0])).resolve().parent
+    folder, home = folder.resolve(), Path(result.encoding.get("source", folder / RESULT)).resolve().parent
     is_within = folder.is_relative_to(home) and not any((folder / name).exists() for name in MARKERS)
     Inventory(home if is_within else folder).add(
         kind, paths, hashlib.sha256(source.encode()).hexdigest()[:12]
     )
 
 
-def export(result: xr.Dataset, out: str | os.PathLike[str], overwrite: bool = False) -> list[Path]:
-    """Write those of lineage.csv, cells.csv, density_along_x.csv and closure.csv that the result allows."""
-    tables = {
-        "lineage.csv": ("division_start", csv_export.lineage_parts),
-        "cells.csv": ("table_start", csv_export.cell_parts),
-        "density_along_x.csv": ("density_profile", csv_export.profile_parts),
-        "closure.csv": ("wound_area", csv_export.closure_parts),
-    }
-    out = user_path(out)
-    files = {out / name: parts for name, (needs, parts) in tables.items() if needs in result}
-    if not files:
-        raise InputError(
-            "This result has neither lineages nor per-cell tables. "
-            "Run it again with --track or --cells TIMES."
-        )
-    for path in files:
+def _formats(result: xr.Dataset, asked: Iterable[str] | str | None) -> set[str]:
+    """Programs for the first releases expect tables alone, and their results had neither fields nor depth."""
+    if asked is None:
+        has_images = "density_map" in result and bool(results.field_names(result) or "z" in result.dims)
+        has_tables = any(needs in result for needs, _ in _TABLES.values())
+        return {*["vtk", "tiff"] * has_images, *["csv"] * (has_tables or not has_images)}
+    names = [str(name).strip().lower() for name in (asked.split(",") if isinstance(asked, str) else asked)]
+    for name in (name for name in names or [""] if name not in FORMATS):
+        raise unknown_name("format", name, FORMATS)
+    return set(names)
+
+
+def _write_table(parts: Iterable[pd.DataFrame], paths: Sequence[Path]) -> None:
+    with atomic(paths[0]) as draft:
+        csv_export.write_csv(draft, parts)
+
+
+def _writers(
+    result: xr.Dataset, formats: set[str]
+) -> dict[tuple[str, ...], Callable[[Sequence[Path]], None]]:
+    """By the files that each writes."""
+    found: dict[tuple[str, ...], Callable[[Sequence[Path]], None]] = {}
+    if "csv" in formats:
+        tables = {name: parts for name, (needs, parts) in _TABLES.items() if needs in result}
+        found |= {(name,): partial(_write_table, parts(result)) for name, parts in tables.items()}
+        if not tables:
+            raise InputError(
+                "This result has neither lineages nor per-cell tables. Run it again with --track or --cells "
+                "TIMES. For its maps, add --format vtk,tiff."
+            )
+    if formats - {"csv"} and "density_map" not in result:
+        raise InputError("This result has no maps to write as images. Run it again with --maps all.")
+    for stack in image_export.stacks(result) if formats - {"csv"} else ():
+        if "vtk" in formats:
+            found[*(f"vtk/{name}" for name in stack.vtk_names())] = partial(image_export.write_vtk, stack)
+        if "tiff" in formats:
+            found[f"{stack.name}.ome.tif",] = partial(image_export.write_tiff, stack)
+    if not found:
+        raise InputError("No mapped replica of this result has finished. Repeat its command, then export it.")
+    return found
+
+
+def export(
+    result: xr.Dataset,
+    out: str | os.PathLike[str],
+    overwrite: bool = False,
+    *,
+    format: Iterable[str] | str | None = None,
+) -> list[Path]:
+    """Write a result for other programs, in any of the formats "csv", "vtk" and "tiff".
+
+    "csv" is those of lineage.csv, cells.csv, density_along_x.csv and closure.csv that the result allows. The
+    others hold each mapped replica's maps: "vtk" for ParaView, and "tiff" as OME-TIFF for Fiji and napari. By
+    default the tables are written, and with fields or three dimensions the maps too.
+    """
+    out, writers = user_path(out), _writers(result, _formats(result, format))
+    paths = [out / name for names in writers for name in names]
+    for path in paths:
         if path.exists() and not overwrite:
             raise InputError(f"{path} exists. Add --overwrite to replace it, or choose another --out.")
-    with writing_to(out):
-        out.mkdir(parents=True, exist_ok=True)
-    for path, parts in files.items():
-        with atomic(path) as draft:
-            csv_export.write_csv(draft, parts(result))
-    note_derived(EXPORT, list(files), result)
-    return list(files)
+    for names, write in writers.items():
+        with writing_to(out):
+            (out / names[0]).parent.mkdir(parents=True, exist_ok=True)
+        write([out / name for name in names])
+    note_derived(EXPORT, paths, result, out)
+    return paths

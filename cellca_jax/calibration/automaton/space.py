@@ -29,6 +29,7 @@ DEFAULT_RANGES = {
     "persistence": "0.01:0.95",
     "reach": "30:400:log",
     "drift_max": "1:100:log",
+    "volume0": "200:5000:log",
     "share": "0.01:0.99",
     "cell_area": "50:600:log",
     "density": "500:8000:log",

@@ -8,7 +8,6 @@ from functools import lru_cache
 import numpy as np
 
 from cellca_jax.arrays import Floats, Indices
-from cellca_jax.data.units import UM2_PER_MM2
 from cellca_jax.ensemble.assembling.kinds.series import observed
 from cellca_jax.ensemble.planning.outputs import DEFAULT_LAG, Outputs, OutputsAt
 from cellca_jax.ensemble.planning.plan import Job
@@ -57,8 +56,12 @@ class Readout:
 
     def shapes(self, point: Point) -> dict[str, tuple[int, ...]]:
         """Of what one run gives."""
-        a_max, strips = point.parameters.a_max, point.scenario.geometry(point.parameters).x.squares
-        lengths = {SIZES: [len(size_bins(a_max, a_max))], PROFILE: [strips], RADIAL: [len(self.edges) - 1]}
+        full_size, strips = point.behaviour.full_size, point.scenario.geometry(point.parameters).x.squares
+        lengths = {
+            SIZES: [len(size_bins(full_size, full_size))],
+            PROFILE: [strips],
+            RADIAL: [len(self.edges) - 1],
+        }
         return {name: (len(self.times), *lengths.get(name, ())) for name in self.names}
 
     def _radial(self, job: Job, record: Record, step: int) -> Floats:
@@ -69,7 +72,7 @@ class Readout:
         )
         position = [index + first for index, first in zip(places, found["corner"], strict=True)][::-1]
         cells = _per_ring(lattice, position, edges, found["counts"][places])
-        return cells / _open_squares(lattice, edges) * (UM2_PER_MM2 / job.parameters.a_max)
+        return cells / _open_squares(lattice, edges) * (lattice.space.per_mm / job.point.behaviour.full_size)
 
     def read(self, job: Job, record: Record) -> dict[str, Floats]:
         found = {name: values[1:].astype(float) for name, values in observed(job, record, self.names).items()}

@@ -52,11 +52,11 @@ def acts(point: Point, name: str) -> bool:
             "drift_max": model.sets("drift"),
             "reach": behaviour.outline.ever_senses_maps,
         }
-        return applies.get(field, field in (*_TOP_RATES, *_ALWAYS_ACT)) or field in model.names_read(
-            kind.name
-        )
+        return applies.get(
+            field, field in (*_TOP_RATES, *_ALWAYS_ACT)
+        ) or field in behaviour.model.names_read(kind.name)
 
-    return name in type(point.scenario).model_fields or any(map(reads, behaviour.kinds))
+    return name in point.names.of_scenario or any(map(reads, behaviour.kinds))
 
 
 def usual_step(point: Point, name: str, days: float, typical: float = 0) -> float:
@@ -66,6 +66,7 @@ def usual_step(point: Point, name: str, days: float, typical: float = 0) -> floa
     least = dict.fromkeys(_TOP_RATES, 1 / days) | {
         **dict.fromkeys(("v_max", "drift_max"), point.parameters.square_side / HOURS_PER_DAY / days),
         "a0": point.parameters.a_max / 100,
+        "volume0": point.behaviour.full_size / 1000,
         "sigma": 0.1,
         "persistence": 0.5,
     }
@@ -78,6 +79,7 @@ def _outline_at(point: Point, name: str, value: float, span: Span) -> Outline | 
     try:
         moved = point.changed({name: value})
         mistakes.refuse(moved.behaviour)
+        mistakes.refuse_fields(moved.behaviour, moved.scenario)
         timetable.occurrences(moved.behaviour, 0)
         moved.scenario.check(moved.behaviour.fastest)
     except CellcaError:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import cache, partial
 from itertools import product
+from types import MappingProxyType
 from typing import Generic
 
 import jax.numpy as jnp
@@ -90,8 +91,8 @@ class Surroundings(Generic[Held]):
             for name, trees in outline.formulas
             if first_word(name) in fields.OF_CELLS and names_read(((name, trees),)) <= known
         }
-        names = names_read(outline.formulas, fields.ABOUT_SQUARES) | names_read(tuple(self._by_type.items()))
-        self._planes = {name: ways[name]() for name in ways if name in names}
+        read = names_read(outline.formulas, fields.ABOUT_SQUARES) | names_read(tuple(self._by_type.items()))
+        self._planes = {name: ways[name]() for name in ways if name in read}
         self._fills = self._fills_of_types(used()) if self._by_type else []
 
     def _fill(self, used: Array) -> Array:
@@ -133,7 +134,7 @@ class Surroundings(Generic[Held]):
             tree, lambda name: planes[name] if name in planes else tick.of_types(name)[own_type], tick
         )
 
-    def of_squares(self, name: str, trials: Planes = {}) -> Array:
+    def of_squares(self, name: str, trials: Planes = MappingProxyType({})) -> Array:
         """A formula about a square, or 0 if the model has none such."""
         outline = self.tick.outline
         return self._value(outline.of(name)[0] if outline.named(name) else ZERO, trials)

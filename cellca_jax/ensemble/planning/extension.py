@@ -11,7 +11,12 @@ from cellca_jax.ensemble.planning.plan import Plan
 def _rules(plan: Plan) -> list[object]:
     """All of a model that is no number, with the types in their order."""
     types = ((name, plan.model.cell_type(name)) for name in plan.model.types)
-    further = list(plan.model.variables.items()), plan.model.events, dict(plan.model.observables)
+    further = (
+        list(plan.model.variables.items()),
+        list(plan.model.fields.items()),
+        plan.model.events,
+        dict(plan.model.observables),
+    )
     return [
         dict(plan.model.rules),
         *further,

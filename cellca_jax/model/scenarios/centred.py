@@ -45,4 +45,6 @@ class Centred(Scenario):
         """The squares whose centres lie within it, counted from the middle."""
         reach = int(radius / parameters.square_side)
         offsets = np.ogrid[(slice(-reach, reach + 1),) * self.space.axes]
-        return squares_in(sum(along**2 for along in offsets) * parameters.a_max <= radius**2) - reach
+        return (
+            squares_in(np.asarray(sum(along**2 for along in offsets)) * parameters.a_max <= radius**2) - reach
+        )
