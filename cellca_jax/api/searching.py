@@ -16,7 +16,7 @@ from cellca_jax.api.running import Placement, checked_engine, resources_of
 from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.fitting import automaton_fit
 from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.automaton.waves import suits_kalman
 from cellca_jax.calibration.fit import Fit
@@ -76,7 +76,7 @@ class Problem:
     remembered: Settings = field(default_factory=dict)  # What a prediction from the fit needs to know.
 
 
-def _method_of(space: Space, asked: object) -> str:
+def _method_of(space: SearchSpace, asked: object) -> str:
     if (method := str(asked or "auto").lower()) not in _METHODS:
         raise unknown_name("method", str(asked), _METHODS)
     whole = [name for name, choices in zip(space.names, space.choices, strict=True) if choices]
@@ -129,7 +129,7 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     target, base, engine = problem.target, problem.base, checked_engine(options.get("engine", "auto"))
     groups = problem.groups if problem.per_group else {}
     labels = list(dict.fromkeys(groups.values()))
-    space = Space(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
+    space = SearchSpace(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
     method, seed = _method_of(space, options.get("method")), checked_seed(options.get("seed"))
     effort = _search_of(target, len(space.names), method, options)
     if labels:

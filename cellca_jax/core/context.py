@@ -8,7 +8,7 @@ from jax import Array
 
 from cellca_jax.core.backend import Backend, Carry
 from cellca_jax.core.bits import Stream
-from cellca_jax.core.fields.mesh import Mesh
+from cellca_jax.core.mesh import Mesh
 from cellca_jax.core.rates import LEAST_CELLS_PER_CANDIDATE, MOST_ROUNDS, Rates
 from cellca_jax.core.window import Shape
 from cellca_jax.model.columns import TYPE, Column

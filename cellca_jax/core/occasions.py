@@ -65,7 +65,7 @@ class Occasion(Generic[Held]):
         assert fields is not None and mesh is not None
         around = readings.Surroundings(self.layout, now.state, fields, tick)
         for name in names:
-            index, new = tick.outline.fields.index(name.split()[-1]), around.of_squares(name)
+            index, new = tick.outline.fields.index(name.split()[-1]), around.of_squares(name, {})
             fields = fields.at[index].set(jnp.where(self.active & (mesh.is_open > 0), new, fields[index]))
         fault = checks.worse(now.state.fault, solver.fault_among(fields, tick))
         return now._replace(state=now.state._replace(fault=fault), fields=fields)

@@ -12,11 +12,12 @@ from cellca_jax.core.context import CellView, Context, Setup, Tick
 from cellca_jax.core.fields import readings, solver
 from cellca_jax.core.layouts.base import Held, Layout
 from cellca_jax.core.processes import variables
+from cellca_jax.core.processes.fields import Planes
 from cellca_jax.core.rates import PERIOD
 from cellca_jax.model.maps import Map
 
 _SPARE_EXTENT = 64
-_Renewed = tuple[Array, Array, readings.Planes]  # The fields, the fault, and what cells look up.
+_Renewed = tuple[Array, Array, Planes]  # The fields, the fault, and what cells look up.
 
 
 class Moment(NamedTuple, Generic[Held]):
@@ -26,11 +27,11 @@ class Moment(NamedTuple, Generic[Held]):
     fields: Array | None = None  # float32[fields, the frame's squares]
 
 
-class Sensed(NamedTuple):
+class Lookups(NamedTuple):
     """What is kept from one period to the next, for cells to look up."""
 
     maps: Array | None
-    fields: readings.Planes
+    fields: Planes
 
 
 def counts_of(layout: Layout[Held], state: Held, context: Context) -> Array | None:
@@ -79,20 +80,20 @@ class Step(Generic[Held]):
     def kept_maps(self, counts: Array | None) -> Array | None:
         return maps.smoothed(counts, self.setup, self.context) if self.context.outline.keeps_maps else None
 
-    def sensed(self, kept_maps: Array | None, fields: Array | None) -> Sensed:
-        return Sensed(kept_maps, readings.for_cells(fields, self.setup, self.context))
+    def sensed(self, kept_maps: Array | None, fields: Array | None) -> Lookups:
+        return Lookups(kept_maps, readings.for_cells(fields, self.setup, self.context))
 
-    def _tick(self, number: Array, span: int, active: Array, stream: Stream, sensed: Sensed) -> Tick:
+    def _tick(self, number: Array, span: int, active: Array, stream: Stream, sensed: Lookups) -> Tick:
         return Tick(
             number, span, active, stream, self.setup, self.context, self.zero, sensed.maps, {}, sensed.fields
         )
 
-    def migrate(self, state: Held, number: Array, active: Array, stream: Stream, sensed: Sensed) -> Held:
+    def migrate(self, state: Held, number: Array, active: Array, stream: Stream, sensed: Lookups) -> Held:
         return self.layout.migrate(state, self._tick(number, 1, active, stream, sensed))
 
     def live(
-        self, now: Moment[Held], ticks_ago: int, active: Array, kept: Sensed
-    ) -> tuple[Moment[Held], Sensed]:
+        self, now: Moment[Held], ticks_ago: int, active: Array, kept: Lookups
+    ) -> tuple[Moment[Held], Lookups]:
         """All but migration, for the period around an earlier tick."""
         state, fields, outline = now.state, now.fields, self.context.outline
         _, for_growth, for_fates = self.context.backend.together(lambda: self.streams(now.tick - ticks_ago))
@@ -118,7 +119,7 @@ class Step(Generic[Held]):
         state = self.layout.grow(state, tick)
         state = self._meet_fates(state, tick._replace(stream=for_fates))
         state = self._half_a_period_on(state, tick, False, kept.maps if outline.rates_sense_around else None)
-        return Moment(state, now.tick, counts, fields), Sensed(
+        return Moment(state, now.tick, counts, fields), Lookups(
             tick.maps if outline.keeps_maps else None, tick.fields
         )
 

@@ -17,9 +17,9 @@ from cellca_jax.core.areas import FULL
 from cellca_jax.core.backend import Plain, most
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup
-from cellca_jax.core.fields.mesh import mesh_of
 from cellca_jax.core.layouts.base import Held, Layout, Listed, dead_of
 from cellca_jax.core.listing import Listing
+from cellca_jax.core.mesh import mesh_of
 from cellca_jax.core.occasions import Occasion
 from cellca_jax.core.rates import PERIOD, Pace, rates_of
 from cellca_jax.core.state import BURNING_IN, Failure, State

@@ -6,7 +6,7 @@ The gain is `supply`, and each cell's `secretion` by its share of the square. Th
 `uptake`, likewise. This file has what all engines share: the names in an outline, `outside`, and the step.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from types import ModuleType
 from typing import cast
 
@@ -24,10 +24,9 @@ OF_SQUARES, OF_CELLS = ("supply", "decay", "bend"), ("secretion", "uptake", "cel
 ABOUT_SQUARES = ("diffusion", "edge", "initial", "fields", *OF_SQUARES)
 # What can go wrong with a field, as the roles of faults. Of several the last is told.
 UNSETTLED, NO_NUMBER, NEGATIVE_LOSS = FAULTS = "unsettled", "field_value", "loss"
-# A solve has converged once its corrections are below these shares of the largest change, and of the largest
-# value.
-OF_THE_CHANGE, OF_THE_VALUE = 1e-3, 1e-5
-LEAST_VALUE = 1e-30  # Below it, single precision has too few digits left.
+# A solve may err by these shares of the largest change and of the largest value, and by next to nothing.
+_OF_THE_CHANGE, _OF_THE_VALUE, _LEAST_VALUE = 1e-3, 1e-5, 1e-30
+_ROUNDING = 0.01  # Of that, in single precision.
 MOST_TURNS = 256
 
 
@@ -83,3 +82,22 @@ def implicit_share(decays: Numbers, xp: ModuleType) -> Numbers:
     with np.errstate(all="ignore"):
         x = xp.where(xp.isnan(decays), xp.inf, decays)
         return cast(Numbers, xp.where(x < 0.3, 0.5 + x / 12, 1 / (1 - xp.exp(-x)) - 1 / x))
+
+
+def excess(correction: Numbers, change: Numbers, value: Numbers, xp: ModuleType) -> Numbers:
+    """A turn's largest correction over what a solve may err by, given the largest change and value."""
+    allowed = _OF_THE_CHANGE * xp.asarray(change) + _OF_THE_VALUE * xp.asarray(value) + _LEAST_VALUE
+    return cast(Numbers, correction / allowed)
+
+
+def is_small(now: Numbers, before: Numbers, xp: ModuleType) -> Numbers:
+    """Whether corrections that go on shrinking as this `excess` did would add up to little enough.
+
+    Before the first turn it is 0, so that then only rounding is small. A NaN counts as small, so that the search ends. It is found afterwards.
+    """
+    return cast(Numbers, xp.logical_not(now > xp.maximum(1 - xp.divide(now, before), _ROUNDING)))
+
+
+def small_turns_needed(group: Sized) -> int:
+    """In a row. Fields that feed each other take one large turn, and may then only creep."""
+    return 1 if len(group) == 1 else 2

@@ -76,7 +76,7 @@ def refuse_fields(behaviour: Behaviour, scenario: Scenario) -> None:
             + (
                 "Give it walls, as in width = 2000 below [scenario], or --set width=2000."
                 if has_width
-                else "Set its edges to walls or periodic."
+                else "Set its boundary to walls or periodic."
             )
         )
     for name in outline.named("diffusion"):

@@ -106,7 +106,14 @@ def of_variable(name: str, formulas: Mapping[str, str]) -> Stated:
 def of_field(name: str, formulas: Mapping[str, Amount]) -> Stated:
     for key in (key for key in OF_A_FIELD if key in formulas):
         role = "initial" if key == "start" else key
-        yield f"{role} {name}", Statement(role, f"{name}.{key}", str(formulas[key]))
+        yield (
+            f"{role} {name}",
+            Statement(
+                role,
+                f"{name}.{key}",
+                text if isinstance(text := formulas[key], str) else repr(text).removesuffix(".0"),
+            ),
+        )
 
 
 def of_event(index: int, event: Event, types: Sequence[str]) -> Stated:

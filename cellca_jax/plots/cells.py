@@ -22,7 +22,8 @@ def plot_sizes(result: xr.Dataset, times: Iterable[float] | None = None, ax: Axe
     """The number density per log area, pooled over replicas."""
     results.require_one_point(result)
     counts = results.with_replicas(result.size_distribution).sum("replica")
-    bins = counts[f"{results.space(result).size}_bin"]
+    space = results.space(result)
+    bins, symbol = counts[f"{space.size}_bin"], space.size[0].upper()
     chosen = (
         spaced(counts.time[1:] if counts.time.size > 1 else counts.time, 5) if times is None else list(times)
     )
@@ -40,8 +41,8 @@ def plot_sizes(result: xr.Dataset, times: Iterable[float] | None = None, ax: Axe
     ax.set(
         xscale="log",
         xlim=(float(filled[0]) / 1.3, float(filled[-1]) * 1.3),
-        xlabel=results.space(result).said("Cell area A (µm²)"),
-        ylabel="Share of cells per unit of ln A",
+        xlabel=f"Cell {space.size} {symbol} ({space.unit})",
+        ylabel=f"Share of cells per unit of ln {symbol}",
     )
     style.plain_log_ticks(ax.xaxis)
     style.legend(ax)

@@ -145,10 +145,10 @@ def slices(result: xr.Dataset, time: float | None = None, *, replica: int | None
         raise InputError(
             "This result is of a plane, and has no slices. Use plot_density_map, or run a spheroid."
         )
-    filled = density.z.values[(density > 0).any(["x", "y"]).values]
-    levels = filled if filled.size else density.z.values
-    # Each stands for an equal part of the tissue, so none is a mere cap.
-    heights = levels[np.unique(((np.arange(_SLICES) + 0.5) * levels.size / _SLICES).astype(int))]
+    filled, middle = np.flatnonzero((density > 0).any(["x", "y"])), layers[0].frame(time).z
+    gap = max(1, round((filled.size or density.z.size) / (_SLICES + 1)))  # So that none is a mere cap.
+    levels = np.searchsorted(density.z, middle) + gap * (np.arange(_SLICES) - _SLICES // 2)
+    heights = density.z.values[levels[(levels >= 0) & (levels < density.z.size)]]
     figure, axs = style.panels(len(layers), heights.size, (2.6 + 1.2 / heights.size, 2.8))
     for number, layer in enumerate(layers):
         row = axs[number * heights.size :][: heights.size]

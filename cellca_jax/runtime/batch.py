@@ -16,10 +16,10 @@ from cellca_jax.arrays import Floats
 from cellca_jax.core import census, checks, exact, maps
 from cellca_jax.core.bits import Stream
 from cellca_jax.core.context import Context, Setup, Smoothing
-from cellca_jax.core.fields.mesh import Mesh, mesh_of
 from cellca_jax.core.fields.solver import TURNS_AT_ONCE
 from cellca_jax.core.layouts.base import Held, lines_of
 from cellca_jax.core.lineage import place_of, position_of
+from cellca_jax.core.mesh import Mesh, mesh_of
 from cellca_jax.core.occasions import Occasion
 from cellca_jax.core.rates import PERIOD, Rates, pace_of, periods_per_renewal, rates_of
 from cellca_jax.core.step import Moment

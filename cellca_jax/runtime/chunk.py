@@ -9,7 +9,7 @@ from cellca_jax.core import window
 from cellca_jax.core.context import Context, Setup
 from cellca_jax.core.layouts.base import Held
 from cellca_jax.core.rates import PERIOD
-from cellca_jax.core.step import Moment, Sensed, Step
+from cellca_jax.core.step import Lookups, Moment, Step
 from cellca_jax.runtime.backends import OnCpu
 from cellca_jax.runtime.jax_engine import JaxEngine
 
@@ -35,7 +35,7 @@ def is_near_edge(presence: Array | None, shape: window.Shape) -> Array:
 
 class _Running(NamedTuple, Generic[Held]):
     now: Moment[Held]
-    sensed: Sensed
+    sensed: Lookups
     got_through: Array  # The last period.
 
 

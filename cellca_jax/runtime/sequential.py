@@ -110,11 +110,9 @@ class SequentialBatch:
 
     def _around(
         self, world: World, cells: int, outline: Outline, values: NDArray[np.floating]
-    ) -> fields.Surroundings:
+    ) -> fields.Medium:
         member = self._member
-        return fields.Surroundings(
-            world, cells, outline, member.lattice, member.parameters, values.astype(float)
-        )
+        return fields.Medium(world, cells, outline, member.lattice, member.parameters, values.astype(float))
 
     def _set_fields(self, start: str, days: float) -> None:
         tissue, outline = self._tissue, occasions.occasional(self._member.outline)

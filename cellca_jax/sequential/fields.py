@@ -27,7 +27,7 @@ _LEFT_BY_A_SOLVE = 0.01  # Of the remainder. Newton's method takes up the rest.
 Planes = Mapping[str, Floats]
 
 
-class _Grid(NamedTuple):
+class _Neighbours(NamedTuple):
     """Flat arrays over the frame."""
 
     is_open: Mask
@@ -37,7 +37,7 @@ class _Grid(NamedTuple):
 
 
 @lru_cache(maxsize=2)
-def _grid_of(lattice: Lattice) -> _Grid:
+def _neighbours_of(lattice: Lattice) -> _Neighbours:
     frame, axes, beside = lattice.frame, len(lattice.axes), {}
     own = np.arange(math.prod(frame.sides), dtype=np.int32)
     here = frame.position_of(own)
@@ -51,10 +51,10 @@ def _grid_of(lattice: Lattice) -> _Grid:
             (np.ones(own.size), (own, found)), outflow.shape
         )
     outflow.eliminate_zeros()
-    return _Grid(is_open, np.array(here), beside, sparse.dia_array(outflow))
+    return _Neighbours(is_open, np.array(here), beside, sparse.dia_array(outflow))
 
 
-class Surroundings:
+class Medium:
     """What the squares of a world have, for an outline's formulas about fields. It shows the cells the fields."""
 
     def __init__(
@@ -69,7 +69,7 @@ class Surroundings:
         self.world, self.outline, self.grid, self.side = (
             world,
             outline,
-            _grid_of(lattice),
+            _neighbours_of(lattice),
             parameters.square_side,
         )
         self._cells, self._lattice, self._parameters = cells, lattice, parameters
@@ -146,10 +146,10 @@ class Surroundings:
         return walls, held
 
 
-class _Equation:
+class _Balance:
     """One field's, for an implicit step over a share of a tick."""
 
-    def __init__(self, field: str, around: Surroundings, time: float, trials: Planes) -> None:
+    def __init__(self, field: str, around: Medium, time: float, trials: Planes) -> None:
         self._field, self._around, self._time, self.before = field, around, time, trials[trial_name(field)]
         diffusion = around.of_squares(f"diffusion {field}", {}).max()
         self._conductance = diffusion * SECONDS_PER_DAY / around.side**2
@@ -186,21 +186,21 @@ class _Equation:
         steepness = np.maximum(loss + np.where(np.isfinite(bend), bend, 0), 0) + to_walls
         return gain + 2 * self._conductance * self._held - self._response(loss + to_walls, value), steepness
 
-    def improved(self, trials: Planes) -> tuple[Floats, bool]:
-        """With whether it has converged. So has a NaN, which is found afterwards."""
+    def improved(self, trials: Planes) -> tuple[Floats, float]:
+        """With its `excess`."""
         (rate, steepness), value = self._rate(trials), trials[trial_name(self._field)]
         inertia, size = 1 / (self._share * self._around.world.shared.tick_days), value.size
         own, remainder = inertia + steepness, rate - inertia * (value - self.before)
         if not np.isfinite(remainder).all():
-            return value * np.nan, True
+            return value * np.nan, 0
         scale = (own + self._conductance * self._around.grid.outflow.diagonal()) ** -0.5
         scaled = LinearOperator(
             (size, size), lambda change: scale * self._response(own, scale * change), dtype=float
         )
         solution, failed = cg(scaled, scale * remainder, rtol=_LEFT_BY_A_SOLVE)
         new = np.maximum(value + scale * solution, self._floor)
-        allowed = fields.OF_THE_CHANGE * abs(new - self.before).max() + fields.OF_THE_VALUE * abs(new).max()
-        return new, not failed and not abs(new - value).max() > allowed + fields.LEAST_VALUE
+        correction, change, largest = (abs(one).max() for one in (new - value, new - self.before, new))
+        return new, math.inf if failed else fields.excess(correction, change, largest, np)
 
     def at_the_end(self, value: Floats) -> Floats:
         return np.maximum(self.before + (value - self.before) / self._share, self._floor)
@@ -217,18 +217,21 @@ def fault_among(values: Floats, outline: Outline) -> Fault | None:
 
 
 @np.errstate(all="ignore")
-def advanced(around: Surroundings, time: float) -> tuple[Floats, Fault | None]:
+def advanced(around: Medium, time: float) -> tuple[Floats, Fault | None]:
     """The fields after the tick whose middle is at that time."""
-    outline, equations, fault = around.outline, dict[str, _Equation](), None
+    outline, equations, fault = around.outline, dict[str, _Balance](), None
     trials = dict(zip(map(trial_name, outline.fields), around.values, strict=True))
     for group in outline.field_groups:
-        equations |= {field: _Equation(field, around, time, trials) for field in group}
+        equations |= {field: _Balance(field, around, time, trials) for field in group}
+        before, small_turns = 0.0, 0
         for _ in range(fields.MOST_TURNS):
-            have_converged = True
+            excess = 0.0
             for field in group:
-                trials[trial_name(field)], has_converged = equations[field].improved(trials)
-                have_converged &= has_converged
-            if have_converged:
+                trials[trial_name(field)], own = equations[field].improved(trials)
+                excess = max(excess, own)
+            is_small = excess < math.inf and fields.is_small(excess, before, np)
+            before, small_turns = excess, small_turns + 1 if is_small else 0
+            if small_turns == fields.small_turns_needed(group):
                 break
         else:
             fault = Fault(f"{fields.UNSETTLED} {group[0]}", 0, 0)
@@ -240,7 +243,7 @@ def advanced(around: Surroundings, time: float) -> tuple[Floats, Fault | None]:
 
 
 @np.errstate(all="ignore")
-def with_formulas(start: str, around: Surroundings, time: float) -> tuple[Floats, Fault | None]:
+def with_formulas(start: str, around: Medium, time: float) -> tuple[Floats, Fault | None]:
     """The fields by the formulas whose names begin so. Each sees all as they were before."""
     after = around.values.copy()
     for name in around.outline.named(start):

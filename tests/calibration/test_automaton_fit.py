@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 import cellca_jax as ca
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.data.measurements import Curve
 from cellca_jax.model.point import Point
@@ -44,7 +44,7 @@ def test_the_fast_likelihood_is_that_of_the_full_covariance():
     target = ColonyCurves(
         {name: Curve(time, rng.lognormal(size=9)) for name in ("colony_area", "density")}, ca.Colony()
     )
-    space = Space(("alpha",), {}, Point(ca.Colony(), ca.Parameters()))
+    space = SearchSpace(("alpha",), {}, Point(ca.Colony(), ca.Parameters()))
     emulator = Emulator(space, space.whole, rng.random((60, 1)), rng.normal(size=(60, 18)))
     position, terms = np.array([0.3, *np.log([0.1, 0.2, 0.05, 0.15])]), emulator.terms(np.array([[0.3]]))
     drift = np.kron(np.diag([0.05, 0.15]), target.drift_modes(target.table[:9]))

@@ -12,7 +12,7 @@ from cellca_jax.calibration.automaton import waves
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import memory_of, sample
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.calibration.automaton.tissues import ScratchProfiles
 from cellca_jax.data.measurements import Curve
@@ -58,7 +58,7 @@ def test_a_fit_warns_of_a_short_chain_and_draws_its_error_bars(monkeypatch, tmp_
 
 
 def posterior_of(curve, scatter=1.0):
-    rng, space = np.random.default_rng(0), Space(("alpha",), {}, Point(ca.Colony(), ca.Parameters()))
+    rng, space = np.random.default_rng(0), SearchSpace(("alpha",), {}, Point(ca.Colony(), ca.Parameters()))
     target = ColonyCurves({"colony_area": curve}, ca.Colony())
     emulator = Emulator(space, space.whole, rng.random((60, 1)), scatter * rng.normal(size=(60, 5)))
     return target, emulator, Posterior(target, emulator, 1, None)
@@ -104,7 +104,7 @@ def test_hundreds_of_noisy_outputs_leave_a_value_without_effect_undetermined():
         "density_per_mm2": [1.0] * 1200,
     }
     target = ScratchProfiles(ca.read_scratches(table), ["1"], ca.Scratch())
-    space, scores = Space(("alpha", "v_max"), {}, Point(ca.Scratch(), ca.Parameters())), []
+    space, scores = SearchSpace(("alpha", "v_max"), {}, Point(ca.Scratch(), ca.Parameters())), []
     wave = np.sin(40 * places)
     for _ in range(12):
         points = rng.random((121, 2))

@@ -10,7 +10,7 @@ from cellca_jax.calibration.automaton import kalman
 from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.descending import descend
 from cellca_jax.calibration.automaton.emulator import Emulator
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.tissues import ScratchProfiles
 from cellca_jax.calibration.automaton.waves import infer
 from cellca_jax.model.point import Point
@@ -18,7 +18,7 @@ from cellca_jax.model.point import Point
 PLACES, NOISE = np.linspace(0, 1, 200), 0.1
 WAVES = np.sin(2 * np.pi * np.outer([5, 8, 11], PLACES))
 TRUTH = {"alpha": 0.7, "v_max": 120, "stages": 4}
-SPACE = Space(tuple(TRUTH), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters()))
+SPACE = SearchSpace(tuple(TRUTH), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters()))
 
 
 def profiles(values, rng, paired=0):
@@ -63,7 +63,7 @@ def assert_is_the_posterior(stand_in, space, found):
     ids=["start", "overshoot"],
 )
 def test_a_descent_leads_to_the_posterior_past_failed_runs(works):
-    space = Space(
+    space = SearchSpace(
         ("alpha", "v_max"), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters())
     )
     stand_in = simulator(works)
@@ -110,5 +110,5 @@ def test_an_emulator_is_distrusted_only_away_from_its_runs():
 
 def test_every_parameter_has_a_default_range_that_it_allows():
     for name in ca.Parameters.model_fields:
-        low, high, _ = Space((name,), {}, Point(ca.Scratch(), ca.Parameters())).ranges[name]
+        low, high, _ = SearchSpace((name,), {}, Point(ca.Scratch(), ca.Parameters())).ranges[name]
         assert low < high and getattr(ca.Parameters(**{name: high}), name) == high

@@ -156,7 +156,7 @@ def _plain(value):
     """As text that is equal for equal values."""
     if isinstance(value, pd.DataFrame | np.ndarray):
         return pickle.dumps(np.asarray(value).tolist())
-    if dataclasses.is_dataclass(value) or type(value).__name__ in ("Space", "DivisionFit"):
+    if dataclasses.is_dataclass(value) or type(value).__name__ in ("SearchSpace", "DivisionFit"):
         return _plain({name: one for name, one in vars(value).items() if name != "notes"})
     if isinstance(value, ca.Scenario):
         return value.settings()

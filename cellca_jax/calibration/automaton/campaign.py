@@ -10,7 +10,7 @@ from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import Chain
 from cellca_jax.calibration.automaton.simulator import Simulator, worked
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import scaled
 from cellca_jax.errors import LimitError
 
@@ -35,7 +35,7 @@ class Inferred(NamedTuple):
 @dataclass
 class Campaign:
     simulator: Simulator
-    space: Space
+    space: SearchSpace
     search: Search
     planned: int  # Waves, unless more are needed.
     number: int = 0

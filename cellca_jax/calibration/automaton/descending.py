@@ -11,7 +11,7 @@ from cellca_jax.calibration.automaton.gauss_newton import Scatter, Star, Tangent
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import MOST_STEPS, sample
 from cellca_jax.calibration.automaton.simulator import Simulator, worked
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 
 # Each with its share of the simulations, and its reach. The first only find the way.
 # The last has to hit, and its slopes give the intervals.
@@ -56,7 +56,7 @@ class _Way:
         return Posterior(self._target, tangent, search.colonies, search.noise)
 
 
-def descend(simulator: Simulator, space: Space, search: Search) -> Inferred:
+def descend(simulator: Simulator, space: SearchSpace, search: Search) -> Inferred:
     campaign = Campaign(simulator, space, search, len(_STEPS))
     way = _Way(campaign)
     for step in _STEPS:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.algebra import svd
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 
 _RUNS_PER_TERM = 4
 SCATTER_MODES = 12
@@ -23,7 +23,7 @@ class Emulator:
 
     def __init__(
         self,
-        space: Space,
+        space: SearchSpace,
         box: Floats,
         points: Floats,
         outputs: Floats,

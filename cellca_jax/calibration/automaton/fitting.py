@@ -16,7 +16,7 @@ from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.replicates import Replication
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
 from cellca_jax.calibration.automaton.simulator import Simulator, worked
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import Target, scaled, unscaled
 from cellca_jax.calibration.automaton.waves import infer
 from cellca_jax.calibration.fit import Fit, Interval, in_group, plain_name, values_in
@@ -47,7 +47,7 @@ class _Check(NamedTuple):
 
 
 def _warnings(
-    space: Space, found: Inferred, drifts: dict[str, float], simulator: Simulator, by_gradient: bool
+    space: SearchSpace, found: Inferred, drifts: dict[str, float], simulator: Simulator, by_gradient: bool
 ) -> list[str]:
     warnings = []
     ends = np.quantile(found.chain.draws[:, : len(space.names)], _ENDS, axis=0)
@@ -198,7 +198,11 @@ def _add_held_out(fit: Fit, simulator: Simulator, count: int, conditions: Mappin
 
 
 def automaton_fit(
-    simulator: Simulator, space: Space, search: Search, unseen: Target | None, conditions: Mapping[str, str]
+    simulator: Simulator,
+    space: SearchSpace,
+    search: Search,
+    unseen: Target | None,
+    conditions: Mapping[str, str],
 ) -> Fit:
     """`unseen` is only simulated once the values are settled. `conditions` tell which are replicates."""
     target, free, noise = simulator.target, len(space.names), search.noise

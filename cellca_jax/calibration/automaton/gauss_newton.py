@@ -16,7 +16,7 @@ from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.emulator import SCATTER_MODES, Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.simulator import worked
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 
 _LONGEST_STEP = 0.25  # As a share of a value's range.
 _PRIOR_PRECISION = 12  # That of a flat prior.
@@ -78,7 +78,7 @@ class Tangent(Emulator):
     centre tells the height and the scatter.
     """
 
-    def __init__(self, space: Space, star: Star, points: Floats, outputs: Floats) -> None:
+    def __init__(self, space: SearchSpace, star: Star, points: Floats, outputs: Floats) -> None:
         count, size = 2 * star.pairs, star.centre.size
         works, middle = worked(outputs[:count]), _working(outputs[count:])
         super().__init__(space, space.whole, points[:count][works], outputs[:count][works], most_degree=1)

@@ -72,7 +72,7 @@ def _place(span: Bounds, value: float | None) -> float:
     return float((place - low) / (high - low))
 
 
-class Space:
+class SearchSpace:
     """A name in `per_group` has an axis for each of `groups`. Boxes are [lower corner, upper corner]."""
 
     def __init__(

@@ -12,7 +12,7 @@ from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import MOST_STEPS, Chain, sample
 from cellca_jax.calibration.automaton.simulator import Simulator, worked
-from cellca_jax.calibration.automaton.space import Space
+from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import scaled
 from cellca_jax.ensemble.planning.design import unit_sample
 
@@ -25,12 +25,12 @@ _FEWEST_FOR_KALMAN = 3
 _WIDENING, _LEAST_SD = 1.3, 0.02
 
 
-def suits_kalman(space: Space) -> bool:
+def suits_kalman(space: SearchSpace) -> bool:
     """A polynomial over the whole ranges is a poor guide in more dimensions."""
     return len(space.names) >= _FEWEST_FOR_KALMAN
 
 
-def _next_box(space: Space, draws: Floats, least: Floats | float) -> Floats:
+def _next_box(space: SearchSpace, draws: Floats, least: Floats | float) -> Floats:
     low, high = np.quantile(draws, [0.002, 0.998], axis=0)
     half = np.maximum((high - low) * (0.5 + _MARGIN), np.maximum(least, _NARROWEST) / 2)
     # A whole number keeps a neighbour on either side.
@@ -39,7 +39,7 @@ def _next_box(space: Space, draws: Floats, least: Floats | float) -> Floats:
     return np.array([centre - half, centre + half]).round(4)
 
 
-def _cloud(space: Space, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
+def _cloud(space: SearchSpace, draws: Floats, count: int, rng: np.random.Generator) -> Floats:
     """A box, and then points in it that lie as the draws do, only wider.
 
     Where values trade against each other, a box is mostly corners, which the polynomial need not reach.
@@ -139,7 +139,7 @@ class _Waves:
         return posterior, sample(posterior.log_density, posterior.bounds, *steps, rng)
 
 
-def infer(simulator: Simulator, space: Space, search: Search) -> Inferred:
+def infer(simulator: Simulator, space: SearchSpace, search: Search) -> Inferred:
     campaign = Campaign(
         simulator, space, search, 1 + (kalman.STEPS if search.by_kalman else len(_SCOUTING_SHARES))
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cellca_jax.core.fields.mesh import Level, Mark, halved, inflow, links_of
+from cellca_jax.core.mesh import Level, Mark, halved, inflow, links_of
 from cellca_jax.model.lattice import Edge
 
 

@@ -1,9 +1,7 @@
 """What squares have, for the formulas of fields; and what cells look up of the fields."""
 
-from collections.abc import Mapping
 from functools import cache, partial
 from itertools import product
-from types import MappingProxyType
 from typing import Generic
 
 import jax.numpy as jnp
@@ -12,15 +10,14 @@ from jax import Array
 from cellca_jax.core import exact, sensing
 from cellca_jax.core.areas import FULL, WALL
 from cellca_jax.core.context import CellView, Context, Setup, Tick
-from cellca_jax.core.fields.mesh import differences, links_of
 from cellca_jax.core.layouts.base import Held, Layout
+from cellca_jax.core.mesh import differences, links_of
+from cellca_jax.core.processes.fields import Planes
 from cellca_jax.model import fields
 from cellca_jax.model.formulas.derivatives import ZERO
 from cellca_jax.model.formulas.tree import Tree, names_in
 from cellca_jax.model.formulas.vocabulary import OUTSIDE
 from cellca_jax.model.outline import first_word, names_read
-
-Planes = Mapping[str, Array]  # By the name that formulas read.
 
 
 def _framed(plane: Array, context: Context) -> Array:
@@ -65,7 +62,7 @@ def for_cells(values: Array | None, setup: Setup, context: Context) -> Planes:
 
 
 class Surroundings(Generic[Held]):
-    """All that the tick's formulas about fields name. It is looked up at once, before any loop asks for it."""
+    """A `SquareView`. All that the tick's formulas name is looked up at once, before any loop asks for it."""
 
     def __init__(self, layout: Layout[Held], state: Held, values: Array, tick: Tick) -> None:
         self._layout, self._state, self.tick = layout, state, tick
@@ -134,13 +131,11 @@ class Surroundings(Generic[Held]):
             tree, lambda name: planes[name] if name in planes else tick.of_types(name)[own_type], tick
         )
 
-    def of_squares(self, name: str, trials: Planes = MappingProxyType({})) -> Array:
-        """A formula about a square, or 0 if the model has none such."""
+    def of_squares(self, name: str, trials: Planes) -> Array:
         outline = self.tick.outline
         return self._value(outline.of(name)[0] if outline.named(name) else ZERO, trials)
 
     def of_cells(self, name: str, trials: Planes) -> Array:
-        """The sum of a formula over each square's cells, each by its share of the square."""
         tick, is_bend = self.tick, first_word(name) == fields.OF_CELLS[-1]
 
         def usable(value: Array) -> Array:

@@ -13,12 +13,12 @@ from jax import Array
 
 from cellca_jax.core import checks
 from cellca_jax.core.context import Tick
-from cellca_jax.core.fields.mesh import inflow, largest, links_of, total
 from cellca_jax.core.fields.multigrid import Operator
-from cellca_jax.core.fields.readings import Planes, Surroundings
+from cellca_jax.core.fields.readings import Surroundings
 from cellca_jax.core.layouts.base import Held
+from cellca_jax.core.mesh import inflow, largest, links_of, total
 from cellca_jax.core.processes import fields as process
-from cellca_jax.core.processes.fields import Reaction
+from cellca_jax.core.processes.fields import Planes, Reaction
 from cellca_jax.model import fields
 from cellca_jax.model.fields import trial_name
 from cellca_jax.model.rules import LARGEST_VALUE
@@ -26,13 +26,17 @@ from cellca_jax.model.rules import LARGEST_VALUE
 TURNS_AT_ONCE = 16
 
 
-class _Search(NamedTuple):
+class _Guess(NamedTuple):
     value: Array
     direction: Array  # Of the last turn.
     response: Array  # The operator times that direction, over their product.
 
 
-_Searches = tuple[dict[str, _Search], Array]  # With whether all have converged.
+class _Solving(NamedTuple):
+    guesses: dict[str, _Guess]
+    excess: Array  # Of the last turn.
+    turns: Array
+    lacking: Array  # So many more small turns, until all have converged.
 
 
 def _share(part: Array, whole: Array) -> Array:
@@ -47,6 +51,7 @@ class _Equation(Generic[Held]):
         assert tick.setup.mesh is not None
         self.field, self._around, self._mesh, self._mark = field, around, tick.setup.mesh, mark
         self.before, self._conductance = trials[trial_name(field)], mark(process.conductance(field, around))
+        self._levels = self._mesh.levels[: None if tick.outline.named(f"diffusion {field}") else 1]
         edges = around.at_walls(f"edge {field}") if tick.outline.named(f"edge {field}") else []
         self._from_walls = mark(2 * sum(edges, jnp.float32(0))) if edges else None
         self.first = self.reaction(trials)
@@ -90,7 +95,7 @@ class _Equation(Generic[Held]):
         )
         is_held = self._from_walls is not None
         return Operator(
-            own, self._conductance, is_held, self._mesh.levels, shape.frame, shape.topology.edges, self._mark
+            own, self._conductance, is_held, self._levels, shape.frame, shape.topology.edges, self._mark
         )
 
     def _rate(self, value: Array, reaction: Reaction, less: Array | float = 0) -> Array:
@@ -100,24 +105,20 @@ class _Equation(Generic[Held]):
             flow += self._from_walls - finest.walls * value
         return self._where_open(reaction.gain - reaction.loss * value + self._conductance * flow - less)
 
-    def turn(self, search: _Search, reaction: Reaction) -> tuple[_Search, Array]:
-        """With whether it has converged. So has a NaN, which is found afterwards."""
-        value, mark, operator = search.value, self._mark, self._operator(reaction, 1 / self._days)
+    def turn(self, guess: _Guess, reaction: Reaction) -> tuple[_Guess, Array]:
+        """With its `excess`."""
+        value, mark, operator = guess.value, self._mark, self._operator(reaction, 1 / self._days)
         remainder = self._rate(value, reaction, (value - self.before) * (1 / self._days))
         error = operator.roughly_solved(remainder)
         error = self._where_open(jnp.where((value <= self._floor) & (error < 0), 0, error))
         size = largest(error, mark)
         error = mark(error * _share(jnp.float32(1), size))  # Or products might leave the range of a float.
-        direction = mark(error - self._dot(error, search.response) * search.direction)
+        direction = mark(error - self._dot(error, guess.response) * guess.direction)
         response = mark(operator.times(direction))
         per_curvature = mark(_share(jnp.float32(1), self._dot(direction, response)))
         value = self._bounded(value + mark(self._dot(remainder, direction) * per_curvature) * direction)
-        allowed = fields.OF_THE_CHANGE * largest(value - self.before, mark) + fields.OF_THE_VALUE * largest(
-            value, mark
-        )
-        return _Search(value, direction, mark(response * per_curvature)), ~(
-            size > allowed + fields.LEAST_VALUE
-        )
+        excess = fields.excess(size, largest(value - self.before, mark), largest(value, mark), jnp)
+        return _Guess(value, direction, mark(response * per_curvature)), excess
 
     def balanced(self, value: Array) -> Array:
         """With a sum that has changed by just the gain. What is lacking goes where the field has changed."""
@@ -143,32 +144,32 @@ class _Equation(Generic[Held]):
 
 def _solved(equations: Mapping[str, _Equation[Held]], trials: Planes, tick: Tick) -> tuple[Planes, Array]:
     """The values of fields that may depend on each other, and whether they have converged."""
-    backend = tick.context.backend
+    backend, needed = tick.context.backend, fields.small_turns_needed(equations)
 
-    def turn(before: _Searches) -> _Searches:
-        searches, have_converged = dict(before[0]), jnp.bool_(True)
+    def turn(before: _Solving) -> _Solving:
+        guesses, excess = dict(before.guesses), jnp.float32(0)
         for name, equation in equations.items():
             reaction = equation.first
             if any(trial_name(other) in equations for other in tick.outline.depends_on(equation.field)):
                 reaction = equation.reaction(
-                    {**trials, **{other: one.value for other, one in searches.items()}}
+                    {**trials, **{other: one.value for other, one in guesses.items()}}
                 )
-            searches[name], has_converged = equation.turn(searches[name], reaction)
-            have_converged &= has_converged
-        return backend.unless(before[1], before, (searches, have_converged))
+            guesses[name], own = equation.turn(guesses[name], reaction)
+            excess = jnp.where(own > excess, own, excess)
+        lacking = jnp.where(fields.is_small(excess, before.excess, jnp), before.lacking - 1, needed)
+        return backend.unless(~goes_on(before), before, _Solving(guesses, excess, before.turns + 1, lacking))
 
-    def goes_on(now: _Searches) -> Array:
-        return ~now[1]
+    def goes_on(now: _Solving) -> Array:
+        return (now.lacking > 0) & (now.turns < fields.MOST_TURNS)
 
-    def turns(now: _Searches) -> _Searches:
+    def turns(now: _Solving) -> _Solving:
         """In two loops, so that one of a fixed length can skip many idle turns at once."""
         return backend.until(goes_on, TURNS_AT_ONCE, turn, now)
 
-    start = {name: _Search(trials[name], *[jnp.zeros_like(trials[name])] * 2) for name in equations}
-    searches, has_converged = backend.until(
-        goes_on, tick.context.turns // TURNS_AT_ONCE, turns, (start, ~tick.active)
-    )
-    return {name: equations[name].balanced(one.value) for name, one in searches.items()}, has_converged
+    first = {name: _Guess(trials[name], *[jnp.zeros_like(trials[name])] * 2) for name in equations}
+    start = _Solving(first, jnp.float32(0), jnp.int32(0), needed * tick.active.astype(jnp.int32))
+    end = backend.until(goes_on, tick.context.turns // TURNS_AT_ONCE, turns, start)
+    return {name: equations[name].balanced(one.value) for name, one in end.guesses.items()}, end.lacking == 0
 
 
 def fault_among(values: Array, tick: Tick) -> Array:

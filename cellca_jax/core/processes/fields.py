@@ -1,13 +1,26 @@
 """Fields: each is supplied and decays in a square, is secreted and taken up by its cells, and diffuses."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple, Protocol
 
 import jax.numpy as jnp
 from jax import Array
 
-from cellca_jax.core.fields.readings import Planes, Surroundings
-from cellca_jax.core.layouts.base import Held
+from cellca_jax.core.context import Tick
 from cellca_jax.data.units import SECONDS_PER_DAY
+
+Planes = Mapping[str, Array]  # By the name that formulas read, a value for each square.
+
+
+class SquareView(Protocol):
+    """All squares. `trials` are the values of the fields, and a formula that the model lacks gives 0."""
+
+    tick: Tick
+
+    def of_squares(self, name: str, trials: Planes) -> Array: ...
+
+    def of_cells(self, name: str, trials: Planes) -> Array:
+        """The sum of a formula over each square's cells, each by its share of the square."""
 
 
 class Reaction(NamedTuple):
@@ -18,16 +31,16 @@ class Reaction(NamedTuple):
     steepness: Array
 
 
-def gain(field: str, around: Surroundings[Held], trials: Planes) -> Array:
-    return around.of_squares(f"supply {field}", trials) + around.of_cells(f"secretion {field}", trials)
+def gain(field: str, squares: SquareView, trials: Planes) -> Array:
+    return squares.of_squares(f"supply {field}", trials) + squares.of_cells(f"secretion {field}", trials)
 
 
-def reaction(field: str, around: Surroundings[Held], trials: Planes) -> Reaction:
-    loss = around.of_squares(f"decay {field}", trials) + around.of_cells(f"uptake {field}", trials)
-    bend = around.of_squares(f"bend {field}", trials) + around.of_cells(f"cell_bend {field}", trials)
-    return Reaction(gain(field, around, trials), loss, jnp.where(jnp.isfinite(bend), loss + bend, loss))
+def reaction(field: str, squares: SquareView, trials: Planes) -> Reaction:
+    loss = squares.of_squares(f"decay {field}", trials) + squares.of_cells(f"uptake {field}", trials)
+    bend = squares.of_squares(f"bend {field}", trials) + squares.of_cells(f"cell_bend {field}", trials)
+    return Reaction(gain(field, squares, trials), loss, jnp.where(jnp.isfinite(bend), loss + bend, loss))
 
 
-def conductance(field: str, around: Surroundings[Held]) -> Array:
+def conductance(field: str, squares: SquareView) -> Array:
     """The share of their difference that flows between two squares in a day."""
-    return around.of_squares(f"diffusion {field}") * SECONDS_PER_DAY / around.tick.of_types("a_max")[0]
+    return squares.of_squares(f"diffusion {field}", {}) * SECONDS_PER_DAY / squares.tick.of_types("a_max")[0]

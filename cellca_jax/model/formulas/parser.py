@@ -172,7 +172,7 @@ class _Parser:
         self._open_sums -= is_sum
         if token.text == "along" and len(arguments) != (axes := self._scope.axes):
             usage = f"along({', '.join('abc'[:axes])})"
-            self._fail(token, f"it is given {len(arguments)}, and takes one for each axis. Write {usage}.")
+            self._fail(token, f"it is given {len(arguments)}. Write {usage}, with one for each axis.")
         if token.text != "along" and len(arguments) != 1:
             self._fail(token, f"it is given {len(arguments)}. Write {form.usage}.")
         return self._call(token, *arguments)
