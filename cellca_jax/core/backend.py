@@ -15,7 +15,7 @@ from jax import Array, lax
 
 Carry = TypeVar("Carry")
 Body = Callable[[Array, Carry], Carry]
-_WORTH_A_BRANCH = 4096  # Entries of an array.
+_WORTH_A_BRANCH, _WORTH_SHARING = 4096, 128  # Entries of an array.
 
 
 @jax.custom_batching.custom_vmap
@@ -45,6 +45,10 @@ class Backend:
     def mark(self, values: Carry) -> Carry:
         """These values end a stage of the work, and what follows builds on them."""
         return values
+
+    def share(self, values: Carry) -> Carry:
+        """As `mark`, for values that many squares will read. Computed anew for each, their cost would multiply."""
+        return self.mark(values)
 
     def pin(self, values: Carry) -> Carry:
         """These values were read from an array that is about to change."""
@@ -156,7 +160,13 @@ class Plain(Backend):
 
     def mark(self, values: Carry) -> Carry:
         """Or they would be computed again for each use."""
-        is_large = any(jnp.size(leaf) >= _WORTH_A_BRANCH for leaf in jax.tree.leaves(values))
+        return self._apart_from(_WORTH_A_BRANCH, values)
+
+    def share(self, values: Carry) -> Carry:
+        return self._apart_from(_WORTH_SHARING, values)
+
+    def _apart_from(self, least: int, values: Carry) -> Carry:
+        is_large = any(jnp.size(leaf) >= least for leaf in jax.tree.leaves(values))
         return self.apart(lambda: values) if is_large else values
 
     def add_at(self, totals: Array, index: Array, amounts: Array) -> Array:

@@ -108,6 +108,12 @@ def afresh(outline: Outline) -> dict[str, float]:
     return {one.name: one.start for one in outline.columns if one in SINCE_THE_COUNT}
 
 
+def just_counted(context: Context) -> Context:
+    """For maps that are as new as the cells, which then have nothing to make up for."""
+    columns = tuple(one for one in context.outline.columns if one not in SINCE_THE_COUNT)
+    return context._replace(outline=context.outline._replace(columns=columns))
+
+
 def after_move(cells: CellView, move: Sequence[Array], tick: Tick) -> Columns:
     if STRAYED not in tick.outline.columns:
         return {}

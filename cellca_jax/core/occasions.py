@@ -34,9 +34,7 @@ class Occasion(Generic[Held]):
 
     def _tick(self, names: Collection[str], now: Moment[Held], purpose: np.int32) -> Tick:
         """For these formulas, with maps of their own."""
-        outline = self.context.outline.during(names)
-        columns = tuple(one for one in outline.columns if one not in maps.SINCE_THE_COUNT)
-        context = self.context._replace(outline=outline._replace(columns=columns))
+        context = maps.just_counted(self.context._replace(outline=self.context.outline.during(names)))
         sensed = maps.smoothed(counts_of(self.layout, now.state, context), self.setup, context)
         stream = self.setup.key.fold(purpose).fold(now.tick)
         given, planes = {"time": self.days}, readings.for_cells(now.fields, self.setup, context)

@@ -1,6 +1,6 @@
 """The order of the processes: three ticks of migration, and then the slow ones for all three."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple
 
 import jax.numpy as jnp
@@ -123,10 +123,8 @@ class Step(Generic[Held]):
             tick.maps if outline.keeps_maps else None, tick.fields
         )
 
-    def period(
-        self, now: Moment[Held], active: Array, kept_maps: Array | None
-    ) -> tuple[Moment[Held], Array | None]:
-        """It returns the kept maps, too."""
+    def period(self, now: Moment[Held], active: Array, kept_maps: Array | None) -> tuple[Held, Array | None]:
+        """All but the renewal of the fields. It returns the kept maps, too."""
         first, sensed = now.tick, self.sensed(kept_maps, now.fields)
 
         def migrate(turn: Array, state: Held) -> Held:
@@ -136,8 +134,18 @@ class Step(Generic[Held]):
         state = self.layout.without_scratch(
             lax.fori_loop(0, PERIOD, migrate, self.context.backend.tied(state))
         )
-        now, sensed = self.live(now._replace(state=state, tick=first + PERIOD), PERIOD - 1, active, sensed)
-        return now, sensed.maps
+        now, sensed = self.live(Moment(state, first + PERIOD), PERIOD - 1, active, sensed)
+        return now.state, sensed.maps
+
+    def after_period(self, now: Moment[Held], active: Array) -> Moment[Held]:
+        """With the fields renewed. That stands apart, or it would be compiled anew for each extent."""
+        if now.fields is None:
+            return now
+        step, number = replace(self, context=maps.just_counted(self.context)), now.tick - (PERIOD - 1)
+        densities = maps.smoothed(counts_of(self.layout, now.state, step.context), self.setup, step.context)
+        tick = step._tick(number, PERIOD, active, self.streams(number)[1], step.sensed(densities, now.fields))
+        state, fields, _ = step._with_fields_renewed(now.state, now.fields, tick)
+        return now._replace(state=state, fields=fields)
 
     def _with_fields_renewed(self, state: Held, fields: Array, tick: Tick) -> tuple[Held, Array, Tick]:
         """Once in some periods they advance by all of those, in the middle one."""

@@ -244,17 +244,16 @@ class Stepper(Generic[Held]):
 
         def period(number: Array, state: State) -> State:
             held, first = cast(Held, state.population), (state.steps * periods + number) * PERIOD
+            goes_on = active & (state.failure == 0)
 
-            def work(context: Context) -> tuple[Moment[Held], Array | None]:
-                goes_on = active & (state.failure == 0)
-                return self._step(state, values, context).period(
-                    Moment(held, first, None, state.fields), goes_on, state.maps
-                )
+            def work(context: Context) -> tuple[Held, Array | None]:
+                step = self._step(state, values, context)
+                return step.period(Moment(held, first, fields=state.fields), goes_on, state.maps)
 
-            now, sensed = self.layout.within_extent(work, held, tied)
-            return _holding(
-                state._replace(maps=sensed).overflowed(self.layout.overflow(now.state, tied)), now
-            )
+            held, sensed = self.layout.within_extent(work, held, tied)
+            step = self._step(state, values, tied._replace(extent=0))
+            now = step.after_period(Moment(held, first + PERIOD, fields=state.fields), goes_on)
+            return _holding(state._replace(maps=sensed).overflowed(self.layout.overflow(held, tied)), now)
 
         state = lax.fori_loop(0, periods, period, tied.backend.tied(state))
         return self._given(state._replace(steps=state.steps + active), values)

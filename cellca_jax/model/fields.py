@@ -27,7 +27,7 @@ UNSETTLED, NO_NUMBER, NEGATIVE_LOSS = FAULTS = "unsettled", "field_value", "loss
 # A solve may err by these shares of the largest change and of the largest value, and by next to nothing.
 _OF_THE_CHANGE, _OF_THE_VALUE, _LEAST_VALUE = 1e-3, 1e-5, 1e-30
 _ROUNDING = 0.01  # Of that, in single precision.
-MOST_TURNS = 256
+MOST_TURNS = 192
 
 
 def value_name(field: str) -> str:

@@ -54,6 +54,9 @@ class Tuned(Backend):
         """To read them again after their array has changed, XLA would copy it."""
         return fusion.keep(values)
 
+    def share(self, values: Carry) -> Carry:
+        return fusion.keep(values)
+
     def in_order(self, rows: Carry, kind: Array, firsts: Array, count: Array) -> Carry:
         """A stable sort by a few kinds, each with its first place. Rows from `count` on are of the last."""
         is_of = kind == jnp.arange(firsts.size - 1)[:, None]

@@ -23,7 +23,7 @@ from cellca_jax.model import fields
 from cellca_jax.model.fields import trial_name
 from cellca_jax.model.rules import LARGEST_VALUE
 
-TURNS_AT_ONCE = 16
+TURNS_AT_ONCE = 12  # The examples need up to 10.
 
 
 class _Guess(NamedTuple):
@@ -47,7 +47,7 @@ class _Equation(Generic[Held]):
     """One field's, for an implicit step over a share of so many days."""
 
     def __init__(self, field: str, around: Surroundings[Held], trials: Planes, days: Array) -> None:
-        tick, mark = around.tick, around.tick.mark
+        tick, mark = around.tick, around.tick.context.backend.share
         assert tick.setup.mesh is not None
         self.field, self._around, self._mesh, self._mark = field, around, tick.setup.mesh, mark
         self.before, self._conductance = trials[trial_name(field)], mark(process.conductance(field, around))
