@@ -23,6 +23,18 @@ from cellca_jax.runtime.protocol import Goal, Member
 
 GPU_PATH = ", GPU path"
 SMALL_DISC = ca.Disc(radius=150, density=3000)
+KILLED_AT_A_CHECKPOINT = """
+import os, signal, sys
+from cellca_jax.cli import main
+from cellca_jax.storage.batches import FolderStore
+put = FolderStore.put
+def put_and_die(store, records):
+    put(store, records)
+    if any(150 <= record.step < 312 for record in records.values()):
+        os.kill(os.getpid(), signal.SIGKILL)
+FolderStore.put = put_and_die
+main()
+"""
 
 
 def simulate(scenario, parameters=None, **options):

@@ -27,6 +27,23 @@ RUNS = {
 }
 RULES = ("turnover", "competition", "persistent", "spreading", "wound")  # Examples with a table in rules/.
 VARIABLES = ("adder", "washout", "round", "steered")  # And in variables/.
+FIELDS = ("medium", "nutrient")  # And in fields/.
+# Those of space/.
+SOLIDS = {
+    "ball": {
+        "scenario": ca.Spheroid(radius=150, density=128412.3, cell_volume=4000),
+        "parameters": ca.Parameters(v_max=20),
+        "model": ca.Model(observables={"size_um": "radius"}),
+        "days": 3,
+    },
+    "block": {
+        "scenario": ca.Block(width=252, height=252, depth=189, density=32103.08, cell_volume=4000),
+        "parameters": ca.Parameters(v_max=30),
+        "model": ca.Model(),
+        "days": 5,
+    },
+    "spheroid": ca.example("necrosis"),
+}
 LEAST_VELOCITY = 1.0
 
 
@@ -34,8 +51,13 @@ def table(name):
     return pd.read_csv(DATA / f"{name}.csv").set_index(["observable", "time_d"])
 
 
+def config_of(name):
+    return SOLIDS.get(name) or ca.example(name)
+
+
 def table_of_example(name):
-    return table(f"{'rules' if name in RULES else 'variables'}/{name}")
+    folders = {"rules": RULES, "variables": VARIABLES, "fields": FIELDS, "space": SOLIDS}
+    return table(f"{next(folder for folder in folders if name in folders[folder])}/{name}")
 
 
 def statistics(result):

@@ -7,7 +7,8 @@ import pytest
 from helpers import GPU_PATH, simulate
 
 import cellca_jax as ca
-from cellca_jax.model.observables import OBSERVABLES
+from cellca_jax.model.observables import standard_observables
+from cellca_jax.model.space import FLAT, SOLID
 
 LAYOUTS = ("cells", "squares")
 STEP = "step of "
@@ -55,13 +56,30 @@ def seen_by(way, scenario, parameters, model, days, every, replicas=4):
     }
 
 
+def fields_by(way, scenario, parameters, model, days, every):
+    """By name, the fields of the replica that `seen_by` has first, as arrays of [time, *frame]."""
+    if not way.startswith(STEP):
+        result = simulate(
+            scenario, parameters, engine=way, model=model, days=days, every=every, replicas=1, maps="all"
+        )
+        return {name: result[f"field_map_{name}"].values[0] for name in model.fields}
+    system = ca.core.System(scenario, parameters, model, days, way.removeprefix(STEP))
+    states = [system.init(jax.random.split(jax.random.key(1), 1)[0])]
+    onward = jax.jit(lambda state: advance(system, state, round(every / system.dt)))
+    for _ in range(round(days / every)):
+        states.append(onward(states[-1]))
+    assert not system.reason(states[-1])
+    return {name: np.array([system.fields(state)[name] for state in states]) for name in model.fields}
+
+
 def statistics_of(seen, own=()):
     """In the layout of a reference table."""
     times = seen["time"][0].astype(float).round(4)
+    standard = standard_observables(SOLID if "tissue_volume" in seen else FLAT)
     series = {
-        OBSERVABLES[name].column if name in OBSERVABLES else name: pd.DataFrame(values, columns=times)
+        standard[name].column if name in standard else name: pd.DataFrame(values, columns=times)
         for name, values in seen.items()
-        if name in OBSERVABLES or name in own or name.startswith("cell_count_")
+        if name in standard or name in own or name.startswith("cell_count_")
     }
     found = pd.concat(series, axis=1, names=["observable", "time_d"]).astype(float)
     return pd.DataFrame({"mean": found.mean(), "sd": found.std(), "replicas": found.count()})

@@ -50,9 +50,9 @@ def tissue_maps(result: xr.Dataset, replica: int | None = None) -> xr.Dataset:
     """One replica at its mapped times, by default the first: a value per square, NaN where it is empty.
 
     It has the `density`, and `is_open` for the squares that are no obstacle. With types it has each one's
-    `share` of the cells, with variables each one's `mean`, and with fields each `field`, also in empty squares.
-    At times when cells are listed too, it has their mean `size`, and with tracking their mean `speed` over the
-    lag. The attribute `y_points_down` tells how to draw it.
+    `share` of the cells, and with variables each one's `mean`. Each `field` has values in empty squares too.
+    At times when cells are listed too, it has their mean `size`, and with tracking their mean `speed` over
+    the lag. The attribute `y_points_down` tells how to draw it.
     """
     found = {
         name: results.of_replica(maps, replica, "map_replica").rename(map_time="time")

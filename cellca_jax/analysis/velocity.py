@@ -84,7 +84,8 @@ def velocity_field(
 def radial_velocity(result: xr.Dataset, time: float | None = None, ring: float = 150.0) -> pd.DataFrame:
     """Means in rings of `ring` µm around each replica's centroid, pooled over replicas.
 
-    `radial` is (r·v)/(r v) and `angular` is (r×v)/(r v), with its sign, about the z axis. Both leave out cells at rest.
+    `radial` is (r·v)/(r v) and `angular` is (r×v)/(r v), with its sign, about the z axis. Both leave out
+    cells at rest.
     """
     results.require_tracking(result, "velocities")
     results.require_one_point(result)

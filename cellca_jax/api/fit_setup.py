@@ -17,6 +17,7 @@ from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Colony, Scenario
+from cellca_jax.model.scenarios.centred import Centred
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.config import read_point
 from cellca_jax.storage.fit_files import PARAMETERS, check_files
@@ -54,12 +55,11 @@ def _point_of(config: Config, rules: Changes = None, constants: Changes = None) 
 
 
 def _as_kind(scenario: Scenario, kind: type[Scenario]) -> Scenario:
-    """Each tissue brings its own profile. Of another kind of scenario, only the size of the cells holds."""
+    """Each tissue brings its own profile. Of another kind of scenario, only cell size and a dish hold."""
     fields = scenario.model_dump()
     if not isinstance(scenario, kind):
-        return kind(
-            **{name: fields[name] for name in {"cell_area"} & fields.keys() & kind.model_fields.keys()}
-        )
+        kept = {"cell_area", *["width"] * (isinstance(scenario, Centred) and issubclass(kind, Centred))}
+        return kind(**{name: fields[name] for name in kept & fields.keys() & kind.model_fields.keys()})
     if fields.get("profile") is None:
         return scenario
     levels = np.array(fields["profile"])[:, 1]

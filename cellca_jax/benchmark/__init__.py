@@ -42,9 +42,9 @@ def bench(
     """Measure this machine. Each measurement is a fresh process, held to one core unless it says otherwise.
 
     Args:
-        only: "all", or some of engines, rules, step, gradient, cores, replicas, size, process, outside,
-            tracking, sweep, fit, memory, gpu and layouts. The last two need the `gpu-compiler` extra, and
-            without it "all" skips them.
+        only: "all", or some of engines, rules, spheroid, step, gradient, cores, replicas, size, process,
+            outside, tracking, sweep, fit, memory, gpu and layouts. The last two need the `gpu-compiler`
+            extra, and without it "all" skips them.
         quick: Use short runs, which check the set-up but whose ratios mean little.
         show: Called with each table as soon as it is done, as in `show=print`.
     """

@@ -6,6 +6,7 @@ from cellca_jax.benchmark.launch import Probe, measure
 from cellca_jax.devices import cuda_plugins
 from cellca_jax.ensemble.executing.hardware import core_count
 from cellca_jax.errors import InputError
+from cellca_jax.model.scenarios import SCENARIOS
 
 _REPLICAS, _FEW_HISTORIES = 1000, 32
 _ROWS = {
@@ -44,12 +45,18 @@ def gpu(quick: bool) -> list[dict[str, object]]:
     """1,000 default replicas: counts from code compiled for each card, and a replay of the scheduler.
 
     ESTIMATED times are not measured. They assume 5 µs per launch, 15 µs per wait, 80% of the memory's
-    bandwidth, 32 bytes per scattered read and 64 per write, no help from caches, and no overlap."""
-    scenarios, cards = ("colony", "box"), ("A100", "H100")[: 2 - quick]
+    bandwidth, 32 bytes per scattered read and 64 per write, no help from caches, and no overlap.
+    The examples nutrient and necrosis, which have fields, grow as 32 real replicas did."""
+    scenarios, cards = (
+        ("colony", "box", *["nutrient", "necrosis"] * (not quick)),
+        ("A100", "H100")[: 2 - quick],
+    )
     counts = {
         f"{name}, {card}": found
         for name in scenarios
-        for card, found in count(name, _FEW_HISTORIES if quick else _REPLICAS, cards=cards).items()
+        for card, found in count(
+            name, _FEW_HISTORIES if quick or name not in SCENARIOS else _REPLICAS, cards=cards
+        ).items()
     }
     rows: list[dict[str, object]] = [
         {"count": label} | {name: found[key] for name, found in counts.items()}

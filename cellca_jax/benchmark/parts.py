@@ -29,6 +29,9 @@ _EXAMPLES = (
     "washout",
     "round",
     "steered",
+    "medium",
+    "nutrient",
+    "necrosis",
 )
 _REFERENCE_DISC = {"radius": 630, "density": 8080.808, "cell_area": 120}
 _QUICK_DAYS = 0.5
@@ -101,6 +104,25 @@ def rules(quick: bool) -> Rows:
             }
         )
     return rows
+
+
+def spheroid(quick: bool) -> Rows:
+    """One replica of the example necrosis in domains of three sizes, on one core."""
+    cubes = (17, 35) if quick else (17, 35, 75)
+    sizes = [{"radius": 1060 * side / 75, "width": 40 * side} for side in cubes]
+    probes = [_ensemble("spheroid", quick, 1, example="necrosis", fields=one) for one in sizes]
+    findings = [measure(probe, rounds=1) for probe in probes]
+    return [
+        {
+            "cubes": side**3,
+            "first cells": int(found["cells"]),
+            "cold (s)": found["cold"],
+            "warm (s)": found["warm"],
+            "peak (MB)": found["memory"],
+            "warm time over the last row's": found["warm"] / before["warm"] if before else math.nan,
+        }
+        for side, found, before in zip(cubes, findings, [{}, *findings], strict=False)
+    ]
 
 
 def step(quick: bool) -> Rows:
@@ -339,6 +361,7 @@ PARTS: dict[str, Callable[[bool], Rows]] = {
     for part in (
         engines,
         rules,
+        spheroid,
         step,
         gradient,
         cores,

@@ -8,9 +8,9 @@ import math
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import psutil
@@ -51,6 +51,14 @@ def _cell_steps(result: xr.Dataset) -> float:
     return float(result.cell_count.integrate("time").sum() / ca.Parameters().step_days)
 
 
+def _config(name: str, fields: Mapping[str, object]) -> dict[str, object]:
+    """Of a scenario or an example, with other values of the scenario's fields."""
+    if name in SCENARIOS:
+        return {"scenario": SCENARIOS[name](**fields)}
+    given = ca.example(name)
+    return given | {"scenario": cast(ca.Scenario, given["scenario"]).replace(**fields)}
+
+
 def versions() -> dict[str, Any]:
     import jax
 
@@ -65,7 +73,7 @@ def ensemble(
 ) -> Iterator[dict[str, float]]:
     import jax
 
-    given = ca.example(example) if example else {"scenario": SCENARIOS[scenario](**fields)}
+    given = _config(example or scenario, fields)
     options = {**given, "seed": 1, "progress": False, "maps": "none", "device": "cpu", **options}
 
     def work() -> Any:
@@ -159,16 +167,19 @@ def command(scenario: str, days: float, replicas: int) -> Iterator[dict[str, flo
 
 
 def gpu_counts(scenario: str, engine: str, replicas: int, histories: int, cards: list[str]) -> dict[str, Any]:
-    """By card."""
+    """By card, for a scenario or an example."""
+    from cellca_jax.api.running import RunSettings, plan_of
     from cellca_jax.benchmark.gpu.cards import CARDS
     from cellca_jax.benchmark.gpu.histories import record
     from cellca_jax.benchmark.gpu.replay import replay
     from cellca_jax.ensemble.executing.runner import with_engine
-    from cellca_jax.ensemble.planning.outputs import Outputs
-    from cellca_jax.ensemble.planning.plan import Plan
 
-    kind = SCENARIOS[scenario]()
-    plan = with_engine(Plan(kind, ca.Parameters(), Outputs(kind.default_days), replicas, 1, engine))
+    given = _config(scenario, {}) | {"replicas": replicas, "seed": 1, "engine": engine}
+    kind, parameters = (
+        cast(ca.Scenario, given["scenario"]),
+        cast(ca.Parameters | None, given.get("parameters")),
+    )
+    plan = with_engine(plan_of(kind, parameters, cast(RunSettings, given)))
     recorded = record(plan, histories)
     return {
         card: {

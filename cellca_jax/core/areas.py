@@ -31,7 +31,7 @@ def check_rounding(area: Floats, a_max: float, space: Space) -> None:
         error = np.mean(np.abs(to_um2(to_units(area, full_size), full_size) / area - 1))
         if error > _MOST_ROUNDING:
             raise InputError(
-                f"With a_max={a_max:g} µm², {space.size}s are held in steps of {full_size / FULL:.3g} {space.unit}, "
-                f"which would change cells of {np.median(area):.3g} {space.unit} by {error:.0%}. Lower a_max, "
-                "seed larger cells, or use the sequential engine."
+                f"With a_max={a_max:g} µm², {space.size}s are held in steps of {full_size / FULL:.3g} "
+                f"{space.unit}, which would change cells of {np.median(area):.3g} {space.unit} by "
+                f"{error:.0%}. Lower a_max, seed larger cells, or use the sequential engine."
             )

@@ -47,7 +47,7 @@ class Backend:
         return values
 
     def share(self, values: Carry) -> Carry:
-        """As `mark`, for values that many squares will read. Computed anew for each, their cost would multiply."""
+        """As `mark`, for values that many squares read. Computed for each, their cost would multiply."""
         return self.mark(values)
 
     def pin(self, values: Carry) -> Carry:

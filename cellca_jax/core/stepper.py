@@ -298,7 +298,8 @@ class Stepper(Generic[Held]):
                 raise unknown_name("field", name, names)
             if values.shape not in ((), grid):
                 raise InputError(
-                    f"{name} has the shape {values.shape}, and the frame {grid}. Begin with system.fields(state)."
+                    f"{name} has the shape {values.shape}, and the frame {grid}. "
+                    "Begin with system.fields(state)."
                 )
             new = jnp.where(mesh_of(self.lattice).is_open > 0, values.ravel(), 0)
             fields = fields.at[names.index(name)].set(new)

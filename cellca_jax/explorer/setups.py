@@ -51,7 +51,8 @@ class Experiment:
         scenario = cast(ca.Scenario, config["scenario"])
         if scenario.name not in SCENARIOS:
             raise ca.InputError(
-                f"The explorer shows only two dimensions, and a {scenario.name} has three. Use cellca run and cellca plot."
+                f"The explorer shows only two dimensions, and a {scenario.name} has three. "
+                "Use cellca run and cellca plot."
             )
         given = {name: config[name] for name in RunChoices.__annotations__ if config.get(name) is not None}
         # The buffers of `squares` follow the parameters, so a slider would compile.

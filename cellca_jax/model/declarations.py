@@ -1,4 +1,4 @@
-"""Checking what a user gives as variables, fields, events and observables. Their formulas are parsed later."""
+"""Checking what a user gives as variables, fields, events and observables. Formulas are parsed later."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence

@@ -93,7 +93,8 @@ def excess(correction: Numbers, change: Numbers, value: Numbers, xp: ModuleType)
 def is_small(now: Numbers, before: Numbers, xp: ModuleType) -> Numbers:
     """Whether corrections that go on shrinking as this `excess` did would add up to little enough.
 
-    Before the first turn it is 0, so that then only rounding is small. A NaN counts as small, so that the search ends. It is found afterwards.
+    Before the first turn it is 0, so that then only rounding is small. A NaN counts as small, so that the
+    search ends. It is found afterwards.
     """
     return cast(Numbers, xp.logical_not(now > xp.maximum(1 - xp.divide(now, before), _ROUNDING)))
 

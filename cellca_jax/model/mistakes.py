@@ -120,12 +120,12 @@ def idle_rules(behaviour: Behaviour) -> list[str]:
 
 def _of_a_field(role: str, name: str, value: str, when: str) -> str:
     return {
-        fields.UNSETTLED: f"The field {name} did not converge {when}, so the run has no result. Lower dt, and "
-        "check its formulas for a runaway, and for fields that feed each other very fast.",
+        fields.UNSETTLED: f"The field {name} did not converge {when}, so the run has no result. Lower dt, "
+        "and check its formulas for a runaway, and for fields that feed each other very fast.",
         fields.NO_NUMBER: f"The field {name} came to a size of {value} {when}. It must stay a number below "
         f"{LARGEST_VALUE:g}. Check its formulas for a runaway, and for any log, sqrt or division.",
-        fields.NEGATIVE_LOSS: f"The decay, the uptake or the diffusion of the field {name} fell below 0 {when}. "
-        "Keep them at 0 or more, and write a gain as supply or secretion.",
+        fields.NEGATIVE_LOSS: f"The decay, the uptake or the diffusion of the field {name} fell below 0 "
+        f"{when}. Keep them at 0 or more, and write a gain as supply or secretion.",
     }[role]
 
 

@@ -47,7 +47,8 @@ class Names(NamedTuple):
         if dot and owner not in self.model.types:
             if owner in self.model.fields:
                 raise InputError(
-                    f"{name} is a formula. Give it as --field '{name}=…'. To vary or fit it, let it name a constant."
+                    f"{name} is a formula. Give it as --field '{name}=…'. "
+                    "To vary or fit it, let it name a constant."
                 )
             raise unknown_name("type", owner, self.model.types)
         if dot and field not in self._of_a_type():

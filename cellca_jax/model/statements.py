@@ -76,7 +76,7 @@ class Declared(NamedTuple):
 
 
 class Statement(NamedTuple):
-    role: str  # A rule, a key of a variable, a field or an event, or "observable". A field's start is "initial".
+    role: str  # A rule; a key of a variable, a field or an event; "initial" for a field; or "observable".
     title: str  # As a user names it.
     text: str
 

@@ -118,7 +118,7 @@ def layer_names(result: xr.Dataset) -> list[str]:
 
 
 def layer_of(result: xr.Dataset, name: str | None, replica: int | None) -> Layer:
-    """`name` is "density", "type", or that of a variable or a field; by default the first of `layer_names`."""
+    """`name` is "density", "type", a variable or a field; by default the first of `layer_names`."""
     name, known = name or layer_names(result)[0], ["density", "type", *layer_names(result)[1:]]
 
     def of_replica(maps: xr.DataArray) -> xr.DataArray:

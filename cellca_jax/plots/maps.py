@@ -113,7 +113,7 @@ def plot_density_maps(
 ) -> Sequence[Axes]:
     """Maps at several times (by default up to eight), on one colour scale and one length scale.
 
-    With "type", or the name of a variable or a field, as the `variable`, they show that in place of the density.
+    They show the density, unless `variable` is "type" or the name of a variable or a field.
     """
     layer = layer_of(result, variable or "density", replica)
     frames = [*map(layer.frame, spaced(layer.maps.map_time, 8) if times is None else times)]

@@ -26,7 +26,7 @@ def save_movie(
 ) -> None:
     """An animated GIF of the mapped times, up to 200 of them. Of three dimensions it shows the middle slice.
 
-    `colour` is "density", "type" or the name of a variable or a field; by default the type, if there are several.
+    `colour` is "density", "type", a variable or a field; by default the type, if there are several.
     """
     layer = layer_of(result, colour, replica)
     figure, (ax,) = style.panels(size=(5.6, 4.6))

@@ -35,7 +35,7 @@ def plot_radial_density(
 def plot_radial_profile(
     result: xr.Dataset, name: str, times: Iterable[float] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """A field, a variable, "density" or "density_TYPE" against the distance from the centre, at some times."""
+    """A field, a variable, "density" or "density_TYPE" against the distance from the centre, by time."""
     if name not in (profiles := radial_profiles(result)):
         raise unknown_name("profile", name, map(str, profiles))
     profile, ax = results.mean_and_sd(profiles[name])[0], style.axes(ax)
@@ -48,7 +48,7 @@ def plot_radial_profile(
 
 
 def plot_radial_types(result: xr.Dataset, time: float | None = None, ax: Axes | None = None) -> Axes:
-    """The density of each type against the distance from the centre, at a mapped time; by default the last."""
+    """The density of each type against the distance from the centre, by default at the last map."""
     names, profiles, ax = named_types(result), radial_profiles(result), style.axes(ax)
     for index, (name, colour) in enumerate(zip(names, style.COLOURS, strict=False)):
         profile = results.at_time(profiles[of_type("density", name)].mean("replica"), "time", time, "maps")

@@ -317,7 +317,7 @@ class JaxBatch(Generic[Held]):
         self._overflow = overflow
 
     def advance(self, goals: Sequence[Goal], shown: int = 0, turns: int = TURNS_AT_ONCE) -> list[int]:
-        """An accelerator takes all `turns` of the solver for fields. If they are too few, it goes back for more."""
+        """An accelerator takes all `turns` of the fields' solver. If they are too few, it goes back."""
         kept = self._keep()
         stop = self._stop(self._sorted_for(goals))
         now, counted, rows = (

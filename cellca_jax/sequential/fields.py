@@ -1,4 +1,4 @@
-"""Fields, the plain way: after each tick an implicit step, by Newton's method and SciPy's conjugate gradients."""
+"""Fields, the plain way: after each tick an implicit step, by Newton's method and SciPy's solver."""
 
 import math
 from collections.abc import Mapping
@@ -55,7 +55,7 @@ def _neighbours_of(lattice: Lattice) -> _Neighbours:
 
 
 class Medium:
-    """What the squares of a world have, for an outline's formulas about fields. It shows the cells the fields."""
+    """What the squares of a world have, for the formulas of fields. It also shows the cells the fields."""
 
     def __init__(
         self,

@@ -27,7 +27,7 @@ def occasional(outline: Outline) -> Outline:
 def values_of(
     outline: Outline, names: tuple[str, ...], counts: bool
 ) -> Callable[[World, float, int, Floats], None]:
-    """What fills in each cell's value of a formula, given by its number. It `counts` a new world's cells first."""
+    """What fills in each cell's value of a formula, by its number. It `counts` a new world's cells first."""
     formulas = several_of(outline, names)
 
     @numba.njit(nogil=True)

@@ -75,7 +75,7 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def note_derived(kind: str, paths: list[Path], result: xr.Dataset, folder: Path) -> None:
-    """Files in a folder that were made of a result. They go with it, and so do those of their kind from another one."""
+    """Files that were made of a result. They go with it, and so do those of their kind from another one."""
     source = f"{result.attrs.get('settings')} {result.attrs.get('runs_done')}"
     folder, home = folder.resolve(), Path(result.encoding.get("source", folder / RESULT)).resolve().parent
     is_within = folder.is_relative_to(home) and not any((folder / name).exists() for name in MARKERS)

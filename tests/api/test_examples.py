@@ -78,6 +78,37 @@ def test_cells_flock_only_if_they_align_faster_than_they_forget():
     assert order[:, 0].max() < 0.1 and order[0, -1] < 0.2 and order[1, -1] > 0.8
 
 
+@pytest.mark.slow
+def test_a_colony_starves_from_its_core():
+    profile = ca.radial_profiles(simulate(**ca.example("nutrient"), replicas=1), 100).nutrient[0, -1]
+    assert profile[0] < 0.1 and (np.diff(profile[:9]) > 0).all() and profile.sel(radius=950) > 0.8
+
+
+@pytest.mark.slow
+def test_a_sheet_grows_faster_after_a_change_of_medium():
+    mean = simulate(**ca.example("medium"), every=0.25, replicas=8, maps="none").mean("replica")
+    assert mean.felt.sel(time=2.75) < 0.15 * mean.felt.sel(time=2.5)
+    before, after = np.diff(mean.cell_count.sel(time=[2.5, 2.75, 3]))
+    assert after > 3 * before > 0
+
+
+@pytest.mark.slow
+def test_cells_gather_only_if_they_follow_their_signal():
+    crowding = sweep(vary={"sensitivity": [0, 2000]}, **ca.example("chemotaxis"), replicas=1).crowding[
+        :, 0, -1
+    ]
+    assert crowding[0] < 0.33 and crowding[1] > 0.65
+
+
+@pytest.mark.slow
+def test_a_spheroid_has_a_dead_core_within_a_resting_and_a_growing_layer():
+    result = simulate(**ca.example("necrosis"), replicas=1)
+    last, profiles = result.isel(replica=0, time=-1), ca.radial_profiles(result).isel(replica=0, time=-1)
+    assert 100 < last.necrotic_radius_um < last.inhibited_radius_um - 50 < last.outer_radius_um - 100
+    dead = (profiles.density_dead / profiles.density).sel(radius=[60, 260])
+    assert dead[0] > 0.95 and dead[1] == 0
+
+
 def test_the_gallery_shows_every_example_as_it_is():
     page = (DOCS / "gallery.md").read_text("utf-8")
     for name, shows in ca.examples().items():

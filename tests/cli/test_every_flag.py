@@ -95,6 +95,7 @@ VALUES = {
     "--rule": "division=fill",
     "--constant": "k=2",
     "--variable": "age.rate=1",
+    "--field": "oxygen.decay=1",
     "--event": "at=1; remove=0.5",
     "--observable": "large=sum(area>100)",
     "--colour": "density",

@@ -8,13 +8,16 @@ from reference import (
     ALLOWANCE,
     CROWDED_DISC,
     ENGINES,
+    FIELDS,
     JAX_ENGINES,
     RULES,
     RUNS,
+    SOLIDS,
     VARIABLES,
     assert_agrees,
     assert_statistics_agree,
     compare,
+    config_of,
     statistics,
     table,
     table_of_example,
@@ -109,7 +112,7 @@ def assert_step_agrees(name, layout, replicas, **shorter):
     if name in RUNS:
         given, truth = dict(zip(("scenario", "parameters", "days"), RUNS[name], strict=True)), table(name)
     else:
-        given, truth = ca.example(name), table_of_example(name)
+        given, truth = config_of(name), table_of_example(name)
     given = {key: given[key] for key in given.keys() & {"scenario", "parameters", "model", "days"}}
     system = ca.core.System(**given | shorter, layout=layout)
     ours = statistics_of(ensemble(system, replicas), given.get("model", ca.Model()).observables)
@@ -126,7 +129,13 @@ def test_the_first_day_of_the_public_step_agrees_with_the_reference(name, layout
 
 @pytest.mark.verify
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("name", [*RUNS, *RULES, *VARIABLES])
+@pytest.mark.parametrize("name", [*RUNS, *RULES, *VARIABLES, *FIELDS])
 def test_every_table_agrees_with_the_public_step(name, layout):
     replicas = 16 if layout == "cells" or "colony" in name else 4
     assert_step_agrees(name, layout, replicas, **FEWER_SQUARES.get(name, {}) if layout == "squares" else {})
+
+
+@pytest.mark.verify
+@pytest.mark.parametrize("name", SOLIDS)
+def test_every_table_in_three_dimensions_agrees_with_the_public_step(name):
+    assert_step_agrees(name, "cells", 8)

@@ -7,7 +7,17 @@ import pandas as pd
 import pytest
 import xarray as xr
 from helpers import GPU_PATH, advance, assert_same, simulate
-from reference import ENGINES, RULES, VARIABLES, assert_agrees, assert_close, table_of_example
+from reference import (
+    ENGINES,
+    FIELDS,
+    RULES,
+    SOLIDS,
+    VARIABLES,
+    assert_agrees,
+    assert_close,
+    config_of,
+    table_of_example,
+)
 from scipy import stats
 from smoothing import density_by_scipy
 
@@ -32,12 +42,12 @@ def run(scenario, parameters, engine, **options):
 
 
 def assert_example_agrees(name, engine, replicas):
-    result = simulate(**ca.example(name), engine=engine, replicas=replicas, maps="none")
+    result = simulate(**config_of(name), engine=engine, replicas=replicas, maps="none")
     assert_agrees(result, table_of_example(name), allowance=0.03)
 
 
-@pytest.mark.parametrize("name", ["competition", "washout"])
-def test_two_examples_agree_with_the_reference(name):
+@pytest.mark.parametrize("name", ["competition", "washout", "nutrient", "block"])
+def test_some_examples_agree_with_the_reference(name):
     assert_example_agrees(name, "auto", 8)
 
 
@@ -48,19 +58,32 @@ def test_two_examples_agree_with_the_reference(name):
         for one in ENGINES
     ],
 )
-@pytest.mark.parametrize("name", RULES + VARIABLES)
+@pytest.mark.parametrize("name", RULES + VARIABLES + FIELDS)
 def test_every_ensemble_agrees_with_the_reference(name, engine):
     assert_example_agrees(name, engine, 32 if engine == "cells" else 6)
 
 
+@pytest.mark.parametrize(
+    ("engine", "replicas"),
+    [
+        pytest.param("cells", 16, marks=pytest.mark.slow),
+        pytest.param("sequential", 4, marks=pytest.mark.slow),
+        pytest.param("cells" + GPU_PATH, 16, marks=pytest.mark.verify),
+    ],
+)
+@pytest.mark.parametrize("name", SOLIDS)
+def test_every_ensemble_in_three_dimensions_agrees_with_the_reference(name, engine, replicas):
+    assert_example_agrees(name, engine, replicas)
+
+
 @pytest.mark.verify
-@pytest.mark.parametrize("name", RULES + VARIABLES)
+@pytest.mark.parametrize("name", RULES + VARIABLES + FIELDS)
 def test_every_ensemble_agrees_on_the_gpu_path(name):
     assert_example_agrees(name, "cells" + GPU_PATH, 16)
 
 
 @pytest.mark.verify
-@pytest.mark.parametrize("name", RULES + VARIABLES)
+@pytest.mark.parametrize("name", RULES + VARIABLES + FIELDS)
 @pytest.mark.filterwarnings("ignore:.*lies outside the run")
 def test_squares_has_the_same_cells_on_either_path(name):
     """A CPU takes too long over the whole of a padded window for more than a start."""
@@ -74,6 +97,9 @@ def test_squares_has_the_same_cells_on_either_path(name):
     model = options.get("model", ca.Model())
     variables = list(model.variables)
     own = [*model.observables, *(f"variable_map_{variable}" for variable in variables)]
+    fields = [f"field_map_{field}" for field in model.fields]
+    xr.testing.assert_allclose(*(result[fields] for result in results), atol=1e-4)
+    results = [result.drop_vars(fields) for result in results]
     pd.testing.assert_frame_equal(*(cells.drop(columns=variables) for cells in tables), check_exact=True)
     assert_same(*(result.drop_vars(own) for result in results))
     np.testing.assert_allclose(*(cells[variables] for cells in tables), rtol=1e-6, atol=1e-6)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import GPU_PATH, assert_same, run_process, simulate, sweep
+from helpers import GPU_PATH, KILLED_AT_A_CHECKPOINT, assert_same, run_process, simulate, sweep
 from PIL import Image
 from reference import JAX_ENGINES
 
@@ -48,18 +48,6 @@ every_engine = pytest.mark.parametrize(
         *(pytest.param(engine + GPU_PATH, marks=pytest.mark.verify) for engine in JAX_ENGINES),
     ],
 )
-KILLED_AT_A_CHECKPOINT = """
-import os, signal, sys
-from cellca_jax.cli import main
-from cellca_jax.storage.batches import FolderStore
-put = FolderStore.put
-def put_and_die(store, records):
-    put(store, records)
-    if any(150 <= record.step < 312 for record in records.values()):
-        os.kill(os.getpid(), signal.SIGKILL)
-FolderStore.put = put_and_die
-main()
-"""
 
 
 def given(engine):

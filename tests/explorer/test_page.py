@@ -19,7 +19,7 @@ import cellca_jax as ca
 from cellca_jax.explorer import measured, saved_figure, simulating, uploads
 from cellca_jax.explorer.charts import Measurement, chart
 from cellca_jax.explorer.command import FROM_THE_CONFIG, command
-from cellca_jax.explorer.setups import Experiment, named
+from cellca_jax.explorer.setups import Experiment, flat_examples, named
 from cellca_jax.runtime.compiler import Program
 
 RELEASED = Path(__file__).parents[1] / "data" / "released" / "1"
@@ -204,7 +204,7 @@ def test_a_point_of_any_sweep_shows_its_own_runs(design, tmp_path):
         assert page.find("slider-v_max").value == last.v_max
 
 
-@pytest.mark.parametrize("name", [*ca.examples(), "box", "scratch"])
+@pytest.mark.parametrize("name", [*flat_examples(), "box", "scratch"])
 def test_the_command_gives_the_setup(name, cellca, monkeypatch):
     setup = named(name).with_value("v_max", "1 mm/d").with_option("days", "36 h")
     setup = Experiment.of(setup.arguments() | {"model": setup.model.replace(constants={"k": 0.5})}, name)

@@ -167,6 +167,8 @@ class _CountingPort(Port):
                     _fill(cast(Array, results), self._outlook(key, _values(now.tick), stop))
                 case "advance", (Moment() as now, _, Stop() as stop), Moment() as later:
                     _fill(later.tick, self._advance(key, _values(now.tick), stop))
+                case "start" | "event", (Moment() as now, *_), Moment() as later:
+                    _fill(later.tick, _values(now.tick))
                 case "tally", (Moment() as now, _, shown), (
                     Tally() as tally,
                     CellList() | SquareSlots() as row,

@@ -126,7 +126,7 @@ class DiscProfiles(Tissues):
     def __init__(
         self, measured: Profiles, tissues: Sequence[str], like: Disc, is_even: bool, whole: bool = False
     ) -> None:
-        self._cell_area, self._is_even = like.cell_area, is_even
+        self._like, self._is_even = Disc(cell_area=like.cell_area, width=like.width), is_even
         columns = {"tissue": measured.tissue, "time": measured.time, "radius": measured.radius}
         rows = pd.DataFrame({"group": "density", **columns, "measured": measured.density})
         super().__init__(rows, tissues, measured.notes, whole)
@@ -134,13 +134,11 @@ class DiscProfiles(Tissues):
     def _start(self, name: str, first: pd.DataFrame) -> tuple[Scenario, float]:
         even = _disc_like(first.radius.to_numpy(), first.measured.to_numpy())
         if not self._is_even:
-            return Disc(profile=first[["radius", "measured"]].to_numpy(), cell_area=self._cell_area), even[
-                "density"
-            ]
+            return self._like.replace(profile=first[["radius", "measured"]].to_numpy()), even["density"]
         self.notes.append(
             f"tissue {name}: starts with radius {even['radius']:.0f} µm and {even['density']:.0f} cells/mm²"
         )
-        return Disc(cell_area=self._cell_area).replace(**even), even["density"]
+        return self._like.replace(**even), even["density"]
 
     def _compared(self, part: pd.DataFrame) -> pd.DataFrame:
         edge = np.flatnonzero(part.measured >= 0.02 * part.measured.max())[-1]
@@ -151,6 +149,7 @@ class DiscProfiles(Tissues):
         for time, edges in self._edges[setup]:
             step = job.parameters.steps(time)
             counts, corner = record.maps[step]["counts"], record.maps[step]["corner"]
+            corner = corner + job.scenario.geometry(job.parameters).x.first
             rows, columns = (
                 np.arange(size) + first for size, first in zip(counts.shape, corner, strict=True)
             )

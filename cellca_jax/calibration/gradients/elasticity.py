@@ -38,7 +38,7 @@ def dataset_of(
     verdict = identifiability.judged(rows[:, np.isfinite(rows).all(axis=(0, 2))] / noise, of_the_grid)
     exponents = np.reshape([trace.exponents for trace in verdict.unseen.values()], (-1, len(names)))
     factors = [verdict.factors.get(place, np.nan) for place in range(len(names))]
-    dims, known = ("observable", "time", "value"), observables_of(pairing.point.model)
+    dims, known = ("observable", "time", "value"), observables_of(pairing.point.behaviour.model)
     return xr.Dataset(
         {
             "elasticity": (dims, found[0], {"long_name": "Elasticity"}),

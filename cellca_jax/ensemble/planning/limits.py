@@ -156,8 +156,8 @@ def _check_size(point: Point, days: float, memory: float) -> None:
         )
     if max(shape.sides) >= MOST_SQUARES_A_SIDE - 2 or shape.squares > MOST_SQUARES_A_SIDE**2:
         raise LimitError(
-            f"{domain} are over the limit of {MOST_SQUARES_A_SIDE:,} a side, or {MOST_SQUARES_A_SIDE**2:.0e} in "
-            f"all. {smaller}."
+            f"{domain} are over the limit of {MOST_SQUARES_A_SIDE:,} a side, or "
+            f"{MOST_SQUARES_A_SIDE**2:,} in all. {smaller}."
         )
 
 
@@ -169,8 +169,9 @@ def _check_tracks(point: Point, days: float) -> None:
     walled = "walls" in lattice.topology.edges
     if start + (0 if walled else travel_of(behaviour, cells, days, 0)) >= _MOST_TRACKED_CUBES:
         raise LimitError(
-            f"In three dimensions cells are tracked over {_MOST_TRACKED_CUBES * point.parameters.square_side:,.0f} "
-            "µm along an axis, and these may go further. Lower days, v_max or drift_max, or drop --track."
+            "In three dimensions cells are tracked over "
+            f"{_MOST_TRACKED_CUBES * point.parameters.square_side:,.0f} µm along an axis, and these may go "
+            "further. Lower days, v_max or drift_max, or drop --track."
         )
 
 

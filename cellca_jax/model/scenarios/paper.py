@@ -84,7 +84,7 @@ class Box(Scenario):
 
 
 class Disc(Profiled, Centred):
-    """A round tissue, on an open plane or between walls. Its density is even, or follows a radial `profile`."""
+    """A round tissue, in the open or between walls. Its density is even, or follows a radial `profile`."""
 
     name = "disc"
     default_days = 2.0
