@@ -7,10 +7,13 @@ from experiments.common import SEED, put_table
 from tests.reference import (
     CROWDED_DISC,
     ENGINES,
+    FIELDS,
     RULES,
     RUNS,
+    SOLIDS,
     VARIABLES,
     compare,
+    config_of,
     statistics,
     table,
     table_of_example,
@@ -43,8 +46,13 @@ def run(
 
 
 def run_example(name: str, engine: str) -> pd.DataFrame:
-    options = {"engine": engine, "replicas": 32, "seed": SEED, "maps": "none"}
-    return statistics(ca.simulate(**ca.example(name) | options))
+    options = {
+        "engine": engine,
+        "replicas": 8 if (name, engine) == ("spheroid", "sequential") else 32,
+        "seed": SEED,
+        "maps": "none",
+    }
+    return statistics(ca.simulate(**config_of(name) | options))
 
 
 def row(found: dict[str, pd.DataFrame], truth: pd.DataFrame) -> dict[str, str]:
@@ -58,10 +66,11 @@ rows = []
 for name in RUNS:
     found = {engine: run(*RUNS[name], engine, replicas_for(name, engine)) for engine in ENGINES}
     rows.append({"reference": name} | row(found, table(name)))
-for name in RULES + VARIABLES:
-    found = {engine: run_example(name, engine) for engine in ENGINES}
+for name in (*RULES, *VARIABLES, *FIELDS, *SOLIDS):
+    engines = [engine for engine in ENGINES if engine != "squares" or name not in SOLIDS]
+    found = {engine: run_example(name, engine) for engine in engines}
     rows.append({"reference": name} | row(found, table_of_example(name)))
-put_table("performance.md", "reference", pd.DataFrame(rows))
+put_table("performance.md", "reference", pd.DataFrame(rows).fillna(""))
 
 rows = []
 for dt in (6, 3, 1.5):

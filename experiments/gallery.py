@@ -50,10 +50,14 @@ PANELS = {
     "round": (plots.plot_density_map, partial(plots.plot_curve, name="size_um")),
     "steered": (partial(plots.plot_variable_map, name="px"), partial(plots.plot_curve, name="mean_x_um")),
     "flock": (partial(plots.plot_variable_map, name="px", time=0.5), partial(plots.plot_curve, name="order")),
+    "nutrient": (plots.plot_density_map, partial(plots.plot_radial_profile, name="nutrient")),
+    "medium": (partial(plots.plot_curve, name="felt"), partial(plots.plot_curve, name="cell_count")),
+    "chemotaxis": (plots.plot_density_map, partial(plots.plot_field_map, name="signal")),
+    "necrosis": (plots.plot_type_map, partial(plots.plot_radial_profile, name="oxygen")),
     "mdck": (plots.plot_density_map, plots.plot_radial_density),
     "pc3": (partial(plots.plot_density_map, time=1), plots.plot_density_along_x),
 }
-FINER = ("adder", "washout")  # Their curves turn too quickly for the usual outputs.
+FINER = ("adder", "washout", "medium")  # Their curves turn too quickly for the usual outputs.
 
 sections = [INTRODUCTION]
 for name, shows in ca.examples().items():
@@ -62,6 +66,8 @@ for name, shows in ca.examples().items():
     for plot, ax in zip(PANELS[name], axes, strict=True):
         plot(result, ax=ax)
     save(figure, f"example_{name}")
+    if name == "necrosis":
+        save(plots.slices(result), "necrosis_slices")
     config = ca.example_path(name).read_text("utf-8").split("\n", 1)[1]
     sections.append(
         f"## {name}\n\n{shows}\n\n![{name}](figures/example_{name}.png)\n\n```toml\n{config}```\n"

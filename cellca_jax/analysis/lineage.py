@@ -205,7 +205,11 @@ def division_times(
     """
     cells = _lifetimes(result, born_after, type)
     largest = results.behaviour(result).full_size
-    bounds = np.geomspace(largest / 30, largest, 25) if edges is None else np.array(list(edges), float)
+    bounds = (
+        np.geomspace(largest / 30 ** (results.space(result).axes / 2), largest, 25)
+        if edges is None
+        else np.array(list(edges), float)
+    )
     groups = cells.assign(done=cells.age.where(cells.divided)).groupby(
         pd.cut(cells.area, bounds), observed=True
     )

@@ -105,6 +105,14 @@ def require_plane(result: xr.Dataset, what: str, remedy: str) -> None:
         raise InputError(f"This result has three dimensions, and {what} needs a plane. {remedy}")
 
 
+def require_comparable(result: xr.Dataset, name: str) -> None:
+    """For a measured curve, which is read as one of a plane."""
+    if name in OBSERVABLES and OBSERVABLES[name].unit != space(result).said(OBSERVABLES[name].unit):
+        require_plane(
+            result, f"a measured {OBSERVABLES[name].label.lower()}", "Drop it, or compare cell_count."
+        )
+
+
 def field_names(result: xr.Dataset) -> list[str]:
     return list(_model(result.attrs["settings"]).fields)
 

@@ -151,6 +151,7 @@ def save_figures(
     for name in measured or {}:
         results.observable(result, name)
         results.require_one_point(result)
+        results.require_comparable(result, name)
     curves = {name: read_curve(source, name) for name, source in (measured or {}).items()}
     folder, paths = user_path(out), []
     if replica is not None:

@@ -189,7 +189,7 @@ def _report(result: "xr.Dataset", folder: Path, is_sweep: bool) -> int:
     )
     if "division_start" in result or "table_start" in result:
         click.echo(f"For lineages and cells as CSV: cellca export {folder}")
-    elif "z" in result.dims:
+    elif "z" in result.dims and not is_sweep:
         click.echo(
             f"For slices and a movie: cellca plot {folder}. For ParaView and Fiji: cellca export {folder}"
         )

@@ -67,7 +67,7 @@ def _check_sensed(
     name: str, kind: str, constants: Collection[str], types: Collection[str], clashes: bool
 ) -> None:
     """For a name that rules are to read."""
-    taken = {*SENSED, *READINGS, *FUNCTIONS, *FORMS, *DRAWN, "radius", "cell_count"}
+    taken = {*SENSED, *READINGS, *FUNCTIONS, *FORMS, *DRAWN, OUTSIDE, "radius", "cell_count"}
     taken |= {one.name for one in COLUMNS} | {IS_TYPE + name for name in types}
     is_taken = name in taken or name.startswith(DENSITY_OF_TYPE) or _OF_TABLES.fullmatch(name)
     _check_free(name, kind, constants, is_taken or clashes)
@@ -91,7 +91,7 @@ def checked_fields(
     table, fields = as_table(given, "fields"), {}
     _check_count(len(table), MOST_FIELDS, "field")
     for name, entries in table.items():
-        _check_sensed(name, "field", constants, types, name in (*variables, *SENSED_IN_SPACE, OUTSIDE))
+        _check_sensed(name, "field", constants, types, name in (*variables, *SENSED_IN_SPACE))
         fields[name] = {
             key: _amount(text, "µm²/s", f"{name}.{key}")
             if key == "diffusion"

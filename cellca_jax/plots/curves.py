@@ -107,6 +107,7 @@ def plot_curve(
     ax = style.axes(ax)
     draw_mean(ax, mean, sd, label or "Model", band, bool((values < 0).any()))
     if measured is not None:
+        results.require_comparable(result, name)
         plot_measured(ax, measured, name)
     if name not in ("rms_velocity", *results.own_observables(result)):
         scale_for(ax, mean)

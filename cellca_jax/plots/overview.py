@@ -63,7 +63,7 @@ def _panels_of_run(result: xr.Dataset, measured: Mapping[str, object]) -> list[C
     """Six functions that take the result and `ax`."""
 
     def curve(name: str) -> Callable[..., Axes]:
-        return partial(plot_curve, name=name, measured=measured.get(results.space(result).said(name)))
+        return partial(plot_curve, name=name, measured=measured.get(name))
 
     is_mapped, has_types = "density_map" in result, len(results.type_names(result)) > 1
     plot_map = plot_type_map if has_types else plot_density_map

@@ -29,6 +29,8 @@ MOST = {
         "to_host_kb": 12,
         "traffic_tb": 0.64,
     },
+    "nutrient": {"compilations": 6, "open_loops": 0, "launches": 670_000, "waits": 100, "traffic_tb": 12},
+    "necrosis": {"compilations": 5, "open_loops": 0, "launches": 3_800_000, "waits": 170, "traffic_tb": 250},
 }
 KNOWN_PROGRAMS = """
 import json, jax
@@ -53,7 +55,10 @@ print(json.dumps({name: cost(program) for name, program in programs.items()}))
 
 @pytest.mark.parametrize(
     "scenario",
-    [pytest.param("colony", marks=pytest.mark.slow), pytest.param("box", marks=pytest.mark.verify)],
+    [
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("colony", "necrosis")),
+        *(pytest.param(name, marks=pytest.mark.verify) for name in ("box", "nutrient")),
+    ],
 )
 def test_the_counts_for_1000_replicas_do_not_grow(scenario):
     found = count(scenario, histories=32)["A100"]

@@ -2,7 +2,7 @@
 
 import signal
 import sys
-from functools import cache
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -96,7 +96,8 @@ def test_radial_profiles_are_means_over_shells():
     assert ca.radial_velocity(result, ring=50).cells.sum() == result.cell_count[:, -1].sum()
     assert ca.velocity_field(result).vz.dims == ("z", "y", "x")
     assert ca.colony_radius(result)[0, 0] == pytest.approx(80, rel=0.06)
-    for analysis in (ca.edge_roughness, ca.rim_fit, plots.plot_velocity_field):
+    with_areas = partial(plots.plot_curve, measured=ca.datasets.puliafito_area())
+    for analysis in (ca.edge_roughness, ca.rim_fit, plots.plot_velocity_field, with_areas):
         with pytest.raises(ca.InputError, match="needs a plane"):
             analysis(result)
 

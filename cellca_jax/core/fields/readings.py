@@ -89,7 +89,7 @@ class Surroundings(Generic[Held]):
             if first_word(name) in fields.OF_CELLS and names_read(((name, trees),)) <= known
         }
         read = names_read(outline.formulas, fields.ABOUT_SQUARES) | names_read(tuple(self._by_type.items()))
-        self._planes = {name: ways[name]() for name in ways if name in read}
+        self._planes = {name: ways[name]() for name in ways if name in read - {*outline.values}}
         self._fills = self._fills_of_types(used()) if self._by_type else []
 
     def _fill(self, used: Array) -> Array:

@@ -24,7 +24,7 @@ from cellca_jax.model.space import FLAT
 
 _MOST_TICKS = 2**31 - 1
 _MOST_TRACKED_CUBES = 2**9
-_BYTES_PER_CELL, _BYTES_PER_SQUARE = 100, 14
+_BYTES_PER_CELL, _BYTES_PER_SQUARE, _BYTES_PER_SEEDED_SQUARE = 100, 14, 60
 
 
 def gigabytes(count: float) -> str:
@@ -72,12 +72,9 @@ def _least_shape(point: Point, days: float) -> Shape:
 
 
 def least_bytes(point: Point, days: float) -> float:
-    shape = _least_shape(point, days)
-    return float(
-        shape.capacity * _BYTES_PER_CELL
-        + shape.squares * _BYTES_PER_SQUARE
-        + shape.bytes_carried(shape.capacity)
-    )
+    shape, seeded = _least_shape(point, days), point.scenario.initial_size(point.parameters)[1]
+    of_squares = max(shape.squares * _BYTES_PER_SQUARE, seeded * _BYTES_PER_SEEDED_SQUARE)
+    return float(shape.capacity * _BYTES_PER_CELL + of_squares + shape.bytes_carried(shape.capacity))
 
 
 def expected_size(point: Point, days: float) -> tuple[float, list[float]]:
@@ -152,7 +149,7 @@ def _check_size(point: Point, days: float, memory: float) -> None:
         besides = "".join(f", {count} {kind}{'s' * (count > 1)}" for kind, count in carried.items() if count)
         raise LimitError(
             f"One replica has {domain}{besides} and at least {shape.capacity:.2g} cells. It needs "
-            f"{gigabytes(needed)} of memory, but {gigabytes(memory)} is free. {smaller}, or lower --workers."
+            f"{gigabytes(needed)} of memory, but {gigabytes(memory)} is free. {smaller}."
         )
     if max(shape.sides) >= MOST_SQUARES_A_SIDE - 2 or shape.squares > MOST_SQUARES_A_SIDE**2:
         raise LimitError(
