@@ -90,10 +90,8 @@ def radial_profiles(result: xr.Dataset, ring: float | None = None) -> xr.Dataset
     the cells. `ring` is in µm, and by default the side of a square.
     """
     maps, side, lattice = channels(result), results.square_side(result), results.geometry(result)
-    edges, found = (
-        _ring_edges(result, side if ring is None else to_positive(ring, "µm", "ring")),
-        xr.Dataset(),
-    )
+    edges = _ring_edges(result, side if ring is None else to_positive(ring, "µm", "ring"))
+    found = xr.Dataset()
     if edges[1] < side / 2:
         raise InputError(f"Rings of {edges[1]:g} µm would hold no square. Give {side:.3g} µm or more.")
     axes = zip(lattice.space.axis_names, lattice.axes, strict=True)

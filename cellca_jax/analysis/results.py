@@ -200,7 +200,9 @@ def require_one_point(result: xr.Dataset) -> None:
 
 def observable(result: xr.Dataset, name: str) -> xr.DataArray:
     """In three dimensions, the name of an area stands for the volume."""
-    if name not in (known := observables(result)) and (name := space(result).said(name)) not in known:
+    known, in_space = observables(result), space(result).said(name)
+    name = in_space if name not in known and in_space in known else name
+    if name not in known:
         raise unknown_name("observable", name, known)
     if known[name].needs == "tracking":
         require_tracking(result, "velocities")

@@ -64,10 +64,8 @@ def velocity_field(
         .to_xarray()
     )
     field = field.reindex({axis: np.arange(index.min(), index.max() + 1) for axis, index in bins.items()})
-    field["speed"], field["cells"] = (
-        reduce(np.hypot, (field[name] for name in parts)),
-        field.cells.fillna(0).astype(int),
-    )
+    field["speed"] = reduce(np.hypot, (field[name] for name in parts))
+    field["cells"] = field.cells.fillna(0).astype(int)
     for name in (*parts, "speed"):
         field[name].attrs["units"] = "µm/h"
     centres = {
@@ -94,10 +92,8 @@ def radial_velocity(result: xr.Dataset, time: float | None = None, ring: float =
     for replica in living or results.replicas(result):
         cells = _moving_cells(result, time, replica)
         away = {axis: cells[axis] - cells[axis].mean() for axis in results.space(result).axis_names}
-        radius, speed = (
-            reduce(np.hypot, away.values()),
-            reduce(np.hypot, (cells[f"v{axis}"] for axis in away)),
-        )
+        radius = reduce(np.hypot, away.values())
+        speed = reduce(np.hypot, (cells[f"v{axis}"] for axis in away))
         norm = (radius * speed).where(radius * speed > 0)
         parts = {
             "radial": sum(away[axis] * cells[f"v{axis}"] for axis in away) / norm,

@@ -47,10 +47,8 @@ def gpu(quick: bool) -> list[dict[str, object]]:
     ESTIMATED times are not measured. They assume 5 µs per launch, 15 µs per wait, 80% of the memory's
     bandwidth, 32 bytes per scattered read and 64 per write, no help from caches, and no overlap.
     The examples nutrient and necrosis, which have fields, grow as 32 real replicas did."""
-    scenarios, cards = (
-        ("colony", "box", *["nutrient", "necrosis"] * (not quick)),
-        ("A100", "H100")[: 2 - quick],
-    )
+    scenarios = ("colony", "box", *["nutrient", "necrosis"] * (not quick))
+    cards = ("A100", "H100")[: 2 - quick]
     counts = {
         f"{name}, {card}": found
         for name in scenarios

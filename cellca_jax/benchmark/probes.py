@@ -175,10 +175,8 @@ def gpu_counts(scenario: str, engine: str, replicas: int, histories: int, cards:
     from cellca_jax.ensemble.executing.runner import with_engine
 
     given = _config(scenario, {}) | {"replicas": replicas, "seed": 1, "engine": engine}
-    kind, parameters = (
-        cast(ca.Scenario, given["scenario"]),
-        cast(ca.Parameters | None, given.get("parameters")),
-    )
+    kind = cast(ca.Scenario, given["scenario"])
+    parameters = cast(ca.Parameters | None, given.get("parameters"))
     plan = with_engine(plan_of(kind, parameters, cast(RunSettings, given)))
     recorded = record(plan, histories)
     return {

@@ -48,10 +48,8 @@ def seeded(sowing: Sowing, behaviour: Behaviour, stream: Stream) -> Listing:
 
 
 def as_cells(rows: Listing, behaviour: Behaviour, lattice: Lattice) -> dict[str, Array]:
-    side, axes = (
-        behaviour.parameters.square_side,
-        zip(lattice.space.axis_names, lattice.axes, rows.position, strict=True),
-    )
+    side = behaviour.parameters.square_side
+    axes = zip(lattice.space.axis_names, lattice.axes, rows.position, strict=True)
     places = {name: (index + axis.first) * side for name, axis, index in axes}
     return {
         "alive": rows.area > 0,

@@ -123,16 +123,8 @@ class Experiment:
         own = cast(Mapping[str, str], types[owner].get("rules", {}))
         types[owner]["rules"] = {name: text for name, text in own.items() if name != rule}
         model = self.model
-        parts = (
-            model.rules,
-            model.constants,
-            types,
-            model.variables,
-            model.events,
-            model.observables,
-            model.fields,
-        )
-        return replace(self, model=ca.Model(*parts))
+        parts = model.rules, model.constants, types, model.variables, model.events, model.observables
+        return replace(self, model=ca.Model(*parts, fields=model.fields))
 
 
 @cache

@@ -64,11 +64,9 @@ def refuse(behaviour: Behaviour) -> None:
 
 def refuse_fields(behaviour: Behaviour, scenario: Scenario) -> None:
     """Those that this scenario cannot have."""
-    model, outline, topology = (
-        behaviour.model,
-        behaviour.outline,
-        scenario.geometry(behaviour.parameters).topology,
-    )
+    model = behaviour.model
+    outline = behaviour.outline
+    topology = scenario.geometry(behaviour.parameters).topology
     if model.fields and not topology.is_closed:
         has_width = "width" in type(scenario).model_fields
         raise InputError(

@@ -105,15 +105,9 @@ def of_variable(name: str, formulas: Mapping[str, str]) -> Stated:
 
 def of_field(name: str, formulas: Mapping[str, Amount]) -> Stated:
     for key in (key for key in OF_A_FIELD if key in formulas):
-        role = "initial" if key == "start" else key
-        yield (
-            f"{role} {name}",
-            Statement(
-                role,
-                f"{name}.{key}",
-                text if isinstance(text := formulas[key], str) else repr(text).removesuffix(".0"),
-            ),
-        )
+        role, amount = "initial" if key == "start" else key, formulas[key]
+        text = amount if isinstance(amount, str) else repr(amount).removesuffix(".0")
+        yield f"{role} {name}", Statement(role, f"{name}.{key}", text)
 
 
 def of_event(index: int, event: Event, types: Sequence[str]) -> Stated:

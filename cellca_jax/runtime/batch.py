@@ -254,7 +254,7 @@ class JaxBatch(Generic[Held]):
             step = partial(chunk.advance, engine, context._replace(extent=extent, turns=turns), watches)
             for _ in range(min(lasting, periods)):
                 now = self.run(
-                    ("advance", extent, watches, *[turns] * bool(context.outline.fields)),
+                    ("advance", extent, watches, turns),
                     step,
                     now,
                     self.setup,
@@ -390,10 +390,8 @@ class JaxBatch(Generic[Held]):
         # A lack of memory must show here, while the old state is still at hand.
         enlarged = self.run(("enlarge", shape), enlarge, self.now.state, self.now.counts, self.setup)
         (state, counts), smoothing = self.port.finish(enlarged), self._smoothing(new)
-        self.now, self.setup = (
-            self.now._replace(state=state, counts=counts),
-            self.setup._replace(smoothing=smoothing),
-        )
+        self.now = self.now._replace(state=state, counts=counts)
+        self.setup = self.setup._replace(smoothing=smoothing)
         self.context, self._shown = new, {}
         self._survey_planes = self._kept = None
 

@@ -66,10 +66,8 @@ def _with_log(tissue: Tissue, log: Indices, full_size: float, outline: Outline) 
         return tissue
     ends = entries[len(births) :]
     (first_type, death_tick, at_death), values = ends[:3], ends[3:].view(np.float32).T.astype(float)
-    (removed, last_type), area = (
-        divmod(at_death & 0xFFFF, REMOVED),
-        to_um2(at_death >> 16 & 0xFFFF, full_size),
-    )
+    (removed, last_type) = divmod(at_death & 0xFFFF, REMOVED)
+    area = to_um2(at_death >> 16 & 0xFFFF, full_size)
     fates = Fates(first_type, last_type, death_tick, area, removed, values)
     return tissue._replace(fates=fates).with_living_noted(outline.variables)
 

@@ -111,6 +111,7 @@ class SequentialBatch:
     def _around(
         self, world: World, cells: int, outline: Outline, values: NDArray[np.floating]
     ) -> fields.Medium:
+        """From now on, the cells of that world read these fields."""
         member = self._member
         return fields.Medium(world, cells, outline, member.lattice, member.parameters, values.astype(float))
 
@@ -140,7 +141,7 @@ class SequentialBatch:
     def _run(self, world: World, totals: Totals, goal: Goal) -> tuple[Tissue, Totals, int, Fault | None]:
         """The tissue has only its tick and its fields renewed. For those, the cells halt after each tick."""
         tissue, outline, run = self._tissue, self._member.outline, run_of(self._member.outline)
-        key, (last, squares, zero_tick), fault = self._member.key.view(np.uint64)[0], map(int, goal), None
+        key, (last, squares, zero_tick) = self._member.key.view(np.uint64)[0], map(int, goal)
         stride, first = last if tissue.fields is None else 1, tissue.tick
         while True:
             if tissue.fields is not None:

@@ -66,12 +66,10 @@ class Medium:
         parameters: Parameters,
         values: Floats,
     ) -> None:
-        self.world, self.outline, self.grid, self.side = (
-            world,
-            outline,
-            _neighbours_of(lattice),
-            parameters.square_side,
-        )
+        self.world = world
+        self.outline = outline
+        self.grid = _neighbours_of(lattice)
+        self.side = parameters.square_side
         self._cells, self._lattice, self._parameters = cells, lattice, parameters
         self.values, self._reading = values.reshape(len(outline.fields), -1), cache(self._read)
         for plane, name in zip(world.fields, outline.field_readings, strict=False):
@@ -178,10 +176,8 @@ class _Balance:
 
     def _rate(self, trials: Planes) -> tuple[Floats, Floats]:
         """With how steeply it falls if the square's own value rises. A wall is half as far as a square."""
-        (gain, loss, bend), value = (
-            (self._term(which, trials) for which in range(3)),
-            trials[trial_name(self._field)],
-        )
+        (gain, loss, bend) = (self._term(which, trials) for which in range(3))
+        value = trials[trial_name(self._field)]
         to_walls = 2 * self._conductance * self._walls
         steepness = np.maximum(loss + np.where(np.isfinite(bend), bend, 0), 0) + to_walls
         return gain + 2 * self._conductance * self._held - self._response(loss + to_walls, value), steepness

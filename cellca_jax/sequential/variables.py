@@ -22,11 +22,9 @@ def _of_each(outline: Outline, role: str) -> tuple[Several, tuple[bool, ...]]:
 def advance_of(outline: Outline) -> Callable[[World, float, int], None]:
     """By Heun's method: the mean of the rates at the start, and where those would lead."""
     (rate, _), (noise, is_noisy) = _of_each(outline, "rate"), _of_each(outline, "noise")
-    count, senses_around, has_sums = (
-        len(outline.variables),
-        outline.rates_sense_around,
-        outline.sums_variables,
-    )
+    count = len(outline.variables)
+    senses_around = outline.rates_sense_around
+    has_sums = outline.sums_variables
 
     @inlined
     def advance(world: World, time: float, cells: int) -> None:

@@ -43,10 +43,8 @@ def stacks(result: xr.Dataset) -> Iterator[Stack]:
         corner = [
             float(axis.position(results.squares_of(point[name], axis, side), side)[0]) for name, axis in axes
         ]
-        corner, times = (
-            [first - side / 2 for first in [*corner, 0][:3]],
-            maps["density"].map_time.values.tolist(),
-        )
+        corner = [first - side / 2 for first in [*corner, 0][:3]]
+        times = maps["density"].map_time.values.tolist()
         for replica in sorted({*results.replicas(point)} & {*maps["density"].map_replica.values.tolist()}):
             own = {name: values.sel(map_replica=replica) for name, values in maps.items()}
             yield Stack(f"point_{number}_" * bool(dims) + f"replica_{replica}", own, times, side, corner)

@@ -77,10 +77,8 @@ def test_observables_maps_tables_and_lineages_tell_one_story(engine):
 
 def test_radial_profiles_are_means_over_shells():
     result = tracked("cells")
-    maps, profiles = (
-        ca.tissue_maps(result).isel(time=-1),
-        ca.radial_profiles(result, 50).isel(replica=0, time=-1),
-    )
+    maps = ca.tissue_maps(result).isel(time=-1)
+    profiles = ca.radial_profiles(result, 50).isel(replica=0, time=-1)
     density = maps.density.fillna(0)
     away = sum(
         (maps[axis] - maps[axis].weighted(density.sum(set("xyz") - {axis})).mean()) ** 2 for axis in "xyz"

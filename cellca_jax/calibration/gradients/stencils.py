@@ -52,9 +52,8 @@ def acts(point: Point, name: str) -> bool:
             "drift_max": model.sets("drift"),
             "reach": behaviour.outline.ever_senses_maps,
         }
-        return applies.get(
-            field, field in (*_TOP_RATES, *_ALWAYS_ACT)
-        ) or field in behaviour.model.names_read(kind.name)
+        is_in_a_formula = field in behaviour.model.names_read(kind.name)
+        return is_in_a_formula or applies.get(field, field in (*_TOP_RATES, *_ALWAYS_ACT))
 
     return name in point.names.of_scenario or any(map(reads, behaviour.kinds))
 

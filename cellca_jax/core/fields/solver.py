@@ -89,10 +89,8 @@ class _Equation(Generic[Held]):
         return Reaction._make(self._where_open(part) if part.ndim else part for part in found)
 
     def _operator(self, reaction: Reaction, inertia: Array) -> Operator:
-        shape, own = (
-            self._around.tick.context.shape,
-            self._where_open(inertia + jnp.maximum(reaction.steepness, 0)),
-        )
+        shape = self._around.tick.context.shape
+        own = self._where_open(inertia + jnp.maximum(reaction.steepness, 0))
         is_held = self._from_walls is not None
         return Operator(
             own, self._conductance, is_held, self._levels, shape.frame, shape.topology.edges, self._mark

@@ -17,9 +17,8 @@ from cellca_jax.runtime.protocol import Anchor, Batch
 class Observer:
     def __init__(self, batch: Batch, replicas: Sequence[Replica]) -> None:
         self._batch, self._replicas = batch, replicas
-        self._model = replicas[
-            0
-        ].job.point.behaviour.model  # Those of the others differ only in their values.
+        # Those of the others differ only in their values.
+        self._model = replicas[0].job.point.behaviour.model
         self._lag_hours = np.array([replica.lag_hours or 1.0 for replica in replicas])
         # For each member, by step, where its cells were. Members share what was taken at one moment.
         self._anchors: list[dict[int, Anchor]] = [{} for _ in replicas]

@@ -63,10 +63,8 @@ def least_cells(point: Point, days: float) -> float:
 
 
 def _least_shape(point: Point, days: float) -> Shape:
-    lattice, squares = (
-        point.scenario.geometry(point.parameters),
-        point.scenario.initial_size(point.parameters)[1],
-    )
+    lattice = point.scenario.geometry(point.parameters)
+    squares = point.scenario.initial_size(point.parameters)[1]
     sides = tuple(axis.squares or math.ceil(2 * lattice.space.radius(squares)) for axis in lattice.axes)
     return Shape(sides, math.ceil(least_cells(point, days))).carrying(point.behaviour.outline, lattice)
 

@@ -21,9 +21,8 @@ class Scenario(Validated):
     name: ClassVar[str]
     default_days: ClassVar[float]
     space: ClassVar[Space] = FLAT
-    later_fields: ClassVar[
-        tuple[str, ...]
-    ] = ()  # An earlier release's config may have a constant of such a name.
+    # An earlier release's config may have a constant of such a name.
+    later_fields: ClassVar[tuple[str, ...]] = ()
 
     @property
     def walls(self) -> int:
