@@ -45,10 +45,11 @@ def ensemble(system, replicas, every=0.5, values=None, seed=1):
     return {name: np.concatenate([first[name][:, None], later[name]], axis=1) for name in first}
 
 
-def seen_by(way, scenario, parameters, model, days, every, replicas=4):
-    """The same arrays from an engine, or from the public step."""
+def seen_by(way, scenario, parameters, model, days, every, replicas=4, slots=None):
+    """The same arrays from an engine, or from the public step, which may need more `slots` in a square."""
     if way.startswith(STEP):
-        system = ca.core.System(scenario, parameters, model, days, way.removeprefix(STEP))
+        capacity = slots if way == STEP + "squares" else None
+        system = ca.core.System(scenario, parameters, model, days, way.removeprefix(STEP), capacity=capacity)
         return ensemble(system, replicas, every)
     options = {"model": model, "days": days, "every": every, "replicas": replicas, "maps": "none"}
     return {

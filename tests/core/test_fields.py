@@ -190,7 +190,8 @@ def test_cells_drift_up_a_field_and_settle_in_its_potential(way):
         },
     )
     scenario = ca.Scratch(width=600, height=900, density=4 * ONE_EACH, cell_area=2, gap=0)
-    seen = seen_by(way, scenario, STILL.replace(v_max=400, drift_max=4), model, 2, 2)
+    # The climbers pile up at the wall.
+    seen = seen_by(way, scenario, STILL.replace(v_max=400, drift_max=4), model, 2, 2, slots=64)
     assert_close(seen["climbed"][:, -1], 4 * 48 * 500 / 600, 0.01)
     assert_close(seen["settled"][:, -1], np.average(X[:20], weights=np.exp(3 * X[:20] / 600)), 0.01)
 
