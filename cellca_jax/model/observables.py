@@ -5,6 +5,7 @@ The arithmetic here serves NumPy and JAX alike, and one replica as well as a bat
 
 import math
 from collections.abc import Callable, Iterable, Mapping
+from functools import cache
 from types import ModuleType
 from typing import Literal, NamedTuple, cast
 
@@ -112,7 +113,8 @@ OBSERVABLES = dict(
 )
 
 
-def standard_observables(space: Space) -> dict[str, Observable]:
+@cache
+def standard_observables(space: Space) -> Mapping[str, Observable]:
     """Those that every model may have, by their names in that space."""
 
     def density(now: Snapshot) -> Floats:
@@ -151,7 +153,7 @@ def observables_of(model: Model) -> dict[str, Observable]:
         return Observable(named_by_user(name), lambda now: now.own[name])
 
     return (
-        standard_observables(model.space)
+        dict(standard_observables(model.space))
         | type_counts(model.types)
         | {name: own(name) for name in model.observables}
     )
