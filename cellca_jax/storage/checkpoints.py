@@ -36,7 +36,8 @@ def differences(saved: Mapping[str, object], asked: Mapping[str, object]) -> dic
     """By name, how two sets of settings differ. Those of an earlier format mean the same today."""
     found: dict[str, str] = {}
     for name in {**saved, **asked}:
-        there, here = saved.get(name, "not set"), asked.get(name, "not set")
+        # A setting that came later is None by default, and missing from an earlier release's folder.
+        there, here = ("not set" if some.get(name) is None else some[name] for some in (saved, asked))
         if name == "parameters" and isinstance(there, Mapping) and isinstance(here, Mapping):
             there, here = (
                 Parameters().model_dump() | dict(some) for some in (there, here)
