@@ -37,6 +37,7 @@ from .api.fitting import fit_asymmetry as fit_asymmetry
 from .api.fitting import fit_growth as fit_growth
 from .api.fitting import fit_speed as fit_speed
 from .api.inference import fit_colony as fit_colony
+from .api.inference import fit_curves as fit_curves
 from .api.inference import fit_disc as fit_disc
 from .api.inference import fit_scratch as fit_scratch
 from .api.inspecting import inspect as inspect
@@ -45,6 +46,7 @@ from .api.predicting import predict_disc as predict_disc
 from .api.previewing import preview as preview
 from .api.running import simulate as simulate
 from .api.running import sweep as sweep
+from .api.tracking import fit_tracks as fit_tracks
 from .benchmark import bench as bench
 from .benchmark.checkup import doctor as doctor
 from .calibration.fit import Fit as Fit

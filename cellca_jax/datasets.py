@@ -10,6 +10,8 @@ from cellca_jax.data.tables import read_curve, read_scratches
 _FOLDER = Path(__file__).parent / "data"
 _CREDIT = "Puliafito et al. (2012)"
 JIN_SCRATCHES = _FOLDER / "jin_scratch_density.csv"
+# Melanoma spheroids, one in each row: Browning et al., eLife 10:e73020 (2021). It is for `fit_curves`.
+BROWNING_SPHEROIDS = _FOLDER / "browning_spheroids.csv"
 
 
 def puliafito_area() -> Curve:

@@ -1,17 +1,19 @@
-"""Measured discs and scratches, made ready for a fit or a prediction."""
+"""Each kind of measurement, made ready for a fit or a prediction."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from cellca_jax.api.fit_setup import Changes, Names, listed
-from cellca_jax.calibration.automaton.tissues import DiscProfiles, ScratchProfiles, Tissues, WoundCurves
-from cellca_jax.data.measurements import Grouping, Profiles, Scratches
+from cellca_jax.calibration.automaton.assays.colonies import colony_target
+from cellca_jax.calibration.automaton.assays.tissues import DiscProfiles, ScratchProfiles, WoundCurves
+from cellca_jax.calibration.automaton.targets import Target
+from cellca_jax.calibration.automaton.thinning import Thinning
+from cellca_jax.data.measurements import Curve, Grouping, Profiles, Scratches
 from cellca_jax.data.quantities import OPEN_SHARE
-from cellca_jax.data.tables import read_profiles, read_scratches
+from cellca_jax.data.tables import read_curves, read_profiles, read_scratches, selection
 from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.errors import InputError, unknown_name
@@ -23,8 +25,11 @@ STARTS = ("even", "profile")
 class Assay(NamedTuple):
     tissues: list[str]
     grouping: Grouping
-    target: Callable[..., Tissues]  # It takes some of the tissues, and `whole`.
-    fields: tuple[str, ...]  # Those of the scenario that a fit may free.
+    # It takes some of the tissues, the groups of those that have own values, and how to thin their curves.
+    target: Callable[[Sequence[str], Mapping[str, str], Thinning | None], Target]
+    fields: Collection[str] = ()  # Those of the scenario that a fit may free.
+    fixes: Collection[str] = ()  # The names that the data give values to.
+    remembered: Mapping[str, object] = {}  # What a prediction from a fit to it needs to know.
 
     def picked(self, tissues: Names) -> list[str]:
         names = self.tissues if tissues is None else list(dict.fromkeys(listed(tissues)))
@@ -32,6 +37,39 @@ class Assay(NamedTuple):
             if name not in self.tissues:
                 raise unknown_name("tissue", name, self.tissues)
         return names
+
+
+def colonies(
+    sources: Mapping[str, Sources | Curve],
+    like: Scenario,
+    splits: bool,
+    apart: bool,
+    reading: Mapping[str, object],
+) -> Assay:
+    """A fit that `splits` the colonies needs their names. Conditions that stay `apart` need no pooling."""
+    curves = read_curves(sources, apart, **reading)
+    for name, curve in curves.items():
+        if splits and curve.series is None:
+            raise InputError(
+                f"{curve.label} has one curve of {name}, so none can be held out or set apart. Give several."
+            )
+    names = {
+        name
+        for curve in curves.values()
+        for name in ([""] if curve.series is None else curve.series.tolist())
+    }
+
+    def target(tissues: Sequence[str], groups: Mapping[str, str], thin: Thinning | None) -> Target:
+        by_group = {}
+        for group in dict.fromkeys(groups.get(name, "") for name in groups or tissues if name in tissues):
+            own = [name for name in tissues if groups.get(name, "") == group]
+            parts = {name: selection.colonies_of(curve, own) for name, curve in curves.items()}
+            by_group[group] = {name: part for name, part in parts.items() if part.time.size}
+        return colony_target(by_group, like)
+
+    return Assay(
+        sorted(names), selection.merged([curve.grouping for curve in curves.values()], names), target
+    )
 
 
 def _refuse(names: Sequence[str], fixed: Changes, kind: str) -> None:
@@ -50,8 +88,11 @@ def discs(
         raise unknown_name("start", start, STARTS)
     _refuse(["radius", "density"], fixed, "disc")
     measured = read_profiles(source, **reading)
-    target = partial(DiscProfiles, measured, like=like, is_even=start == "even")
-    return Assay(np.unique(measured.tissue).tolist(), measured.grouping, target, ("cell_area",))
+    target, tissues = (
+        DiscProfiles(measured, like, start == "even").target,
+        np.unique(measured.tissue).tolist(),
+    )
+    return Assay(tissues, measured.grouping, target, ("cell_area",), remembered={"disc_start": start})
 
 
 def _as_widths(shares: Scratches, gap: float | None) -> Scratches:
@@ -75,6 +116,6 @@ def scratches(
         measured = _as_widths(measured, like.gap if "gap" in (fixed or {}) else None)
     else:
         _refuse(["gap", *["width", "density"] * has_profiles], fixed, "scratch")
-    target = partial(ScratchProfiles if has_profiles else WoundCurves, measured, like=like)
+    target = (ScratchProfiles if has_profiles else WoundCurves)(measured, like).target
     fields = ("cell_area",) if has_profiles else ("cell_area", "density")
     return Assay(np.unique(measured.tissue).tolist(), measured.grouping, target, fields)

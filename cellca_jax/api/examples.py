@@ -29,6 +29,8 @@ _NAMES = (
     "necrosis",
     "mdck",
     "pc3",
+    "wm983b",
+    "wm793b",
 )
 
 

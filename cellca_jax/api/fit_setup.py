@@ -16,7 +16,7 @@ from cellca_jax.model.arguments import checked_model, checked_parameters, checke
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.point import Point
-from cellca_jax.model.scenarios import Colony, Scenario
+from cellca_jax.model.scenarios import SCENARIOS, Colony, Scenario
 from cellca_jax.model.scenarios.centred import Centred
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.config import read_point
@@ -43,6 +43,8 @@ def _point_of(config: Config, rules: Changes = None, constants: Changes = None) 
         path = user_path(config)
         if not path.exists() and str(config) in examples():
             path = example_path(str(config))
+        if not path.exists() and str(config) in SCENARIOS:
+            return Point(SCENARIOS[str(config)](), Parameters())
         if path.is_dir():
             check_files(path, [PARAMETERS])
         return read_point(path / PARAMETERS if path.is_dir() else path, rules, constants)
@@ -69,15 +71,18 @@ def _as_kind(scenario: Scenario, kind: type[Scenario]) -> Scenario:
 def starting_point(
     base: Base,
     fixed: Changes,
-    kind: type[Scenario] = Colony,
+    kind: type[Scenario] | None = Colony,
     *,
     config: Config = None,
     model: Model | None = None,
     rules: Changes = None,
     constants: Changes = None,
 ) -> Point:
-    """As for a run: `base` overrides the config, `model` both, and then come rules, constants and `fixed`."""
-    start = Point(kind(), Parameters()) if config is None else _point_of(config, rules, constants)
+    """As for a run: `base` overrides the config, `model` both, and then come rules, constants and `fixed`.
+
+    Without a `kind`, the scenario is taken as it is.
+    """
+    start = Point((kind or Colony)(), Parameters()) if config is None else _point_of(config, rules, constants)
     if isinstance(base, Fit | str | os.PathLike):
         own = _point_of(base)
         scenario = own.scenario if config is None else start.scenario
@@ -86,7 +91,8 @@ def starting_point(
         start = start._replace(parameters=checked_parameters(base))
     chosen = (start.model if model is None else checked_model(model)).replace(rules, constants)
     chosen.refuse_idle([*(constants or {}), *(fixed or {})])
-    return Point(_as_kind(start.scenario, kind), start.parameters, chosen).changed(fixed or {})
+    scenario = start.scenario if kind is None else _as_kind(start.scenario, kind)
+    return Point(scenario, start.parameters, chosen).changed(fixed or {})
 
 
 def listed(names: Iterable[Any] | str) -> list[str]:

@@ -1,21 +1,50 @@
-"""Fitting the automaton itself to colonies, expanding discs or scratch assays."""
+"""Fitting the automaton itself: to any curves, and to colonies, expanding discs or scratch assays."""
 
-from collections.abc import Mapping
-
-from cellca_jax.api import assays
-from cellca_jax.api.fit_setup import Base, Changes, Names, listed, starting_point
-from cellca_jax.api.searching import Problem, checked_free, search, take_model, take_reading
-from cellca_jax.calibration.automaton.targets import ColonyCurves
+from cellca_jax.api import assays, curve_assay
+from cellca_jax.api.fit_setup import Base, Changes, Names, starting_point
+from cellca_jax.api.problem import HoldOut, problem_of
+from cellca_jax.api.searching import search, take_model, take_reading
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.data.measurements import Curve, Profiles, Scratches
-from cellca_jax.data.tables import read_curves, selection
 from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.errors import InputError
-from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Disc, Scratch
 
-HoldOut = str | list[str] | Mapping[str, object] | None
+
+def fit_curves(
+    data: Sources,
+    *,
+    free: Names = None,
+    tissues: Names = None,
+    fixed: Changes = None,
+    parameters: Base = None,
+    hold_out: HoldOut = None,
+    per_group: Names = None,
+    group_by: Names = None,
+    **options: object,
+) -> Fit:
+    """Fit the automaton to any of its observables over time, in the scenario of `config`.
+
+    A column that is named as an observable is fitted. One that is named as a parameter, a constant or a
+    setting of the scenario fixes that for its rows.
+
+    Args:
+        data: A file or a DataFrame, or a list of them.
+        free: What to fit: any parameters, constants, TYPE.name and settings of the scenario.
+        targets, settings: For columns that are called otherwise, as {"cell_count": "Nuclei"} and
+            {"dose": "Conc"}. "none" leaves a name out, and a target "*" has a column for each well.
+        start_from: Settings that each tissue takes from its first measurement, as {"gap": "wound_width"}.
+            Its run then starts at that time, which is not compared.
+        noise_model: By observable, "relative" or "absolute". The default is relative for counts, densities
+            and sizes, and absolute for wounds and all else.
+
+    The other options are those of `fit_scratch`.
+    """
+    model, matching = take_model(options), curve_assay.take_matching(options)
+    base, given = starting_point(parameters, fixed, None, **model), [*(fixed or {})]
+    assay = curve_assay.curves(data, base, given, matching, bool(per_group), take_reading(options))
+    return search(problem_of(assay, base, free, fixed, tissues, hold_out, per_group, group_by), options)
 
 
 def fit_colony(
@@ -26,6 +55,8 @@ def fit_colony(
     fixed: Changes = None,
     parameters: Base = None,
     hold_out: HoldOut = None,
+    per_group: Names = None,
+    group_by: Names = None,
     **options: object,
 ) -> Fit:
     """Fit the automaton to a colony's area, its density, or both, over time.
@@ -38,63 +69,25 @@ def fit_colony(
         free: What to fit: any parameters, constants and TYPE.name.
         fixed, parameters, config, model, rules, constants: As for `fit_division`.
         hold_out: What to keep out of the fit and predict, as "colony=3,4" or {"colony": [3, 4]}.
+        per_group: Free names that have a value for each condition, such as `v_max[control]`.
+        group_by: The columns that name the conditions; by default those that are not wells or replicates.
         ranges: By free name, (low, high) or (low, high, "log"). The prior is flat on that scale.
         method: "gradient" descends from the starting values, and "search" covers the whole ranges. The
             default, "auto", descends for six free values or more, unless one is a whole number.
-        simulations: Runs to spend. A search takes 250 per free value, or 100 for each tissue if that is
-            more, and a descent 40% of that.
+        simulations: The most runs to spend, all told. The fit says before it starts how many it takes.
         colonies: How many colonies each curve is the mean of, where the table gives no n (1).
         noise: A measurement's relative SD, as in 0.05. By default it is fitted.
 
     It also takes `seed`, `engine`, the options of `simulate` on where to run, and those of the reader.
     """
     reading, base = take_reading(options), starting_point(parameters, fixed, **take_model(options))
-    names = checked_free(free, None, base, fixed)
     sources = {
         name: source for name, source in (("colony_area", area), ("density", density)) if source is not None
     }
     if not sources:
         raise InputError("There is nothing to fit to. Give --area FILE, --density FILE, or both.")
-    fitted, unseen = selection.split_curves(read_curves(sources, **reading), hold_out)
-    held_out = ColonyCurves(unseen, base.scenario) if unseen else None
-    return search(Problem(ColonyCurves(fitted, base.scenario), base, names, held_out), options)
-
-
-def _problem(
-    assay: assays.Assay,
-    base: Point,
-    free: Names,
-    fixed: Changes,
-    tissues: Names,
-    hold_out: HoldOut,
-    per_group: Names,
-    group_by: Names,
-) -> Problem:
-    names, own = checked_free(free, per_group, base, fixed, *assay.fields), tuple(listed(per_group or ()))
-    unseen = selection.held_out(hold_out, assay.grouping, assay.tissues)
-    if not (seen := [name for name in assay.picked(tissues) if name not in unseen]):
-        raise InputError("--hold-out leaves none of --tissues to fit. Hold out others.")
-    if group_by and not own:
-        raise InputError("--group-by names the groups for --per-group. Give that too, or drop it.")
-    columns = listed(group_by) if group_by else list(assay.grouping.conditions)
-    groups = selection.groups_of(columns, assay.grouping, assay.tissues)
-    groups = {name: group for name, group in groups.items() if name in seen or name in unseen}
-    fitted_groups = {groups[name] for name in seen}
-    if own and len(fitted_groups) < 2:
-        raise InputError(
-            "--per-group needs two groups or more, and the fitted tissues are of one. "
-            "Give a table with a column of conditions, or name it with --group-by."
-        )
-    for name in unseen if own else ():
-        if groups[name] not in fitted_groups:
-            raise InputError(
-                f"All of the group {groups[name]!r} is held out, so its own {own[0]} cannot be fitted. "
-                "Hold out replicates, or drop --per-group."
-            )
-    held_out = assay.target(unseen) if unseen else None
-    return Problem(
-        assay.target(seen), base, names, held_out, own, groups, {"group_by": columns} if own else {}
-    )
+    assay = assays.colonies(sources, base.scenario, bool(hold_out or per_group), bool(per_group), reading)
+    return search(problem_of(assay, base, free, fixed, None, hold_out, per_group, group_by), options)
 
 
 def fit_disc(
@@ -119,9 +112,7 @@ def fit_disc(
     # To name tissues or groups is to ask for them together.
     reading = {"pool": bool(tissues is not None or hold_out or per_group), **take_reading(options)}
     assay = assays.discs(profiles, base.scenario, fixed, start, reading)
-    problem = _problem(assay, base, free, fixed, tissues, hold_out, per_group, group_by)
-    problem.remembered["disc_start"] = start
-    return search(problem, options)
+    return search(problem_of(assay, base, free, fixed, tissues, hold_out, per_group, group_by), options)
 
 
 def fit_scratch(
@@ -143,12 +134,10 @@ def fit_scratch(
         free: What to fit: any parameters, constants and TYPE.name, and cell_area. All scratches share them.
         tissues: The scratches to fit, by name; by default all that are not held out.
         hold_out: What to keep out of the fit and predict, as "seeding=1,2" or {"seeding": [1, 2]}.
-        per_group: Free names that have a value for each condition, such as `v_max[control]`.
-        group_by: The columns that name the conditions; by default those that are not wells or replicates.
         noise: A measurement's SD, in its unit. By default it is fitted.
 
     The other options are those of `fit_colony`.
     """
     base = starting_point(parameters, fixed, Scratch, **take_model(options))
     assay = assays.scratches(profiles, base.scenario, fixed, take_reading(options))
-    return search(_problem(assay, base, free, fixed, tissues, hold_out, per_group, group_by), options)
+    return search(problem_of(assay, base, free, fixed, tissues, hold_out, per_group, group_by), options)

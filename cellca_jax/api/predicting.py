@@ -1,21 +1,23 @@
-"""Simulating measured tissues from their first profiles."""
+"""Simulating measured tissues, and seeing how far off that is."""
 
 import os
 import re
 import warnings
+from dataclasses import replace
 from typing import cast
 
+import numpy as np
 import pandas as pd
 
-from cellca_jax.api import assays
+from cellca_jax.api import assays, curve_assay
 from cellca_jax.api.fit_setup import Base, Changes, Config, Names, starting_point
 from cellca_jax.api.painting import PAINTER
 from cellca_jax.api.running import Placement, checked_engine, resources_of
 from cellca_jax.api.searching import take_model, take_reading
-from cellca_jax.calibration.automaton import prediction
-from cellca_jax.calibration.automaton.fitting import unexplained
+from cellca_jax.calibration.automaton import prediction, scoring, thinning
+from cellca_jax.calibration.automaton.noise import ABSOLUTE
 from cellca_jax.calibration.automaton.simulator import Simulator
-from cellca_jax.calibration.automaton.tissues import Tissues
+from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.fit import Fit, plain_name
 from cellca_jax.calibration.headers import with_units
 from cellca_jax.data.measurements import Profiles, Scratches
@@ -26,12 +28,13 @@ from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning.plan import checked_seed
 from cellca_jax.errors import CellcaWarning, InputError, LimitError, unknown_name, warn_needless
 from cellca_jax.files.paths import user_path
+from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Disc, Scratch
 from cellca_jax.storage.claiming import Destination
 from cellca_jax.storage.fit_files import SAMPLES, load_fit
 from cellca_jax.storage.prediction_folder import predict_into_folder
 
-_KINDS: dict[str, type[Disc | Scratch]] = {"disc": Disc, "scratch": Scratch}
+_KINDS: dict[str, type[Disc | Scratch] | None] = {"disc": Disc, "scratch": Scratch, "curves": None}
 _MOST_REPLICAS, _MOST_VALUES = 10**4, 10**8
 
 
@@ -63,21 +66,71 @@ def _in_natural_order(names: list[str]) -> list[str]:
     return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
 
 
-def _described(table: pd.DataFrame, target: Tissues, simulator: Simulator) -> pd.DataFrame:
-    """With the times as they were measured, and the error of all but the first."""
-    later = table[table.time > 0]
-    errors = prediction.residuals(later, False)
-    table = table.assign(time=(table.time + table.tissue.map(target.first_times)).round(6))
-    table = with_units(table.drop(columns="group"), target.unit)
+def _described(table: pd.DataFrame, simulator: Simulator) -> pd.DataFrame:
+    """With the times as they were measured, and the error of all after the start."""
+    target, later = simulator.target, table[table.time > 0]
+    scales, is_of_curves = target.noise.scales, target.kind == "curves"
+    scale = scoring.common(scales)
+    errors, unit = (
+        scoring.residuals(later, scales, scale is None),
+        scale.unit if scale and scale.kind == ABSOLUTE else "",
+    )
+    firsts = {name: one.origins["time"] for one in target.experiments for name in one.rows.tissue.unique()}
+    table = table.assign(time=(table.time + table.tissue.map(firsts)).round(6))
+    table = with_units(table if is_of_curves else table.drop(columns="group"), unit)
+    parts = [*later.groupby("tissue", sort=False), ("all", later)]
     table.attrs = {
         "seed": simulator.seed,
         "device": simulator.device,
-        "unit": target.unit,
-        "rms_error": prediction.rms(errors),
-        "rms_errors": {name: prediction.rms(part) for name, part in errors.groupby(later.tissue, sort=False)},
-        "notes": target.notes,
+        "unit": unit,
+        "rms_error": scoring.rms(errors),
+        "rms_errors": {name: scoring.rms(part) for name, part in errors.groupby(later.tissue, sort=False)},
+        "errors": [(name, scoring.errors_text(part, scales, is_of_curves)) for name, part in parts],
+        "notes": [*target.notes, *target.assumptions],
     }
     return table
+
+
+def _assay(
+    kind: str,
+    data: Sources | Profiles | Scratches,
+    base: Point,
+    fixed: Changes,
+    start: str | None,
+    fit: Fit | None,
+    options: dict[str, object],
+) -> assays.Assay:
+    """Tissues start as they did in a fit of that kind."""
+    reading, known = take_reading(options), fit.details if fit and fit.kind == kind else {}
+    if kind == "disc":
+        if reading.get("pool"):
+            warn_needless("--pool", "each disc is simulated on its own")
+        start = start or (known.get("disc_start", "even") if known else "profile")
+        return assays.discs(
+            cast(Source | Profiles, data), base.scenario, fixed, start, {"pool": True, **reading}
+        )
+    if start is not None:
+        raise InputError(
+            "A scratch always starts from its first measurement. Drop start."
+            if kind == "scratch"
+            else "--start is for discs. For curves, give --start-from."
+        )
+    if kind == "scratch":
+        return assays.scratches(cast(Sources | Scratches, data), base.scenario, fixed, reading)
+    matching = curve_assay.take_matching(options)
+    matching.setdefault("start_from", known.get("start_from"))
+    return curve_assay.curves(
+        cast(Sources, data), base, [*(fixed or {})], matching, bool(fit and fit.groups), reading
+    )
+
+
+def _on_the_scales_of(fit: Fit | None, target: Target) -> tuple[Target, dict[str, float]]:
+    """With the errors that the fit found in the same observables."""
+    if fit is None or fit.kind != target.kind:
+        return target, {}
+    known = scoring.scales_of(fit) if fit.kind == "curves" else {}
+    scales = {name: known.get(name, own) for name, own in target.noise.scales.items()}
+    return replace(target, noise=target.noise._replace(scales=scales)), scoring.unexplained(fit)
 
 
 def predict(
@@ -96,14 +149,15 @@ def predict(
     overwrite: bool = False,
     **options: object,
 ) -> pd.DataFrame:
-    """Simulate each measured tissue from its first profile. The later values take no part.
+    """Simulate each measured tissue from its start. The later values take no part.
 
     It returns a row per measured point, with `tissue`, `time_d`, `position_um`, `measured_per_mm2` and
     `model_per_mm2`. A wound's width or area has no position, and `_um` or `_um2` in place of `_per_mm2`.
+    Curves have the observable as `group`, its `unit`, and plain `measured` and `model`.
     `attrs` has the `seed`, the `rms_error` over the later times, and `rms_errors` by tissue.
 
     Args:
-        kind: "disc" or "scratch".
+        kind: "disc", "scratch" or "curves". The last takes `targets`, `settings` and `start_from`, too.
         config: A config's path, an example's name, a `Fit`, or a fit's folder. With a fit of the automaton,
             each replica takes a draw from its posterior, and `low_` and `high_` columns bound a 95% band.
         start: How a disc starts, as for `fit_disc`: as in the fit, or else from its "profile".
@@ -120,22 +174,16 @@ def predict(
     fit = cast(Fit, config) if is_drawn else None
     source_folder = user_path(config).parent if isinstance(config, str | os.PathLike) else None
     source_folder = config.folder if isinstance(config, Fit) else source_folder
-    model, reading = take_model(options), take_reading(options)
+    model = take_model(options)
     if fit is not None and (parameters is not None or model.get("model") is not None):
         raise InputError("A fit brings its own parameters and model. Change single values with --set.")
     base = starting_point(parameters, fixed, _KINDS[kind], **model | {"config": config})
-    if kind == "disc":
-        start = start or (fit.details.get("disc_start", "even") if fit and fit.kind == kind else "profile")
-        source = cast(Source | Profiles, profiles)
-        if reading.get("pool"):
-            warn_needless("--pool", "each disc is simulated on its own")
-        assay = assays.discs(source, base.scenario, fixed, start, {"pool": True, **reading})
-    else:
-        if start is not None:
-            raise InputError("A scratch always starts from its first measurement. Drop start.")
-        assay = assays.scratches(cast(Sources | Scratches, profiles), base.scenario, fixed, reading)
-    target = assay.target(_in_natural_order(assay.picked(tissues)), whole=True)
-    count, groups = to_count(replicas, "replicas", most=_MOST_REPLICAS), _groups(fit, assay, target.tissues)
+    if "noise_model" in options:
+        raise InputError("A prediction takes its noise from the fit. Drop noise_model.")
+    assay = _assay(kind, profiles, base, fixed, start, fit, options)
+    names = assay.picked(tissues) if kind == "curves" else _in_natural_order(assay.picked(tissues))
+    target, errors = _on_the_scales_of(fit, assay.target(names, _groups(fit, assay, names), None))
+    count = to_count(replicas, "replicas", most=_MOST_REPLICAS)
     if count * len(target.table) > _MOST_VALUES:
         raise InputError(
             f"That is over {_MOST_VALUES:,} simulated values. Lower replicas, or pick with --where."
@@ -151,22 +199,21 @@ def predict(
 
     def compute() -> pd.DataFrame:
         with resources.pool() as pool:
-            simulator = Simulator(target, base, drawn, checked_engine(engine), pool, resources, None, groups)
-            if fit is None:
-                return _described(_mean(simulator, {}, count), target, simulator)
+            simulator = Simulator(target, base, drawn, checked_engine(engine), pool, resources)
             # What is set by hand, or now comes from the data, is not drawn.
-            usable = set(base.names.all()) - set(base.scenario.model_dump()) | set(assay.fields)
-            usable -= {*(fixed or {}), *(model.get("constants") or {})}
-            names = [name for name in fit.estimates if plain_name(name) in usable]
-            if fit.samples is None:
-                return _described(
-                    _mean(simulator, {name: fit[name].value for name in names}, count), target, simulator
-                )
-            samples = fit.samples[names] if names else pd.DataFrame({"dt": [base.parameters.dt]})
-            known = unexplained(fit) if fit.kind == kind else {}
-            errors = {name: known.get(name, 0) for name in target.table.group.unique()}
-            found = prediction.from_posterior(simulator, 1, samples, count, errors, "prediction")
-            return _described(target.table.assign(**found), target, simulator)
+            usable = set(base.names.all()) - set(base.names.of_scenario) | set(assay.fields)
+            usable -= {*(fixed or {}), *(model.get("constants") or {}), *assay.fixes}
+            known = {
+                name: one.value
+                for name, one in (fit.estimates if fit else {}).items()
+                if plain_name(name) in usable
+            }
+            if fit is None or fit.samples is None:
+                return _described(_mean(simulator, known, count), simulator)
+            values = prediction.new_tissues(fit, list(known), count, drawn) or {
+                "dt": np.full(count, base.parameters.dt)
+            }
+            return _described(prediction.with_band(simulator, 1, values, errors, "prediction"), simulator)
 
     return compute() if out is None else predict_into_folder(compute, out, overwrite, PAINTER, source_folder)
 
@@ -189,7 +236,7 @@ def predict_disc(
     base = starting_point(parameters, fixed, Disc, **take_model(options))
     reading = {"pool": tissues is not None, **take_reading(options)}
     assay = assays.discs(profiles, base.scenario, fixed, "even", reading)
-    target = assay.target(assay.picked(tissues))
+    target = assay.target(assay.picked(tissues), {}, thinning.where_it_changes)
     for name in {"out", "overwrite"} & set(options):
         raise InputError(f"predict_disc writes no folder, and takes no {name}. Use predict.")
     resources = resources_of(options, Placement, engine)

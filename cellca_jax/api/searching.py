@@ -3,18 +3,23 @@
 import hashlib
 import logging
 import sys
-from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from functools import cache
 from typing import cast
 
 import numpy as np
 
-from cellca_jax.api.fit_setup import Changes, ModelOptions, Names, free_names, listed, with_warnings
+from cellca_jax.api.fit_setup import Changes, ModelOptions, with_warnings
 from cellca_jax.api.painting import PAINTER
+from cellca_jax.api.problem import Problem
 from cellca_jax.api.running import Placement, checked_engine, resources_of
+from cellca_jax.calibration.automaton import budget, thinning
 from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.fitting import automaton_fit
+from cellca_jax.calibration.automaton.noise import ABSOLUTE
+from cellca_jax.calibration.automaton.replicates import replication_of
+from cellca_jax.calibration.automaton.reporting import plan_of_fit
+from cellca_jax.calibration.automaton.scoring import common
 from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
 from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import Target
@@ -24,14 +29,11 @@ from cellca_jax.data.reading_options import READING_OPTIONS
 from cellca_jax.data.units import to_count, to_positive
 from cellca_jax.ensemble.planning.plan import Settings, checked_seed
 from cellca_jax.errors import InputError, unknown_name
-from cellca_jax.model.point import Point
-from cellca_jax.storage.fit_folder import CHECKSUM, search_into_folder
+from cellca_jax.storage.fit_folder import AS_FORMAT_2, CHECKSUM, search_into_folder
 
-_RUNS_PER_FREE, _SETS_PER_FREE = 250, 100
-_GRADIENTS_SHARE = 0.4  # Of those runs.
 _FEWEST_FOR_GRADIENTS = 6  # Free values. It follows experiments/race_fits.py.
 _METHODS = ("auto", "gradient", "search")
-_MOST_VALUES = 20_000
+_MOST_VALUES, _MOST_RUNS = 20_000, 10**5
 
 
 class SearchOptions(Placement, total=False):
@@ -54,28 +56,6 @@ def take_model(options: dict[str, object]) -> ModelOptions:
     )
 
 
-def checked_free(free: Names, per_group: Names, base: Point, fixed: Changes, *fields: str) -> tuple[str, ...]:
-    """A name that differs by group is free too. Of the scenario, only `fields` can be."""
-    names, own = listed(free or ()), type(base.scenario).model_fields
-    names += [name for name in listed(per_group or ()) if name not in names]
-    for name in names:
-        if "." in name:
-            base.names.check(name)
-    base.model.refuse_idle(names)
-    return free_names(names, [name for name in base.names.all() if name in fields or name not in own], fixed)
-
-
-@dataclass(frozen=True)
-class Problem:
-    target: Target
-    base: Point
-    free: tuple[str, ...]
-    unseen: Target | None = None
-    per_group: tuple[str, ...] = ()
-    groups: Mapping[str, str] = field(default_factory=dict)  # By tissue. Those of one group are replicates.
-    remembered: Settings = field(default_factory=dict)  # What a prediction from the fit needs to know.
-
-
 def _method_of(space: SearchSpace, asked: object) -> str:
     if (method := str(asked or "auto").lower()) not in _METHODS:
         raise unknown_name("method", str(asked), _METHODS)
@@ -89,30 +69,42 @@ def _method_of(space: SearchSpace, asked: object) -> str:
     return method
 
 
-def _search_of(target: Target, free: int, method: str, options: SearchOptions) -> Search:
-    if len(target.table) > _MOST_VALUES:
+def _noise_of(target: Target, noise: object) -> float | None:
+    if noise is None:
+        return None
+    if (scale := common(target.noise.scales)) is None:
         raise InputError(
-            f"That is {len(target.table):,} measured values, and the limit is {_MOST_VALUES:,}. Average them."
+            f"One --noise cannot hold for {' and '.join(target.noise.scales)}, whose errors have other "
+            "units. "
+            "Drop it, or give each column an SD."
         )
-    noise = options.get("noise")
-    level = None if noise is None else to_positive(noise, target.unit, "noise")
-    if level is not None and not 1e-4 <= level / target.typical <= 2:
-        raise InputError(
-            f"noise={noise} is out of range. "
-            f"Give from {1e-4 * target.typical:g} to {2 * target.typical:g} {target.unit or '(0.05 is 5%)'}."
-        )
-    if "colonies" in options and not np.ptp([target.replication(n).colonies for n in (1, 2)], axis=0).any():
+    unit = scale.unit if scale.kind == ABSOLUTE else ""
+    level, typical = to_positive(noise, "" if unit in ("%", "cells") else unit, "noise"), scale.per_level
+    if not 1e-4 <= level / typical <= 2:
+        span = f"{1e-4 * typical:g} to {2 * typical:g} {unit if scale.kind == ABSOLUTE else '(0.05 is 5%)'}"
+        raise InputError(f"noise={noise} is out of range. Give from {span.rstrip()}.")
+    return level
+
+
+def _colonies_of(target: Target, options: SearchOptions) -> int:
+    if (
+        "colonies" in options
+        and not np.ptp([replication_of(target, n).colonies for n in (1, 2)], axis=0).any()
+    ):
         raise InputError("The table gives its own n, so --colonies cannot apply. Drop it.")
-    usual = min(free * max(_RUNS_PER_FREE, _SETS_PER_FREE * len(target.setups)), 10**5)
-    usual = round(usual * (_GRADIENTS_SHARE if method == "gradient" else 1))
-    simulations = to_count(options.get("simulations", usual), "simulations", most=10**5)
-    return Search(
-        simulations, to_count(options.get("colonies", 1), "colonies"), level and level / target.typical
-    )
+    return to_count(options.get("colonies", 1), "colonies")
+
+
+def _budget_of(chosen: Settings, size: budget.Size) -> budget.Budget:
+    by_search = budget.BY_KALMAN if chosen["by_kalman"] else budget.BY_EMULATOR
+    pace, runs = budget.BY_GRADIENT if chosen["method"] == "gradient" else by_search, chosen["simulations"]
+    if runs is None:
+        return budget.usual(pace, size)
+    return (budget.of_format_2 if chosen[AS_FORMAT_2] else budget.within)(runs, pace, size)
 
 
 def _checksum(target: Target) -> str:
-    text = f"{target.table.to_csv()}{[start.settings() for start in target.setups]}"
+    text = f"{target.table.to_csv()}{[one.scenario.settings() for one in target.experiments]}"
     return hashlib.sha256(text.encode()).hexdigest()[:12]
 
 
@@ -126,57 +118,76 @@ def _announce(text: str, is_shown: bool) -> None:
 
 def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     resources, options = resources_of(given, SearchOptions), cast(SearchOptions, given)
-    target, base, engine = problem.target, problem.base, checked_engine(options.get("engine", "auto"))
-    groups = problem.groups if problem.per_group else {}
+    base, groups, engine = problem.base, problem.groups, checked_engine(options.get("engine", "auto"))
+
+    @cache
+    def targets(as_format_2: bool) -> tuple[Target, Target | None]:
+        return problem.targets(thinning.evenly if as_format_2 else thinning.where_it_changes)
+
+    def checksums(as_format_2: bool) -> Settings:
+        target, unseen = targets(as_format_2)
+        return {CHECKSUM: _checksum(target), **({"held out": _checksum(unseen)} if unseen else {})}
+
+    target, unseen = targets(False)
+    if len(target.table) > _MOST_VALUES:
+        raise InputError(
+            f"That is {len(target.table):,} measured values, and the limit is {_MOST_VALUES:,}. Average them."
+        )
     labels = list(dict.fromkeys(groups.values()))
     space = SearchSpace(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
-    method, seed = _method_of(space, options.get("method")), checked_seed(options.get("seed"))
-    effort = _search_of(target, len(space.names), method, options)
-    if labels:
-        sizes = Counter(groups.values())
-        listing = ", ".join(f"{label} ({sizes[label]})" for label in labels)
-        _announce(f"{len(labels)} groups, with their numbers of tissues: {listing}", resources.progress)
+    noise, colonies = _noise_of(target, options.get("noise")), _colonies_of(target, options)
+    size = budget.Size(
+        len(space.free), len(space.names), len(target.experiments), len(unseen.experiments) if unseen else 0
+    )
+    asked = options.get("simulations")
+    usual: Settings = {
+        "seed": checked_seed(options.get("seed")),
+        "simulations": None if asked is None else to_count(asked, "simulations", most=_MOST_RUNS),
+        "by_kalman": suits_kalman(space),
+        "method": _method_of(space, options.get("method")),
+        AS_FORMAT_2: False,
+    }
     with resources.pool() as pool:
-        Simulator(target, base, seed, engine, pool, resources).settle(effort.simulations)
+        Simulator(target, base, usual["seed"], engine, pool, resources).settle(
+            _budget_of(usual, size).runs(size)
+        )
 
         def run(chosen: Settings, saved: SavedWaves | None) -> Fit:
-            simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved, groups)
-            spent = effort._replace(
-                simulations=chosen["simulations"],
-                by_kalman=bool(chosen["by_kalman"]),
-                by_gradient=chosen["method"] == "gradient",
-            )
-            fit = automaton_fit(simulator, space, spent, problem.unseen, problem.groups)
-            fit.details |= problem.remembered
+            (target, unseen), runs = targets(chosen[AS_FORMAT_2]), _budget_of(chosen, size)
+            effort = Search(runs, colonies, noise, bool(chosen["by_kalman"]), chosen["method"] == "gradient")
+            is_over = not chosen[AS_FORMAT_2] and runs.runs(size) > (chosen["simulations"] or np.inf)
+            over = [
+                f"--simulations {chosen['simulations']} is too few: the smallest such fit takes "
+                f"{runs.runs(size):,} "
+                "runs. For fewer, free fewer values or fit fewer tissues."
+            ] * is_over
+            _announce("\n".join(plan_of_fit(target, space, effort, size, groups) + over), resources.progress)
+            simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved)
+            fit = automaton_fit(simulator, space, effort, unseen, problem.conditions)
+            fit.details |= {"most_runs": runs.runs(size), **problem.remembered}
+            fit.warnings += over
             return fit
 
-        chosen = {
-            "seed": seed,
-            "simulations": effort.simulations,
-            "by_kalman": suits_kalman(space),
-            "method": method,
-        }
         if (out := options.get("out")) is None:
-            return with_warnings(run(chosen, None))
+            return with_warnings(run(usual, None))
+        fields = base.scenario.model_dump(exclude={"profile", *base.scenario.inputs})
         settings = {
-            "fit": target.scenario.name,
-            CHECKSUM: _checksum(target),
+            "fit": target.kind,
+            **checksums(False),
             "ranges": {name: list(span) for name, span in space.ranges.items()},
             "free": list(space.names),
-            "parameters": base.parameters.model_dump() | base.scenario.model_dump(exclude={"profile"}),
+            "parameters": base.parameters.model_dump() | fields,
             **base.model.settings(),
-            **({"held out": _checksum(problem.unseen)} if problem.unseen else {}),
             **({"groups": dict(groups)} if groups else {}),
             "engine": engine,
             "device": pool.platform(),
-            "colonies": effort.colonies,
-            "noise": effort.noise and to_positive(given["noise"], target.unit, "noise"),
+            "colonies": colonies,
+            "noise": noise,
             **{
                 name: value
-                for name, value in chosen.items()
+                for name, value in usual.items()
                 if str(given.get(name)).lower() not in ("none", "auto")
             },
         }
-        return with_warnings(
-            search_into_folder(run, settings, chosen, out, bool(options.get("overwrite")), PAINTER)
-        )
+        earlier, overwrite = lambda: checksums(True), bool(options.get("overwrite"))
+        return with_warnings(search_into_folder(run, settings, usual, earlier, out, overwrite, PAINTER))

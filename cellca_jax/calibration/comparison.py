@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.stats import t as student
 
-from cellca_jax.calibration.automaton.prediction import error_text, residuals, rms
+from cellca_jax.calibration.automaton.noise import ABSOLUTE, LOG, Scales
+from cellca_jax.calibration.automaton.scoring import common, residuals, rms, scales_of
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import InputError
 
@@ -57,7 +58,7 @@ class _Lead(NamedTuple):
 def _points(name: str, fit: Fit, part: str) -> pd.DataFrame:
     if part not in fit.curves:
         raise InputError(
-            f"{name} has no compared points. Give fits of colony, disc, scratch or division; "
+            f"{name} has no compared points. Give fits of curves, colony, disc, scratch or division; "
             "one that version 0.1.0 made must be fitted again."
         )
     table = fit.curves[part]
@@ -91,6 +92,11 @@ def _common_points(fits: Mapping[str, Fit], part: str) -> dict[str, pd.DataFrame
     return points
 
 
+def _errors(table: pd.DataFrame, scales: Scales) -> "pd.Series[float]":
+    """Observables of different units are added up as shares of their typical values."""
+    return residuals(table, scales, as_shares=common(scales) is None)
+
+
 def _thirds(values: "pd.Series[float]") -> "pd.Series[int]":
     return ((values.rank(method="dense") - 1) * 3 // values.nunique()).astype(int)
 
@@ -99,38 +105,41 @@ def _span(values: "pd.Series[float]", digits: str) -> str:
     return " to ".join(dict.fromkeys(format(end, digits) for end in (values.min(), values.max())))
 
 
-def _worst_region(table: pd.DataFrame, fit: Fit) -> str:
+def _worst_region(table: pd.DataFrame, scales: Scales) -> str:
     """The third of the times and the fifth of the places in which the model errs most to one side."""
     place = next((key for key in ("radius", "x", "area") if key in table), None)
-    is_log, unit = fit.kind == "colony", fit.details.get("unit", "")
     keys = [_thirds(table.time), *([table.group] if "group" in table else [])]
     if place:
         keys.append(
             pd.cut(np.log(table.area) if place == "area" else table[place], 15 if place == "area" else 5)
         )
-    errors = residuals(table, is_log)
+    errors = _errors(table, scales)
     regions = [part for _, part in errors.groupby(keys, observed=True)]
     worst = max(regions, key=lambda part: abs(part.mean()) * math.sqrt(len(part)))
     rows, side = table.loc[worst.index], "high" if worst.mean() > 0 else "low"
-    if fit.kind == "division" or is_log:
+    scale = scales[rows.group.iloc[0]] if scales else None
+    if scale is None or scale.kind != ABSOLUTE:
         share = rows.model.sum() / rows.measured.sum() - 1 if rows.measured.any() else math.inf
         size = f"{'cells' if place else rows.group.iloc[0]} {abs(share):.0%}"
     else:
-        size = error_text(abs(worst.mean()), unit)
+        size = f"{rows.group.iloc[0]} " * (len(scales) > 1) + scale.text(
+            abs((rows.model - rows.measured).mean())
+        )
     where = f", at {place} {_span(rows[place], ',.0f')} µm{'²' * (place == 'area')}" if place else ""
     text = f"{size} too {side} on day {_span(rows.time, '.2g')}{where}"
     if "tissue" in table and table.tissue.nunique() > 1:
         by_tissue = errors.groupby(table.tissue).agg(rms)
-        text += f"; most in tissue {by_tissue.idxmax()} ({error_text(by_tissue.max(), unit)})"
+        error = one.text(by_tissue.max()) if (one := common(scales)) else f"{by_tissue.max():.1%}"
+        text += f"; most in tissue {by_tissue.idxmax()} ({error})"
     return text
 
 
-def _lead_in_error(best: pd.DataFrame, other: pd.DataFrame, is_log: bool) -> _Lead:
+def _lead_in_error(best: pd.DataFrame, other: pd.DataFrame, scales: Scales) -> _Lead:
     """A paired t-test of the logarithms of the RMS errors. Points err together, so tissues count."""
     owner = best.tissue if "tissue" in best else best.group
     has_enough = "tissue" in best and owner.nunique() >= _FEWEST_TISSUES
     blocks = [owner] if has_enough else [owner, _thirds(best.time)]
-    errors = [residuals(table, is_log).groupby(blocks).agg(rms).clip(lower=1e-12) for table in (best, other)]
+    errors = [_errors(table, scales).groupby(blocks).agg(rms).clip(lower=1e-12) for table in (best, other)]
     ratios = np.log(errors[1] / errors[0])
     over = f"{len(ratios)} tissues" if has_enough else f"{len(ratios)} stretches of time, which err together"
     is_large = bool(np.expm1(ratios.mean()) > _LARGE_GAIN)
@@ -173,33 +182,31 @@ def _check_kinds(fits: Mapping[str, Fit]) -> None:
 def compared(fits: Mapping[str, Fit]) -> Comparison:
     _check_kinds(fits)
     one = next(iter(fits.values()))
-    is_log, is_held_out = one.kind == "colony", "held_out" in one.curves
+    scales, is_held_out = scales_of(one), "held_out" in one.curves
     fitted = _common_points(fits, "sizes" if one.kind == "division" else "prediction")
     points = _common_points(fits, "held_out") if is_held_out else fitted
     by_criterion = one.kind in ("colony", "division") and not is_held_out
 
     def errors(tables: Mapping[str, pd.DataFrame]) -> dict[str, float]:
-        return {
-            name: rms(residuals(table, is_log)) for name, table in tables.items() if one.kind != "division"
-        }
+        return {name: rms(_errors(table, scales)) for name, table in tables.items() if one.kind != "division"}
 
     columns = {
         "free values": {name: len(fit.estimates) for name, fit in fits.items()},
         "held-out error": errors(points) if is_held_out else {},
         "fitted error": errors(fitted),
         "criterion": _criteria(fits) if by_criterion else {},
-        "fails": {name: _worst_region(points[name], fit) for name, fit in fits.items()},
+        "fails": {name: _worst_region(points[name], scales) for name in fits},
     }
     order = "criterion" if by_criterion else "held-out error" if is_held_out else "fitted error"
     table = pd.DataFrame(columns, list(fits)).sort_values(order, kind="stable")
     best, *rest = table.index
-    verdicts, tied, close = [_basis(one, by_criterion, is_held_out)], [best], [best]
+    verdicts, tied, close = [_basis(scales, by_criterion, is_held_out)], [best], [best]
     for name in rest:
         gap = table.criterion[name] - table.criterion[best]
         by_gap = _Lead(
             gap > _LEAST_EVIDENCE, f"its criterion is {gap:.1f} higher, and {_LEAST_EVIDENCE:g} would tell"
         )
-        lead = by_gap if by_criterion else _lead_in_error(points[best], points[name], is_log)
+        lead = by_gap if by_criterion else _lead_in_error(points[best], points[name], scales)
         opening = (
             f"{name} is worse than {best}" if lead.is_clear else f"The data cannot tell {name} from {best}"
         )
@@ -217,9 +224,13 @@ def compared(fits: Mapping[str, Fit]) -> Comparison:
     return Comparison(table, preferred, tuple(tied), tuple(verdicts), points)
 
 
-def _basis(fit: Fit, by_criterion: bool, is_held_out: bool) -> str:
+def _basis(scales: Scales, by_criterion: bool, is_held_out: bool) -> str:
     if by_criterion:
         return "The criterion is −ln likelihood plus the number of free values. Lower is better."
-    unit = f"in {fit.details['unit']}" if fit.details["unit"] else "of the logarithms"
+    scale, unit = common(scales), "as shares of a typical value"
+    if scale is not None and scale.kind == ABSOLUTE:
+        unit = f"in {scale.unit}" if scale.unit else "in the data's own numbers"
+    elif scale is not None:
+        unit = "of the logarithms" if scale.kind == LOG else "as shares of each value"
     caveat = " Nothing was held out, which favours fits with more free values; see --hold-out."
     return f"Errors are RMS, {unit}." + caveat * (not is_held_out)

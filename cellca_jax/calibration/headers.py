@@ -3,6 +3,7 @@
 import pandas as pd
 
 PLACES = {"disc": "radius", "scratch": "x"}
+SETTING = "set_"  # Before a name, it heads the values that the data fix.
 _SUFFIXES = {"cells/mm²": "_per_mm2", "µm": "_um", "µm²": "_um2", "": ""}
 
 
@@ -12,7 +13,8 @@ def _headers(unit: str) -> dict[str, str]:
 
 
 def with_units(table: pd.DataFrame, unit: str) -> pd.DataFrame:
-    """A table of measured and simulated values, headed as in a file."""
+    """A table of measured and simulated values, headed as in a file. Any curves have a column of units."""
+    unit = "" if "unit" in table else unit
     return table.rename(columns=dict.fromkeys(PLACES.values(), "position")).rename(columns=_headers(unit))
 
 

@@ -35,7 +35,7 @@ _by_simulation = shared.together(
     click.option(
         "--simulations",
         metavar="N",
-        help="Runs to spend.  [default: per free value 250, or 100 for each tissue; by gradient 40% of that]",
+        help="The most runs to spend, all told.  [default: by the free values and tissues; it says how many]",
     ),
     click.option(
         "--colonies",
@@ -45,20 +45,20 @@ _by_simulation = shared.together(
     click.option(
         "--noise",
         metavar="SD",
-        help="SD of a measurement: relative for a colony, and else in its unit.  [default: fitted]",
+        help="SD of a measurement: a share where the noise is relative, and else in its unit.  [default: "
+        "fitted]",
     ),
-    _common,
-    shared.computing,
-)
-_of_tissues = shared.together(
-    click.option("--tissues", metavar="NAME,...", help="The tissues to fit.  [default: all]"),
     shared.repeatable("--per-group", metavar="NAME", help="Fit this value for each condition on its own."),
     click.option(
         "--group-by",
         metavar="COLUMN,...",
         help="What names the conditions.  [default: all but wells and replicates]",
     ),
-    _by_simulation,
+    _common,
+    shared.computing,
+)
+_of_tissues = shared.together(
+    click.option("--tissues", metavar="NAME,...", help="The tissues to fit.  [default: all]"), _by_simulation
 )
 
 
@@ -202,6 +202,57 @@ def growth(**flags: Any) -> None:
 
 
 @fit.command(cls=shared.TakesFiles)
+@click.option("--data", required=True, multiple=True, metavar="FILE...", help="Observables over time.")
+@shared.matching
+@click.option(
+    "--noise-model",
+    multiple=True,
+    metavar="NAME=relative|absolute",
+    help="How an observable errs.  [default: relative for counts, densities and sizes, but not for wounds]",
+)
+@_of_tissues
+@shared.reading("time_column", "value_unit", "area_unit", "density_unit", *shared.UNITS)
+def curves(data: tuple[str, ...], **flags: Any) -> None:
+    """Fit the automaton to any of its observables over time.
+
+    \b
+    Examples:
+      cellca fit curves --config drug.toml --data counts.csv --free ec50,gamma_max --hold-out dose=3
+      cellca fit curves --config drug.toml --data plate.csv --free ec50 \\
+          --target cell_count=Nuclei --setting dose=Concentration
+
+    A column that is named as an observable is fitted. One that is named as a parameter, a constant or a
+    setting of the scenario fixes that for its rows.
+    """
+    _fit(ca.fit_curves, shared.one_or_all(data), **flags)
+
+
+@fit.command()
+@click.argument("files", nargs=-1, required=True, metavar="FILE...")
+@click.option(
+    "--free",
+    metavar="NAME,...",
+    help="Of v_max, persistence, gamma_max and stages.  [default: the first two, and all with lineages]",
+)
+@click.option(
+    "--config", metavar="FILE", help="A config, an example's name or a fit's folder, to start from."
+)
+@_common
+@shared.reading(*shared.READING_TRACKS)
+def tracks(files: tuple[str, ...], **flags: Any) -> None:
+    """Fit motion, and the cell cycle, to the tracks of single cells.
+
+    \b
+    Examples:
+      cellca fit tracks spots.csv --free v_max,persistence --pixel-size 0.65 --frame-interval "10 min"
+      cellca fit tracks movie_*.csv --free v_max,persistence,gamma_max,stages
+
+    It reads the tables of TrackMate, btrack, trackpy and the like: a row for each cell and frame.
+    """
+    _fit(ca.fit_tracks, shared.one_or_all(files), **flags)
+
+
+@fit.command(cls=shared.TakesFiles)
 @shared.curves
 @_by_simulation
 @shared.reading("time_column", "area_column", "density_column", "area_unit", "density_unit", *shared.UNITS)
@@ -212,6 +263,7 @@ def colony(free: str | None, **flags: Any) -> None:
     Examples:
       cellca fit colony --area area.csv --density density.csv --free alpha,v_max
       cellca fit colony --area colony_*.csv --where Condition=control --free alpha
+      cellca fit colony --area colonies.csv --per-group alpha
 
     Time zero is when the colony covers start_area (18,000 µm², or as --set).
     """

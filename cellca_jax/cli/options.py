@@ -126,14 +126,16 @@ class TakesFiles(click.Command):
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spread: list[str] = []
         for word in args:
-            follows = spread[-2:-1] in (["--area"], ["--density"], ["--profiles"])
+            follows = spread[-2:-1] in (["--area"], ["--density"], ["--profiles"], ["--data"])
             is_table = user_path(word).is_file() and Path(word).suffix not in (".nc", ".toml")
             spread += [spread[-2], word] if follows and is_table else [word]
         return super().parse_args(ctx, spread)
 
 
-def profiles(help: str) -> Decorator:
-    return click.option("--profiles", required=True, multiple=True, metavar="FILE...", help=help)
+def profiles(help: str, *other_flags: str) -> Decorator:
+    return click.option(
+        "--profiles", *other_flags, "profiles", required=True, multiple=True, metavar="FILE...", help=help
+    )
 
 
 def one_or_all(files: Sequence[str]) -> str | list[str]:
@@ -145,8 +147,16 @@ def start_of_fit(flags: dict[str, Any]) -> dict[str, Any]:
     arguments = dict(flags)
     arguments["fixed"] = pairs(arguments.pop("changes"), "--set")
     arguments["parameters"] = arguments.pop("parameter_file")
-    for name in {"rules", "constants", "ranges"} & flags.keys():
-        arguments[name] = pairs(flags[name], f"--{name[:-1]}") or None
+    for name in {
+        "rules",
+        "constants",
+        "ranges",
+        "targets",
+        "settings",
+        "start_from",
+        "noise_model",
+    } & flags.keys():
+        arguments[name] = pairs(flags[name], flag(name.removesuffix("s"))) or None
     return given(arguments)
 
 
@@ -161,6 +171,16 @@ READING_SCRATCHES = (
     "value_column",
     "value_unit",
     "repeats",
+    *UNITS,
+)
+READING_TRACKS = (
+    "track_column",
+    "parent_column",
+    "tissue_column",
+    "time_column",
+    "x_column",
+    "y_column",
+    "position_unit",
     *UNITS,
 )
 
@@ -219,6 +239,31 @@ config = together(
 curves = together(
     repeatable("--area", metavar="FILE...", help="Colony area over time: one table, or a file per colony."),
     repeatable("--density", metavar="FILE...", help="Cell density over time, likewise."),
+)
+matching = together(
+    click.option(
+        "--target",
+        "targets",
+        multiple=True,
+        metavar="NAME=COLUMN",
+        help="The column of an observable, if it is called otherwise; '*' if each column is a well, or "
+        "'none'.",
+    ),
+    click.option(
+        "--setting",
+        "settings",
+        multiple=True,
+        metavar="NAME=COLUMN",
+        help="The column that fixes a value for its rows, if it is called otherwise; 'series' for headers, "
+        "or 'none'.",
+    ),
+    click.option(
+        "--start-from",
+        multiple=True,
+        metavar="NAME=OBSERVABLE",
+        help="Start each tissue at its first time, with a value from that measurement, as in "
+        "gap=wound_width.",
+    ),
 )
 output = together(
     click.option("--out", metavar="DIR", help="Folder to write.  [default: a new one in results/]"),

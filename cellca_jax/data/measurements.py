@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats
@@ -124,3 +125,25 @@ class Scratches(Measured):
     value: Floats
     sd: Floats | None = None
     n: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Observations(Measured):
+    """`points` has a row per `tissue`, `observable` and `time`, with a `Curve`'s `value`, `sd` and `n`.
+
+    `settings` has for each tissue the values that its rows fix. `meanings` say which column is what.
+    """
+
+    points: pd.DataFrame = field(repr=False)
+    settings: Mapping[str, Mapping[str, float]]
+    meanings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Tracks(Measured):
+    """`places` has a row per `cell` and `time`, in that order, with `x` and `y`.
+
+    It also has her `movie`, her `mother` or −1, and the first cell of her `family`.
+    """
+
+    places: pd.DataFrame = field(repr=False)

@@ -18,6 +18,8 @@ READING_OPTIONS = {
     "x_column": "Column of x: across a scratch, or of the cells that start a pattern.",
     "y_column": "Column of their y.",
     "tissue_column": "Column that names the tissue.",
+    "track_column": "Column that names a cell's track.",
+    "parent_column": "Column that names the track of its mother; 'none' to read no lineages.",
     "daughter_columns": "The two columns of daughter areas, as A,B.",
     "pixel_size": "Side of a pixel, in µm, for areas and lengths in pixels.",
     "frame_interval": "Time between frames, in minutes or as in '2 h'.",

@@ -26,6 +26,7 @@ from cellca_jax.plots.posterior import pair_plot, plot_prediction
 from cellca_jax.plots.radial import plot_radial_density, plot_radial_profile, plot_radial_types
 from cellca_jax.plots.sweeps import plot_family, plot_heat_map, plot_sensitivity
 from cellca_jax.plots.tissues import plot_profiles, prediction_overview
+from cellca_jax.plots.tracks import plot_cycle_times, plot_displacements
 from cellca_jax.plots.types import plot_type_counts
 from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot_velocity_field
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
@@ -38,9 +39,11 @@ __all__ = [
     "plot_asymmetry",
     "plot_closure",
     "plot_curve",
+    "plot_cycle_times",
     "plot_density_along_x",
     "plot_density_map",
     "plot_density_maps",
+    "plot_displacements",
     "plot_division_rate",
     "plot_division_time_distribution",
     "plot_division_times",

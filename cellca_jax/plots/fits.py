@@ -7,18 +7,22 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cellca_jax.calibration.automaton.scoring import scales_of
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import InputError
 from cellca_jax.plots import style
+from cellca_jax.plots.conditions import curves_overview
 from cellca_jax.plots.maps import spaced
 from cellca_jax.plots.posterior import curve_of, plot_prediction
 from cellca_jax.plots.tissues import prediction_overview
+from cellca_jax.plots.tracks import plot_cycle_times, plot_displacements
 
 _HEIGHTS = {
     "number": "Number density per area (1/µm²)",
     "log-number": "Number density per unit of ln A",
     "area-weighted": "Area-weighted density (1/µm²)",
 }
+_OF_TRACKS = {"displacements": plot_displacements, "cycles": plot_cycle_times}
 _BLUE, _ORANGE = style.COLOURS[:2]
 
 
@@ -149,6 +153,8 @@ def plot_growth_exponent(fit: Fit, ax: Axes | None = None) -> Axes:
 
 def fit_overview(fit: Fit) -> Figure:
     """Any fit over its data: the figure in its folder."""
+    if fit.kind == "curves" or (fit.kind == "colony" and fit.groups):
+        return curves_overview(fit.curves["prediction"], fit.curves.get("held_out"), scales_of(fit))
     if fit.kind == "colony":
         names = fit.curves["prediction"].group.unique()
         figure, axes = style.panels(1, len(names))
@@ -162,6 +168,7 @@ def fit_overview(fit: Fit) -> Figure:
             "division": (plot_fitted_sizes, plot_division_rate),
             "asymmetry": (plot_asymmetry,),
             "speed": (plot_speed_range,),
+            "tracks": [plot for name, plot in _OF_TRACKS.items() if name in fit.curves],
             "growth": (plot_growth_exponent,),
         }[fit.kind]
         figure, axes = style.panels(1, len(plots))

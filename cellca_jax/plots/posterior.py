@@ -6,10 +6,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cellca_jax.calibration.automaton.noise import ABSOLUTE
+from cellca_jax.calibration.automaton.scoring import scales_of
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.observables import OBSERVABLES
 from cellca_jax.plots import style
+from cellca_jax.plots.conditions import plot_conditions
 from cellca_jax.plots.curves import error_bars
 
 _BLUE, _ORANGE = style.COLOURS[:2]
@@ -28,6 +31,10 @@ def plot_prediction(fit: Fit, name: str = "colony_area", ax: Axes | None = None)
     rows = table[table.group == name]
     if rows.empty:
         raise unknown_name("fitted curve", name, table.group.unique())
+    if fit.kind == "curves" or fit.groups:
+        return plot_conditions(
+            table, name, ax, fit.curves.get("held_out"), scales_of(fit)[name].kind != ABSOLUTE
+        )
     ax = style.axes(ax)
     has_errors = "sd" in rows and rows.sd.notna().any()
     ax.plot(

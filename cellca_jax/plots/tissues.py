@@ -11,6 +11,7 @@ from matplotlib.typing import ColorType
 from cellca_jax.calibration.headers import without_units
 from cellca_jax.errors import unknown_name
 from cellca_jax.plots import style
+from cellca_jax.plots.conditions import curves_overview
 from cellca_jax.plots.maps import spaced
 
 _MOST_PANELS = 24
@@ -51,7 +52,9 @@ def plot_profiles(table: pd.DataFrame, tissue: str, ax: Axes | None = None) -> A
 
 
 def prediction_overview(table: pd.DataFrame, held_out: Collection[str] = ()) -> Figure:
-    """A panel for each tissue of what `predict` returned, up to 24 of them."""
+    """A panel for each tissue of what `predict` returned, up to 24 of them. Curves have one per name."""
+    if "condition" in table:
+        return curves_overview(without_units(table)[0])
     everything = table.tissue.unique()
     names = [everything[int(index)] for index in spaced(range(len(everything)), _MOST_PANELS)]
     columns = min(len(names), 3 if len(names) <= 18 else 4)

@@ -15,6 +15,7 @@ from cellca_jax.ensemble.planning.plan import FORMAT_VERSION, check_format
 from cellca_jax.errors import InputError
 from cellca_jax.files.atomic import drafted, write_text
 from cellca_jax.files.paths import user_path
+from cellca_jax.storage import pattern_files
 from cellca_jax.storage.config import read_config, write_config
 from cellca_jax.storage.csv_export import write_csv
 from cellca_jax.storage.figures import Painter
@@ -49,7 +50,7 @@ def _write_parameters(path: Path, fit: Fit) -> None:
     settings = {
         "format_version": FORMAT_VERSION,
         **({} if fit.days is None else {"days": fit.days}),
-        "scenario": fit.scenario.settings(),
+        "scenario": fit.scenario.settings() | pattern_files.file_names(fit.scenario),
         "parameters": fit.parameters.model_dump(),
         **fit.model.settings(),
     }
@@ -65,11 +66,14 @@ def _write_parameters(path: Path, fit: Fit) -> None:
 def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
     compared = [fit.curves[name].assign(part=name) for name in _COMPARED_CURVES if name in fit.curves]
     lacking = [SAMPLES, PAIRS] * (fit.samples is None) + [COMPARED] * (not compared)
-    names = [name for name in FIT_FILES if name not in lacking]
+    copies = pattern_files.file_names(fit.scenario)
+    names = [*copies.values(), *(name for name in FIT_FILES if name not in lacking)]
     inventory = Inventory(folder)
     with drafted([folder / name for name in names]) as paths:
         drafts = dict(zip(names, paths, strict=True))
         write_text(drafts[SUMMARY], json.dumps(_summary(fit), indent=2, ensure_ascii=False) + "\n")
+        for field, name in copies.items():
+            pattern_files.write_input(drafts[name], fit.scenario.inputs[field])
         _write_parameters(drafts[PARAMETERS], fit)
         painter.fit(fit, drafts[FIGURE])
         if compared:
@@ -85,7 +89,8 @@ def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
 
 
 def _curves(path: Path, kind: str) -> dict[str, pd.DataFrame]:
-    table, _ = without_units(pd.read_csv(path, converters={"tissue": lambda text: text.removeprefix("'")}))
+    texts = dict.fromkeys(("group", "tissue", "condition", "unit"), lambda text: text.removeprefix("'"))
+    table, _ = without_units(pd.read_csv(path, converters=texts))
     table = table.rename(columns={"position": PLACES.get(kind, "position")})
     return {
         str(name): rows.drop(columns="part").reset_index(drop=True) for name, rows in table.groupby("part")

@@ -21,8 +21,15 @@ from cellca_jax.storage.inventory import FIT, Inventory
 from cellca_jax.storage.run_folder import RUN_FILES
 
 CHECKSUM = "the data's checksum"
+AS_FORMAT_2 = "begun in format 1 or 2"  # Those thinned curves and shared out runs in another way.
 # With what earlier formats, which lack them, go on with.
-_KEPT_UNLESS_GIVEN = {"seed": None, "simulations": None, "by_kalman": False, "method": "search"}
+_KEPT_UNLESS_GIVEN = {
+    "seed": None,
+    "simulations": None,
+    "by_kalman": False,
+    "method": "search",
+    AS_FORMAT_2: True,
+}
 
 
 class FolderWaves:
@@ -54,12 +61,18 @@ def _kept(saved: Manifest) -> Settings:
     return {name: saved.settings.get(name, earlier) for name, earlier in _KEPT_UNLESS_GIVEN.items()}
 
 
+def _going_on(saved: Manifest, settings: Settings, earlier: Callable[[], Settings]) -> Settings:
+    return _kept(saved) | settings | (earlier() if _kept(saved)[AS_FORMAT_2] else {})
+
+
 @contextmanager
-def _claimed(out: Destination, overwrite: bool, settings: Settings) -> Iterator[Claim]:
+def _claimed(
+    out: Destination, overwrite: bool, settings: Settings, earlier: Callable[[], Settings] = dict
+) -> Iterator[Claim]:
     def compare(saved: Manifest) -> Mismatch:
         if saved.settings.get("fit") != settings["fit"]:
             return Mismatch({"fit": ""})
-        changes = differences(_kept(saved) | saved.settings, _kept(saved) | settings)
+        changes = differences(_kept(saved) | saved.settings, _going_on(saved, settings, earlier))
         if saved.settings["format_version"] == 1:  # It rounded otherwise when it converted units.
             changes.pop(CHECKSUM, None)
         return Mismatch(changes)
@@ -80,14 +93,18 @@ def search_into_folder(
     search: Callable[[Settings, FolderWaves], Fit],
     settings: Settings,
     usual: Settings,
+    earlier: Callable[[], Settings],
     out: Destination,
     overwrite: bool,
     painter: Painter,
 ) -> Fit:
-    """`search` takes its seed, method and effort: as given, else the folder's, else the `usual`."""
+    """`search` takes its seed, method and effort: as given, else the folder's, else the `usual`.
+
+    `earlier` gives the settings that formats 1 and 2 had otherwise for the same fit.
+    """
     settings = {"format_version": FORMAT_VERSION, **settings}
-    with _claimed(out, overwrite, settings) as claim:
-        settings = {**(_kept(claim.saved) if claim.saved else usual), **settings}
+    with _claimed(out, overwrite, settings, earlier) as claim:
+        settings = _going_on(claim.saved, settings, earlier) if claim.saved else usual | settings
         claim.begin(Manifest(settings, settings["device"], finished=False))
         try:
             fit = search(settings, FolderWaves(claim.checkpoints))

@@ -6,10 +6,10 @@ from reference import table
 from scipy.stats import multivariate_normal
 
 import cellca_jax as ca
+from cellca_jax.calibration.automaton.assays.colonies import colony_target
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.space import SearchSpace
-from cellca_jax.calibration.automaton.targets import ColonyCurves
 from cellca_jax.data.measurements import Curve
 from cellca_jax.model.point import Point
 from cellca_jax.storage.batches import FolderStore
@@ -41,17 +41,19 @@ def assert_recovers(fit, truth, within):
 
 def test_the_fast_likelihood_is_that_of_the_full_covariance():
     rng, time = np.random.default_rng(0), np.linspace(0, 5, 9)
-    target = ColonyCurves(
-        {name: Curve(time, rng.lognormal(size=9)) for name in ("colony_area", "density")}, ca.Colony()
+    target = colony_target(
+        {"": {name: Curve(time, rng.lognormal(size=9)) for name in ("colony_area", "density")}}, ca.Colony()
     )
     space = SearchSpace(("alpha",), {}, Point(ca.Colony(), ca.Parameters()))
-    emulator = Emulator(space, space.whole, rng.random((60, 1)), rng.normal(size=(60, 18)))
+    emulator = Emulator(space, target.blocks, space.whole, rng.random((60, 1)), rng.normal(size=(60, 18)))
     position, terms = np.array([0.3, *np.log([0.1, 0.2, 0.05, 0.15])]), emulator.terms(np.array([[0.3]]))
-    drift = np.kron(np.diag([0.05, 0.15]), target.drift_modes(target.table[:9]))
+    drift = np.kron(np.diag([0.05, 0.15]), target.noise.drift_modes(target.table[:9]))
     remainder = emulator.remainder.reshape(2, 9).mean(axis=1).repeat(9)
-    covariance = (1 + emulator.leverage(terms)) * (emulator.modes @ emulator.modes.T + np.diag(remainder))
+    covariance = (1 + emulator.leverage(terms)[0]) * (
+        emulator.modes[0] @ emulator.modes[0].T + np.diag(remainder)
+    )
     covariance += drift @ drift.T + np.diag(np.repeat([0.01, 0.04], 9))
-    expected = multivariate_normal(terms[0] @ emulator.coefficients, covariance).logpdf(
+    expected = multivariate_normal(terms[0, 0] @ emulator.coefficients, covariance).logpdf(
         np.log(target.table.measured)
     )
     assert Posterior(target, emulator, 1, None).log_density(position[None])[0] == pytest.approx(expected)

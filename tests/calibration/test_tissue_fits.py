@@ -128,7 +128,7 @@ def test_own_constants_come_back_and_the_true_model_wins(cellca, tmp_path):
         ("v_max,alpha,a0,m,sigma,f_min", "auto", (True, 600)),
         ("v_max,alpha,a0,m,sigma,stages", None, (False, 1500)),
         ("v_max,alpha,a0,m,sigma,f_min", "search", (False, 1500)),
-        ("v_max", "Gradient", (True, 100)),
+        ("v_max", "Gradient", (True, 103)),
     ],
 )
 def test_the_method_follows_the_free_values(free, method, expected, monkeypatch):
@@ -137,7 +137,7 @@ def test_the_method_follows_the_free_values(free, method, expected, monkeypatch)
         searching, "automaton_fit", lambda _, __, search, *rest: chosen.append(search) or ca.fit_speed()
     )
     ca.fit_colony(ca.datasets.puliafito_area(), free=free, method=method, **QUIET)
-    assert (chosen[0].by_gradient, chosen[0].simulations) == expected
+    assert (chosen[0].by_gradient, pytest.approx(sum(chosen[0].budget.planned), rel=0.02)) == expected
 
 
 @pytest.mark.slow

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 import cellca_jax as ca
-from cellca_jax.calibration.automaton import kalman
+from cellca_jax.calibration.automaton import budget, kalman
+from cellca_jax.calibration.automaton.assays.tissues import ScratchProfiles
 from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.descending import descend
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.space import SearchSpace
-from cellca_jax.calibration.automaton.tissues import ScratchProfiles
+from cellca_jax.calibration.automaton.targets import Block
+from cellca_jax.calibration.automaton.thinning import evenly
 from cellca_jax.calibration.automaton.waves import infer
 from cellca_jax.model.point import Point
 
@@ -19,6 +21,10 @@ PLACES, NOISE = np.linspace(0, 1, 200), 0.1
 WAVES = np.sin(2 * np.pi * np.outer([5, 8, 11], PLACES))
 TRUTH = {"alpha": 0.7, "v_max": 120, "stages": 4}
 SPACE = SearchSpace(tuple(TRUTH), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters()))
+
+
+def effort(pace):
+    return budget.usual(pace, budget.Size(3, 3, 1))
 
 
 def profiles(values, rng, paired=0):
@@ -32,7 +38,7 @@ def profiles(values, rng, paired=0):
 def simulator(works):
     rng = np.random.default_rng(0)
     table = {"time_h": np.repeat([0, 1], 200), "x_um": np.tile(PLACES * 1e3, 2), "density_per_mm2": [1] * 400}
-    target = ScratchProfiles(ca.read_scratches(table), ["1"], ca.Scratch())
+    target = ScratchProfiles(ca.read_scratches(table), ca.Scratch()).target(["1"], {}, evenly)
     target.table["measured"] = profiles(TRUTH, rng)[0]
     return SimpleNamespace(
         target=target,
@@ -67,12 +73,12 @@ def test_a_descent_leads_to_the_posterior_past_failed_runs(works):
         ("alpha", "v_max"), {"alpha": "0.1:2", "v_max": "10:200"}, Point(ca.Scratch(), ca.Parameters())
     )
     stand_in = simulator(works)
-    assert_is_the_posterior(stand_in, space, descend(stand_in, space, Search(300)))
+    assert_is_the_posterior(stand_in, space, descend(stand_in, space, Search(effort(budget.BY_GRADIENT))))
 
 
 def test_a_descent_gives_up_if_all_runs_fail():
     with pytest.raises(ca.LimitError, match=r"Narrow the ranges.*It broke"):
-        descend(simulator(lambda values: values["v_max"] < 0), SPACE, Search(300))
+        descend(simulator(lambda values: values["v_max"] < 0), SPACE, Search(effort(budget.BY_GRADIENT)))
 
 
 def test_kalmans_update_is_that_of_the_textbook_and_rests_if_all_runs_give_the_same():
@@ -90,20 +96,31 @@ def test_kalmans_update_is_that_of_the_textbook_and_rests_if_all_runs_give_the_s
 @pytest.mark.slow
 def test_kalman_steps_lead_to_the_posterior_past_failed_runs_and_with_a_whole_number():
     stand_in = simulator(lambda values: values["v_max"] > 60)
-    found = infer(stand_in, SPACE, Search(750, by_kalman=True))
+    found = infer(stand_in, SPACE, Search(effort(budget.BY_KALMAN), by_kalman=True))
     assert np.mean(SPACE.values(found.chain.draws[:, :3])["stages"] == 4) > 0.95
     assert_is_the_posterior(stand_in, SPACE, found)
 
 
 def test_kalman_steps_give_up_if_nearly_all_runs_fail():
     with pytest.raises(ca.LimitError, match=r"Narrow the ranges.*It broke"):
-        infer(simulator(lambda values: values["v_max"] > 195), SPACE, Search(750, by_kalman=True))
+        infer(
+            simulator(lambda values: values["v_max"] > 195),
+            SPACE,
+            Search(effort(budget.BY_KALMAN), by_kalman=True),
+        )
 
 
 def test_an_emulator_is_distrusted_only_away_from_its_runs():
     rng = np.random.default_rng(0)
     points = rng.uniform(0.2, 0.8, (200, 1)) + rng.normal(0, 0.05, (200, 3))
-    emulator = Emulator(SPACE, SPACE.whole, points, profiles(SPACE.values(points), rng), rough=True)
+    emulator = Emulator(
+        SPACE,
+        [Block(np.arange(200), "", 1)],
+        SPACE.whole,
+        points,
+        profiles(SPACE.values(points), rng),
+        rough=True,
+    )
     among, away = emulator.optimism(emulator.leverage(emulator.terms(np.array([[0.5] * 3, [0.2, 0.8, 0.2]]))))
     assert (among, away > 10) == (0, True)
 

@@ -9,8 +9,10 @@ import pytest
 from reference import DATA
 
 import cellca_jax as ca
+from cellca_jax.calibration.automaton.assays.tissues import WoundCurves
 from cellca_jax.calibration.automaton.origins import counted_as_measured
-from cellca_jax.calibration.automaton.tissues import WoundCurves
+from cellca_jax.calibration.automaton.replicates import replication_of
+from cellca_jax.calibration.automaton.thinning import evenly
 
 FAULTS = DATA / "faults"
 QUIET = {"seed": 1, "progress": False}
@@ -18,7 +20,8 @@ QUIET = {"seed": 1, "progress": False}
 
 def test_a_wounds_errors_and_counts_reach_the_likelihood():
     for name, sd, n in (("sd2_n48.csv", 2, 48), ("sd150_n2.csv", 150, 2)):
-        replication = WoundCurves(ca.read_scratches(FAULTS / name), ["1"], ca.Scratch()).replication(1)
+        target = WoundCurves(ca.read_scratches(FAULTS / name), ca.Scratch()).target(["1"], {}, evenly)
+        replication = replication_of(target, 1)
         np.testing.assert_allclose(
             [replication.colonies, replication.error**0.5], [[n] * 12, [sd / n**0.5 / 756.7] * 12]
         )

@@ -45,6 +45,18 @@ FILES = {
     ),
     "wounds.csv": _table("Time (d),Wound width (µm)", [f"{day},{500 - 100 * day}.500" for day in range(3)]),
     "cells.csv": _table("x (µm),y (µm),Area (µm²)", ["10.500,20,300", "90.500,70,200"]),
+    "counts.csv": _table(
+        "Time (d),m,cell_count,Other",
+        [f"{day},{m},{day + m}.500,{m + 1}" for m in (2, 3) for day in range(3)],
+    ),
+    "tracks.csv": _table(
+        "Time (d),Track,x (µm),y (µm)",
+        [
+            f"{hour},{cell},{cell * hour**3 % 97}.500,{hour * 7 % (cell + 5)}"
+            for cell in range(9)
+            for hour in range(12)
+        ],
+    ).replace("drug,", "drug,1"),
     "densities.csv": "Time (d),Density (1/mm²)\n0,1000\n1,1500\n2,2500\n",
     "rates.csv": "Area (µm²),Division time (d)\n100,2\n300,1\n",
     "points.csv": "alpha\n1\n2\n",
@@ -64,6 +76,8 @@ LINES = {
     "fit speed": "",
     "fit growth": "",
     "fit colony": f"--area curve.csv --pool {_SEARCH}",
+    "fit curves": f"--config sheet --data counts.csv --pool {_SEARCH}",
+    "fit tracks": "tracks.csv --pool",
     "fit disc": f"--profiles discs.csv --pool {_SEARCH}",
     "fit scratch": f"--profiles wounds.csv {_SEARCH}",
     "predict": "scratch --profiles wounds.csv --seed 1 --no-progress",
@@ -87,7 +101,7 @@ VALUES = {
         for name in ("pixel-size", "frame-interval", "cycle-time", "noise", "maps", "cells")
     },
     **{f"--{name}": "other.toml" for name in ("config", "parameters")},
-    **{f"--{name}": "densities.csv" for name in ("area", "density", "profiles")},
+    **{f"--{name}": "densities.csv" for name in ("area", "density", "profiles", "data")},
     **{f"--{name}-unit": "mm" for name in ("value", "radius", "position")},
     **{f"--{name}": "Condition" for name in ("group-by", "daughter-columns", "sheet")},
     "--tissue-column": "Time (d)",
@@ -137,6 +151,10 @@ VALUES = {
     "--replica": "1",
     "--format": "svg",
     "--only": "size",
+    "--target": "colony_area=Other",
+    "--setting": "alpha=Other",
+    "--start-from": "a0=cell_count",
+    "--noise-model": "cell_count=absolute",
 }
 
 
@@ -186,7 +204,7 @@ def outcome(tmp_path, monkeypatch, capsys):
         stop(vars(pool), jobs, work.engine, work.keep_tissue, work.batch_size, watcher.checkpoint_seconds)
 
     def search(simulator, space, effort, unseen, conditions):
-        note(simulator.target.table, space, effort, unseen and unseen.table)
+        note(simulator.target.table, simulator.target.noise, space, effort, unseen and unseen.table)
         simulator.repeat(1, {}, 1, "wave")
 
     def draw(result, curves, replica):
@@ -232,7 +250,7 @@ def outcome(tmp_path, monkeypatch, capsys):
             line for line in output.out.splitlines() if not line.startswith("  ") or line.strip()[0].isdigit()
         ]
         files = sorted(map(str, Path().rglob("*")))
-        return [[*seen], printed, bool(output.err), files], said + [
+        return [[*seen], printed, bool(output.err), "%|" in output.err, files], said + [
             str(one.message) for one in warned if "no effect" in str(one.message)
         ]
 

@@ -7,18 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from cellca_jax.arrays import Floats
+from cellca_jax.calibration.automaton.budget import Budget
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.sampling import Chain
 from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.space import SearchSpace
-from cellca_jax.calibration.automaton.targets import scaled
 from cellca_jax.errors import LimitError
 
 
 class Search(NamedTuple):
-    simulations: int
+    budget: Budget
     colonies: int = 1
-    noise: float | None = None  # As a share of the signal.
+    noise: float | None = None  # As users are told it; see `Scale`.
     by_kalman: bool = False
     by_gradient: bool = False  # A descent, in place of the search.
 
@@ -37,17 +37,12 @@ class Campaign:
     simulator: Simulator
     space: SearchSpace
     search: Search
-    planned: int  # Waves, unless more are needed.
     number: int = 0
     failed: int = 0
 
     def rng(self) -> np.random.Generator:
         """That of the next wave."""
         return np.random.default_rng([self.simulator.seed, self.number + 1])
-
-    def sets(self, share: float) -> float:
-        """How many parameter sets this share of the simulations pays for."""
-        return share * self.search.simulations / len(self.simulator.target.setups)
 
     def decided(self, decide: Callable[[], Floats]) -> Floats:
         """Where the next wave runs. A fit that is resumed keeps to it."""
@@ -56,10 +51,10 @@ class Campaign:
     def run(self, points: Floats, paired: int = 0) -> Floats:
         """The scaled outputs at points in the cube. Runs that failed have NaN."""
         self.number += 1
-        title = f"wave {self.number} of {max(self.number, self.planned)}"
+        title = f"wave {self.number} of {max(self.number, len(self.search.budget.planned))}"
         rows = self.simulator.run(self.number, self.space.values(points), title, paired)
         self.failed += int((~worked(rows)).sum())
-        return scaled(self.simulator.target, rows)
+        return self.simulator.target.scaled(rows)
 
     def too_many_failed(self) -> LimitError:
         return LimitError(

@@ -13,10 +13,8 @@ from cellca_jax.calibration.automaton.sampling import MOST_STEPS, sample
 from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.space import SearchSpace
 
-# Each with its share of the simulations, and its reach. The first only find the way.
-# The last has to hit, and its slopes give the intervals.
-_STEPS = (*[(0.075, 0.06)] * 5, (0.15, 0.08), (0.475, 0.1))
-_FURTHER_STEPS = ((0.3, 0.1),) * 2  # Taken only while it is still on its way.
+# The first steps only find the way. The last has to hit, and its slopes give the intervals.
+_FIRST_REACH, _LAST_REACHES = 0.06, (0.08, 0.1)
 _LONGEST_LAST_STEP = 0.2  # Of a range.
 _FIRST_SAMPLES = 1500
 
@@ -36,36 +34,36 @@ class _Way:
         working = points[worked(outputs)]
         return np.asarray(rng.choice(working) if len(working) else rng.uniform(0.1, 0.9, points.shape[1]))
 
-    def step(self, share: float, reach: float) -> None:
+    def step(self, sets: int, reach: float) -> None:
         campaign, rng = self._campaign, self._campaign.rng()
-        star = Star.around(self.centre, campaign.sets(share))
+        star = Star(self.centre, int(sets / 2.5), campaign.space.axes)
         points = campaign.decided(partial(star.points, reach, rng.spawn(1)[0]))
         star, outputs = star._replace(centre=points[-1]), campaign.run(points, 2 * star.pairs)
         if not star.has_enough(outputs):
             self.centre, self.has_arrived = self._retreat(points, outputs, rng), False
             return
-        self.tangents.append(Tangent(campaign.space, star, points, outputs))
-        tangent = self.tangents[-1].for_a_step(Scatter.of(self.tangents), not self._target.is_log)
+        self.tangents.append(Tangent(campaign.space, self._target.blocks, star, points, outputs))
+        tangent = self.tangents[-1].for_a_step(Scatter.of(self.tangents), self._target.noise.is_rough)
         posterior = Posterior(self._target, tangent, campaign.search.colonies, None, scouting=True)
         self.centre = gauss_newton.stepped(posterior, star.centre)
         self.has_arrived = bool(np.abs(self.centre - star.centre).max() < _LONGEST_LAST_STEP)
 
     def posterior(self) -> Posterior:
-        tangent = self.tangents[-1].for_intervals(Scatter.of(self.tangents), not self._target.is_log)
+        tangent = self.tangents[-1].for_intervals(Scatter.of(self.tangents), self._target.noise.is_rough)
         search = self._campaign.search
         return Posterior(self._target, tangent, search.colonies, search.noise)
 
 
 def descend(simulator: Simulator, space: SearchSpace, search: Search) -> Inferred:
-    campaign = Campaign(simulator, space, search, len(_STEPS))
-    way = _Way(campaign)
-    for step in _STEPS:
-        way.step(*step)
+    campaign = Campaign(simulator, space, search)
+    way, planned = _Way(campaign), search.budget.planned
+    for sets, reach in zip(planned, [*[_FIRST_REACH] * (len(planned) - 2), *_LAST_REACHES], strict=True):
+        way.step(sets, reach)
     if not way.tangents:
         raise campaign.too_many_failed()
-    for step in _FURTHER_STEPS:
+    for sets in search.budget.further:
         if not way.has_arrived:
-            way.step(*step)
+            way.step(sets, _LAST_REACHES[-1])
     posterior = way.posterior()
     guide = gauss_newton.laplace(posterior, way.centre)
     chain = sample(posterior.log_density, posterior.bounds, _FIRST_SAMPLES, MOST_STEPS, campaign.rng(), guide)

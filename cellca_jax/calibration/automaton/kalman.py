@@ -7,7 +7,6 @@ import numpy as np
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.algebra import svd
 
-STEPS = 6
 # The ensemble ends wider than the posterior, so that the emulator's box holds that.
 _LAST_INFLATION = 4.0
 _LEAST_NOISE = 0.01
@@ -22,15 +21,15 @@ def updated(points: Floats, outputs: Floats, aims: Floats, variance: float) -> F
 
 
 def moved(
-    points: Floats, outputs: Floats, measured: Floats, step: int, count: int, rng: np.random.Generator
+    points: Floats, outputs: Floats, measured: Floats, way: float, count: int, rng: np.random.Generator
 ) -> Floats:
-    """`count` points in the unit cube, from those that ran and their scaled outputs.
+    """`count` points in the unit cube, from those that ran and their scaled outputs. `way` goes from 0 to 1.
 
     The closest run's error stands for the noise. It is inflated most at first, while the ensemble is so wide
     that the model is far from linear over it.
     """
     noise = max(float(np.mean((outputs - measured) ** 2, axis=1).min()), _LEAST_NOISE**2)
-    variance = noise * np.geomspace(max(measured.size, 10 * _LAST_INFLATION), _LAST_INFLATION, STEPS)[step]
+    variance = noise * max(measured.size, 10 * _LAST_INFLATION) ** (1 - way) * _LAST_INFLATION**way
     found = updated(points, outputs, rng.normal(measured, math.sqrt(variance), outputs.shape), variance)
     # Those that failed are replaced, by points that scatter as the others do.
     fresh = rng.multivariate_normal(found.mean(axis=0), np.atleast_2d(np.cov(found.T)), count - len(found))

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.algebra import svd
+from cellca_jax.calibration.automaton.targets import MEMBERS, Target
 from cellca_jax.data.measurements import Curve
 
 # An SD of three colonies is itself rough. It is blended with the curve's typical SD, as if that came from
@@ -18,17 +19,16 @@ _BLEND = 4
 class Replication(NamedTuple):
     """Arrays have a row per compared value."""
 
-    shared: Floats  # Times its transpose, it is the share of one colony's covariance that two values have.
+    # By block. Times its transpose, it is the share of one colony's covariance that two values have.
+    shared: list[Floats]
+    colonies: Floats  # How many a value is the mean of.
     weight: Floats  # The variance of a value's noise, over that of one number in the user's table.
-    error: Floats  # The variance of the value that the data state, as a share of its square. NaN if none.
+    error: Floats  # The variance of the scaled value that the data state. NaN if none.
+    freedom: Floats  # That of the error, if it comes from an SD between colonies.
 
     @property
-    def colonies(self) -> Floats:
-        return np.asarray(1 / np.sum(self.shared**2, axis=1))
-
-    @classmethod
-    def of_equal_means(cls, rows: int, colonies: int) -> "Replication":
-        return cls(np.full((rows, 1), colonies**-0.5), np.ones(rows), np.full(rows, np.nan))
+    def tells_tissues_apart(self) -> bool:
+        return len(self.shared) > 1 or bool(self.freedom.any())
 
 
 def averaged(curve: Curve) -> pd.DataFrame:
@@ -50,7 +50,7 @@ def averaged(curve: Curve) -> pd.DataFrame:
     for index, name, count in zip(row.tolist(), names, stated.tolist(), strict=True):
         members[index].append((name, count))
     return pd.DataFrame(
-        {"time": curve.time[first], "measured": mean, "sd": spread, "n": total, "members": members}
+        {"time": curve.time[first], "measured": mean, "sd": spread, "n": total, MEMBERS: members}
     )
 
 
@@ -65,16 +65,23 @@ def _shared(members: Sequence[Sequence[tuple[str, float]]], colonies: int) -> Fl
     return np.asarray((directions * strength)[:, strength > 1e-6 * strength[0]])
 
 
-def replication_of(table: pd.DataFrame, colonies: int, typical: float | None = None) -> Replication:
-    """For rows as from `averaged`, each with its `group`. Errors are shares of `typical`, if it is given."""
-    weight, error = 1 / table.members.map(len).to_numpy(float), np.full(len(table), np.nan)
-    for rows in table.groupby("group").indices.values():
+def replication_of(target: Target, colonies: int) -> Replication:
+    """A value is the mean of so many `colonies`, unless its table says otherwise."""
+    table = target.rows.reindex(columns=["group", "measured", "sd", "n"])
+    members = target.rows[MEMBERS].tolist() if MEMBERS in target.rows else [[("", n)] for n in table.n]
+    table["n"] = table.n.fillna(1)
+    weight, error = 1 / np.array([*map(len, members)]), np.full(len(table), np.nan)
+    for name, rows in table.groupby("group").indices.items():
         part = table.iloc[rows]
-        spread = ((part.sd / (typical or part.measured)) ** 2).to_numpy()
+        spread = (part.sd.to_numpy() / target.noise.scales[str(name)].width_at(part.measured.to_numpy())) ** 2
         if not (spread > 0).any():
             continue
         usual, freedom = np.median(spread[spread > 0]), np.where(part.n > 1, part.n - 1, _BLEND)
         blended = (_BLEND * usual + freedom * np.nan_to_num(spread, nan=usual)) / (_BLEND + freedom)
         error[rows] = blended / part.n
         weight[rows] = error[rows] / np.median(error[rows]) * np.median(weight[rows])
-    return Replication(_shared(table.members.tolist(), colonies), weight, error)
+    shared = [_shared([members[row] for row in block.rows], colonies) for block in target.blocks]
+    counts = np.zeros(len(table))
+    for block, one in zip(target.blocks, shared, strict=True):
+        counts[block.rows] = 1 / np.sum(one**2, axis=1)
+    return Replication(shared, counts, weight, error, np.where(np.isfinite(error), table.n - 1, 0))

@@ -1,7 +1,7 @@
 """Running parameter sets through the sweep machinery, a wave at a time."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.origins import counted_as_measured
-from cellca_jax.calibration.automaton.targets import Target
+from cellca_jax.calibration.automaton.targets import Target, Void
 from cellca_jax.calibration.fit import values_in
 from cellca_jax.ensemble.executing.runner import Pool, Resources, device_name, evaluate, with_engine
 from cellca_jax.ensemble.planning import design
@@ -40,7 +40,6 @@ class Simulator:
     pool: Pool
     resources: Resources
     saved: SavedWaves | None = None
-    groups: Mapping[str, str] = field(default_factory=dict)  # By tissue, if some values differ by group.
     runs: int = 0
     failure: str = ""
     device: str = ""  # Known once something has run.
@@ -55,10 +54,19 @@ class Simulator:
     def _plan(self, wave: int, values: Mapping[str, Floats], paired: int = 0) -> Plan:
         target, parameters = self.target, self.base.parameters
         model, origins = counted_as_measured(self.base.model, target.origins)
-        blocks = [values_in(self.groups.get(tissue), values) for tissue in target.tissues]
+        count, usual = len(next(iter(values.values()))), self.base.values()
+        fixed = {
+            name: usual.get(name, usual.get(name.rpartition(".")[2]))
+            for one in target.experiments
+            for name in one.fixed
+        }
+        blocks = [
+            values_in(one.group, values)
+            | {name: np.full(count, value) for name, value in {**fixed, **one.fixed}.items()}
+            for one in target.experiments
+        ]
         columns = {name: np.concatenate([block[name] for block in blocks]) for name in blocks[0]}
         seed = int(np.random.SeedSequence([self.seed, wave]).generate_state(1)[0])
-        count = len(next(iter(values.values())))
         columns |= {name: np.repeat(by_tissue, count) for name, by_tissue in origins.items()}
         points = design.table(columns, self.base._replace(model=model).names)
         arguments = target.scenario, parameters, target.outputs, 1, seed, self.engine, points
@@ -66,9 +74,8 @@ class Simulator:
             (point - row + (row ^ 1),) * (row < paired)
             for point, row in enumerate([*range(count)] * len(blocks))
         )
-        return with_engine(
-            Plan(*arguments, independent=True, model=model, starts=(*target.setups,), peers=peers)
-        )
+        starts = tuple(one.scenario for one in target.experiments)
+        return with_engine(Plan(*arguments, independent=True, model=model, starts=starts, peers=peers))
 
     def repeat(self, wave: int, values: Mapping[str, float], count: int, title: str) -> Floats:
         """`run` at one parameter set, which may be just the base."""
@@ -76,25 +83,28 @@ class Simulator:
         return self.run(wave, {name: np.full(count, value) for name, value in values.items()}, title)
 
     def run(self, wave: int, values: Mapping[str, Floats], title: str, paired: int = 0) -> Floats:
-        """The target's numbers, a row per parameter set. A row with a failed or extinct run has NaN.
+        """The target's numbers, a row per parameter set. A row with a failed or void run has NaN.
 
         The first so many sets are `paired`: each two in a row share their random numbers.
         """
         plan, count = self._plan(wave, values, paired), len(next(iter(values.values())))
 
-        def observe(job: Job, record: Record) -> Floats:
-            return self.target.observe(job, record, plan.start_of(job.key[0]))
+        def observe(job: Job, record: Record) -> Floats | str:
+            try:
+                return self.target.experiments[plan.start_of(job.key[0])].observe(job, record)
+            except Void as reason:
+                return str(reason)
 
         title, saved = f"{title}, seed {self.seed}", self.saved.store(wave) if self.saved else None
         seen, failures = evaluate(plan, observe, self.pool, self.resources, title, saved)
         self.engine, self.device, self.runs = plan.engine, device_name(plan, self.pool), self.runs + plan.runs
         rows = np.full((count, len(self.target.table)), np.nan)
         for row in range(count):
-            keys = [(point, 0) for point in range(row, plan.runs, count)]
-            if missing := [key for key in keys if key not in seen]:
-                self.failure = failures.get(missing[0], "")
+            parts = [
+                seen.get((point, 0), failures.get((point, 0), "")) for point in range(row, plan.runs, count)
+            ]
+            if reasons := [part for part in parts if isinstance(part, str)]:
+                self.failure = reasons[0]
             else:
-                rows[row] = np.concatenate([seen[key] for key in keys])
-                if np.isnan(rows[row]).all():
-                    self.failure = "The colony died out. Lower death_max."
+                rows[row] = np.concatenate(parts)
         return rows

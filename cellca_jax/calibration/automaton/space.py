@@ -39,7 +39,7 @@ _OTHER_RANGES = {
     "disc": {"v_max": "10:1000:log", "alpha": "0.2:8:log"},
     "scratch": {"v_max": "3:300:log", "alpha": "0.1:4:log", "gamma_max": "0.1:5:log"},
 }
-_CONSTANT_FACTOR = 5
+_CONSTANT_FACTOR, _SETTING_FACTOR = 5, 2
 
 
 class Bounds(NamedTuple):
@@ -49,13 +49,18 @@ class Bounds(NamedTuple):
 
 
 def _default_range(name: str, base: Point) -> object:
-    field = name.rpartition(".")[2]
-    if field not in base.model.constants:
-        return (DEFAULT_RANGES | _OTHER_RANGES.get(base.scenario.name, {}))[field]
-    value = float(str(base.values().get(name, base.model.constants[field])))
-    if not value:
-        raise InputError(f"{name} is 0, which suggests no range to search. Give --range {name}=LOW:HIGH.")
-    ends = sorted((value / _CONSTANT_FACTOR, value * _CONSTANT_FACTOR))
+    field, ranges = name.rpartition(".")[2], DEFAULT_RANGES | _OTHER_RANGES.get(base.scenario.name, {})
+    is_constant = field in base.model.constants
+    # A density among cubes has another unit.
+    if not is_constant and field in ranges and (field != "density" or base.scenario.space.axes == 2):
+        return ranges[field]
+    if not (value := _start_of(name, base)):
+        state = "not set" if value is None else "0"
+        raise InputError(
+            f"{name} is {state}, which suggests no range to search. Give --range {name}=LOW:HIGH."
+        )
+    factor = _CONSTANT_FACTOR if is_constant else _SETTING_FACTOR
+    ends = sorted((value / factor, value * factor))
     return (*ends, "log") if value > 0 else ends
 
 
@@ -73,7 +78,10 @@ def _place(span: Bounds, value: float | None) -> float:
 
 
 class SearchSpace:
-    """A name in `per_group` has an axis for each of `groups`. Boxes are [lower corner, upper corner]."""
+    """A name in `per_group` has an axis for each of `groups`. Boxes are [lower corner, upper corner].
+
+    `axes` has for each group the axis of each `free` name. Without groups there is one, with an empty name.
+    """
 
     def __init__(
         self,
@@ -91,15 +99,23 @@ class SearchSpace:
         for name in free:
             spec = given[name] if name in given else _default_range(name, base)
             span, field = Bounds(*interval(name, spec, base.names)), name.rpartition(".")[2]
+            is_whole = field in ("stages", "grid") and field not in base.model.constants
             for axis in [in_group(name, group) for group in groups] if name in per_group else [name]:
-                self.ranges[axis] = span._replace(is_log=False) if field == "stages" else span
-                choices.append({"neighbours": 2, "stages": span.high - span.low + 1}.get(field, 0))
+                self.ranges[axis] = span._replace(is_log=False) if is_whole else span
+                choices.append(2 if field == "neighbours" else (span.high - span.low + 1) * is_whole)
         if len(self.ranges) > MOST_FREE:
             raise InputError(
                 f"That is {len(self.ranges)} free values, and the limit is {MOST_FREE}. "
                 "Fix some, or fit fewer groups."
             )
         self.names, self.choices = tuple(self.ranges), np.array(choices, int)
+        self.free, self.groups = tuple(free), list(groups) if per_group else [""]
+        self.axes = np.array(
+            [
+                [self.names.index(in_group(name, group) if name in per_group else name) for name in free]
+                for group in self.groups
+            ]
+        )
         self.whole = np.array([np.zeros(len(choices)), np.ones(len(choices))])
         self.start = np.array(
             [_place(span, _start_of(plain_name(name), base)) for name, span in self.ranges.items()]
@@ -117,3 +133,14 @@ class SearchSpace:
             value = low * (high / low) ** place if is_log else low + (high - low) * place
             found[name] = np.round(value) if is_whole else value
         return found
+
+    def per_log(self, point: Floats) -> Floats:
+        """How far a point moves along each axis, for each unit by which that value's logarithm changes."""
+        return np.array(
+            [
+                1 / np.log(high / low) if is_log else abs(value) / (high - low)
+                for (low, high, is_log), value in zip(
+                    self.ranges.values(), self.values(point).values(), strict=True
+                )
+            ]
+        )

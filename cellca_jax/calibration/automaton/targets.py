@@ -1,102 +1,115 @@
-"""What is compared: measured values, and the same numbers from a simulated replica."""
+"""What is compared: experiments, each with its measured values and the same numbers from a replica."""
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Protocol
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from cellca_jax.arrays import Floats
-from cellca_jax.calibration.automaton.replicates import Replication, averaged, replication_of
-from cellca_jax.data.measurements import Curve
+from cellca_jax.arrays import Floats, Indices
+from cellca_jax.calibration.automaton import noise
+from cellca_jax.calibration.automaton.noise import Noise
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
 from cellca_jax.errors import InputError
-from cellca_jax.model.observables import OBSERVABLES
 from cellca_jax.model.scenarios import Scenario
 
+MOST_TISSUES = 384
+MEMBERS = "members"
 
-class Target(Protocol):
-    """`table` has a row per measured value, with its `group`, `time` and `measured` value.
 
-    A group shares one noise level. `setups` are the starts of the `tissues` that one parameter
-    set is run on, and their `observe` results, joined, match the rows. Comparison is on `scaled` values,
-    in which noise is a share of the signal.
+class Void(Exception):
+    """A replica has nothing to compare. The message says why, and what to do."""
+
+
+class Experiment(NamedTuple):
+    """One run's worth of data: a scenario, the values that it fixes, and its observations.
+
+    `rows` has the observable as `group`, the `time` since the run's start, and the `measured` value. It may
+    have a `tissue`, a place, and `sd`, `n` and `members` as from `averaged`. Tissues that were treated alike
+    can share one experiment. `observe` gives a replica's number for each row.
     """
 
-    table: pd.DataFrame
     scenario: Scenario
-    setups: list[Scenario]
-    tissues: list[str]
+    rows: pd.DataFrame
+    observe: Callable[[Job, Record], Floats]
+    fixed: Mapping[str, float] = {}
+    origins: Mapping[str, float] = {}  # For `time` and `x`, the table's value at the run's zero.
+    group: str = ""  # Whose own values it takes, if some differ by group.
+
+
+class Block(NamedTuple):
+    """The rows of one tissue, which err together, and independently of all others."""
+
+    rows: Indices
+    group: str
+    peers: int  # The tissues of its experiment, itself included.
+
+
+@dataclass
+class Target:
+    """`notes` say how the data were read, and `assumptions` what the simulations take for granted."""
+
+    kind: str
+    scenario: Scenario  # That of the fitted config.
+    experiments: list[Experiment]
     outputs: Outputs
-    notes: list[str]
-    is_log: bool
-    typical: float
-    unit: str  # Of errors. Empty if `is_log`.
-    most_drift: float  # Unbounded, it would explain away any misfit, and leave the parameters arbitrary.
-    origins: Mapping[str, Sequence[float]]  # For `time` and `x`, the table's value at each setup's zero.
+    noise: Noise
+    notes: list[str] = field(default_factory=list)
+    assumptions: list[str] = field(default_factory=list)
 
-    def observe(self, job: Job, record: Record, setup: int) -> Floats: ...
-    def drift_modes(self, rows: pd.DataFrame) -> Floats: ...
-    def replication(self, colonies: int) -> Replication: ...
+    @cached_property
+    def rows(self) -> pd.DataFrame:
+        return pd.concat([one.rows for one in self.experiments], ignore_index=True)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The rows as users see them."""
+        return self.rows.drop(columns=MEMBERS, errors="ignore")
+
+    @property
+    def tissues(self) -> list[str]:
+        return self.table.tissue.unique().tolist() if "tissue" in self.table else []
+
+    @property
+    def has_profiles(self) -> bool:
+        return any(place in self.table for place in noise.PLACES)
+
+    @property
+    def origins(self) -> dict[str, list[float]]:
+        return {name: [one.origins[name] for one in self.experiments] for name in self.experiments[0].origins}
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        found, ends = [], np.cumsum([0, *(len(one.rows) for one in self.experiments)])
+        for one, (first, end) in zip(self.experiments, pairwise(ends), strict=True):
+            codes, names = pd.factorize(one.rows.get("tissue", pd.Series([""] * (end - first))))
+            found += [
+                Block(first + np.flatnonzero(codes == code), one.group, len(names))
+                for code in range(len(names))
+            ]
+        return found
+
+    def scaled(self, values: ArrayLike) -> Floats:
+        return noise.scaled(self.noise.scales, self.table, values)
+
+    def unscaled(self, values: ArrayLike) -> Floats:
+        return noise.unscaled(self.noise.scales, self.table, values)
 
 
-def scaled(target: Target, values: Floats) -> Floats:
-    return np.asarray(np.log(values) if target.is_log else values / target.typical)
-
-
-def unscaled(target: Target, values: Floats) -> Floats:
-    return np.exp(values) if target.is_log else values.clip(min=0) * target.typical
-
-
-def smooth_modes(places: ArrayLike, count: int) -> Floats:
-    """Cosines that add up to a smooth random curve with a variance of about one."""
-    position = np.asarray(places)
-    place, order = (position - position.min()) / (np.ptp(position) or 1), np.arange(count)
-    modes = np.cos(math.pi * np.outer(place, order)) / np.sqrt(1 + order**2)
-    return np.asarray(modes / np.sqrt(np.mean(np.sum(modes**2, axis=1))))
-
-
-def series_of(job: Job, record: Record) -> tuple[Floats, dict[str, Floats]]:
-    """A replica's times, and each observable at them."""
-    steps = sorted(record.series)
-    series = {name: record.values_of(name, steps) for name in OBSERVABLES}
-    return np.array(steps) * job.parameters.step_days, series
-
-
-class ColonyCurves:
-    is_log, typical, most_drift, unit = True, 1.0, 0.2, ""
-
-    def __init__(self, curves: Mapping[str, Curve], scenario: Scenario) -> None:
-        table = pd.concat([averaged(curve).assign(group=name) for name, curve in curves.items()])
-        self._rows = table[table.time >= 0].reset_index(drop=True)
-        has_errors = self._rows.sd.notna().any() or (self._rows.n > 1).any()
-        self.table = self._rows[["group", "time", "measured", *["sd", "n"] * bool(has_errors)]]
-        self.notes = [note for curve in curves.values() for note in curve.notes]
-        if len(self.table) < len(table):
-            self.notes.append(f"also left out: {len(table) - len(self.table)} before time zero")
-        for name, curve in curves.items():
-            if np.unique(curve.time[curve.time >= 0]).size < 3:
-                raise InputError(f"{curve.label} has {name} at fewer than 3 times from day 0 on. Give more.")
-        self.scenario, self.setups, self.tissues = scenario, [scenario], [""]
-        self.origins: Mapping[str, Sequence[float]] = {}
-        days = float(self.table.time.max())
-        self.outputs = Outputs.checked(days, every=2.0 ** math.floor(math.log2(days / 30)), maps="none")
-        self._times = {name: rows.time.to_numpy() for name, rows in self.table.groupby("group", sort=False)}
-
-    def observe(self, job: Job, record: Record, setup: int) -> Floats:
-        times, series = series_of(job, record)
-        if not series["cell_count"].all():  # A dead colony has no logarithm.
-            return np.full(len(self.table), np.nan)
-        return np.exp(
-            np.concatenate([np.interp(at, times, np.log(series[name])) for name, at in self._times.items()])
+def check_number_of(tissues: Sequence[str]) -> None:
+    if len(tissues) > MOST_TISSUES:
+        raise InputError(
+            f"That is {len(tissues):,} tissues, and the limit is {MOST_TISSUES}. Pick some with --where."
         )
 
-    def drift_modes(self, rows: pd.DataFrame) -> Floats:
-        return smooth_modes(rows.time, 8)
 
-    def replication(self, colonies: int) -> Replication:
-        return replication_of(self._rows, colonies)
+def series_of(job: Job, record: Record, name: str) -> tuple[Floats, Floats]:
+    """A replica's times, and a standard observable at them."""
+    steps = sorted(record.series)
+    return np.array(steps) * job.parameters.step_days, record.values_of(name, steps)

@@ -1,7 +1,7 @@
 """Which tissues are held out of a fit, and which group each belongs to."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -53,17 +53,21 @@ def groups_of(columns: Sequence[str], grouping: Grouping, tissues: Sequence[str]
     return {tissue: groups[tissue] for tissue in sorted(tissues, key=rank)}
 
 
-def split_curves(curves: Mapping[str, Curve], hold_out: object) -> tuple[dict[str, Curve], dict[str, Curve]]:
-    """The curves of the colonies to fit, and of those that are held out."""
-    fitted, unseen = dict(curves), {}
-    for name, curve in curves.items() if hold_out else ():
-        if curve.series is None:
-            raise InputError(f"{curve.label} has one curve of {name}, so none can be held out. Give several.")
-        is_out = np.isin(curve.series, held_out(hold_out, curve.grouping, np.unique(curve.series).tolist()))
-        fitted[name], unseen[name] = _rows(curve, ~is_out), _rows(curve, is_out)
-    return fitted, unseen
+def colonies_of(curve: Curve, names: Collection[str]) -> Curve:
+    """A curve that names no colonies is taken whole."""
+    if curve.series is None:
+        return curve
+    keep = np.isin(curve.series, list(names))
+    sd, n = (None if column is None else column[keep] for column in (curve.sd, curve.n))
+    return replace(
+        curve, time=curve.time[keep], value=curve.value[keep], sd=sd, n=n, series=curve.series[keep]
+    )
 
 
-def _rows(curve: Curve, keep: np.ndarray) -> Curve:
-    sd, n, series = (None if column is None else column[keep] for column in (curve.sd, curve.n, curve.series))
-    return replace(curve, time=curve.time[keep], value=curve.value[keep], sd=sd, n=n, series=series)
+def merged(groupings: Sequence[Grouping], tissues: Collection[str]) -> Grouping:
+    """Of several tables about the same tissues."""
+    labels: dict[str, dict[str, str]] = {}
+    for grouping in groupings:
+        for column, some in grouping.labels.items():
+            labels.setdefault(column, dict.fromkeys(sorted(tissues), "")).update(some)
+    return Grouping(labels, tuple(dict.fromkeys(name for one in groupings for name in one.conditions)))

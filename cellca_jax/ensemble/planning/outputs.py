@@ -14,6 +14,7 @@ DEFAULT_EVERY = 0.5
 DEFAULT_LAG = 580.0
 MOST_TIMES = 100_000
 _MOST_PREVIEW_FRAMES = 40
+_MOST_EXACT_TIMES = 128
 
 Times = Iterable[float | str] | float | str | None
 
@@ -100,6 +101,13 @@ class OutputsAt(Outputs):
     """At any times, and at time zero."""
 
     at: tuple[float, ...] = ()
+
+    @classmethod
+    def near(cls, times: Iterable[float], track: bool = False) -> "OutputsAt":
+        """At those times, or at enough of them to interpolate the rest. There are no maps and no tables."""
+        later = sorted({float(time) for time in times if time > 0})
+        at = later[:: -math.ceil(len(later) / _MOST_EXACT_TIMES)][::-1]
+        return cls(at[-1], at[-1], (), (), track, at=tuple(at))
 
     @cached_property
     def times(self) -> tuple[float, ...]:

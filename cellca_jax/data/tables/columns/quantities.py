@@ -21,7 +21,7 @@ from cellca_jax.data.tables.spelling.headers import (
     scaled_unit,
     unit_named,
 )
-from cellca_jax.data.tables.spelling.roles import COUNTED_IN, ROLES, Role
+from cellca_jax.data.tables.spelling.roles import COUNTED_IN, ROLES, VALUE, Role
 from cellca_jax.data.units import (
     MINUTES_PER_DAY,
     UM2_PER_MM2,
@@ -61,8 +61,12 @@ def _conversion(table: Table, name: str, stated: str, role: Role) -> _Conversion
     if not role.unit:
         if not role.allows_unit(stated):
             raise InputError(f"Column {name!r} is in {stated}, so it is no {role.noun}. Check the columns.")
-        is_percent = stated == "%" and role is not ROLES[OPEN_SHARE]
-        return _Conversion(0.01, "per cent") if is_percent else _Conversion(1.0, stated or "a number")
+        is_percent = stated == "%" and role not in (ROLES[OPEN_SHARE], ROLES[VALUE])
+        return (
+            _Conversion(0.01, "per cent")
+            if is_percent
+            else _Conversion(1.0, stated or ("as it stands" if role is ROLES[VALUE] else "a number"))
+        )
     if stated == INCHES:
         raise InputError(
             f"Column {name!r} of {table.name} is in inches, so an image's dpi was taken for its scale. Set "

@@ -9,7 +9,7 @@ from cellca_jax.data.tables.columns import quantities
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.headers import Header
-from cellca_jax.data.tables.spelling.roles import ROLES
+from cellca_jax.data.tables.spelling.roles import ROLES, VALUE
 from cellca_jax.errors import InputError
 
 _N = frozenset({"n", "count", "replicates", "replicas", "colonies", "wells", "samples", "samplesize"})
@@ -77,7 +77,7 @@ def _kind(header: Header) -> str:
 
 def _error(table: Table, column: int, value: Floats, role: str, like: Header) -> Floats:
     header = table.headers[column]
-    if "%" not in (*header.words, header.unit):
+    if "%" not in (*header.words, header.unit) or (role == VALUE and like.unit == "%"):
         return quantities.read(table, column, role, like, _kind(header)).value
     table.used.add(column)
     table.notes.append(f"{_kind(header)}: column {header.name!r}, in per cent of the value")

@@ -92,6 +92,7 @@ class Table:
         self.picked_by: set[str] = set()
         self.is_strict = True  # Or else what a fit would refuse is only noted.
         self.keeps_groups_apart = False  # Then they need be neither picked nor pooled.
+        self.keeps_zeros = False  # Or else a zero stands for an object that is absent.
         self.has_rows_by_image = False  # Then rows with one time are regions of one image.
         self.ruled_out: dict[int, str] = {}  # Columns that do not hold the quantity, and why.
         self._grid, self._first, self._width = grid, heading.first_row, len(self.headers)

@@ -112,7 +112,7 @@ def usable_rows(
         )[codes]
         unread[index] = ~finite[index] & ~empty
         reasons |= {f"with {name!r} empty": empty, f"with no number in {name!r}": unread[index]}
-        if index in positive:
+        if index in positive and not table.keeps_zeros:
             is_share = role == OPEN_SHARE or bool(
                 table.metric and table.metric.unit == "%" and table.unconverted
             )

@@ -29,7 +29,7 @@ def role_of(name: str) -> str:
     return {"colony_area": "area"}.get(name, name)
 
 
-def _file_labels(tables: Sequence[Table]) -> list[str]:
+def file_labels(tables: Sequence[Table]) -> list[str]:
     """One file per colony."""
     names = [Path(table.name).stem for table in tables]
     if len(set(names)) < len(names):
@@ -45,7 +45,7 @@ def _file_labels(tables: Sequence[Table]) -> list[str]:
 
 def curve_of(tables: Sequence[Table], readings: Sequence[Rows]) -> Curve:
     frames = []
-    for table, rows, label in zip(tables, readings, _file_labels(tables), strict=True):
+    for table, rows, label in zip(tables, readings, file_labels(tables), strict=True):
         settle(table, rows.divisions, takes_replicates=True)
         frame = rows.frame
         if repeats := int(frame.duplicated([name for name in ("time", "series") if name in frame]).sum()):
@@ -67,13 +67,20 @@ def curve_of(tables: Sequence[Table], readings: Sequence[Rows]) -> Curve:
     return Curve(*columns, grouping=grouping, **described(tables))
 
 
-def read_curves(sources: Mapping[str, Sources | Curve], **options: object) -> dict[str, Curve]:
-    """Several observables by name. A `where` applies to the tables that have its column."""
+def read_curves(
+    sources: Mapping[str, Sources | Curve], apart: bool = False, **options: object
+) -> dict[str, Curve]:
+    """Several observables by name. A `where` applies to the tables that have its column.
+
+    Conditions that are to be kept `apart` need be neither picked nor pooled.
+    """
     curves = {name: source for name, source in sources.items() if isinstance(source, Curve)}
     roles, checked = {name: role_of(name) for name in sources if name not in curves}, Options(options)
     if not roles:
         return as_read(curves, options)
     tables = {name: open_tables(cast(Sources, sources[name]), checked) for name in roles}
+    for table in (table for some in tables.values() for table in some):
+        table.keeps_groups_apart = apart
     readings = {
         name: wound_rows(some, name)[1]
         if name in OF_A_WOUND
@@ -88,4 +95,4 @@ def read_curve(source: Sources | Curve, name: str = "colony_area", **options: ob
 
     Options are those of `inspect`.
     """
-    return read_curves({name: source}, **options)[name]
+    return read_curves({name: source}, False, **options)[name]

@@ -11,6 +11,13 @@ from cellca_jax.data.tables.spelling.headers import header_of
 from cellca_jax.data.tables.spelling.labels import are_conditions, parts_of_label
 
 
+def names_conditions(column: str, labels: list[str]) -> bool:
+    """Whether a column's labels are likely to differ in how their tissues were treated."""
+    return are_conditions(labels) or not header_of(column).has(
+        vocabulary.SAMPLE | vocabulary.REPLICATE | {"file"}
+    )
+
+
 def grouping_of(tissues: "pd.Series[str]", labels: pd.DataFrame, replicates: Collection[str]) -> Grouping:
     """`labels` has a row for each entry of `tissues`. `replicates` are the columns that only number those."""
     table = labels.set_axis(tissues.to_numpy()).groupby(level=0, sort=False).first().fillna("")

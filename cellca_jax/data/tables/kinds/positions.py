@@ -68,14 +68,18 @@ def has_places(table: Table) -> bool:
     return bool(_numbered_axes(table) or (table.candidates("x") and table.candidates("y")))
 
 
-def cells_of(table: Table) -> MeasuredCells:
-    split_image_names(table)
+def place_columns(table: Table) -> list[int]:
+    """Those of x and y."""
     axes = _numbered_axes(table)
-    indices = [
+    return [
         axes[place] if axes and f"{axis}_column" not in table.options.given else choosing.require(table, axis)
         for place, axis in enumerate("xy")
     ]
-    indices += _area_column(table)
+
+
+def cells_of(table: Table) -> MeasuredCells:
+    split_image_names(table)
+    axes, indices = _numbered_axes(table), place_columns(table) + _area_column(table)
     if len(set(indices)) < len(indices):
         raise InputError(
             f"One column of {table.name} is named for two quantities. Check the --...-column flags."

@@ -147,7 +147,7 @@ def wound_rows(tables: Sequence[Table], only: str = "") -> tuple[str, list[Rows]
     if not only:
         tables[0].options.treat_as({"area_column": "value_column", "area_unit": "value_unit"})
     for table in tables:
-        table.keeps_groups_apart = not only
+        table.keeps_groups_apart |= not only
         split_image_names(table, of_regions=True)
     names = [wound_quantity(table, only) for table in tables]
     for table, name in zip(tables, names, strict=True):

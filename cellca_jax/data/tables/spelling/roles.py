@@ -8,6 +8,7 @@ from cellca_jax.data.tables.spelling.headers import FRAMES, PER_PIXEL, PIXELS, H
 from cellca_jax.data.units import conversion_factor, unit_spelled
 
 BY_UNIT, BY_WORD, BY_NAME = 1, 2, 3
+VALUE = "value"  # The role of a column whose numbers are taken as they stand.
 COUNTED_IN = {"µm²": PIXELS, "µm": PIXELS, "cells/mm²": PER_PIXEL, "d": FRAMES}
 
 
@@ -157,6 +158,7 @@ def _by_own_name(name: str, quantity: Quantity) -> Role:
 
 ROLES = {name: _by_own_name(name, quantity) for name, quantity in QUANTITIES.items()} | TELLING_ROLES
 ROLES |= {
+    VALUE: _role("value", "", "value", "", also=" ".join(vocabulary.TRANSFORMS | vocabulary.SHARE | {"/"})),
     "x": _position("x", "col"),
     "y": _position("y", "row"),
     "wound_area": _role("wound area", "µm²", "value", "woundarea openarea gaparea", "area"),

@@ -1,0 +1,98 @@
+"""What a fit of the automaton is asked: which names are free, and which tissues are fitted or held out."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+from cellca_jax.api.assays import Assay
+from cellca_jax.api.fit_setup import Changes, Names, free_names, listed
+from cellca_jax.calibration.automaton.targets import Target
+from cellca_jax.calibration.automaton.thinning import Thinning
+from cellca_jax.data.tables import selection
+from cellca_jax.errors import InputError
+from cellca_jax.model.point import Point
+
+HoldOut = str | list[str] | Mapping[str, object] | None
+
+
+class Problem(NamedTuple):
+    assay: Assay
+    base: Point
+    free: tuple[str, ...]
+    seen: list[str]
+    unseen: list[str]
+    per_group: tuple[str, ...]
+    conditions: Mapping[str, str]  # By tissue. Those of one are replicates.
+    group_by: list[str]
+
+    @property
+    def groups(self) -> Mapping[str, str]:
+        """By tissue, if some values differ by group."""
+        return self.conditions if self.per_group else {}
+
+    @property
+    def remembered(self) -> dict[str, object]:
+        return {**self.assay.remembered, **({"group_by": self.group_by} if self.per_group else {})}
+
+    def targets(self, thin: Thinning) -> tuple[Target, Target | None]:
+        """The fitted one, and the held-out one, whose errors are told on the same scales."""
+        target = self.assay.target(self.seen, self.groups, thin)
+        if not self.unseen:
+            return target, None
+        unseen = self.assay.target(self.unseen, self.groups, thin)
+        scales = {name: target.noise.scales.get(name, own) for name, own in unseen.noise.scales.items()}
+        return target, replace(unseen, noise=unseen.noise._replace(scales=scales))
+
+
+def _checked_free(
+    free: Names, per_group: Names, base: Point, fixed: Changes, assay: Assay
+) -> tuple[str, ...]:
+    """A name that differs by group is free too."""
+    names, own = listed(free or ()), base.names.of_scenario
+    names += [name for name in listed(per_group or ()) if name not in names]
+    for name in names:
+        if "." in name:
+            base.names.check(name)
+        if name in assay.fixes:
+            raise InputError(
+                f"The table sets {name} for each tissue, so it cannot be fitted. "
+                f"Drop it from --free, or give --setting {name}=none."
+            )
+    base.model.refuse_idle(names)
+    return free_names(
+        names, [name for name in base.names.all() if name in assay.fields or name not in own], fixed
+    )
+
+
+def problem_of(
+    assay: Assay,
+    base: Point,
+    free: Names,
+    fixed: Changes,
+    tissues: Names,
+    hold_out: HoldOut,
+    per_group: Names,
+    group_by: Names,
+) -> Problem:
+    names, own = _checked_free(free, per_group, base, fixed, assay), tuple(listed(per_group or ()))
+    unseen = selection.held_out(hold_out, assay.grouping, assay.tissues)
+    if not (seen := [name for name in assay.picked(tissues) if name not in unseen]):
+        raise InputError("--hold-out leaves none of --tissues to fit. Hold out others.")
+    if group_by and not own:
+        raise InputError("--group-by names the groups for --per-group. Give that too, or drop it.")
+    columns = listed(group_by) if group_by else list(assay.grouping.conditions)
+    groups = selection.groups_of(columns, assay.grouping, assay.tissues)
+    groups = {name: group for name, group in groups.items() if name in seen or name in unseen}
+    fitted_groups = {groups[name] for name in seen}
+    if own and len(fitted_groups) < 2:
+        raise InputError(
+            "--per-group needs two groups or more, and the fitted tissues are of one. "
+            "Give a table with a column of conditions, or name it with --group-by."
+        )
+    for name in unseen if own else ():
+        if groups[name] not in fitted_groups:
+            raise InputError(
+                f"All of the group {groups[name]!r} is held out, so its own {own[0]} cannot be fitted. "
+                "Hold out replicates, or drop --per-group."
+            )
+    return Problem(assay, base, names, seen, unseen, own, groups, columns)
