@@ -32,12 +32,16 @@ class Study(NamedTuple):
         return float(np.sqrt(((means.model_per_mm2 - means.measured_per_mm2) ** 2).mean()))
 
 
-def _put_values(name: str, fit: ca.Fit) -> None:
+def put_values(name: str, fit: ca.Fit, page: str = "tissue.md") -> None:
     """Into the example's config, to three digits."""
     path = ca.example_path(name)
     text = path.read_text("utf-8")
     for key, found in fit.estimates.items():
-        text = re.sub(rf"(?m)^{key} = .*$", f"{key} = {float(f'{found.value:.3g}'):g}", text)
+        owner, _, field = key.rpartition(".")
+        before = rf"(?s:\[types\.{owner}\].*?)" if owner else ""
+        text = re.sub(
+            rf"(?m)({before}^{field} = )\S+", rf"\g<1>{float(f'{found.value:.3g}'):g}", text, count=1
+        )
     path.write_text(text, "utf-8")
     rows = [
         {
@@ -48,7 +52,7 @@ def _put_values(name: str, fit: ca.Fit) -> None:
         }
         for key, value, low, high, unit in fit.table().itertuples()
     ]
-    put_table("tissue.md", f"{name} values", pd.DataFrame(rows))
+    put_table(page, f"{name} values", pd.DataFrame(rows))
 
 
 def refitted(study: Study, ranges: dict[str, str], **options: object) -> ca.Fit:
@@ -61,7 +65,7 @@ def refitted(study: Study, ranges: dict[str, str], **options: object) -> ca.Fit:
     began = time.perf_counter()
     fit = fit_to(study.data, free=list(ranges), ranges=ranges, method="search", **options)
     print(fit, f"The fit took {time.perf_counter() - began:.0f} s.", sep="\n")
-    _put_values(study.example, fit)
+    put_values(study.example, fit)
     return fit
 
 

@@ -124,13 +124,11 @@ def _assay(
     )
 
 
-def _on_the_scales_of(fit: Fit | None, target: Target) -> tuple[Target, dict[str, float]]:
-    """With the errors that the fit found in the same observables."""
-    if fit is None or fit.kind != target.kind:
-        return target, {}
-    known = scoring.scales_of(fit) if fit.kind == "curves" else {}
+def _on_the_scales_of(fit: Fit | None, target: Target) -> Target:
+    """Its errors hold only on those."""
+    known = scoring.scales_of(fit) if fit and fit.kind == target.kind == "curves" else {}
     scales = {name: known.get(name, own) for name, own in target.noise.scales.items()}
-    return replace(target, noise=target.noise._replace(scales=scales)), scoring.unexplained(fit)
+    return replace(target, noise=target.noise._replace(scales=scales))
 
 
 def predict(
@@ -182,7 +180,7 @@ def predict(
         raise InputError("A prediction takes its noise from the fit. Drop noise_model.")
     assay = _assay(kind, profiles, base, fixed, start, fit, options)
     names = assay.picked(tissues) if kind == "curves" else _in_natural_order(assay.picked(tissues))
-    target, errors = _on_the_scales_of(fit, assay.target(names, _groups(fit, assay, names), None))
+    target = _on_the_scales_of(fit, assay.target(names, _groups(fit, assay, names), None))
     count = to_count(replicas, "replicas", most=_MOST_REPLICAS)
     if count * len(target.table) > _MOST_VALUES:
         raise InputError(
@@ -213,7 +211,7 @@ def predict(
             values = prediction.new_tissues(fit, list(known), count, drawn) or {
                 "dt": np.full(count, base.parameters.dt)
             }
-            return _described(prediction.with_band(simulator, 1, values, errors, "prediction"), simulator)
+            return _described(prediction.with_band(simulator, 1, values, fit, "prediction"), simulator)
 
     return compute() if out is None else predict_into_folder(compute, out, overwrite, PAINTER, source_folder)
 

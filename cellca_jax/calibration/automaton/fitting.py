@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cellca_jax.arrays import Floats
-from cellca_jax.calibration.automaton import prediction, reporting, scoring
+from cellca_jax.calibration.automaton import bands, prediction, reporting, scoring
 from cellca_jax.calibration.automaton.campaign import Inferred, Search
 from cellca_jax.calibration.automaton.descending import descend
 from cellca_jax.calibration.automaton.noise import ABSOLUTE
@@ -25,6 +25,7 @@ from cellca_jax.errors import InputError, LimitError
 
 # Their runs are saved as waves, under numbers that no search reaches.
 _CHECK_OF_FIT, _CHECK_OF_START, _HELD_OUT = 101, 102, 103
+_BAND_DRAWS = 2000
 
 
 class _Check(NamedTuple):
@@ -33,13 +34,6 @@ class _Check(NamedTuple):
     mean: Floats
     misfit: float = math.nan
     details: dict[str, object] | None = None
-
-
-def _bands(target: Target, found: Inferred, rng: np.random.Generator) -> dict[str, Floats]:
-    """Where 95% of new measurements would lie if the model were right."""
-    drawn = found.posterior.new_measurements(rng.choice(found.chain.draws, 2000), rng)
-    low, high = target.unscaled(np.quantile(drawn, ENDS, axis=0))
-    return {"low": low, "high": high}
 
 
 def _check(
@@ -78,7 +72,7 @@ def _add_effects(fit: Fit, samples: pd.DataFrame) -> None:
 def _add_held_out(fit: Fit, simulator: Simulator, count: int, conditions: Mapping[str, str]) -> None:
     target, values = simulator.target, prediction.new_tissues(fit, list(fit.estimates), count, simulator.seed)
     try:
-        table = prediction.with_band(simulator, _HELD_OUT, values, scoring.unexplained(fit), "held out")
+        table = prediction.with_band(simulator, _HELD_OUT, values, fit, "held out")
     except (InputError, LimitError) as error:  # The fit itself is sound, and must not be lost.
         fit.warnings.append(f"The held-out tissues could not be simulated: {error}")
         return
@@ -139,12 +133,17 @@ def automaton_fit(
     start = {name: at_first[name] for name in space.free if at_first.get(name) is not None}
     fitted = _check(simulator, found, _CHECK_OF_FIT, values, count, "check of the fit")
     unfitted = _check(simulator, found, _CHECK_OF_START, {}, count, "check of the start")
-    bands = _bands(target, found, np.random.default_rng(simulator.seed))
-    fit.curves = {"prediction": target.table.assign(model=fitted.mean, start=unfitted.mean, **bands)}
+    rng = np.random.default_rng(simulator.seed)
+    drawn = bands.new_measurements(target, posterior, rng.choice(found.chain.draws, _BAND_DRAWS), rng)
+    low, high = target.unscaled(np.quantile(drawn, ENDS, axis=0))
+    fit.curves = {
+        "prediction": target.table.assign(model=fitted.mean, start=unfitted.mean, low=low, high=high)
+    }
     fit.details = {
         "fitted": fitted.details,
         "start": unfitted.details and {**unfitted.details, "values": start},
         **_noise_details(target, posterior, levels),
+        "band_factor": bands.band_factor(target, posterior, found.best, levels, conditions),
         "noise_is_fitted": search.noise is None,
         "ranges": {name: span._asdict() for name, span in space.ranges.items()},
         "waves": found.waves,

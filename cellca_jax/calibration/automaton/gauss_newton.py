@@ -21,7 +21,7 @@ from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import Block
 
 _LONGEST_STEP = 0.25  # As a share of a value's range.
-_PRIOR_PRECISION = 12  # That of a flat prior.
+PRIOR_PRECISION = 12  # That of a flat prior.
 _DAMPING = 120  # A step of a tenth of a range then costs about as much as to be one SD off.
 _OWN_VARIANCE = 0.4  # Of an output's weight. The rest is even, or a few noisy or quiet ones would rule.
 _RUNS_PER_MODE = 3
@@ -130,8 +130,8 @@ class Tangent(Emulator):
 def stepped(posterior: Posterior, centre: Floats) -> Floats:
     """The next centre. The step is damped where slopes are slight, since the model bends on a long one."""
     curvature, slope = posterior.curvature_and_slope(centre, lets_stray=False)
-    root = np.linalg.cholesky(curvature + (_PRIOR_PRECISION + _DAMPING) * np.eye(centre.size))
-    aim = -np.linalg.solve(root, slope + _PRIOR_PRECISION * (centre - 0.5))
+    root = np.linalg.cholesky(curvature + (PRIOR_PRECISION + _DAMPING) * np.eye(centre.size))
+    aim = -np.linalg.solve(root, slope + PRIOR_PRECISION * (centre - 0.5))
     room = np.maximum(-centre, -_LONGEST_STEP), np.minimum(1 - centre, _LONGEST_STEP)
     return np.asarray(centre + lsq_linear(root.T, aim, room).x)
 
@@ -139,5 +139,5 @@ def stepped(posterior: Posterior, centre: Floats) -> Floats:
 def laplace(posterior: Posterior, centre: Floats) -> tuple[Floats, Floats]:
     """The mean and the covariance of a Gaussian that is like the posterior, but knows no ends of ranges."""
     curvature, slope = posterior.curvature_and_slope(centre, lets_stray=True)
-    covariance = np.asarray(np.linalg.inv(curvature + _PRIOR_PRECISION * np.eye(centre.size)))
-    return centre - covariance @ (slope + _PRIOR_PRECISION * (centre - 0.5)), covariance
+    covariance = np.asarray(np.linalg.inv(curvature + PRIOR_PRECISION * np.eye(centre.size)))
+    return centre - covariance @ (slope + PRIOR_PRECISION * (centre - 0.5)), covariance

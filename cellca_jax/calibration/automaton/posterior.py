@@ -63,8 +63,8 @@ class Posterior:
         self.groups, self.group_of = names.tolist(), codes
         self._rows = [block.rows for block in target.blocks]
         # The scatter's modes are scaled to one colony's size, and `_share` is their variance.
-        self._own_share = np.array([np.mean(1 / replication.colonies[rows]) for rows in self._rows])
-        self._share = np.ones(len(self._rows)) if scouting else self._own_share
+        self.own_share = np.array([np.mean(1 / replication.colonies[rows]) for rows in self._rows])
+        self._share = np.ones(len(self._rows)) if scouting else self.own_share
         self._peers = np.array([block.peers for block in target.blocks])
         # A value that has no choice but whole numbers is the same in all tissues.
         space = emulator.space
@@ -109,10 +109,10 @@ class Posterior:
             zip(self._rows, emulator.modes, replication.shared, strict=True)
         ):
             scatter, self.remainder[rows] = _scatter(modes, emulator.remainder[rows], shared)
-            scatters.append(scatter / math.sqrt(self._own_share[block]))
+            scatters.append(scatter / math.sqrt(self.own_share[block]))
             for group, some in self._by_group(rows):
                 drifts[block, group] = some, self._target.noise.drift_modes(table.iloc[some])
-                rest = np.mean(self.remainder[some] / replication.weight[some]) / self._own_share[block]
+                rest = np.mean(self.remainder[some] / replication.weight[some]) / self.own_share[block]
                 self._counts[block, group], self._remainder[block, group] = some.size, rest
         scatter_modes = max(one.shape[1] for one in scatters)
         drift_modes = max(modes.shape[1] for _, modes in drifts.values())
@@ -163,7 +163,7 @@ class Posterior:
     def levels(self, logarithms: Floats) -> Levels:
         return Levels(*np.split(np.exp(logarithms), [len(self.groups), 2 * len(self.groups)], axis=-1))
 
-    def _sizes(self, scatter: Floats, levels: Levels) -> Floats:
+    def sizes(self, scatter: Floats, levels: Levels) -> Floats:
         """The variance along each mode, by block and position."""
         others = np.c_[levels.drift, levels.spread] ** 2
         sizes = np.concatenate([scatter[..., None], np.tile(others, (len(scatter), 1, 1))], axis=2)
@@ -184,7 +184,7 @@ class Posterior:
         (modes, mixed, squares), rank = grams, self._owner.size
         scatter = self._share[:, None] + self._peers[:, None] * leverage
         variance = levels.noise**2 + scatter[..., None] * self._remainder[:, None]
-        precision, sizes = 1 / variance, self._sizes(scatter, levels)
+        precision, sizes = 1 / variance, self.sizes(scatter, levels)
         weighted = precision.mT[..., None] * terms[:, None]
         # The last pivot of this bordered matrix is the whole quadratic form, so one factorisation does.
         bordered = np.zeros((*scatter.shape, rank + 1, rank + 1))
@@ -223,37 +223,29 @@ class Posterior:
         """−ln likelihood of a directly simulated mean, at the levels that suit it best."""
         return self._best_levels(mean)[0]
 
+    def squares(self, point: Floats, levels: Levels) -> Floats:
+        """By block, the weighted inner products of the error at a point and of its slopes."""
+        sizes, rank = self.sizes(self._share[:, None], levels)[:, 0], self._owner.size
+        error = self._measured - self.emulator.mean(point[None])[0]
+        columns = np.c_[self.modes, error, -self.emulator.slopes(point)]
+        noise, found = levels.noise[0, self.group_of] ** 2 * self.replication.weight, []
+        for rows, size, share in zip(self._rows, sizes, self._share / self.own_share, strict=True):
+            # Unlike the sampler, a single step can afford each value's own scatter.
+            gram = columns[rows].T @ (columns[rows] / (noise[rows] + share * self.remainder[rows])[:, None])
+            pull, inner = gram[:rank, rank:], np.diag(1 / size) + gram[:rank, :rank]
+            found.append(gram[rank:, rank:] - pull.T @ np.linalg.solve(inner, pull))
+        return np.array(found)
+
     def curvature_and_slope(self, point: Floats, lets_stray: bool) -> tuple[Floats, Floats]:
         """Of the misfit, for Gauss and Newton. The noise is as large as the error at this point.
 
         Drift and spread would pass for much of what a step is to mend, so for that they are at their least.
         """
-        mean = self.emulator.mean(point[None])[0]
-        levels = self._best_levels(mean)[1]
+        levels = self._best_levels(self.emulator.mean(point[None])[0])[1]
         if not lets_stray:
             levels = self.levels(self.bounds[:1, self.free :])._replace(noise=levels.noise)
-        sizes, rank = self._sizes(self._share[:, None], levels)[:, 0], self._owner.size
-        columns = np.c_[self.modes, self._measured - mean, -self.emulator.slopes(point)]
-        noise, squares = levels.noise[0, self.group_of] ** 2 * self.replication.weight, np.zeros(1)
-        for rows, size, share in zip(self._rows, sizes, self._share / self._own_share, strict=True):
-            # Unlike the sampler, a single step can afford each value's own scatter.
-            gram = columns[rows].T @ (columns[rows] / (noise[rows] + share * self.remainder[rows])[:, None])
-            pull = gram[:rank, rank:]
-            inner = np.diag(1 / size) + gram[:rank, :rank]
-            squares = squares + gram[rank:, rank:] - pull.T @ np.linalg.solve(inner, pull)
+        squares = self.squares(point, levels).sum(axis=0)
         return squares[1:, 1:], squares[1:, 0]
 
     def best_near(self, start: Floats) -> Floats:
         return least(lambda positions: -self.log_density(positions), start, self.bounds)[1]
-
-    def new_measurements(self, positions: Floats, rng: np.random.Generator) -> Floats:
-        """Scaled, one of each compared value at each position, if the model were right: without a drift."""
-        levels = self.levels(positions[:, self.free :])
-        levels = levels._replace(drift=0 * levels.drift)
-        variance = levels.noise[:, self.group_of] ** 2 * self.replication.weight + self.remainder
-        found = self.emulator.mean(positions[:, : self.free])
-        found += np.sqrt(variance) * rng.standard_normal(variance.shape)
-        sizes = self._sizes(np.tile(self._own_share[:, None], len(positions)), levels)
-        for rows, size in zip(self._rows, sizes, strict=True):
-            found[:, rows] += np.sqrt(size) * rng.standard_normal(size.shape) @ self.modes[rows].T
-        return found

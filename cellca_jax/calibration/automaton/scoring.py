@@ -1,6 +1,5 @@
 """How far simulated values lie from the measured ones."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,13 +15,6 @@ def scales_of(fit: Fit) -> Scales:
         return {name: Scale(**fields) for name, fields in fit.details["scales"].items()}
     scale = Scale(LOG) if fit.kind == "colony" else Scale(ABSOLUTE, unit=fit.details.get("unit", ""))
     return dict.fromkeys(fit.details.get("noise", ()), scale)
-
-
-def unexplained(fit: Fit) -> dict[str, float]:
-    """By observable, the SD of the noise and the drift together."""
-    return {
-        name: math.hypot(level, fit.details["drift"][name]) for name, level in fit.details["noise"].items()
-    }
 
 
 def common(scales: Scales) -> Scale | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cellca_jax.data.quantities import Quantity
 from cellca_jax.data.tables.columns import times
 from cellca_jax.data.tables.columns.table import Table
-from cellca_jax.data.tables.spelling.headers import header_of
+from cellca_jax.data.tables.spelling.headers import Header, header_of
 from cellca_jax.errors import InputError
 
 ALL, NONE = "*", "none"  # In place of a column's name.
@@ -18,14 +18,17 @@ class Known(NamedTuple):
     settings: Mapping[str, str]  # With their units.
 
 
+def _words(header: Header) -> set[str]:
+    """None if it names a time, as a column for each time does."""
+    return set(header.words) - {"%", "percent"} if header.time is None else set()
+
+
 def _columns_named(table: Table, names: list[str], may_be_mean: bool) -> list[int]:
     """By the whole name, or else by its words, whatever the unit."""
     if exact := [index for name in names for index in table.all_named(name)]:
         return sorted(set(exact))
-    wanted = [
-        set(header_of(name).words) for name in names if header_of(name).words and header_of(name).time is None
-    ]
-    plain = {index: set(one.words) for index, one in enumerate(table.headers) if one.time is None}
+    wanted = [words for name in names if (words := _words(header_of(name)))]
+    plain = dict(enumerate(map(_words, table.headers)))
     return [index for index, words in plain.items() if words in wanted] or [
         index for index, words in plain.items() if may_be_mean and words - _MEANS in wanted
     ]
@@ -84,6 +87,12 @@ def claimed_columns(
     fixed = _by_name(
         table, {name: [name] for name in known.settings if name not in settings}, "--setting", taken
     )
+    # The observable reach_um is not the parameter reach.
+    fixed = {
+        name: index
+        for name, index in fixed.items()
+        if table.column_name(index) not in known.observables.keys() - {name}
+    }
     table.ruled_out |= dict.fromkeys([*taken, *measured.values(), *fixed.values()], "the model has its name")
     for name, index in list(fixed.items()):
         holds_still = _holds_still(table, index)

@@ -40,7 +40,8 @@ def _is_n(header: Header) -> bool:
 
 def _companions(table: Table, index: int, values: list[int]) -> list[int]:
     """Errors and counts that name the column's subject, or name none and stand by it."""
-    headers, subject = table.headers, _subject(table.headers[index]) | (_N & {table.headers[index].key})
+    headers = table.headers
+    subject = _subject(headers[index]) | (_N & {headers[index].key}) | ({"count"} & {*headers[index].words})
     free = [other for other in table.holding_numbers() if other not in values and other not in table.used]
     statistics = [
         other
@@ -63,6 +64,8 @@ def _companions(table: Table, index: int, values: list[int]) -> list[int]:
             has_its_unit = unit == headers[index].unit != "" and all(one.unit != unit for one in rivals)
             is_alone = has_its_unit or not rivals
             return own <= subject and (bool(own) or is_alone or headers[other].key in _N - {"count"})
+        if headers[other].text.startswith(headers[index].text + "_") and own == subject:
+            return True
         subjects = [_subject(headers[value]) for value in values]
         owners = [one for one in subjects if own == one] or [one for one in subjects if own <= one]
         return bool(own) and owners == [subject]
