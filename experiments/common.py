@@ -1,15 +1,27 @@
 """Where experiments put their figures and tables: straight into the docs."""
 
+import os
 import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
+from loky import ProcessPoolExecutor
 from matplotlib import pyplot
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 DOCS = Path(__file__).parents[1] / "docs"
 SEED = 1
+Found = TypeVar("Found")
+
+
+def on_each_core(work: Callable[..., Found], cases: Sequence[tuple[object, ...]]) -> list[Found]:
+    """For many small fits, whose sampling would leave all cores but one idle."""
+    variables = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+    with ProcessPoolExecutor(os.cpu_count(), env=variables) as pool:
+        return list(pool.map(work, *zip(*cases, strict=True)))
 
 
 def panels(rows: int, columns: int, width: float = 4.6, height: float = 3.5) -> tuple[Figure, list[Axes]]:

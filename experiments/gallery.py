@@ -1,5 +1,6 @@
-"""Run every example, and write docs/gallery.md with a picture of each."""
+"""Write docs/gallery.md, with a new picture of each example, or of those that are named."""
 
+import sys
 from functools import partial
 
 import xarray as xr
@@ -30,6 +31,12 @@ def count_and_deaths(result: xr.Dataset, ax: Axes) -> None:
     ax.set(yscale="linear", ylabel="Cells", ylim=(0, None))
 
 
+def three_radii(result: xr.Dataset, ax: Axes) -> None:
+    for name in ("outer", "inhibited", "necrotic"):
+        plots.plot_curve(result, f"{name}_radius_um", ax, label=name.capitalize())
+    ax.set(yscale="linear", ylabel="Radius (µm)", ylim=(0, None))
+
+
 PANELS = {
     "colony": (plots.plot_density_map, plots.plot_curve),
     "sizer": (plots.plot_sizes, plots.plot_division_times),
@@ -56,11 +63,13 @@ PANELS = {
     "necrosis": (plots.plot_type_map, partial(plots.plot_radial_profile, name="oxygen")),
     "mdck": (plots.plot_density_map, plots.plot_radial_density),
     "pc3": (partial(plots.plot_density_map, time=1), plots.plot_density_along_x),
+    "wm983b": (plots.plot_type_map, three_radii),
+    "wm793b": (plots.plot_type_map, three_radii),
 }
 FINER = ("adder", "washout", "medium")  # Their curves turn too quickly for the usual outputs.
 
-sections = [INTRODUCTION]
-for name, shows in ca.examples().items():
+
+def draw(name: str) -> None:
     result = ca.simulate(**ca.example(name) | ({"every": 0.125} if name in FINER else {}), seed=SEED)
     figure, axes = panels(1, 2)
     for plot, ax in zip(PANELS[name], axes, strict=True):
@@ -68,6 +77,12 @@ for name, shows in ca.examples().items():
     save(figure, f"example_{name}")
     if name == "necrosis":
         save(plots.slices(result), "necrosis_slices")
+
+
+sections = [INTRODUCTION]
+for name, shows in ca.examples().items():
+    if name in (sys.argv[1:] or [name]):
+        draw(name)
     config = ca.example_path(name).read_text("utf-8").split("\n", 1)[1]
     sections.append(
         f"## {name}\n\n{shows}\n\n![{name}](figures/example_{name}.png)\n\n```toml\n{config}```\n"

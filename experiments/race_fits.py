@@ -6,7 +6,6 @@
 Each takes 15 to 30 minutes on two cores.
 """
 
-import os
 import sys
 import time
 import warnings
@@ -14,9 +13,8 @@ from itertools import product
 
 import numpy as np
 import pandas as pd
-from loky import ProcessPoolExecutor
 
-from experiments.common import put_table
+from experiments.common import on_each_core, put_table
 from experiments.fit_problems import KINDS, Synthetic
 
 SIZES, SEEDS, METHODS, TRIALS = (2, 6, 12), (1, 2), ("search", "gradient"), 60
@@ -50,10 +48,7 @@ def spans(table: pd.DataFrame, is_log: pd.Series) -> pd.Series:
 
 
 def scores(cases: list[tuple[str, int, int, str]]) -> pd.DataFrame:
-    """A fit on each core."""
-    variables = {"OPENBLAS_NUM_THREADS": "1", "LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-    with ProcessPoolExecutor(os.cpu_count(), env=variables) as pool:
-        return pd.DataFrame(pool.map(score, *zip(*cases, strict=True)))
+    return pd.DataFrame(on_each_core(score, cases))
 
 
 def summary(fits: pd.DataFrame) -> dict[str, object]:

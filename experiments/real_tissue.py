@@ -47,7 +47,7 @@ def put_values(name: str, fit: ca.Fit, page: str = "tissue.md") -> None:
         {
             "": f"`{key}`",
             "value": f"{value:.3g} {unit}".strip() if value < 999 else f"{value:,.0f}",
-            "95% interval": f"{low:.3g} to {high:.3g}" if value < 999 else f"{low:,.0f} to {high:,.0f}",
+            "95% interval": f"{low:.3g} to {high:.3g}" if high < 999 else f"{low:,.0f} to {high:,.0f}",
             "range searched": "{low:g} to {high:g}".format(**fit.details["ranges"][key]),
         }
         for key, value, low, high, unit in fit.table().itertuples()

@@ -30,6 +30,7 @@ class Assay(NamedTuple):
     fields: Collection[str] = ()  # Those of the scenario that a fit may free.
     fixes: Collection[str] = ()  # The names that the data give values to.
     remembered: Mapping[str, object] = {}  # What a prediction from a fit to it needs to know.
+    conditions: Mapping[str, str] = {}  # By tissue, if they are finer than its groups would be.
 
     def picked(self, tissues: Names) -> list[str]:
         names = self.tissues if tissues is None else list(dict.fromkeys(listed(tissues)))

@@ -121,4 +121,4 @@ def curves(
     kinds = dict(matching.get("noise_model") or {})
     target = Curves(measured, base, start_from, kinds, conditions).target
     fields = [name for name in base.names.of_scenario if name in known.settings]
-    return Assay(tissues, grouping, target, fields, fixes, {"start_from": start_from})
+    return Assay(tissues, grouping, target, fields, fixes, {"start_from": start_from}, conditions)

@@ -22,13 +22,9 @@ class Problem(NamedTuple):
     seen: list[str]
     unseen: list[str]
     per_group: tuple[str, ...]
-    conditions: Mapping[str, str]  # By tissue. Those of one are replicates.
+    groups: Mapping[str, str]  # By tissue, if some values differ by group.
     group_by: list[str]
-
-    @property
-    def groups(self) -> Mapping[str, str]:
-        """By tissue, if some values differ by group."""
-        return self.conditions if self.per_group else {}
+    conditions: Mapping[str, str]  # By tissue. Those of one are replicates.
 
     @property
     def remembered(self) -> dict[str, object]:
@@ -89,10 +85,16 @@ def problem_of(
             "--per-group needs two groups or more, and the fitted tissues are of one. "
             "Give a table with a column of conditions, or name it with --group-by."
         )
+    for name in (name for name, group in groups.items() if own and not group):
+        raise InputError(
+            f"Tissue {name} has no label in {', '.join(columns)}, so it is of no group. Give it one."
+        )
     for name in unseen if own else ():
         if groups[name] not in fitted_groups:
             raise InputError(
                 f"All of the group {groups[name]!r} is held out, so its own {own[0]} cannot be fitted. "
                 "Hold out replicates, or drop --per-group."
             )
-    return Problem(assay, base, names, seen, unseen, own, groups, columns)
+    return Problem(
+        assay, base, names, seen, unseen, own, groups if own else {}, columns, assay.conditions or groups
+    )

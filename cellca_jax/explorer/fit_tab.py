@@ -125,7 +125,7 @@ class FitTab:
         if not (fit := self._fit):
             return
         setup = replace(self._setup, parameters=fit.parameters, model=fit.model)
-        if fit.kind in fitting.OF_TISSUE:
+        if fit.days is not None:
             origin = setup.origin if setup.scenario.name == fit.scenario.name else fit.scenario.name
             setup = replace(setup, scenario=fit.scenario, origin=origin)
             setup = setup.with_option("days", fit.days or fit.scenario.default_days)

@@ -7,6 +7,7 @@ from helpers import simulate, sweep
 
 import cellca_jax as ca
 from cellca_jax.storage.batches import FolderStore
+from experiments.spread_of_tissues import coverage
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 QUIET = {"seed": 1, "progress": False}
@@ -159,10 +160,7 @@ def test_a_scratch_assay_at_several_doses_gives_back_its_values(wells):
 
 @pytest.mark.verify
 @pytest.mark.parametrize("kind", ["curves", "scratch", "colony"])
-def test_intervals_hold_the_mean_of_tissues_that_differ_in_53_of_60_problems(kind, monkeypatch, pytestconfig):
-    monkeypatch.syspath_prepend(pytestconfig.rootpath)
-    from experiments.spread_of_tissues import coverage
-
+def test_intervals_hold_the_mean_of_tissues_that_differ_in_53_of_60_problems(kind):
     assert (coverage(kind)["intervals that hold the mean"] >= 53).all()
 
 

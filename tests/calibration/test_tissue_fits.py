@@ -9,6 +9,7 @@ from roundness import lead_of_axes
 import cellca_jax as ca
 from cellca_jax.api import searching
 from cellca_jax.storage.batches import FolderStore
+from experiments.fit_problems import Synthetic
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 QUIET = {"seed": 1, "progress": False}
@@ -252,10 +253,7 @@ def test_intervals_of_own_constants_hold_the_truth():
 
 @pytest.mark.verify
 @pytest.mark.parametrize("kind", ["disc", "scratch"])
-def test_with_12_values_a_descent_fits_as_well_as_a_search_in_half_the_runs(kind, monkeypatch, pytestconfig):
-    monkeypatch.syspath_prepend(pytestconfig.rootpath)
-    from experiments.fit_problems import Synthetic
-
+def test_with_12_values_a_descent_fits_as_well_as_a_search_in_half_the_runs(kind):
     problem = Synthetic(kind, 12, seed=3)
     descent, search = (problem.fit(method=method) for method in ("auto", "search"))
     assert descent.details["runs"] <= search.details["runs"] / 2

@@ -8,38 +8,9 @@ from helpers import simulate
 import cellca_jax as ca
 from cellca_jax.calibration.tracks.motion import Walk
 from cellca_jax.data.tables.kinds.tracks import read_tracks
+from experiments.synthetic_samples import gliding_cells as gliders
 
 FRAME = 0.25  # In hours.
-
-
-def path(rng, frames, speed, memory, start):
-    """The direction forgets itself within `memory` hours, so the cell diffuses at speed² × memory / 2."""
-    angle = rng.uniform(0, 2 * np.pi) + np.cumsum(rng.normal(0, np.sqrt(2 * FRAME / 5 / memory), 5 * frames))
-    return start + np.cumsum(speed * FRAME / 5 * np.exp(1j * angle))[::5]
-
-
-def gliders(seed=0, cells=150, hours=24, speed=30, memory=1, cycle=None):
-    """With a `cycle`, which is its mean in hours and its stages, cells divide, and a fifth are lost early."""
-    rng, end, parts = np.random.default_rng(seed), round(hours / FRAME), []
-    waiting = [(0, complex(*rng.uniform(0, 2e4, 2)), 0, family) for family in range(cells)]
-    for number, (born, start, mother, family) in enumerate(waiting, 1):
-        life = max(2, round(rng.gamma(cycle[1], cycle[0] / cycle[1]) / FRAME)) if cycle else end
-        lost = rng.integers(2, 200) if cycle and rng.random() < 0.2 else end
-        places = path(rng, min(life, lost, end - born), speed, memory, start)
-        if life < min(lost, end - born - 1):
-            waiting += [(born + life, places[-1] + side, number, family) for side in (5, -5)]
-        frames = born + np.arange(places.size)
-        parts.append(
-            {
-                "ID": number,
-                "t": frames,
-                "x": places.real,
-                "y": places.imag,
-                "parent": mother or number,
-                "root": family,
-            }
-        )
-    return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
 
 
 UNITS = {"pixel_size": 1, "frame_interval": 15}
