@@ -17,15 +17,16 @@ from experiments.real_tissue import put_values
 FITTED, HELD_OUT = 5000, [2500, 10000]
 RADII = ["outer_radius_um", "inhibited_radius_um", "necrotic_radius_um"]
 START = {"radius": "outer_radius_um"}
-_OF_BOTH = {
-    "alpha": "0.1:0.4:log",
-    "arrest": "0.8:3:log",
-    "lethal": "1:5:log",
-    "live.switch_max": "0.1:3:log",
-}
+_OF_BOTH = {"alpha": "0.1:0.4:log", "arrest": "0.8:3:log"}
 RANGES = {
-    "WM983b": _OF_BOTH | {"washout": "200:20000:log", "dead.death_max": "0.005:0.5:log"},
-    "WM793b": _OF_BOTH,
+    "WM983b": _OF_BOTH
+    | {
+        "lethal": "1:5:log",
+        "live.switch_max": "0.1:3:log",
+        "washout": "200:20000:log",
+        "dead.death_max": "0.005:0.5:log",
+    },
+    "WM793b": _OF_BOTH | {"endurance": "2:15:log"},
 }
 RUNS_PER_VALUE, REPLICAS = 55, 4
 
@@ -95,7 +96,7 @@ def score() -> None:
                 for model, dashes in zip(found.values(), (":", "-"), strict=True):
                     ax.plot(model.loc[seeding, name], dashes, color=colour)
             title = f"{line}, {seeding:,} cells, {'fitted' if seeding == FITTED else 'held out'}"
-            ax.set(title=title, xlabel="Days after seeding", ylabel="Radius (µm)", ylim=(-10, 450))
+            ax.set(title=title, xlabel="Days after seeding", ylabel="Radius (µm)", ylim=(-10, 470))
     for label, dashes in (("this model", "-"), ("Greenspan's", ":")):
         axes[0].plot([], [], dashes, color="0.3", label=label)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=5, frameon=False)

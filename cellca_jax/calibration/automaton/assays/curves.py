@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.noise import ABSOLUTE, RELATIVE, Noise, Scale, Scales
@@ -28,15 +29,21 @@ _KNEE = 0.1  # Of the median measurement. Below it, a relative error no longer s
 _GROWING_UNITS = ("cells", "cells/mm²", "cells/mm³", "µm²", "µm³")
 
 
-def _observe(rows: pd.DataFrame, job: Job, record: Record) -> Floats:
-    series, step = observed(job, record, {"cell_count", *rows.group}), job.parameters.step_days
-    found, times = np.zeros(len(rows)), np.round(rows.time.to_numpy() / step)
-    for name, some in rows.groupby("group").indices.items():
+def _observe(names: NDArray[np.str_], times: Floats, job: Job, record: Record) -> Floats:
+    distinct, found = np.unique(names).tolist(), np.zeros(times.size)
+    series, steps = (
+        observed(job, record, {"cell_count", *distinct}),
+        np.round(times / job.parameters.step_days),
+    )
+    for name in distinct:
         # A tissue that has died out has no density and no mean of anything, and is measured as 0.
-        values = np.where(series["cell_count"] > 0, series[str(name)], np.nan_to_num(series[str(name)]))
-        found[some] = np.interp(times[some], job.series_steps, values)
-    for name, time in rows.loc[~np.isfinite(found), ["group", "time"]].itertuples(index=False):
-        raise Void(f"The model's {name} is no number on day {time:g}. Mend its formula, or drop that time.")
+        values = np.where(series["cell_count"] > 0, series[name], np.nan_to_num(series[name]))
+        found[names == name] = np.interp(steps[names == name], job.series_steps, values)
+    for row in np.flatnonzero(~np.isfinite(found)):
+        raise Void(
+            f"The model's {names[row]} is no number on day {times[row]:g}. Mend its formula, or drop that "
+            "time."
+        )
     return found
 
 
@@ -114,7 +121,8 @@ class Curves:
         fields = {name: value for name, value in values.items() if name in base.names.of_scenario}
         fixed = {name: value for name, value in values.items() if name not in fields}
         scenario = base.changed(values).scenario
-        return Experiment(scenario, rows, partial(_observe, rows), fixed, {"time": first}, group)
+        observe = partial(_observe, rows.group.to_numpy(str), rows.time.to_numpy())
+        return Experiment(scenario, rows, observe, fixed, {"time": first}, group)
 
     def _scales(self, rows: pd.DataFrame) -> Scales:
         return {
