@@ -1,5 +1,7 @@
 """What may be declared as fields and in three dimensions, and what is said of each mistake."""
 
+import math
+
 import pytest
 from helpers import simulate, sweep
 
@@ -130,3 +132,12 @@ def test_a_model_with_fields_is_saved_and_shown(tmp_path):
         example["model"].replace(fields={"oxygen.diffusion": "1e-5 cm²/s"}).fields["oxygen"]["diffusion"]
         == 1000
     )
+
+
+@pytest.mark.parametrize("radius", [120, 144, 150, 162, 204, 294])
+def test_a_blurred_spheroid_has_the_cells_of_its_radius(radius):
+    parameters = ca.Parameters(a_max=1600)
+    cells = ca.Spheroid(radius=radius, blur=40).sowing(parameters).expected.sum()
+    assert cells == pytest.approx(200_000e-9 * 4 / 3 * math.pi * radius**3, rel=0.04)
+    with pytest.raises(ca.InputError, match="more than the spheroid is wide"):
+        ca.Spheroid(radius=radius, blur=600).check(parameters)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cellca_jax.errors import InputError
 from cellca_jax.model.lattice import Axis, Lattice, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
@@ -33,6 +34,7 @@ class Spheroid(_Solid, Centred):
     density: float = density_field(200_000.0, SOLID)
     cell_volume: float | None = cell_area_field(SOLID)
     width: float | None = width_field()
+    blur: float = quantity(0.0, "µm", "thickness of an edge over which the density falls to 0", ge=0, le=1e9)
 
     def initial_size(self, parameters: Parameters) -> tuple[float, float]:
         cubes = max(1.0, SOLID.ball(self.radius / parameters.square_side))
@@ -40,11 +42,20 @@ class Spheroid(_Solid, Centred):
 
     def check(self, parameters: Parameters) -> None:
         self._seeding(parameters).check()
-        self._check_room(self.radius, parameters)
+        if self.blur > 2 * self.radius:
+            raise InputError(
+                f"blur={self.blur:g} µm is more than the spheroid is wide. Give {2 * self.radius:g} at most."
+            )
+        self._check_room(self.radius + self.blur / 2, parameters)
 
     def sowing(self, parameters: Parameters) -> Sowing:
-        ball = self._ball(self.radius, parameters)
-        return self._seeding(parameters).on(ball + self._middle(parameters))
+        ball, seeding = self._ball(self.radius + self.blur / 2, parameters), self._seeding(parameters)
+        if not self.blur:
+            return seeding.on(ball + self._middle(parameters))
+        depth = self.radius - np.linalg.norm(ball, axis=0) * parameters.square_side
+        return seeding.uneven(
+            ball + self._middle(parameters), self.density * (depth / self.blur + 0.5).clip(0, 1)
+        )
 
 
 class Block(_Solid):
