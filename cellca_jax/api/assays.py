@@ -89,10 +89,8 @@ def discs(
         raise unknown_name("start", start, STARTS)
     _refuse(["radius", "density"], fixed, "disc")
     measured = read_profiles(source, **reading)
-    target, tissues = (
-        DiscProfiles(measured, like, start == "even").target,
-        np.unique(measured.tissue).tolist(),
-    )
+    target = DiscProfiles(measured, like, start == "even").target
+    tissues = np.unique(measured.tissue).tolist()
     return Assay(tissues, measured.grouping, target, ("cell_area",), remembered={"disc_start": start})
 
 

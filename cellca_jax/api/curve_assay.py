@@ -1,6 +1,7 @@
 """A table of any curves, matched with the names of a model."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import TypedDict, cast
 
 from cellca_jax.api.assays import Assay
@@ -52,7 +53,13 @@ def _unmodelled(measured: Observations, fixes: Collection[str]) -> list[str]:
         pairs = {(*values.items(), labels[column][name]) for name, values in measured.settings.items()}
         return len(pairs) == len({pair[:-1] for pair in pairs})
 
-    return [name for name in measured.grouping.conditions if name not in fixes and not follows_settings(name)]
+    return [
+        name
+        for name in measured.grouping.conditions
+        if name not in fixes
+        and names_conditions(name, list(set(labels[name].values())))
+        and not follows_settings(name)
+    ]
 
 
 def _check_matching(matching: Matching, known: Known, measured: Observations) -> None:
@@ -99,16 +106,16 @@ def curves(
         raise InputError(
             f"The table sets {name} for each tissue. Drop it from --set, or give --setting {name}=none."
         )
-    labels, tissues = measured.grouping.labels, list(measured.settings)
-    unmodelled = _unmodelled(measured, fixes)
-    for column in unmodelled if not has_groups and not reading.get("pool") and not start_from else ():
-        if names_conditions(column, list(dict.fromkeys(labels[column].values()))):
+    labels, tissues, told = measured.grouping.labels, list(measured.settings), _unmodelled(measured, fixes)
+    for column in () if has_groups else told:
+        found = f"the conditions {listed(dict.fromkeys(labels[column].values()), 8)} in {column!r}"
+        if not reading.get("pool") and not start_from:
             raise InputError(
-                f"{measured.label} has the conditions {listed(dict.fromkeys(labels[column].values()), 8)} in "
-                f"{column!r}, which sets nothing in the model. Give --setting 'NAME={column}' to let it, "
-                "--per-group NAME for a value of each, --where to pick one, or --pool to take them together."
+                f"{measured.label} has {found}, which sets nothing in the model. Give --setting "
+                f"'NAME={column}' to let it, --per-group NAME for a value of each, --where to pick one, or "
+                "--pool to take them together."
             )
-    told = [name for name in unmodelled if names_conditions(name, list(set(labels[name].values())))]
+        measured = replace(measured, meanings=(*measured.meanings, f"{found} have the same values"))
     columns = [name for name in fixes if name in labels]
     conditions = {
         tissue: ", ".join(

@@ -71,10 +71,8 @@ def _described(table: pd.DataFrame, simulator: Simulator) -> pd.DataFrame:
     target, later = simulator.target, table[table.time > 0]
     scales, is_of_curves = target.noise.scales, target.kind == "curves"
     scale = scoring.common(scales)
-    errors, unit = (
-        scoring.residuals(later, scales, scale is None),
-        scale.unit if scale and scale.kind == ABSOLUTE else "",
-    )
+    errors = scoring.residuals(later, scales, as_shares=scale is None)
+    unit = scale.unit if scale and scale.kind == ABSOLUTE else ""
     firsts = {name: one.origins["time"] for one in target.experiments for name in one.rows.tissue.unique()}
     table = table.assign(time=(table.time + table.tissue.map(firsts)).round(6))
     table = with_units(table if is_of_curves else table.drop(columns="group"), unit)
@@ -86,7 +84,7 @@ def _described(table: pd.DataFrame, simulator: Simulator) -> pd.DataFrame:
         "rms_error": scoring.rms(errors),
         "rms_errors": {name: scoring.rms(part) for name, part in errors.groupby(later.tissue, sort=False)},
         "errors": [(name, scoring.errors_text(part, scales, is_of_curves)) for name, part in parts],
-        "notes": [*target.notes, *target.assumptions],
+        "notes": [*target.notes, *(one for one in target.assumptions if one not in target.notes)],
     }
     return table
 
@@ -208,9 +206,8 @@ def predict(
             }
             if fit is None or fit.samples is None:
                 return _described(_mean(simulator, known, count), simulator)
-            values = prediction.new_tissues(fit, list(known), count, drawn) or {
-                "dt": np.full(count, base.parameters.dt)
-            }
+            values = prediction.new_tissues(fit, list(known), count, drawn)
+            values = values or {"dt": np.full(count, base.parameters.dt)}
             return _described(prediction.with_band(simulator, 1, values, fit, "prediction"), simulator)
 
     return compute() if out is None else predict_into_folder(compute, out, overwrite, PAINTER, source_folder)

@@ -4,7 +4,7 @@ import hashlib
 import logging
 import sys
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, partial
 from typing import cast
 
 import numpy as np
@@ -75,8 +75,7 @@ def _noise_of(target: Target, noise: object) -> float | None:
     if (scale := common(target.noise.scales)) is None:
         raise InputError(
             f"One --noise cannot hold for {' and '.join(target.noise.scales)}, whose errors have other "
-            "units. "
-            "Drop it, or give each column an SD."
+            "units. Drop it, or give each column an SD."
         )
     unit = scale.unit if scale.kind == ABSOLUTE else ""
     level, typical = to_positive(noise, "" if unit in ("%", "cells") else unit, "noise"), scale.per_level
@@ -158,8 +157,7 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
             is_over = not chosen[AS_FORMAT_2] and runs.runs(size) > (chosen["simulations"] or np.inf)
             over = [
                 f"--simulations {chosen['simulations']} is too few: the smallest such fit takes "
-                f"{runs.runs(size):,} "
-                "runs. For fewer, free fewer values or fit fewer tissues."
+                f"{runs.runs(size):,} runs. For fewer, free fewer values or fit fewer tissues."
             ] * is_over
             _announce("\n".join(plan_of_fit(target, space, effort, size, groups) + over), resources.progress)
             simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved)
@@ -189,5 +187,5 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
                 if str(given.get(name)).lower() not in ("none", "auto")
             },
         }
-        earlier, overwrite = lambda: checksums(True), bool(options.get("overwrite"))
+        earlier, overwrite = partial(checksums, True), bool(options.get("overwrite"))
         return with_warnings(search_into_folder(run, settings, usual, earlier, out, overwrite, PAINTER))

@@ -122,10 +122,8 @@ def _panel(ax: Axes, everything: pd.DataFrame, name: str, is_relative: bool) -> 
     for condition, some in rows.groupby("condition" if along == "time" else "group", sort=False):
         _draw(ax, some, along, colours.get(str(condition), style.COLOURS[0]))
     quantity = QUANTITIES.get(name) or named_by_user(name)
-    label, unit = (
-        quantity.label[:1].upper() + quantity.label[1:],
-        rows.get("unit", pd.Series([quantity.unit])).iloc[0],
-    )
+    label = quantity.label[:1].upper() + quantity.label[1:]
+    unit = rows.unit.iloc[0] if "unit" in rows else quantity.unit
     ax.set_ylabel(style.plain(label) + f" ({unit})" * (unit not in ("", "cells")))
     ax.set_xlabel("Time (d)" if along == "time" else style.parameter_label(along.removeprefix(SETTING)))
     if is_relative:

@@ -125,7 +125,14 @@ def test_rows_that_repeat_a_time_are_averaged_and_stated_errors_are_kept(target)
     assert stated.groupby("group")[["sd", "n"]].mean().to_numpy().tolist() == [[7, 4], [6, 4]]
 
 
+def test_conditions_that_are_pooled_and_columns_that_are_not_used_are_named_beforehand(target):
+    found = target(long("time_d,drug,cell_count,Confluence", "{day},{dose},{count},{half}"), flags="--pool")
+    assert "the conditions '0', '0.5', '20' in 'drug' have the same values" in found.assumptions
+    assert "columns not used: 'Confluence'" in found.assumptions
+
+
 def test_density_is_a_setting_if_it_holds_still_and_a_target_if_it_changes(target):
+    assert set(target(long("time_d,dose,density", "{day},{dose},{hours}{nano}")).table.group) == {"density"}
     seeded = target(long("time_d,density,cell_count", "{day},1{nano:.0f},{count}"))
     assert [one.scenario.density for one in seeded.experiments] == [10, 1500, 120000]
 

@@ -53,23 +53,16 @@ def band_factor(
         return 1.0
     emulator, replication, surprises = posterior.emulator, posterior.replication, []
     squares = posterior.squares(best, Levels._make(part[None] for part in levels))
-    errors, slopes = (
-        target.scaled(target.table.measured) - emulator.mean(best[None])[0],
-        emulator.slopes(best),
-    )
-    spread = (
-        posterior.modes[:, posterior.modes.shape[1] - len(posterior.varying) :]
-        * levels.spread[posterior.spread_of]
-    )
+    errors = target.scaled(target.table.measured) - emulator.mean(best[None])[0]
+    slopes = emulator.slopes(best)
+    spread = posterior.spread_modes * levels.spread[posterior.spread_of]
     variance = emulator.variance / replication.colonies + np.sum(spread**2, axis=1)
     variance += (
         levels.noise[posterior.group_of] ** 2 * replication.weight + levels.drift[posterior.group_of] ** 2
     )
     for fold in _folds(target, conditions):
-        others, rows = (
-            np.delete(squares, fold, 0).sum(axis=0),
-            np.concatenate([target.blocks[one].rows for one in fold]),
-        )
+        others = np.delete(squares, fold, 0).sum(axis=0)
+        rows = np.concatenate([target.blocks[one].rows for one in fold])
         doubt = np.linalg.inv(others[1:, 1:] + PRIOR_PRECISION * np.eye(best.size))
         unseen = errors[rows] + slopes[rows] @ doubt @ others[1:, 0]
         surprises.append(

@@ -169,7 +169,7 @@ def automaton_fit(
     fit.details["runs"] = simulator.runs
     fit.notes = [
         *target.notes,
-        *target.assumptions,
+        *(one for one in target.assumptions if one not in target.notes),
         reporting.on_noise(target, posterior, levels, bool(search.noise)),
     ]
     if fitted.details and unfitted.details:

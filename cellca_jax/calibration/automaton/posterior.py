@@ -13,13 +13,13 @@ import numpy as np
 from cellca_jax.arrays import Floats, Indices
 from cellca_jax.calibration.automaton.algebra import least, svd
 from cellca_jax.calibration.automaton.emulator import Emulator
-from cellca_jax.calibration.automaton.noise import LOG
+from cellca_jax.calibration.automaton.noise import LOG, RELATIVE
 from cellca_jax.calibration.automaton.replicates import replication_of
 from cellca_jax.calibration.automaton.targets import Target
 
 # As shares of the signal. The least drift is about the engines' own deviation from the paper's algorithm.
 _NOISE_RANGE, _LEAST_DRIFT = (0.003, 2.0), 0.01
-# The spread's prior is half a Cauchy distribution, which a few tissues overrule. Its median is the usual one.
+# The spread's prior is half a Cauchy distribution, which a few tissues overrule. The usual one is its scale.
 _SPREAD_RANGE, USUAL_SPREAD = (0.005, 1.0), 0.15
 _MOST_SPREADS = 6  # More names share one, since few tissues cannot tell so many apart.
 _MOST_SCATTER_MODES = 36
@@ -75,8 +75,9 @@ class Posterior:
         self._note_modes()
         self._measured = target.scaled(target.table.measured)
         if not scouting:  # The logarithm of a mean lies above the mean of the logarithms.
-            is_log = np.array([target.noise.scales[name].kind == LOG for name in self.groups])[codes]
-            self._measured -= is_log * (1 - 1 / replication.colonies) * emulator.variance / 2
+            kinds = np.array([target.noise.scales[name].kind for name in self.groups])[codes]
+            bend = (kinds == LOG) + (kinds == RELATIVE) * np.tanh(self._measured)
+            self._measured -= bend * (1 - 1 / replication.colonies) * emulator.variance / 2
         self._grams = self._grams_of(emulator.coefficients)
         given = [noise and noise / target.noise.scales[name].per_level for name in self.groups]
         ranges = [
@@ -89,7 +90,7 @@ class Posterior:
         ]
         self.bounds = np.c_[emulator.box, np.log(ranges).T]
 
-    def _spread_modes(self) -> Floats:
+    def _slopes_by_logarithm(self) -> Floats:
         """What each output gains if a value is e times as large in its tissues."""
         emulator, space = self.emulator, self.emulator.space
         by_axis = emulator.slopes(emulator.centre) * space.per_log(emulator.centre)
@@ -116,7 +117,7 @@ class Posterior:
                 self._counts[block, group], self._remainder[block, group] = some.size, rest
         scatter_modes = max(one.shape[1] for one in scatters)
         drift_modes = max(modes.shape[1] for _, modes in drifts.values())
-        spread = self._spread_modes()
+        self.spread_modes = spread = self._slopes_by_logarithm()
         self.modes = np.c_[np.zeros((len(table), scatter_modes + drift_modes * len(self.groups))), spread]
         for rows, scatter in zip(self._rows, scatters, strict=True):
             self.modes[rows, : scatter.shape[1]] = scatter

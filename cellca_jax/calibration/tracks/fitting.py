@@ -89,20 +89,17 @@ def _add_motion(fit: Fit, places: pd.DataFrame, parts: int, free: tuple[str, ...
     density, miss = _crowding(places), np.abs(model[is_matched] / total.mean - 1)
     doubts = {
         f"The cells get only {crossed:.2g} squares far, so the lattice cannot follow them well. Check the "
-        "units, "
-        "give longer tracks, or choose smaller squares with --set a_max.": crossed < SQUARES_CROSSED / 2,
+        "units, give longer tracks, or choose smaller squares with --set a_max.": crossed
+        < SQUARES_CROSSED / 2,
         "The cells hardly turn within a track, so their diffusion over longer times is a guess. "
         "Give longer tracks.": motion.steepness(whole)[is_matched].min() > STRAIGHTEST,
         f"The model misses the displacements by up to {miss.max():.0%}. Free both v_max and persistence, and "
-        "look at "
-        "the figure.": (miss > _NOTABLE_MISS + 2 * total.stretches**-0.5).any(),
+        "look at the figure.": (miss > _NOTABLE_MISS + 2 * total.stretches**-0.5).any(),
         f"All cells move together at {math.sqrt(total.flow[0]) / total.lag[0]:.2g} µm/h, which was taken "
-        "off. "
-        "If the stage did not drift, give the model a drift.": total.flow[0]
+        "off. If the stage did not drift, give the model a drift.": total.flow[0]
         > (_NOTABLE_FLOW + 4 / total.stretches[0]) * total.mean[0],
         f"At {density * UM2_PER_MM2:,.0f} cells/mm² the model's cells would block each other, and move less "
-        "than "
-        "these. Track sparser cells, or fit v_max to a scratch.": density * lattice.a_max > _CROWDED,
+        "than these. Track sparser cells, or fit v_max to a scratch.": density * lattice.a_max > _CROWDED,
     }
     fit.warnings += [text for text, holds in doubts.items() if holds]
 
@@ -134,8 +131,8 @@ def _add_cycles(fit: Fit, cells: pd.DataFrame, parts: int, asked: tuple[str, ...
     fit.details |= {"cycle_time_h": Interval(hours, shortest, longest)._asdict(), "cycles": done}
     fit.findings.append(
         f"A cycle lasts {hours:.3g} h ({shortest:.3g} to {longest:.3g}), with an SD of "
-        f"{cycle.stages**-0.5:.0%}. "
-        f"That is from {done:,} whole cycles, and {len(cells) - done:,} that were cut short."
+        f"{cycle.stages**-0.5:.0%}. That is from {done:,} whole cycles, and {len(cells) - done:,} that were "
+        "cut short."
     )
     if not asked:
         fit.findings.append(
@@ -153,8 +150,7 @@ def _add_cycles(fit: Fit, cells: pd.DataFrame, parts: int, asked: tuple[str, ...
     if asked and doubling > 0.85 * fit.parameters.alpha and not fit.model.sets("growth"):
         fit.warnings.append(
             f"At alpha={fit.parameters.alpha:g} the model's cells grow too slowly for this cycle, so they "
-            "would "
-            f"shrink and divide later. Raise it to {doubling / 0.7:.2g} or more with --set."
+            f"would shrink and divide later. Raise it to {doubling / 0.7:.2g} or more with --set."
         )
 
 
@@ -197,8 +193,7 @@ def tracks_fit(tracks: Tracks, base: Point, asked: tuple[str, ...] | None, fixed
     if own := [*filter(base.model.sets, rules), *["types"] * bool(base.model.types)]:
         fit.warnings.append(
             f"The fit leaves out the model's own {' and '.join(own)}, so its values hold only where that "
-            "changes "
-            "nothing. To allow for it, give fit curves an observable."
+            "changes nothing. To allow for it, give fit curves an observable."
         )
     fit.notes.append(said)
     fit.parameters = base.parameters.replace(**{name: one.value for name, one in fit.estimates.items()})

@@ -31,10 +31,8 @@ _GROWING_UNITS = ("cells", "cells/mm²", "cells/mm³", "µm²", "µm³")
 
 def _observe(names: NDArray[np.str_], times: Floats, job: Job, record: Record) -> Floats:
     distinct, found = np.unique(names).tolist(), np.zeros(times.size)
-    series, steps = (
-        observed(job, record, {"cell_count", *distinct}),
-        np.round(times / job.parameters.step_days),
-    )
+    series = observed(job, record, {"cell_count", *distinct})
+    steps = np.round(times / job.parameters.step_days)
     for name in distinct:
         # A tissue that has died out has no density and no mean of anything, and is measured as 0.
         values = np.where(series["cell_count"] > 0, series[name], np.nan_to_num(series[name]))

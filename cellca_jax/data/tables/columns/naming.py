@@ -106,7 +106,6 @@ def claimed_columns(
             raise InputError(
                 f"Column {column!r} of {table.name} may set {name} for its rows, or may have been measured. "
                 f"Give --setting '{name}={column}' for the first, and else --target "
-                f"'{rival or 'NAME'}={column}' "
-                f"or --setting {name}={NONE}."
+                f"'{rival or 'NAME'}={column}' or --setting {name}={NONE}."
             )
     return measured | told[0], fixed | told[1]

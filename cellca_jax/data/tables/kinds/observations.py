@@ -63,10 +63,8 @@ def _measured(
         else VALUE
     )
     if header.name in (name, quantity.column) and (header.unit or not is_scaled or role == VALUE):
-        role, table.headers[index] = (
-            VALUE,
-            header._replace(unit="%" * (quantity.unit == "%"), scale=1, left_over=()),
-        )
+        role = VALUE
+        table.headers[index] = header._replace(unit="%" * (quantity.unit == "%"), scale=1, left_over=())
     read, used = quantities.read(table, index, role, noun=name), set(table.used)
     keep = usable_rows(table, {index: read.value, found.column: found.days}, (), found.column)
     table.used -= {*table.all_named("n")}  # One n may serve several columns.
@@ -75,8 +73,8 @@ def _measured(
         n = quantities.read(table, counts[0], "count", noun="n").value
     table.used |= used
     factor = _factor(table, index, name, quantity) if role == VALUE else 1.0
-    columns = {"value": read.value * factor, "sd": np.nan if sd is None else sd * factor}
-    return pd.DataFrame({"observable": name, "time": found.days, **columns, "n": np.nan if n is None else n})[
+    errors = {"sd": np.nan if sd is None else sd * factor, "n": np.nan if n is None else n}
+    return pd.DataFrame({"observable": name, "time": found.days, "value": read.value * factor, **errors})[
         keep
     ]
 
@@ -228,17 +226,13 @@ def read_observations(
     replicates = [name for one in readings for name in one.replicates]
     grouping = grouping_of(points.tissue, labels, [*replicates, *names])
     points = points.sort_values(order, kind="stable", ignore_index=True)
-    values = (
-        points.groupby("tissue", sort=False)[[_SET + name for name in names]].first().set_axis(names, axis=1)
-    )
+    values = points.groupby("tissue", sort=False)[[_SET + name for name in names]].first()
+    meanings = [*(text for one in readings for text in one.meanings), *(one.meaning for one in fixed)]
+    meanings += [note for table in tables for note in table.account() if note.startswith("columns not used")]
     return Observations(
         points[["tissue", "observable", "time", "value", "sd", "n"]],
-        {str(name): row.dropna().to_dict() for name, row in values.iterrows()},
-        tuple(
-            dict.fromkeys(
-                [*(text for one in readings for text in one.meanings), *(one.meaning for one in fixed)]
-            )
-        ),
+        {str(name): row.set_axis(names).dropna().to_dict() for name, row in values.iterrows()},
+        tuple(dict.fromkeys(meanings)),
         grouping=grouping,
         **described(tables),
     )
