@@ -18,7 +18,7 @@ from cellca_jax.calibration.automaton.replicates import replication_of
 from cellca_jax.calibration.automaton.targets import Target
 
 # As shares of the signal. The least drift is about the engines' own deviation from the paper's algorithm.
-_NOISE_RANGE, _LEAST_DRIFT = (0.003, 2.0), 0.01
+_NOISE_RANGE, _LEAST_DRIFT, _MOST_DRIFT_OF_BEST = (0.003, 2.0), 0.01, 0.05
 # The spread's prior is half a Cauchy distribution, which a few tissues overrule. The usual one is its scale.
 _SPREAD_RANGE, USUAL_SPREAD = (0.005, 1.0), 0.15
 _MOST_SPREADS = 6  # More names share one, since few tissues cannot tell so many apart.
@@ -248,5 +248,14 @@ class Posterior:
         squares = self.squares(point, levels).sum(axis=0)
         return squares[1:, 1:], squares[1:, 0]
 
-    def best_near(self, start: Floats) -> Floats:
-        return least(lambda positions: -self.log_density(positions), start, self.bounds)[1]
+    def best_near(self, starts: Floats) -> Floats:
+        """The point that fits best if all tissues share it.
+
+        A free spread and a large drift would excuse an error that all tissues have in common.
+        """
+        bounds, drifts = self.bounds.copy(), self.free + len(self.groups) + np.arange(len(self.groups))
+        bounds[1, drifts[-1] + 1 :] = bounds[0, drifts[-1] + 1 :]
+        if self._target.noise.is_rough:
+            bounds[1, drifts] = math.log(_MOST_DRIFT_OF_BEST)
+        found = (least(lambda some: -self.log_density(some), start.clip(*bounds), bounds) for start in starts)
+        return min(found, key=lambda one: one[0])[1][: self.free]

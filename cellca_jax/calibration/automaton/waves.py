@@ -144,5 +144,5 @@ def infer(simulator: Simulator, space: SearchSpace, search: Search) -> Inferred:
         draws = chain.draws[:, : len(space.names)]
         if not (hemmed_in := _presses_on(waves.box, draws)):
             break
-    best = posterior.best_near(chain.best)[: len(space.names)]
+    best = posterior.best_near(np.array([chain.best, np.median(chain.draws, axis=0)]))
     return Inferred(posterior, best, chain, campaign.number, campaign.failed, hemmed_in)
