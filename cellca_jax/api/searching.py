@@ -96,10 +96,10 @@ def _colonies_of(target: Target, options: SearchOptions) -> int:
 
 def _budget_of(chosen: Settings, size: budget.Size) -> budget.Budget:
     by_search = budget.BY_KALMAN if chosen["by_kalman"] else budget.BY_EMULATOR
-    pace, runs = budget.BY_GRADIENT if chosen["method"] == "gradient" else by_search, chosen["simulations"]
+    waves, runs = budget.BY_GRADIENT if chosen["method"] == "gradient" else by_search, chosen["simulations"]
     if runs is None:
-        return budget.usual(pace, size)
-    return (budget.of_format_2 if chosen[AS_FORMAT_2] else budget.within)(runs, pace, size)
+        return budget.usual(waves, size)
+    return (budget.of_format_2 if chosen[AS_FORMAT_2] else budget.within)(runs, waves, size)
 
 
 def _checksum(target: Target) -> str:

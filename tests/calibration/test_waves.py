@@ -12,7 +12,7 @@ from cellca_jax.calibration.automaton.campaign import Search
 from cellca_jax.calibration.automaton.descending import descend
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.space import SearchSpace
-from cellca_jax.calibration.automaton.targets import Block
+from cellca_jax.calibration.automaton.targets import TissueBlock
 from cellca_jax.calibration.automaton.thinning import evenly
 from cellca_jax.calibration.automaton.waves import infer
 from cellca_jax.model.point import Point
@@ -115,7 +115,7 @@ def test_an_emulator_is_distrusted_only_away_from_its_runs():
     points = rng.uniform(0.2, 0.8, (200, 1)) + rng.normal(0, 0.05, (200, 3))
     emulator = Emulator(
         SPACE,
-        [Block(np.arange(200), "", 1)],
+        [TissueBlock(np.arange(200), "", 1)],
         SPACE.whole,
         points,
         profiles(SPACE.values(points), rng),

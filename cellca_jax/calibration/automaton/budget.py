@@ -10,7 +10,7 @@ _RUNS_PER_FREE, _SETS_PER_FREE, _MOST_USUAL = 250, 100, 10**5
 _CHECKS, _FEWEST_CHECKS, _FEWEST_HELD_OUT = 32, 2, 4
 
 
-class Pace(NamedTuple):
+class WavePlan(NamedTuple):
     """A method's waves, each with its share of the runs."""
 
     planned: tuple[float, ...]  # All but the last only find the way.
@@ -20,9 +20,9 @@ class Pace(NamedTuple):
 
 
 # The first wave is small, because its corners hold the largest colonies.
-BY_EMULATOR = Pace((0.1, 0.2, 0.3, 0.4), (0.2, 0.2), 3)
-BY_KALMAN = Pace((*[0.1] * 6, 0.4), (0.2, 0.2), 4)
-BY_GRADIENT = Pace((*[0.075] * 5, 0.15, 0.475), (0.3, 0.3), 4, 0.4)
+BY_EMULATOR = WavePlan((0.1, 0.2, 0.3, 0.4), (0.2, 0.2), 3)
+BY_KALMAN = WavePlan((*[0.1] * 6, 0.4), (0.2, 0.2), 4)
+BY_GRADIENT = WavePlan((*[0.075] * 5, 0.15, 0.475), (0.3, 0.3), 4, 0.4)
 
 
 class Size(NamedTuple):
@@ -33,11 +33,11 @@ class Size(NamedTuple):
     experiments: int
     held_out: int = 0  # Experiments.
 
-    def fewest_sets(self, pace: Pace) -> int:
+    def fewest_sets(self, waves: WavePlan) -> int:
         """Of one wave."""
-        if pace is BY_GRADIENT:
+        if waves is BY_GRADIENT:
             return math.ceil(2.5 * (self.free + 2))
-        return max(6 * (self.free + 1), 3 * (self.values + 1) * (pace is BY_KALMAN))
+        return max(6 * (self.free + 1), 3 * (self.values + 1) * (waves is BY_KALMAN))
 
 
 class Budget(NamedTuple):
@@ -53,25 +53,25 @@ class Budget(NamedTuple):
         return sets * size.experiments + self.held_out * size.held_out
 
 
-def _around(runs: int, pace: Pace, size: Size, fewest: int) -> Budget:
+def _around(runs: int, waves: WavePlan, size: Size, fewest: int) -> Budget:
     """The planned waves take about so many runs, and all else comes on top."""
     planned, further = (
         tuple(max(math.ceil(share * runs / size.experiments), fewest) for share in shares)
-        for shares in (pace.planned, pace.further)
+        for shares in (waves.planned, waves.further)
     )
     checks = max(min(_CHECKS, max(_CHECKS, runs // 15) // size.experiments), _CHECKS // 4)
     return Budget(planned, further, checks, max(checks, _CHECKS // 2))
 
 
-def usual(pace: Pace, size: Size) -> Budget:
+def usual(waves: WavePlan, size: Size) -> Budget:
     free = size.free + (size.values > size.free)
     runs = min(free * max(_RUNS_PER_FREE, _SETS_PER_FREE * size.experiments), _MOST_USUAL)
-    return _around(round(runs * pace.thrift), pace, size, size.fewest_sets(pace))
+    return _around(round(runs * waves.thrift), waves, size, size.fewest_sets(waves))
 
 
-def of_format_2(runs: int, pace: Pace, size: Size) -> Budget:
+def of_format_2(runs: int, waves: WavePlan, size: Size) -> Budget:
     """An unfinished fit of an earlier format must keep the sizes of the waves that it has saved."""
-    return _around(runs, pace, size, 6 * (size.values + 1))
+    return _around(runs, waves, size, 6 * (size.values + 1))
 
 
 def _shared_out(shares: Sequence[float], sets: int, fewest: int) -> tuple[int, ...]:
@@ -85,17 +85,17 @@ def _shared_out(shares: Sequence[float], sets: int, fewest: int) -> tuple[int, .
     return tuple(int(size + 1e-9) for size in sizes)
 
 
-def within(runs: int, pace: Pace, size: Size) -> Budget:
+def within(runs: int, waves: WavePlan, size: Size) -> Budget:
     """All told, no more than so many runs, unless even the smallest fit takes more."""
     checks = int(np.clip(runs // 15 // size.experiments, _FEWEST_CHECKS, _CHECKS))
     held_out = int(np.clip(runs // 10 // max(size.held_out, 1), _FEWEST_HELD_OUT, _CHECKS))
-    fewest, shares = size.fewest_sets(pace), (*pace.planned, pace.further[0])
-    if Budget((fewest,) * pace.fewest_waves, (), checks, held_out).runs(size) > runs:
+    fewest, shares = size.fewest_sets(waves), (*waves.planned, waves.further[0])
+    if Budget((fewest,) * waves.fewest_waves, (), checks, held_out).runs(size) > runs:
         checks, held_out = _FEWEST_CHECKS, _FEWEST_HELD_OUT
     sets = (runs - held_out * size.held_out) // size.experiments - 2 * checks
     if min(shares) / sum(shares) * sets >= fewest:
         *planned, further = _shared_out(shares, sets, fewest)
         return Budget(tuple(planned), (further,), checks, held_out)
     # The last wave gives the intervals, so the first ones give way to it.
-    waves = int(np.clip(sets // fewest - 1, pace.fewest_waves, len(pace.planned)))
-    return Budget(_shared_out(pace.planned[-waves:], sets, fewest), (), checks, held_out)
+    count = int(np.clip(sets // fewest - 1, waves.fewest_waves, len(waves.planned)))
+    return Budget(_shared_out(waves.planned[-count:], sets, fewest), (), checks, held_out)

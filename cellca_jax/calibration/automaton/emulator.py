@@ -9,7 +9,7 @@ import numpy as np
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.algebra import svd
 from cellca_jax.calibration.automaton.space import SearchSpace
-from cellca_jax.calibration.automaton.targets import Block
+from cellca_jax.calibration.automaton.targets import TissueBlock
 
 _RUNS_PER_TERM = 4
 SCATTER_MODES = 12
@@ -31,7 +31,7 @@ class Emulator:
     def __init__(
         self,
         space: SearchSpace,
-        blocks: Sequence[Block],
+        blocks: Sequence[TissueBlock],
         box: Floats,
         points: Floats,
         outputs: Floats,

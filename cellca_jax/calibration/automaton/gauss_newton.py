@@ -18,7 +18,7 @@ from cellca_jax.calibration.automaton.emulator import SCATTER_MODES, Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
 from cellca_jax.calibration.automaton.simulator import worked
 from cellca_jax.calibration.automaton.space import SearchSpace
-from cellca_jax.calibration.automaton.targets import Block
+from cellca_jax.calibration.automaton.targets import TissueBlock
 
 _LONGEST_STEP = 0.25  # As a share of a value's range.
 PRIOR_PRECISION = 12  # That of a flat prior.
@@ -79,7 +79,7 @@ class Tangent(Emulator):
     """
 
     def __init__(
-        self, space: SearchSpace, blocks: Sequence[Block], star: Star, points: Floats, outputs: Floats
+        self, space: SearchSpace, blocks: Sequence[TissueBlock], star: Star, points: Floats, outputs: Floats
     ) -> None:
         count, size = 2 * star.pairs, len(space.free)
         works, middle = worked(outputs[:count]), _working(outputs[count:])

@@ -27,7 +27,7 @@ class Void(Exception):
     """A replica has nothing to compare. The message says why, and what to do."""
 
 
-class Experiment(NamedTuple):
+class FitExperiment(NamedTuple):
     """One run's worth of data: a scenario, the values that it fixes, and its observations.
 
     `rows` has the observable as `group`, the `time` since the run's start, and the `measured` value. It may
@@ -43,7 +43,7 @@ class Experiment(NamedTuple):
     group: str = ""  # Whose own values it takes, if some differ by group.
 
 
-class Block(NamedTuple):
+class TissueBlock(NamedTuple):
     """The rows of one tissue, which err together, and independently of all others."""
 
     rows: Indices
@@ -57,7 +57,7 @@ class Target:
 
     kind: str
     scenario: Scenario  # That of the fitted config.
-    experiments: list[Experiment]
+    experiments: list[FitExperiment]
     outputs: Outputs
     noise: Noise
     notes: list[str] = field(default_factory=list)
@@ -85,12 +85,12 @@ class Target:
         return {name: [one.origins[name] for one in self.experiments] for name in self.experiments[0].origins}
 
     @cached_property
-    def blocks(self) -> list[Block]:
+    def blocks(self) -> list[TissueBlock]:
         found, ends = [], np.cumsum([0, *(len(one.rows) for one in self.experiments)])
         for one, (first, end) in zip(self.experiments, pairwise(ends), strict=True):
             codes, names = pd.factorize(one.rows.get("tissue", pd.Series([""] * (end - first))))
             found += [
-                Block(first + np.flatnonzero(codes == code), one.group, len(names))
+                TissueBlock(first + np.flatnonzero(codes == code), one.group, len(names))
                 for code in range(len(names))
             ]
         return found

@@ -49,7 +49,7 @@ class Walk(NamedTuple):
         return np.asarray(4 * self.diffusion * lag - lost)
 
 
-class Sums(NamedTuple):
+class PairSums(NamedTuple):
     """Over all pairs of a cell's places that lie a lag apart. They are by part of the data and by lag."""
 
     pairs: Floats
@@ -59,11 +59,11 @@ class Sums(NamedTuple):
     y: Floats
     squares: Floats
 
-    def total(self, parts: Mask | slice = slice(None)) -> "Sums":
-        return Sums._make(one[parts].sum(axis=0) for one in self)
+    def total(self, parts: Mask | slice = slice(None)) -> "PairSums":
+        return PairSums._make(one[parts].sum(axis=0) for one in self)
 
-    def at(self, lags: Mask) -> "Sums":
-        return Sums._make(one[..., lags] for one in self)
+    def at(self, lags: Mask) -> "PairSums":
+        return PairSums._make(one[..., lags] for one in self)
 
     @property
     def lag(self) -> Floats:
@@ -80,7 +80,7 @@ class Sums(NamedTuple):
         return np.asarray(self.squares / self.pairs - self.flow)
 
 
-def summed(places: pd.DataFrame, parts: int) -> Sums:
+def summed(places: pd.DataFrame, parts: int) -> PairSums:
     """`places` has each cell's `movie` and `part`, and its `time`, `x` and `y` in order."""
     hours = places.time * HOURS_PER_DAY
     frame = hours.groupby(places.cell).diff().groupby(places.movie).transform("median").to_numpy()
@@ -89,7 +89,7 @@ def summed(places: pd.DataFrame, parts: int) -> Sums:
     lags = frame.max() * np.unique(np.geomspace(1, max(1, since.max() / frame.max()), _LAGS).round())
     index = np.round(since / frame).astype(np.int64)
     key = places.cell.to_numpy(np.int64) * (2 * index.max() + 2) + index
-    values, found = np.c_[hours, places.x, places.y], np.zeros((len(Sums._fields), parts, lags.size))
+    values, found = np.c_[hours, places.x, places.y], np.zeros((len(PairSums._fields), parts, lags.size))
     for column, lag in enumerate(lags):
         frames = np.round(lag / frame).astype(np.int64).clip(max=index.max() + 1)
         later = np.searchsorted(key, key + frames).clip(max=key.size - 1)
@@ -97,7 +97,7 @@ def summed(places: pd.DataFrame, parts: int) -> Sums:
         time, x, y = (values[later[has]] - values[has]).T
         for row, weights in enumerate((None, 1 / frames[has], time, x, y, x**2 + y**2)):
             found[row, :, column] = np.bincount(places.part.to_numpy()[has], weights, parts)
-    sums = Sums(*found)
+    sums = PairSums(*found)
     # Each lag must outlast the loss of any one part.
     sums = sums.at((sums.total().stretches >= _FEWEST_STRETCHES) & ((sums.pairs > 0).sum(axis=0) > 1))
     if sums.pairs.shape[1] < _FEWEST_LAGS or not (sums.total().mean > 0).all():
@@ -108,7 +108,7 @@ def summed(places: pd.DataFrame, parts: int) -> Sums:
     return sums
 
 
-def steepness(total: Sums) -> Floats:
+def steepness(total: PairSums) -> Floats:
     """Around each lag, the slope of ln displacement² over ln lag."""
     lag, mean = np.log(total.lag), np.log(total.mean)
     span = min(np.log(1.5), np.ptp(lag))
@@ -116,7 +116,7 @@ def steepness(total: Sums) -> Floats:
     return np.asarray((np.interp(start + span, lag, mean) - np.interp(start, lag, mean)) / span)
 
 
-def matched_lags(total: Sums, side: float) -> Mask:
+def matched_lags(total: PairSums, side: float) -> Mask:
     """From the first that is long enough. If none is, the longest are the best there are."""
     is_long = (total.mean >= (SQUARES_CROSSED * side) ** 2) & (steepness(total) <= STRAIGHTEST)
     latest = min(total.lag[-_FEWEST_LAGS], total.lag[-1] / 2)
@@ -125,7 +125,7 @@ def matched_lags(total: Sums, side: float) -> Mask:
     return np.asarray(is_in | ((total.lag >= first) & (np.cumsum(total.lag >= first) <= _FEWEST_LAGS)))
 
 
-def smoothed(total: Sums, straying: float) -> tuple[Floats, float]:
+def smoothed(total: PairSums, straying: float) -> tuple[Floats, float]:
     """The mean at each lag with less noise, and −ln likelihood.
 
     Long lags have few independent stretches, and short ones many. Fürth's curve for a persistent walk carries
@@ -151,7 +151,7 @@ def smoothed(total: Sums, straying: float) -> tuple[Floats, float]:
     return mean, float(best.cost + np.log(np.diag(root)).sum())
 
 
-def likeliest_straying(total: Sums) -> float:
+def likeliest_straying(total: PairSums) -> float:
     return min(_STRAYINGS, key=lambda straying: smoothed(total, straying)[1])
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.noise import LOG, Noise, Scale
 from cellca_jax.calibration.automaton.replicates import averaged
-from cellca_jax.calibration.automaton.targets import MEMBERS, Experiment, Target, Void, series_of
+from cellca_jax.calibration.automaton.targets import MEMBERS, FitExperiment, Target, Void, series_of
 from cellca_jax.data.measurements import Curve
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
@@ -47,7 +47,7 @@ def colony_target(by_group: Mapping[str, Mapping[str, Curve]], scenario: Scenari
         rows = table.loc[table.time >= 0, ["group", "time", "measured", *errors, MEMBERS]]
         times = {str(name): part.time.to_numpy() for name, part in rows.groupby("group", sort=False)}
         rows = rows.assign(tissue=group) if group else rows
-        experiments.append(Experiment(scenario, rows, partial(_observe, times), group=group))
+        experiments.append(FitExperiment(scenario, rows, partial(_observe, times), group=group))
     read = {name: curve for curves in by_group.values() for name, curve in curves.items()}
     notes = [note for curve in read.values() for note in curve.notes]
     notes += [f"also left out: {len(whole) - len(later)} before time zero"] * (len(later) < len(whole))

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.noise import ABSOLUTE, RELATIVE, Noise, Scale, Scales
 from cellca_jax.calibration.automaton.replicates import averaged
-from cellca_jax.calibration.automaton.targets import MEMBERS, Experiment, Target, Void, check_number_of
+from cellca_jax.calibration.automaton.targets import MEMBERS, FitExperiment, Target, Void, check_number_of
 from cellca_jax.calibration.automaton.thinning import Thinning
 from cellca_jax.calibration.headers import SETTING
 from cellca_jax.data.measurements import Curve, Observations
@@ -106,7 +106,7 @@ class Curves:
         thinned = pd.concat(kept)
         return thinned[thinned.time > 0] if self._start_from else thinned
 
-    def _experiment(self, alike: Sequence[_Tissue], errors: Sequence[str], group: str) -> Experiment:
+    def _experiment(self, alike: Sequence[_Tissue], errors: Sequence[str], group: str) -> FitExperiment:
         (_, values, first), base = alike[0], self._base
         rows = pd.concat([one.rows for one in alike], ignore_index=True)
         rows = rows.assign(
@@ -120,7 +120,7 @@ class Curves:
         fixed = {name: value for name, value in values.items() if name not in fields}
         scenario = base.changed(values).scenario
         observe = partial(_observe, rows.group.to_numpy(str), rows.time.to_numpy())
-        return Experiment(scenario, rows, observe, fixed, {"time": first}, group)
+        return FitExperiment(scenario, rows, observe, fixed, {"time": first}, group)
 
     def _scales(self, rows: pd.DataFrame) -> Scales:
         return {

@@ -11,7 +11,7 @@ import pandas as pd
 from cellca_jax.analysis.geometry import ring_means
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.noise import ABSOLUTE, Noise, Scale
-from cellca_jax.calibration.automaton.targets import Experiment, Target, check_number_of, series_of
+from cellca_jax.calibration.automaton.targets import FitExperiment, Target, check_number_of, series_of
 from cellca_jax.calibration.automaton.thinning import Thinning, evenly
 from cellca_jax.data.measurements import Profiles, Scratches
 from cellca_jax.data.units import UM2_PER_MM2
@@ -30,7 +30,7 @@ _MOST_DRIFT, _DRIFT_ORDER = 0.2, 2
 Edges = list[tuple[float, Floats]]  # Each compared time, with the edges of its rings or strips.
 
 
-class Start(NamedTuple):
+class _Beginning(NamedTuple):
     scenario: Scenario
     level: float  # The size of a typical value.
     left: float = 0.0  # The table's x at the left wall.
@@ -47,10 +47,10 @@ class Tissues:
     def __init__(self, rows: pd.DataFrame, notes: Sequence[str], assumptions: Sequence[str] = ()) -> None:
         self._rows, self._notes, self._assumptions = rows.groupby("tissue"), notes, assumptions
 
-    def _start(self, name: str, first: pd.DataFrame) -> Start:
+    def _start(self, name: str, first: pd.DataFrame) -> _Beginning:
         raise NotImplementedError
 
-    def _observe(self, name: str, start: Start, edges: Edges, job: Job, record: Record) -> Floats:
+    def _observe(self, name: str, start: _Beginning, edges: Edges, job: Job, record: Record) -> Floats:
         raise NotImplementedError
 
     def _compared(self, part: pd.DataFrame) -> pd.DataFrame:
@@ -70,7 +70,9 @@ class Tissues:
             )
         return parts
 
-    def _experiment(self, name: str, start: Start, parts: Sequence[pd.DataFrame], whole: bool) -> Experiment:
+    def _experiment(
+        self, name: str, start: _Beginning, parts: Sequence[pd.DataFrame], whole: bool
+    ) -> FitExperiment:
         first, kept, edges = self._rows.get_group(name).time.min(), [], []
         for part in parts:
             time = round(part.time.iloc[0] - first, 6)
@@ -80,7 +82,9 @@ class Tissues:
             else:
                 edges += [(time, np.zeros(0))] * len(part)
         observe = partial(self._observe, name, start, edges)
-        return Experiment(start.scenario, pd.concat(kept), observe, origins={"time": first, "x": start.left})
+        return FitExperiment(
+            start.scenario, pd.concat(kept), observe, origins={"time": first, "x": start.left}
+        )
 
     def target(self, tissues: Sequence[str], groups: Mapping[str, str], thin: Thinning | None) -> Target:
         """For a fit, some of each tissue's later values are compared. Without `thin`, all its values are."""
@@ -132,22 +136,22 @@ class DiscProfiles(Tissues):
         rows = pd.DataFrame({"group": "density", **columns, "measured": measured.density})
         super().__init__(rows, measured.notes, ["each disc starts from its first profile"] * (not is_even))
 
-    def _start(self, name: str, first: pd.DataFrame) -> Start:
+    def _start(self, name: str, first: pd.DataFrame) -> _Beginning:
         even = _disc_like(first.radius.to_numpy(), first.measured.to_numpy())
         if not self._is_even:
-            return Start(
+            return _Beginning(
                 self._like.replace(profile=first[["radius", "measured"]].to_numpy()), even["density"]
             )
         said = (
             f"tissue {name}: starts with radius {even['radius']:.0f} µm and {even['density']:.0f} cells/mm²"
         )
-        return Start(self._like.replace(**even), even["density"], assumption=said)
+        return _Beginning(self._like.replace(**even), even["density"], assumption=said)
 
     def _compared(self, part: pd.DataFrame) -> pd.DataFrame:
         edge = np.flatnonzero(part.measured >= 0.02 * part.measured.max())[-1]
         return part.iloc[: edge + 1 + _RINGS_BEYOND_EDGE]
 
-    def _observe(self, name: str, start: Start, edges: Edges, job: Job, record: Record) -> Floats:
+    def _observe(self, name: str, start: _Beginning, edges: Edges, job: Job, record: Record) -> Floats:
         parts = []
         for time, rings in edges:
             step = job.parameters.steps(time)
@@ -173,7 +177,7 @@ class ScratchProfiles(Tissues):
         said = f"each scratch starts from its first profile, and has height={like.height:g} µm"
         super().__init__(rows, measured.notes, [said])
 
-    def _start(self, name: str, first: pd.DataFrame) -> Start:
+    def _start(self, name: str, first: pd.DataFrame) -> _Beginning:
         x, density = first.x.to_numpy(), first.measured.to_numpy()
         left, right = edges_between(x)[[0, -1]]
         scratch = Scratch(
@@ -182,9 +186,9 @@ class ScratchProfiles(Tissues):
             height=self._like.height,
             cell_area=self._like.cell_area,
         )
-        return Start(scratch, float(np.average(density, weights=density)), left)
+        return _Beginning(scratch, float(np.average(density, weights=density)), left)
 
-    def _observe(self, name: str, start: Start, edges: Edges, job: Job, record: Record) -> Floats:
+    def _observe(self, name: str, start: _Beginning, edges: Edges, job: Job, record: Record) -> Floats:
         assert isinstance(job.scenario, Scratch)
         lattice, parts = job.scenario.geometry(job.parameters), []
         columns = start.left + np.linspace(0, job.scenario.width, lattice.x.squares + 1)
@@ -213,11 +217,11 @@ class WoundCurves(Tissues):
         said += [f"a wound's area is its width times height={like.height:g} µm"] * self._is_area
         super().__init__(pd.DataFrame({"group": measured.quantity, **columns}), measured.notes, said)
 
-    def _start(self, name: str, first: pd.DataFrame) -> Start:
+    def _start(self, name: str, first: pd.DataFrame) -> _Beginning:
         size = float(first.measured.iloc[0])
         gap = size / self._like.height if self._is_area else size
         width = max(self._like.width, gap + 2 * _TISSUE_BESIDE_WOUND)
-        return Start(self._like.replace(gap=gap, width=width), size)
+        return _Beginning(self._like.replace(gap=gap, width=width), size)
 
     def _outputs(self, times: Floats, is_uneven: bool) -> Outputs:
         days = float(times.max())
@@ -225,7 +229,7 @@ class WoundCurves(Tissues):
             return OutputsAt.near(times)
         return Outputs.checked(days, every=max(days / (2 * _MOST_WOUND_TIMES), 1 / 48), maps="none")
 
-    def _observe(self, name: str, start: Start, edges: Edges, job: Job, record: Record) -> Floats:
+    def _observe(self, name: str, start: _Beginning, edges: Edges, job: Job, record: Record) -> Floats:
         times, area = series_of(job, record, "wound_area")
         if not area[0]:
             raise InputError(

@@ -30,7 +30,7 @@ _SET = "value of "  # Before a setting's name, it heads a column of a frame.
 _WITH_ROLES = (*OF_A_WOUND, "cell_count", "colony_area", "density")  # Other words can name them, too.
 
 
-class _Reading(NamedTuple):
+class _TableCurves(NamedTuple):
     """`frame` has a row per measurement, with its tissue's labels and settings."""
 
     frame: pd.DataFrame
@@ -94,7 +94,7 @@ def _by_roles(table: Table, known: Known) -> dict[str, list[int]]:
 
 def _in_rows(
     table: Table, known: Known, targets: Mapping[str, int], settings: Mapping[str, int], found: times.Times
-) -> _Reading:
+) -> _TableCurves:
     parts = [
         _measured(table, index, name, known.observables[name], list(targets.values()), found)
         for name, index in targets.items()
@@ -114,10 +114,10 @@ def _in_rows(
         f"{name} is measured in the column {table.column_name(index)!r}" for name, index in targets.items()
     ]
     replicates = [group.name for group in groups if group.is_replicate]
-    return _Reading(frame.join(values).join(labels), replicates, fixed, meanings)
+    return _TableCurves(frame.join(values).join(labels), replicates, fixed, meanings)
 
 
-def _side_by_side(table: Table, known: Known, name: str, asked: Mapping[str, str]) -> _Reading:
+def _side_by_side(table: Table, known: Known, name: str, asked: Mapping[str, str]) -> _TableCurves:
     """One observable, with a column for each well or each time."""
     table.keeps_groups_apart = table.keeps_zeros = True
     quantity, role = known.observables[name], role_of(name) if name in _WITH_ROLES else VALUE
@@ -145,10 +145,12 @@ def _side_by_side(table: Table, known: Known, name: str, asked: Mapping[str, str
         )
         frame[LABEL + "replicate"] = (wells + 1).astype(str) if wells.any() else ""
     replicates = ["replicate", *(one.name for one in rows.divisions if one.is_replicate)]
-    return _Reading(frame, replicates, fixed, [f"{name} is measured in {table.name}"])
+    return _TableCurves(frame, replicates, fixed, [f"{name} is measured in {table.name}"])
 
 
-def _reading(table: Table, known: Known, targets: Mapping[str, str], settings: Mapping[str, str]) -> _Reading:
+def _reading(
+    table: Table, known: Known, targets: Mapping[str, str], settings: Mapping[str, str]
+) -> _TableCurves:
     for name in (name for name, column in targets.items() if column == ALL):
         return _side_by_side(table, known, name, settings)
     named, fixed = claimed_columns(table, known, targets, settings)
