@@ -40,8 +40,10 @@ def plate(wells=3, hours=range(0, 13, 3)):
     return pd.DataFrame(rows, columns=["treatment", "replicate", "time_h", "wound_width_um"])
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("method", ["gradient", "search"])
+@pytest.mark.parametrize(
+    "method",
+    [pytest.param("gradient", marks=pytest.mark.slow), pytest.param("search", marks=pytest.mark.verify)],
+)
 def test_eight_groups_keep_to_their_simulations_and_say_so_first(method, capsys, monkeypatch):
     counted, evaluate = [], simulator.evaluate
 
