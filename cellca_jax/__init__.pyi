@@ -58,6 +58,7 @@ from .data.tables import Inspection as Inspection
 from .data.tables import read_cells as read_cells
 from .data.tables import read_curve as read_curve
 from .data.tables import read_division_times as read_division_times
+from .data.tables import read_layout as read_layout
 from .data.tables import read_profiles as read_profiles
 from .data.tables import read_scratches as read_scratches
 from .data.tables import read_shares as read_shares

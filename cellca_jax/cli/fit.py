@@ -211,7 +211,7 @@ def growth(**flags: Any) -> None:
     help="How an observable errs.  [default: relative for counts, densities and sizes, but not for wounds]",
 )
 @_of_tissues
-@shared.reading("time_column", "value_unit", "area_unit", "density_unit", *shared.UNITS)
+@shared.reading("time_column", "value_unit", "area_unit", "density_unit", *shared.OF_PLATES, *shared.UNITS)
 def curves(data: tuple[str, ...], **flags: Any) -> None:
     """Fit the automaton to any of its observables over time.
 
@@ -255,7 +255,7 @@ def tracks(files: tuple[str, ...], **flags: Any) -> None:
 @fit.command(cls=shared.TakesFiles)
 @shared.curves
 @_by_simulation
-@shared.reading("time_column", "area_column", "density_column", "area_unit", "density_unit", *shared.UNITS)
+@shared.reading("time_column", "area_column", "density_column", "area_unit", "density_unit", *shared.OF_PLATES, *shared.UNITS)
 def colony(free: str | None, **flags: Any) -> None:
     """Fit the automaton to a colony's growth curves.
 

@@ -162,8 +162,9 @@ def start_of_fit(flags: dict[str, Any]) -> dict[str, Any]:
 
 ANY_TABLE = ("where", "pool", "decimal", "sheet")
 UNITS = ("pixel_size", "frame_interval", "time_unit", "date_order", *ANY_TABLE)
+OF_PLATES = ("layout", "until")
 _DENSITIES = ("time_column", "density_column", "tissue_column", "density_unit")
-READING_DISCS = (*_DENSITIES, "radius_column", "radius_unit", *UNITS)
+READING_DISCS = (*_DENSITIES, "radius_column", "radius_unit", "until", *UNITS)
 READING_SCRATCHES = (
     *_DENSITIES,
     "x_column",
@@ -171,6 +172,7 @@ READING_SCRATCHES = (
     "value_column",
     "value_unit",
     "repeats",
+    *OF_PLATES,
     *UNITS,
 )
 READING_TRACKS = (

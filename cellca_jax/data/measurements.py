@@ -26,18 +26,24 @@ def checked_kind(kind: str) -> str:
 
 
 class Grouping(NamedTuple):
-    """By column, each tissue's or colony's label. `conditions` are the columns that do more than count."""
+    """By column, each tissue's or colony's label. `conditions` are the columns that do more than count.
+
+    `copies` are a plate's wells that repeat another, each with that one.
+    """
 
     labels: Mapping[str, Mapping[str, str]] = {}
     conditions: tuple[str, ...] = ()
+    copies: Mapping[str, str] = {}
+    is_of_a_plate: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
 class Measured:
-    """`notes` say how the source was read: columns, units, and rows left out."""
+    """`notes` say how the source was read: columns, units, and rows left out. `warnings` say what looks wrong."""
 
     label: str = "Measured"
     notes: tuple[str, ...] = field(default=(), repr=False)
+    warnings: tuple[str, ...] = field(default=(), repr=False)
     grouping: Grouping = field(default=Grouping(), repr=False)
 
 

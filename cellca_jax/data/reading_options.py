@@ -1,12 +1,16 @@
 """What a user can say about a table. Each option is a keyword in Python and a flag on the command line."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from cellca_jax.data.units import to_positive
 from cellca_jax.errors import InputError, unknown_name, warn_needless
 
 READING_OPTIONS = {
     "where": "Use only these rows, as in Condition=control or Well=A1,A2; series=NAME picks among columns.",
+    "layout": "A plate's layout: a list of wells with their labels, or a grid of rows and columns.",
+    "until": "Leave out all later times, as in 12h. A bare number counts days.",
     "pool": "Take all wells, conditions and replicates together.",
     "repeats": "add or average: whether rows that share a time are pieces of a wound, or measure the whole.",
     "area_column": "Column of areas, or several replicates as A,B.",
@@ -92,6 +96,7 @@ class Options:
         self.given = {name: value for name, value in options.items() if value is not None}
         self.picks = picks_of(self.given.get("where", ()))
         self.pool = self.given.get("pool", False)
+        self.until = to_positive(self.given["until"], "d", "until") if "until" in self.given else math.inf
         self._unused = self.given.keys() - {"where", "pool", "decimal"}
         self.picked_by: set[str] = set()  # The picks' columns that some table has.
         self._given_as: dict[str, str] = {}

@@ -1,5 +1,6 @@
 """The one reader of users' tables. It uses a thing whole, or says that it did not, or stops."""
 
+from cellca_jax.data.tables.files.plate_maps import read_layout
 from cellca_jax.data.tables.inspection import Inspection, inspect_tables
 from cellca_jax.data.tables.kinds.curves import read_curve, read_curves
 from cellca_jax.data.tables.kinds.divisions import read_division_times, read_shares, read_times_beside
@@ -16,6 +17,7 @@ __all__ = [
     "read_curve",
     "read_curves",
     "read_division_times",
+    "read_layout",
     "read_points",
     "read_profiles",
     "read_scratches",

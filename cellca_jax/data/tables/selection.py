@@ -46,7 +46,7 @@ def groups_of(columns: Sequence[str], grouping: Grouping, tissues: Sequence[str]
 
     def rank(tissue: str) -> tuple[bool, float]:
         dose = re.search(r"(?:^|(?<![\w.])(?=[\d.]+ ?[pnµμum]M))(\d+\.?\d*) ?([pnµμum]M)?", groups[tissue])
-        is_control = header_of(groups[tissue]).has(vocabulary.CONTROL - {"treated", "mutant", "ko", "kd"})
+        is_control = header_of(groups[tissue]).has(vocabulary.REFERENCE)
         amount = float(dose[1]) * (conversion_factor(dose[2] or "", "µM") or 1) if dose else np.inf
         return not is_control, amount
 
@@ -70,4 +70,6 @@ def merged(groupings: Sequence[Grouping], tissues: Collection[str]) -> Grouping:
     for grouping in groupings:
         for column, some in grouping.labels.items():
             labels.setdefault(column, dict.fromkeys(sorted(tissues), "")).update(some)
-    return Grouping(labels, tuple(dict.fromkeys(name for one in groupings for name in one.conditions)))
+    conditions = tuple(dict.fromkeys(name for one in groupings for name in one.conditions))
+    copies = {name: other for one in groupings for name, other in one.copies.items()}
+    return Grouping(labels, conditions, copies, any(one.is_of_a_plate for one in groupings))

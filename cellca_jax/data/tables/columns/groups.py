@@ -19,18 +19,6 @@ _MOST_UNNAMED_GROUPS = 50
 _MOST_ROWS_SEARCHED = 50_000
 _DOSED = re.compile(r"[(\[_ ](?:[mµμun]M|[mµμun]g/m[lL]|kPa)\b")
 _FLAGS = {"true", "false", "yes", "no", "wahr", "falsch", "y", "n", ""}
-_NOT_GROUPS = {
-    "unit",
-    "units",
-    "comment",
-    "comments",
-    "note",
-    "notes",
-    "remark",
-    "remarks",
-    "color",
-    "colour",
-}
 _FILES = {"file", "filename", "path", "url", "image", "label", "name"} | vocabulary.PLACE
 _MEASURED = (vocabulary.MEASURES | vocabulary.ERROR | {"area"}) - {"cell", "cells", "position"}
 _CLASSES = {"type", "class", "category", "state", "phase", "status", "stage", "fate", "cluster"}
@@ -96,7 +84,7 @@ class _GroupSearch:
     def by_name_or_labels(self, index: int, each_row: bool) -> Group | None:
         table, header = self._table, self._table.headers[index]
         is_named, is_numeric = _is_named(table, index), table.kinds[index] == NUMBER
-        is_other = header.has(_NOT_GROUPS) or (
+        is_other = header.has(vocabulary.REMARK) or (
             is_numeric and header.has(_MEASURED | vocabulary.IDENTIFIER | vocabulary.FRAME)
         )
         if not is_named and (is_other or not table.repeats(index)):

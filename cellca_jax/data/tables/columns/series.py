@@ -220,7 +220,7 @@ def labels_of(headers: list[Header], role: str) -> list[str]:
 def picked(table: Table, names: list[str]) -> list[bool]:
     """--where series=NAME picks among series that are columns, and so do well=, colony= and the like."""
     wanted = [True] * len(names)
-    for pick in table.options.picks:
+    for pick in table.picks:
         if not table.all_named(pick.column) and pick.column.lower() in vocabulary.GROUP:
             hits = matching(pick, names, table.name)
             wanted = [keep and name in hits for keep, name in zip(wanted, names, strict=True)]

@@ -8,16 +8,12 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats, Mask
 from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.spelling import vocabulary
+from cellca_jax.data.tables.spelling.doses import AMOUNT
 from cellca_jax.data.tables.spelling.headers import header_of
 from cellca_jax.data.units import conversion_factor
 from cellca_jax.errors import InputError
 
-# As in "0.5 µM", "drug 10 nM (B2)" or "10 µM 2". A bare number stands alone, or it might count wells.
-_AMOUNT = re.compile(
-    r"(?<![\w.,])(?P<number>\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?) ?"
-    r"(?P<unit>[pnµμum]?M\b|[pnµμum]?g/m?[lL]\b|[µμum]m\b|%|Gy\b|kPa\b)|^(?P<bare>-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?)$"
-)
-_UNTREATED = {"control", "ctrl", "ctl", "dmso", "vehicle", "untreated", "mock"}
 _MOLAR = "µM"
 
 
@@ -29,12 +25,12 @@ class Setting(NamedTuple):
 
 
 def _amount(text: str, name: str, unit: str, place: str) -> tuple[float, str]:
-    found = list(_AMOUNT.finditer(text.strip()))
+    found = list(AMOUNT.finditer(text.strip()))
     if len(found) == 1 and not re.fullmatch(
         r"[1-9]\d*,\d{3}", number := found[0]["number"] or found[0]["bare"]
     ):
         return float(number.replace(",", ".")), (found[0]["unit"] or "").replace("μ", "µ")
-    if not found and not unit and header_of(text).has(_UNTREATED):
+    if not found and not unit and header_of(text).has(vocabulary.UNTREATED):
         return 0.0, ""
     raise InputError(
         f"{place} sets {name}, but {f'{text[:40]!r} is no number' if text.strip() else 'has an empty cell'}. "
@@ -80,5 +76,5 @@ def setting_of_column(table: Table, index: int, name: str, unit: str, keep: Mask
     return _setting(values[keep], texts[keep], stated, name, unit, f"The column {table.column_name(index)!r}")
 
 
-def setting_of_labels(labels: "pd.Series[str]", name: str, unit: str, source: str) -> Setting:
-    return _setting(np.full(len(labels), np.nan), labels, "", name, unit, f"The label {source}")
+def setting_of_labels(labels: "pd.Series[str]", name: str, unit: str, source: str, stated: str = "") -> Setting:
+    return _setting(np.full(len(labels), np.nan), labels, stated, name, unit, f"The label {source}")

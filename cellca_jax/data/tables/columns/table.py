@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats, Mask
 from cellca_jax.data.reading_options import Options, Pick
+from cellca_jax.data.tables.files.plate_maps import Plate
 from cellca_jax.data.tables.files.rows import NUMBER, VALUE, heading_of, kind_of
 from cellca_jax.data.tables.files.sources import Grid, Source, grids
 from cellca_jax.data.tables.spelling import numbers, vocabulary
@@ -86,6 +87,10 @@ class Table:
         self.headers, self.kinds, self.has_names = heading.headers, heading.kinds, heading.has_names
         self.titles = [header_of(title) for title in heading.titles]
         self.series_names = heading.series_names
+        self.picks = options.picks
+        self.plate: Plate | None = None
+        self.well = ""  # If the whole table is of one.
+        self.warnings: list[str] = []
         self.used: set[int] = set()
         self.unconverted: list[str] = []
         self.in_pixels: set[str] | None = None  # If it is a set, such columns may stay so, and join it.
@@ -103,11 +108,13 @@ class Table:
         self._kept: Mask | None = None
 
     @classmethod
-    def open(cls, source: Source, options: Options) -> "Table":
+    def open(cls, source: Source, options: Options, picks: list[Pick] | None = None) -> "Table":
+        """`picks` are its own, if a plate's layout has taken the others."""
         sheets = grids(source, None if (sheet := options.given.get("sheet")) is None else str(sheet))
         if "" not in sheets:
             options.take("sheet")
         table = cls(sheets.popitem()[1], options) if len(sheets) == 1 else cls._of_one_sheet(sheets, options)
+        table.picks = options.picks if picks is None else picks
         table.load(filter(table._may_matter, range(len(table.headers))))
         table._apply_picks()
         return table
@@ -177,7 +184,7 @@ class Table:
         self.options.picked_by.add(pick.column)
 
     def _apply_picks(self) -> None:
-        for pick in self.options.picks:
+        for pick in self.picks:
             if pick.column in self.picked_by or not (columns := self.all_named(pick.column)):
                 continue
             labels = self.labels(self.named(pick.column))
@@ -344,7 +351,7 @@ class Table:
         """The notes, and the columns that had no part in them."""
         unused = [index for index in range(len(self.headers)) if index not in self.used and self.kinds[index]]
         names = listed(map(self.column_name, unused), 12)
-        lacking = [pick.column for pick in self.options.picks if pick.column not in self.picked_by]
+        lacking = [pick.column for pick in self.picks if pick.column not in self.picked_by]
         return [
             *self.notes,
             *(f"it has no column {name!r}, so all its rows are used" for name in lacking),

@@ -21,7 +21,7 @@ from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.files.paths import user_path
 
 MOST_BYTES = 1_000_000_000
-_HEAD_ROWS, _START_CHARACTERS = 400, 2_000_000
+_HEAD_ROWS, _START_CHARACTERS, _MOST_LABELS = 400, 2_000_000, 20_000
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _WITH_MORE = re.compile(r"\s*[-+]?\d[\d.,]*(?::\d| ?[±+(µμa-z])[^;\t|]*$")  # As in "12 h" or "4 ± 1".
 _WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -139,14 +139,21 @@ class _Lines:
         return frame.rename(columns=int)
 
 
-def _text_grid(name: str, text: str) -> Grid:
+def _separator_of_labels(text: str) -> str:
+    """Labels have spaces, and need no numbers. A semicolon goes before a decimal comma."""
+    lines = [line for line in text.split("\n") if line.strip()]
+    shares = {mark: sum(mark in line for line in lines) for mark in _SEPARATORS if mark != " "}
+    return max(shares, key=shares.__getitem__)
+
+
+def _text_grid(name: str, text: str, find_separator: Callable[[str], str]) -> Grid:
     if "```" in text[:100]:  # Pasted from a chat or a notebook.
         text = re.sub(r"(?m)^```\w*$", "", text)
     declared = re.match(r'"?sep=(.)"?[;,\t]*\n', text)
     if declared:
         text = text[declared.end() - 1 :]
     start = text[:_START_CHARACTERS]
-    separator = declared[1] if declared else _separator("\n".join(start.split("\n")[:_HEAD_ROWS]))
+    separator = declared[1] if declared else find_separator("\n".join(start.split("\n")[:_HEAD_ROWS]))
     head, lines = _split(start, separator), _Lines(name, text, separator)
     several = any(len(row) > 1 for row in head)
     format = f"text, separated by {_SEPARATORS.get(separator, separator)}" if several else "text, one column"
@@ -205,7 +212,7 @@ def _workbook_grids(name: str, content: bytes, sheet: str | None) -> dict[str, G
         ) from error
 
 
-def grids(source: Source, sheet: str | None) -> dict[str, Grid]:
+def grids(source: Source, sheet: str | None, find_separator: Callable[[str], str] = _separator) -> dict[str, Grid]:
     """The tables of a source by sheet name. Only workbooks have several."""
     if isinstance(source, dict):
         try:
@@ -232,4 +239,23 @@ def grids(source: Source, sheet: str | None) -> dict[str, Grid]:
         raise InputError(f"{path.name} is a note that a program keeps beside an open file. Give that file.")
     if content.startswith(_WORKBOOK_MARKS):
         return _workbook_grids(path.name, content, sheet)
-    return {"": _text_grid(path.name, decode(content, path))}
+    return {"": _text_grid(path.name, decode(content, path), find_separator)}
+
+
+def _label(text: str) -> str:
+    """A workbook's number loses the exponent that it was given."""
+    text = " ".join(text.split()).removeprefix("'")
+    return f"{float(text):.12g}" if re.fullmatch(r"-?\d\.\d{16}e[-+]\d\d|\d+\.0", text) else text
+
+
+def rows_of_labels(source: Source) -> tuple[str, dict[str, list[list[str]]]]:
+    """The name of a small table of texts, and by sheet its rows, which are equally long."""
+    sheets, found = grids(source, None, _separator_of_labels), {}
+    for title, grid in sheets.items():
+        width, rows = max(map(len, grid.head), default=0), grid.head
+        if len(rows) >= _HEAD_ROWS:
+            rows = [*rows[:1], *grid.body(1, width, range(width)).to_numpy().tolist()]
+        if len(rows) > _MOST_LABELS:
+            raise InputError(f"{grid.name} has over {_MOST_LABELS:,} rows, so it is no layout. Give the layout.")
+        found[title] = [[*map(_label, row), *[""] * (width - len(row))] for row in rows]
+    return next((grid.name for grid in sheets.values()), "The workbook"), found

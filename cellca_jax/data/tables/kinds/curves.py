@@ -12,8 +12,9 @@ from cellca_jax.data.quantities import OF_A_WOUND, QUANTITIES, of_type
 from cellca_jax.data.reading_options import Options
 from cellca_jax.data.tables.columns.pooling import settle
 from cellca_jax.data.tables.columns.table import Table, listed
+from cellca_jax.data.tables.kinds import doubts, plates
 from cellca_jax.data.tables.kinds.grouping import grouping_of
-from cellca_jax.data.tables.kinds.reading import Sources, as_read, described, open_tables
+from cellca_jax.data.tables.kinds.reading import Sources, as_read, described, in_time, open_tables
 from cellca_jax.data.tables.kinds.wounds import wound_rows
 from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.stacking import LABEL, Rows
@@ -31,6 +32,8 @@ def role_of(name: str) -> str:
 
 def file_labels(tables: Sequence[Table]) -> list[str]:
     """One file per colony."""
+    if tables[0].well:
+        return [table.well for table in tables]
     names = [Path(table.name).stem for table in tables]
     if len(set(names)) < len(names):
         return [str(number + 1) for number in range(len(names))]
@@ -43,26 +46,34 @@ def file_labels(tables: Sequence[Table]) -> list[str]:
     return names
 
 
-def curve_of(tables: Sequence[Table], readings: Sequence[Rows]) -> Curve:
-    frames = []
-    for table, rows, label in zip(tables, readings, file_labels(tables), strict=True):
-        settle(table, rows.divisions, takes_replicates=True)
-        frame = rows.frame
+def curve_of(tables: Sequence[Table], readings: Sequence[Rows], is_wound: bool = False) -> Curve:
+    first, frames = tables[0], plates.with_layout(tables, [rows.frame for rows in readings])
+    for index, (table, rows, label) in enumerate(zip(tables, readings, file_labels(tables), strict=True)):
+        # A layout says what its wells are.
+        settle(table, rows.divisions if table.well or not table.plate else (), takes_replicates=True)
+        frame = frames[index]
         if repeats := int(frame.duplicated([name for name in ("time", "series") if name in frame]).sum()):
             table.notes.append(f"{repeats:,} rows repeat a time, and count as further measurements of it")
-        if len(tables) > 1:
+        if len(tables) > 1 or table.well:
             frame = frame.assign(series=f"{label}/" + frame.series if "series" in frame else label)
-            frame[LABEL + "file"] = label
-        frames.append(frame)
+        frames[index] = frame.assign(**{LABEL + "file": label}) if len(tables) > 1 and not table.well else frame
     points = pd.concat(frames, ignore_index=True)
+    of_layout = plates.divisions_of_layout(first, points)
+    settle(first, [one for one in of_layout if not one.is_replicate])
+    if is_wound:
+        doubts.warn_of_reopening(first, points, "series")
+    copies = doubts.copies(first, points, "series")
+    points = points[in_time(first, points.time.to_numpy())]
     points = points.sort_values(
         [name for name in ("time", "series", "value") if name in points], kind="stable"
     )
     sd, n = (points[name].to_numpy(float) if name in points else None for name in ("sd", "n"))
     series = np.array(points.series, str) if "series" in points else None
     labels = {name.removeprefix(LABEL): points[name] for name in points if name.startswith(LABEL)}
-    replicates = [one.name for rows in readings for one in rows.divisions if one.is_replicate]
-    grouping = grouping_of(points.series, pd.DataFrame(labels), replicates) if labels else Grouping()
+    divisions = [*of_layout, *(one for rows in readings for one in rows.divisions)]
+    replicates = [one.name for one in divisions if one.is_replicate]
+    grouping = Grouping() if series is None or not labels else grouping_of(points.series, pd.DataFrame(labels), replicates)
+    grouping = grouping._replace(copies=copies, is_of_a_plate=first.plate is not None)
     columns = points.time.to_numpy(), points.value.to_numpy(), sd, n, series
     return Curve(*columns, grouping=grouping, **described(tables))
 
@@ -87,7 +98,7 @@ def read_curves(
         else [gather(one, roles[name], True) for one in some]
         for name, some in tables.items()
     }
-    return {name: curves.get(name) or curve_of(tables[name], readings[name]) for name in sources}
+    return {name: curves.get(name) or curve_of(tables[name], readings[name], name in OF_A_WOUND) for name in sources}
 
 
 def read_curve(source: Sources | Curve, name: str = "colony_area", **options: object) -> Curve:

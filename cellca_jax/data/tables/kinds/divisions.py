@@ -10,7 +10,7 @@ from cellca_jax.data.tables.columns.pooling import Division, settle
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
-from cellca_jax.data.tables.kinds.reading import as_read, described, open_tables
+from cellca_jax.data.tables.kinds.reading import as_read, described, open_table
 from cellca_jax.data.tables.layouts.pairs import xy_series
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.labels import stem
@@ -130,7 +130,7 @@ def read_shares(source: Source | Shares, **options: object) -> Shares:
     """Daughters' shares: from two daughter areas, from a share, or from a mother and a daughter."""
     if isinstance(source, Shares):
         return as_read(source, options)
-    return shares_of(open_tables([source], options)[0])
+    return shares_of(open_table(source, options))
 
 
 def division_times_of(table: Table) -> DivisionTimes:
@@ -149,13 +149,13 @@ def read_division_times(source: Source | DivisionTimes, **options: object) -> Di
     """Measured division times against cell area."""
     if isinstance(source, DivisionTimes):
         return as_read(source, options)
-    return division_times_of(open_tables([source], options)[0])
+    return division_times_of(open_table(source, options))
 
 
 def read_times_beside(source: Source | DivisionTimes, options: dict[str, object]) -> DivisionTimes:
     """For a fit whose options are meant for its sizes. `where` applies if this table has the column."""
     if isinstance(source, DivisionTimes):
         return source
-    (table,) = open_tables([source], {name: options.get(name) for name in ("where", "pool")})
+    table = open_table(source, {name: options.get(name) for name in ("where", "pool")})
     table.options.picked_by.update(pick.column for pick in table.options.picks)
     return division_times_of(table)

@@ -16,12 +16,14 @@ from cellca_jax.data.tables.columns.settings import Setting, setting_of_column, 
 from cellca_jax.data.tables.columns.spread import spread_of
 from cellca_jax.data.tables.columns.table import Table, listed
 from cellca_jax.data.tables.columns.usable import usable_rows
+from cellca_jax.data.tables.kinds import doubts, plates
 from cellca_jax.data.tables.kinds.curves import role_of
 from cellca_jax.data.tables.kinds.grouping import grouping_of
-from cellca_jax.data.tables.kinds.reading import Sources, described, open_tables
+from cellca_jax.data.tables.kinds.reading import Sources, described, in_time, open_tables
 from cellca_jax.data.tables.kinds.wounds import wound_rows
 from cellca_jax.data.tables.layouts.gathering import gather
 from cellca_jax.data.tables.layouts.stacking import LABEL
+from cellca_jax.data.tables.spelling.headers import header_of
 from cellca_jax.data.tables.spelling.roles import ROLES, VALUE
 from cellca_jax.data.units import conversion_factor
 from cellca_jax.errors import InputError, unknown_name
@@ -117,6 +119,31 @@ def _in_rows(
     return _TableCurves(frame.join(values).join(labels), replicates, fixed, meanings)
 
 
+def _columns_of_layout(table: Table, known: Known, asked: Mapping[str, str]) -> dict[str, str]:
+    """By setting, the column of a plate's layout that gives it."""
+    found = {}
+    for column in table.plate.labels if table.plate else ():
+        for name in known.settings:
+            if name in asked:
+                is_meant = asked[name].casefold() == column.casefold()
+            else:
+                is_meant = name == column or header_of(name).words == header_of(column).words != ()
+            found |= {name: column} if is_meant else {}
+    return found
+
+
+def _settings_of_layout(table: Table, points: pd.DataFrame, known: Known, asked: Mapping[str, str]) -> list[Setting]:
+    """Each takes the place of its label among the points."""
+    fixed = []
+    for name, column in _columns_of_layout(table, known, asked).items():
+        if _SET + name in points:
+            raise InputError(f"Both {table.name} and the layout set {name}. Delete one of the two columns.")
+        labels, unit = points.pop(LABEL + column), known.settings[name]
+        fixed.append(setting_of_labels(labels, name, unit, f"{column!r} of the layout", header_of(column).unit))
+        points[_SET + name] = fixed[-1].values
+    return fixed
+
+
 def _side_by_side(table: Table, known: Known, name: str, asked: Mapping[str, str]) -> _TableCurves:
     """One observable, with a column for each well or each time."""
     table.keeps_groups_apart = table.keeps_zeros = True
@@ -129,13 +156,13 @@ def _side_by_side(table: Table, known: Known, name: str, asked: Mapping[str, str
             f"Multiply them by {factors.pop():g}, and mend their headers."
         )
     labels = {column.removeprefix(LABEL): column for column in frame if column.startswith(LABEL)}
-    fixed = []
+    fixed, of_layout = [], _columns_of_layout(table, known, asked)
     for setting, unit in known.settings.items():
         if (column := asked.get(setting, setting)) in labels:
             fixed.append(
                 setting_of_labels(frame.pop(labels[column]), setting, unit, f"{column!r} of {table.name}")
             )
-        elif asked.get(setting, NONE) != NONE:
+        elif asked.get(setting, NONE) != NONE and setting not in of_layout:
             raise unknown_name(f"label of the curves in {table.name}", column, labels)
     frame = frame.assign(observable=name, **{_SET + one.name: one.values for one in fixed})
     if "series" in frame and LABEL + "series" not in frame and "series" in labels:
@@ -145,7 +172,7 @@ def _side_by_side(table: Table, known: Known, name: str, asked: Mapping[str, str
         )
         frame[LABEL + "replicate"] = (wells + 1).astype(str) if wells.any() else ""
     replicates = ["replicate", *(one.name for one in rows.divisions if one.is_replicate)]
-    return _TableCurves(frame, replicates, fixed, [f"{name} is measured in {table.name}"])
+    return _TableCurves(frame, replicates, fixed, [f"{name} is measured in {'each file' if table.well else table.name}"])
 
 
 def _reading(
@@ -185,12 +212,13 @@ def _joined(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> pd.DataF
 
 
 def _check_flags(
-    tables: Sequence[Table], given: Mapping[str, str], names: Collection[str], kind: str
+    tables: Sequence[Table], given: Mapping[str, str], names: Collection[str], kind: str, elsewhere: Collection[str] = ()
 ) -> None:
     for name, column in given.items():
         if name not in names:
             raise unknown_name(kind, name, names)
-        if column not in (ALL, NONE, "series") and not any(table.all_named(column) for table in tables):
+        is_there = name in elsewhere or any(table.all_named(column) for table in tables)
+        if column not in (ALL, NONE, "series") and not is_there:
             raise tables[0].unknown_column(column)
 
 
@@ -200,9 +228,12 @@ def read_observations(
     """`targets` and `settings` give, by the model's name, a column that is called otherwise."""
     tables = open_tables(sources, options)
     _check_flags(tables, targets, known.observables, "observable")
-    _check_flags(tables, settings, known.settings, "setting")
+    _check_flags(tables, settings, known.settings, "setting", _columns_of_layout(tables[0], known, settings))
     readings = [_reading(table, known, targets, settings) for table in tables]
+    points = _joined(tables, plates.with_layout(tables, [one.frame for one in readings]))
     fixed = [setting for one in readings for setting in one.settings]
+    fixed += _settings_of_layout(tables[0], points, known, settings)
+    of_layout = plates.divisions_of_layout(tables[0], points)
     for name, column in settings.items():
         if column != NONE and name not in (one.name for one in fixed):
             raise tables[0].unknown_column(column)
@@ -212,7 +243,6 @@ def read_observations(
                 f"The tables give {one.name} in {one.unit or 'no unit'} and in {units.pop() or 'no unit'}. "
                 "Give it in one."
             )
-    points = _joined(tables, [one.frame for one in readings])
     names = list(dict.fromkeys(one.name for one in fixed))
     labels = pd.DataFrame(
         {name: points[_SET + name].map("{:.12g}".format, "ignore") for name in names}, points.index
@@ -222,14 +252,22 @@ def read_observations(
     # A bare number keeps its name, or a dose would pass for a replicate.
     parts = [(f"{name}=" + labels[name]).where(labels[name] != "", "") for name in names]
     parts += [labels[name] for name in others]
+    if of_layout:  # A well's name says enough.
+        parts = [labels[name] for name in others if name not in [one.name for one in of_layout[1:]]]
     tissue = ["/".join(filter(None, row)) or "1" for row in zip(*parts, strict=True)] or "1"
     order = [*(_SET + name for name in names), "tissue", "observable", "time", "value"]
     points = points.assign(tissue=tissue)
     replicates = [name for one in readings for name in one.replicates]
-    grouping = grouping_of(points.tissue, labels, [*replicates, *names])
+    replicates += [one.name for one in of_layout if one.is_replicate]
+    for _, wounds in points[points.observable.isin(OF_A_WOUND)].groupby("observable"):
+        doubts.warn_of_reopening(tables[0], wounds, "tissue")
+    grouping = grouping_of(points.tissue, labels, [*replicates, *names])._replace(
+        copies=doubts.copies(tables[0], points, "tissue"), is_of_a_plate=bool(of_layout)
+    )
+    points = points[in_time(tables[0], points.time.to_numpy(float))]
     points = points.sort_values(order, kind="stable", ignore_index=True)
     values = points.groupby("tissue", sort=False)[[_SET + name for name in names]].first()
-    meanings = [*(text for one in readings for text in one.meanings), *(one.meaning for one in fixed)]
+    meanings = [*(text for one in readings[: 1 if tables[0].well else None] for text in one.meanings), *(one.meaning for one in fixed)]
     meanings += [note for table in tables for note in table.account() if note.startswith("columns not used")]
     return Observations(
         points[["tissue", "observable", "time", "value", "sd", "n"]],

@@ -12,7 +12,7 @@ from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import summary_rows
 from cellca_jax.data.tables.files.rows import kind_of
 from cellca_jax.data.tables.files.sources import Source
-from cellca_jax.data.tables.kinds.reading import check_used, open_tables
+from cellca_jax.data.tables.kinds.reading import check_used, open_table
 from cellca_jax.data.tables.spelling import numbers, vocabulary
 from cellca_jax.data.tables.spelling.headers import scaled_unit
 from cellca_jax.data.units import conversion_factor, plainly, to_number
@@ -91,7 +91,7 @@ def _values(table: Table, index: int, name: str, factor: float, unit: str, rows:
 
 def read_points(source: Source, names: KnownNames, **options: object) -> dict[str, list[float]]:
     """A header, or a row below it, may give a unit. Columns of text are remarks."""
-    (table,) = open_tables([source], options)
+    table = open_table(source, options)
     check_used([table])
     table.load(range(len(table.headers)))
     known = list(filter(names.takes_numbers, names.all()))

@@ -13,7 +13,7 @@ from cellca_jax.data.tables.columns.pooling import Division, settle
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
-from cellca_jax.data.tables.kinds.reading import as_read, notes_of, open_tables
+from cellca_jax.data.tables.kinds.reading import as_read, notes_of, open_table
 from cellca_jax.data.tables.layouts.reshaping import split_image_names
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.roles import ROLES
@@ -120,7 +120,7 @@ def read_cells(source: Source | MeasuredCells, **options: object) -> MeasuredCel
     """
     if isinstance(source, MeasuredCells):
         return as_read(source, options)
-    cells = cells_of(open_tables([source], options)[0])
+    cells = cells_of(open_table(source, options))
     for note in cells.notes:
         if "left out:" in note and not note.endswith(("left out: none", "summary rows")):
             warnings.warn(f"In {cells.name}, {note}.", CellcaWarning, stacklevel=2)

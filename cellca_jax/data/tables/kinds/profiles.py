@@ -12,7 +12,7 @@ from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.grouping import grouping_of
-from cellca_jax.data.tables.kinds.reading import as_read, described, open_tables
+from cellca_jax.data.tables.kinds.reading import as_read, described, in_time, open_table
 from cellca_jax.data.tables.layouts.reshaping import split_image_names, stack_timed_columns
 from cellca_jax.data.tables.spelling.labels import are_conditions
 from cellca_jax.data.tables.spelling.numbers import is_number
@@ -51,6 +51,7 @@ def density_rows(table: Table, place: int, role: str) -> tuple[list[Floats], Mas
             f"One column of {table.name} is named for two quantities. Check the --...-column flags."
         )
     keep = usable_rows(table, columns, time=found.column)
+    keep[keep] = in_time(table, found.days[keep])
     rows = [values[keep] for values in columns.values()]
     if (role == "radius" and (rows[1] < 0).any()) or (rows[2] < 0).any():
         raise InputError(
@@ -94,4 +95,4 @@ def read_profiles(source: Source | Profiles, **options: object) -> Profiles:
     """Radial density: columns for time, radius, density and, if there are several, the tissue."""
     if isinstance(source, Profiles):
         return as_read(source, options)
-    return profiles_of(open_tables([source], options)[0])
+    return profiles_of(open_table(source, options))

@@ -1,5 +1,7 @@
 """Scratch assays: density along x over time, or the wound's width or area."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -7,6 +9,8 @@ from cellca_jax.data.measurements import Scratches
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.groups import groups_of_profiles
 from cellca_jax.data.tables.columns.table import Table
+from cellca_jax.data.tables.kinds import doubts, plates
+from cellca_jax.data.tables.layouts.stacking import LABEL
 from cellca_jax.data.tables.kinds.curves import curve_of
 from cellca_jax.data.tables.kinds.grouping import grouping_of
 from cellca_jax.data.tables.kinds.profiles import density_rows, has_densities
@@ -49,23 +53,42 @@ def _labels(
     return pd.DataFrame(labels, range(keep.sum())), [group.name for group in groups if group.is_replicate]
 
 
-def along_x(table: Table) -> Scratches:
+def _densities(table: Table) -> tuple[pd.DataFrame, list[str]]:
+    """The rows with their labels, and those labels that only number replicates."""
     if (column := _x_column(table)) is None:
         raise choosing.lacking(table, "x")
     (time, x, density), keep, days = density_rows(table, column, "x")
     labels, replicates = _labels(table, keep, days, x)
-    names = labels.agg("/".join, axis=1) if len(labels.columns) else pd.Series("1", labels.index)
-    if pd.DataFrame({"name": names, "time": time, "x": x}).duplicated().any():
+    rows = labels.add_prefix(LABEL).assign(time=time, x=x, value=density)
+    if rows.drop(columns="value").duplicated().any():
         raise InputError(
             f"{table.name} has several densities for one time and x. "
             "Tell the scratches apart with --tissue-column."
         )
+    names = labels.agg("/".join, axis=1) if len(labels.columns) else pd.Series("1", labels.index)
     if len(labels.columns):
         table.notes.append(f"scratches: {names.nunique():,}, named by {'/'.join(labels.columns)}")
-    tissues, grouping = np.array(names, str), grouping_of(names, labels, replicates)
-    order = np.lexsort((x, time, tissues))
-    columns = tissues[order], time[order], x[order], density[order]
-    return Scratches("density", *columns, grouping=grouping, **described([table]))
+    if table.well:
+        names = f"{table.well}/" + names if names.nunique() > 1 else table.well
+    return rows.assign(series=names), replicates
+
+
+def along_x(tables: Sequence[Table]) -> Scratches:
+    if len(tables) > 1 and not tables[0].well:
+        raise InputError(
+            "Densities along x are read from one table, or from a plate with a file for each well. Put the "
+            "files below each other, or give a --layout."
+        )
+    frames, counted = zip(*map(_densities, tables), strict=True)
+    rows = pd.concat(plates.with_layout(tables, frames), ignore_index=True)
+    replicates = [*counted[0], *(one.name for one in plates.divisions_of_layout(tables[0], rows) if one.is_replicate)]
+    labels = pd.DataFrame({name.removeprefix(LABEL): rows[name] for name in rows if name.startswith(LABEL)}, rows.index)
+    grouping = grouping_of(rows.series, labels, replicates)._replace(
+        copies=doubts.copies(tables[0], rows, "series"), is_of_a_plate=tables[0].plate is not None
+    )
+    rows = rows.sort_values(["series", "time", "x"])
+    columns = (rows[name].to_numpy(float) for name in ("time", "x", "value"))
+    return Scratches("density", np.array(rows.series, str), *columns, grouping=grouping, **described(tables))
 
 
 def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
@@ -79,13 +102,11 @@ def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
     if tables[0].options.pool:
         warn_needless("--pool", "each scratch is simulated on its own")
     if has_density_along_x(tables[0]) or "x_column" in tables[0].options.given:
-        if len(tables) > 1:
-            raise InputError("Densities along x are read from one table. Put the files below each other.")
-        return along_x(tables[0])
+        return along_x(tables)
     name, readings = wound_rows(tables)
-    curve = curve_of(tables, readings)
+    curve = curve_of(tables, readings, is_wound=True)
     tissues = np.full(curve.time.size, "1") if curve.series is None else curve.series
     order = np.lexsort((curve.time, tissues))
     sd, n = (None if column is None else column[order] for column in (curve.sd, curve.n))
     columns = tissues[order], curve.time[order], None, curve.value[order], sd, n
-    return Scratches(name, *columns, grouping=curve.grouping, **described(tables))
+    return Scratches(name, *columns, label=curve.label, notes=curve.notes, warnings=curve.warnings, grouping=curve.grouping)

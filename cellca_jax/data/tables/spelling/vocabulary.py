@@ -42,10 +42,13 @@ CONDITION = _words(
     "variable metric"
 )
 GROUP = REPLICATE | SAMPLE | CONDITION
+REMARK = _words("unit units comment comments note notes remark remarks color colour")
 # Places in one sample. Their cells belong together, and their curves are replicates.
 PLACE = _words("field fov site scene tile")
 # Labels of conditions, and the units of doses.
-CONTROL = _words("control ctrl ctl wt wildtype ko kd dmso vehicle untreated treated mock mutant")
+UNTREATED = _words("control ctrl ctl dmso vehicle untreated mock")
+REFERENCE = UNTREATED | _words("wt wildtype")
+CONTROL = REFERENCE | _words("ko kd treated mutant")
 DOSE = _words("picomolar nanomolar micromolar millimolar nm um mm ng ug mg ml kpa gy")
 
 WOUND = _words("wound scratch gap open cellfree uncovered denuded")
