@@ -20,6 +20,13 @@ def _time_of_half(area: NDArray[np.float64], times: NDArray[np.float64]) -> floa
     return float(np.interp(half, area[around], times[around]))
 
 
+def closing_speed(width: NDArray[np.float64], times: NDArray[np.float64]) -> float:
+    """By how many µm/h one wound narrows until half closure, or to the end if that comes first."""
+    half = _time_of_half(width, times)
+    way, end = (width[0] - width[-1], times[-1]) if np.isnan(half) else (width[0] / 2, half)
+    return float(way / (end - times[0]) / HOURS_PER_DAY) if end > times[0] else np.nan
+
+
 def half_closure_time(result: xr.Dataset) -> xr.DataArray:
     """Per replica, the days until half the wound is covered, interpolated between outputs.
 

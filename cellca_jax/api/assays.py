@@ -31,6 +31,7 @@ class Assay(NamedTuple):
     fixes: Collection[str] = ()  # The names that the data give values to.
     remembered: Mapping[str, object] = {}  # What a prediction from a fit to it needs to know.
     conditions: Mapping[str, str] = {}  # By tissue, if they are finer than its groups would be.
+    warnings: Sequence[str] = ()  # The reader's.
 
     def picked(self, tissues: Names) -> list[str]:
         names = self.tissues if tissues is None else list(dict.fromkeys(listed(tissues)))
@@ -68,8 +69,9 @@ def colonies(
             by_group[group] = {name: part for name, part in parts.items() if part.time.size}
         return colony_target(by_group, like)
 
+    grouping = selection.merged([curve.grouping for curve in curves.values()], names)
     return Assay(
-        sorted(names), selection.merged([curve.grouping for curve in curves.values()], names), target
+        sorted(names), grouping, target, warnings=[text for one in curves.values() for text in one.warnings]
     )
 
 
@@ -117,4 +119,6 @@ def scratches(
         _refuse(["gap", *["width", "density"] * has_profiles], fixed, "scratch")
     target = (ScratchProfiles if has_profiles else WoundCurves)(measured, like).target
     fields = ("cell_area",) if has_profiles else ("cell_area", "density")
-    return Assay(np.unique(measured.tissue).tolist(), measured.grouping, target, fields)
+    return Assay(
+        np.unique(measured.tissue).tolist(), measured.grouping, target, fields, warnings=measured.warnings
+    )

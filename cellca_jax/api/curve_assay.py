@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import TypedDict, cast
 
 from cellca_jax.api.assays import Assay
-from cellca_jax.calibration.automaton.assays.curves import Curves
+from cellca_jax.calibration.automaton.assays.curves import GAP_FROM_AREA, Curves
 from cellca_jax.calibration.automaton.noise import ABSOLUTE, RELATIVE
-from cellca_jax.data.measurements import Grouping, Observations
+from cellca_jax.data.measurements import Observations
+from cellca_jax.data.quantities import OF_A_WOUND
 from cellca_jax.data.tables.columns.naming import Known
 from cellca_jax.data.tables.columns.table import listed
 from cellca_jax.data.tables.kinds.grouping import names_conditions
@@ -16,6 +17,7 @@ from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.observables import observables_of
 from cellca_jax.model.point import Point
+from cellca_jax.model.scenarios import Scratch
 
 
 class Matching(TypedDict, total=False):
@@ -74,7 +76,7 @@ def _check_matching(matching: Matching, known: Known, measured: Observations) ->
                 f"{name} has a column and --start-from. Drop that, or give --setting {name}=none."
             )
         unit, measured_in = known.settings[name], known.observables[source].unit
-        if unit not in ("", measured_in):
+        if unit not in ("", measured_in) and (name, source) != GAP_FROM_AREA:
             raise InputError(
                 f"{name} is in {unit}, and {source} in {measured_in or 'no unit'}. Start from another."
             )
@@ -83,6 +85,18 @@ def _check_matching(matching: Matching, known: Known, measured: Observations) ->
             raise unknown_name("measured observable", name, observables)
         if kind not in (RELATIVE, ABSOLUTE):
             raise unknown_name("noise model", kind, (RELATIVE, ABSOLUTE))
+
+
+def _own_gaps(measured: Observations, base: Point, given: Collection[str]) -> dict[str, str]:
+    """No two wells of a plate are scratched alike, so each starts from its own wound unless the gap is given."""
+    is_given = "gap" in given or any("gap" in values for values in measured.settings.values())
+    wounds = set(measured.points.observable) & set(OF_A_WOUND)
+    is_even = isinstance(base.scenario, Scratch) and base.scenario.profile is None
+    return (
+        {"gap": max(wounds)}
+        if measured.grouping.is_of_a_plate and wounds and is_even and not is_given
+        else {}
+    )
 
 
 def curves(
@@ -98,6 +112,7 @@ def curves(
     targets, settings = matching.get("targets") or {}, matching.get("settings") or {}
     measured = read_observations(data, known, targets, settings, **reading)
     _check_matching(matching, known, measured)
+    start_from = start_from or _own_gaps(measured, base, given)
     fixes = list(
         dict.fromkeys([*(name for values in measured.settings.values() for name in values), *start_from])
     )
@@ -109,7 +124,7 @@ def curves(
     labels, tissues, told = measured.grouping.labels, list(measured.settings), _unmodelled(measured, fixes)
     for column in () if has_groups else told:
         found = f"the conditions {listed(dict.fromkeys(labels[column].values()), 8)} in {column!r}"
-        if not reading.get("pool") and not start_from:
+        if not reading.get("pool") and (measured.grouping.is_of_a_plate or not start_from):
             raise InputError(
                 f"{measured.label} has {found}, which sets nothing in the model. Give --setting "
                 f"'NAME={column}' to let it, --per-group NAME for a value of each, --where to pick one, or "
@@ -124,8 +139,10 @@ def curves(
         )
         for tissue in tissues
     }
-    grouping = Grouping(labels, tuple(told or columns or measured.grouping.conditions))
+    grouping = measured.grouping._replace(conditions=tuple(told or columns or measured.grouping.conditions))
     kinds = dict(matching.get("noise_model") or {})
     target = Curves(measured, base, start_from, kinds, conditions).target
     fields = [name for name in base.names.of_scenario if name in known.settings]
-    return Assay(tissues, grouping, target, fields, fixes, {"start_from": start_from}, conditions)
+    return Assay(
+        tissues, grouping, target, fields, fixes, {"start_from": start_from}, conditions, measured.warnings
+    )

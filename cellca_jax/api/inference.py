@@ -71,6 +71,7 @@ def fit_colony(
         hold_out: What to keep out of the fit and predict, as "colony=3,4" or {"colony": [3, 4]}.
         per_group: Free names that have a value for each condition, such as `v_max[control]`.
         group_by: The columns that name the conditions; by default those that are not wells or replicates.
+        control: The group that the others are compared with; by default the one that is labelled so.
         ranges: By free name, (low, high) or (low, high, "log"). The prior is flat on that scale.
         method: "gradient" descends from the starting values, and "search" covers the whole ranges. The
             default, "auto", descends for six free values or more, unless one is a whole number.
@@ -130,7 +131,8 @@ def fit_scratch(
     """Fit the automaton to scratch assays, each of which starts from its own first measurement.
 
     Args:
-        profiles: Density along x over time, or wound width or area over time; see `read_scratches`.
+        profiles: Density along x over time, or wound width or area over time; see `read_scratches`. A plate
+            is a folder with a file for each well, and its `layout`.
         free: What to fit: any parameters, constants and TYPE.name, and cell_area. All scratches share them.
         tissues: The scratches to fit, by name; by default all that are not held out.
         hold_out: What to keep out of the fit and predict, as "seeding=1,2" or {"seeding": [1, 2]}.

@@ -1,6 +1,8 @@
 """Drawing the figures that go into a folder. Matplotlib is slow to load, so it is imported late."""
 
 import threading
+from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
@@ -27,15 +29,14 @@ class FolderFigures:
 
         style.save(overview(result), path, kind="png")
 
-    def fit(self, fit: Fit, path: Path) -> None:
-        from cellca_jax.plots import fit_overview, style
+    def of_fit(self, fit: Fit) -> dict[str, Callable[[Path], None]]:
+        from cellca_jax.plots import figures_of_fit, style
 
-        style.save(fit_overview(fit), path, kind="png")
+        def save(name: str, path: Path) -> None:
+            style.save(figures[name](), path, kind="png")
 
-    def pairs(self, fit: Fit, path: Path) -> None:
-        from cellca_jax.plots import pair_plot, style
-
-        style.save(pair_plot(fit), path, kind="png")
+        figures = figures_of_fit(fit)
+        return {name: partial(save, name) for name in figures}
 
     def elasticities(self, found: xr.Dataset, path: Path) -> None:
         from cellca_jax.plots import elasticity_overview, style

@@ -1,9 +1,7 @@
 """Simulating measured tissues, and seeing how far off that is."""
 
 import os
-import re
 import warnings
-from dataclasses import replace
 from typing import cast
 
 import numpy as np
@@ -15,15 +13,14 @@ from cellca_jax.api.painting import PAINTER
 from cellca_jax.api.running import Placement, checked_engine, resources_of
 from cellca_jax.api.searching import take_model, take_reading
 from cellca_jax.calibration.automaton import prediction, scoring, thinning
-from cellca_jax.calibration.automaton.noise import ABSOLUTE
 from cellca_jax.calibration.automaton.simulator import Simulator
-from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.fit import Fit, plain_name
 from cellca_jax.calibration.headers import with_units
 from cellca_jax.data.measurements import Profiles, Scratches
 from cellca_jax.data.tables import selection
 from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.kinds.reading import Sources
+from cellca_jax.data.tables.spelling.wells import in_plate_order
 from cellca_jax.data.units import to_count
 from cellca_jax.ensemble.planning.plan import checked_seed
 from cellca_jax.errors import CellcaWarning, InputError, LimitError, unknown_name, warn_needless
@@ -62,17 +59,12 @@ def _warn_of_no_band(reason: str) -> None:
     warnings.warn(f"There is no 95% band, since {reason}.", CellcaWarning, stacklevel=3)
 
 
-def _in_natural_order(names: list[str]) -> list[str]:
-    return sorted(names, key=lambda name: re.sub(r"\d+", lambda digits: digits[0].zfill(20), name))
-
-
 def _described(table: pd.DataFrame, simulator: Simulator) -> pd.DataFrame:
     """With the times as they were measured, and the error of all after the start."""
     target, later = simulator.target, table[table.time > 0]
     scales, is_of_curves = target.noise.scales, target.kind == "curves"
-    scale = scoring.common(scales)
-    errors = scoring.residuals(later, scales, as_shares=scale is None)
-    unit = scale.unit if scale and scale.kind == ABSOLUTE else ""
+    errors = scoring.residuals(later, scales, as_shares=scoring.common(scales) is None)
+    unit = scoring.common_unit(scales)
     firsts = {name: one.origins["time"] for one in target.experiments for name in one.rows.tissue.unique()}
     table = table.assign(time=(table.time + table.tissue.map(firsts)).round(6))
     table = with_units(table if is_of_curves else table.drop(columns="group"), unit)
@@ -84,7 +76,7 @@ def _described(table: pd.DataFrame, simulator: Simulator) -> pd.DataFrame:
         "rms_error": scoring.rms(errors),
         "rms_errors": {name: scoring.rms(part) for name, part in errors.groupby(later.tissue, sort=False)},
         "errors": [(name, scoring.errors_text(part, scales, is_of_curves)) for name, part in parts],
-        "notes": [*target.notes, *(one for one in target.assumptions if one not in target.notes)],
+        "notes": target.account,
     }
     return table
 
@@ -120,13 +112,6 @@ def _assay(
     return curve_assay.curves(
         cast(Sources, data), base, [*(fixed or {})], matching, bool(fit and fit.groups), reading
     )
-
-
-def _on_the_scales_of(fit: Fit | None, target: Target) -> Target:
-    """Its errors hold only on those."""
-    known = scoring.scales_of(fit) if fit and fit.kind == target.kind == "curves" else {}
-    scales = {name: known.get(name, own) for name, own in target.noise.scales.items()}
-    return replace(target, noise=target.noise._replace(scales=scales))
 
 
 def predict(
@@ -177,8 +162,9 @@ def predict(
     if "noise_model" in options:
         raise InputError("A prediction takes its noise from the fit. Drop noise_model.")
     assay = _assay(kind, profiles, base, fixed, start, fit, options)
-    names = assay.picked(tissues) if kind == "curves" else _in_natural_order(assay.picked(tissues))
-    target = _on_the_scales_of(fit, assay.target(names, _groups(fit, assay, names), None))
+    names = assay.picked(tissues) if kind == "curves" else sorted(assay.picked(tissues), key=in_plate_order)
+    scales = scoring.scales_of(fit) if fit and fit.kind == kind == "curves" else {}
+    target = assay.target(names, _groups(fit, assay, names), None).on_scales(scales)
     count = to_count(replicas, "replicas", most=_MOST_REPLICAS)
     if count * len(target.table) > _MOST_VALUES:
         raise InputError(

@@ -1,16 +1,19 @@
 """What a fit of the automaton is asked: which names are free, and which tissues are fitted or held out."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from cellca_jax.api.assays import Assay
 from cellca_jax.api.fit_setup import Changes, Names, free_names, listed
+from cellca_jax.calibration.automaton.effects import Arrangement
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.automaton.thinning import Thinning
 from cellca_jax.data.tables import selection
+from cellca_jax.data.tables.treatments import treatments_of
 from cellca_jax.errors import InputError
 from cellca_jax.model.point import Point
+
+_OFTEN_ASSUMED = ("density", "cell_area", "v_max", "gamma_max", "alpha")
 
 HoldOut = str | list[str] | Mapping[str, object] | None
 
@@ -35,9 +38,33 @@ class Problem(NamedTuple):
         target = self.assay.target(self.seen, self.groups, thin)
         if not self.unseen:
             return target, None
-        unseen = self.assay.target(self.unseen, self.groups, thin)
-        scales = {name: target.noise.scales.get(name, own) for name, own in unseen.noise.scales.items()}
-        return target, replace(unseen, noise=unseen.noise._replace(scales=scales))
+        return target, self.assay.target(self.unseen, self.groups, thin).on_scales(target.noise.scales)
+
+    def arrangement(self, control: str | None) -> Arrangement:
+        if not self.per_group:
+            if control is not None:
+                raise InputError("--control names a group of --per-group. Give that too, or drop it.")
+            return Arrangement(self.conditions)
+        columns, values = self.group_by or ["tissue"], self.base.values()
+        labels = selection.labels_of_groups(columns, self.assay.grouping, self.groups)
+        assumed = [
+            name
+            for name in _OFTEN_ASSUMED
+            if name not in (*self.free, *self.assay.fixes, *self.base.model.constants) and values.get(name)
+            if name in self.assay.fields or name not in self.base.names.of_scenario
+        ]
+        return Arrangement(self.conditions, treatments_of(columns, labels, control), assumed)
+
+    @property
+    def warnings(self) -> list[str]:
+        grouping = self.assay.grouping
+        mixed = selection.mixed_columns(grouping, self.groups) if grouping.is_of_a_plate else {}
+        return [
+            f"The wells of {group!r} differ in {column}, and are fitted as one group. Pick some with "
+            "--where, or "
+            "add that column to --group-by."
+            for column, group in mixed.items()
+        ]
 
 
 def _checked_free(
@@ -78,6 +105,9 @@ def problem_of(
         raise InputError("--group-by names the groups for --per-group. Give that too, or drop it.")
     columns = listed(group_by) if group_by else list(assay.grouping.conditions)
     groups = selection.groups_of(columns, assay.grouping, assay.tissues)
+    for copy, first in assay.grouping.copies.items():
+        if {copy, first} <= {*seen} and (not own or groups[copy] == groups[first]):
+            seen.remove(copy)
     groups = {name: group for name, group in groups.items() if name in seen or name in unseen}
     fitted_groups = {groups[name] for name in seen}
     if own and len(fitted_groups) < 2:

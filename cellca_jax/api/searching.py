@@ -19,7 +19,7 @@ from cellca_jax.calibration.automaton.fitting import automaton_fit
 from cellca_jax.calibration.automaton.noise import ABSOLUTE
 from cellca_jax.calibration.automaton.replicates import replication_of
 from cellca_jax.calibration.automaton.reporting import plan_of_fit
-from cellca_jax.calibration.automaton.scoring import common
+from cellca_jax.calibration.automaton.scoring import common, common_unit
 from cellca_jax.calibration.automaton.simulator import SavedWaves, Simulator
 from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import Target
@@ -37,6 +37,7 @@ _MOST_VALUES, _MOST_RUNS = 20_000, 10**5
 
 
 class SearchOptions(Placement, total=False):
+    control: str | None
     method: str
     ranges: Changes
     simulations: int
@@ -77,7 +78,7 @@ def _noise_of(target: Target, noise: object) -> float | None:
             f"One --noise cannot hold for {' and '.join(target.noise.scales)}, whose errors have other "
             "units. Drop it, or give each column an SD."
         )
-    unit = scale.unit if scale.kind == ABSOLUTE else ""
+    unit = common_unit(target.noise.scales)
     level, typical = to_positive(noise, "" if unit in ("%", "cells") else unit, "noise"), scale.per_level
     if not 1e-4 <= level / typical <= 2:
         span = f"{1e-4 * typical:g} to {2 * typical:g} {unit if scale.kind == ABSOLUTE else '(0.05 is 5%)'}"
@@ -135,8 +136,12 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     labels = list(dict.fromkeys(groups.values()))
     space = SearchSpace(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
     noise, colonies = _noise_of(target, options.get("noise")), _colonies_of(target, options)
+    arrangement, held_out = (
+        problem.arrangement(options.get("control")),
+        len(unseen.experiments) if unseen else 0,
+    )
     size = budget.Size(
-        len(space.free), len(space.names), len(target.experiments), len(unseen.experiments) if unseen else 0
+        len(space.free), len(space.names), len(target.experiments), held_out, len(arrangement.assumed)
     )
     asked = options.get("simulations")
     usual: Settings = {
@@ -159,11 +164,14 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
                 f"--simulations {chosen['simulations']} is too few: the smallest such fit takes "
                 f"{runs.runs(size):,} runs. For fewer, free fewer values or fit fewer tissues."
             ] * is_over
-            _announce("\n".join(plan_of_fit(target, space, effort, size, groups) + over), resources.progress)
+            _announce(
+                "\n".join(plan_of_fit(target, space, effort, size, groups) + problem.warnings + over),
+                resources.progress,
+            )
             simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved)
-            fit = automaton_fit(simulator, space, effort, unseen, problem.conditions)
+            fit = automaton_fit(simulator, space, effort, unseen, arrangement)
             fit.details |= {"most_runs": runs.runs(size), **problem.remembered}
-            fit.warnings += over
+            fit.warnings += [*problem.assay.warnings, *problem.warnings, *over]
             return fit
 
         if (out := options.get("out")) is None:

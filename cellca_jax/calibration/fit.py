@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from cellca_jax.errors import unknown_name
+from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters, unit_of
 from cellca_jax.model.point import Point
@@ -113,6 +114,44 @@ class Fit:
             name: {**found._asdict(), "unit": unit_of_fitted(name)} for name, found in self.estimates.items()
         }
         return pd.DataFrame.from_dict(rows, orient="index")
+
+    def effects(self) -> pd.DataFrame:
+        """Each group's own values against those of its control, as in effects.csv."""
+        if "effects" not in self.curves:
+            raise InputError("This fit has no table of effects. Fit again, with --per-group.")
+        return self.curves["effects"]
+
+    @property
+    def chains(self) -> int:
+        """How many walkers drew the `samples`, which go through all of them step by step."""
+        usual = max(
+            32, 4 * (len(self.estimates) + 2 * len(self.details.get("noise", ())))
+        )  # Of formats 1 and 2.
+        return int(self.details.get("sampling", {}).get("chains", usual))
+
+    def to_arviz(self) -> xr.DataTree:
+        """The posterior as ArviZ takes it, with a chain for each walker.
+
+        A value that differs by group has the dimension `group`.
+        """
+        if self.samples is None:
+            raise InputError(
+                f"This {self.kind} fit has no draws from a posterior. Give a fit of the automaton."
+            )
+        draws = {name: self.samples[name].to_numpy().reshape(-1, self.chains).T for name in self.estimates}
+        posterior = xr.Dataset(attrs={"inference_library": "emcee"})
+        for name in dict.fromkeys(map(plain_name, draws)):
+            if name in draws:
+                posterior[name] = ("chain", "draw"), draws[name]
+            else:
+                own = np.stack([draws[in_group(name, group)] for group in self.groups], axis=-1)
+                posterior[name] = ("chain", "draw", "group"), own
+            posterior[name].attrs["units"] = unit_of_fitted(name)
+        labels = {
+            str(dim): self.groups if dim == "group" else np.arange(size)
+            for dim, size in posterior.sizes.items()
+        }
+        return xr.DataTree.from_dict({"posterior": posterior.assign_coords(labels)})
 
     def report(self, with_warnings: bool = True) -> str:
         width = max(11, *map(len, self.estimates)) + 1

@@ -54,6 +54,9 @@ _by_simulation = shared.together(
         metavar="COLUMN,...",
         help="What names the conditions.  [default: all but wells and replicates]",
     ),
+    click.option(
+        "--control", metavar="GROUP", help="What the others are compared with.  [default: by its label]"
+    ),
     _common,
     shared.computing,
 )
@@ -83,6 +86,10 @@ def _fit(function: Callable[..., Any], *data: Any, **flags: Any) -> None:
         click.echo(f"Warning: {warning}", err=True)
     if device := result.details.get("device"):
         click.echo(f"It was simulated on {device}.")
+    if result.groups:
+        click.echo(
+            f"The effects are in {result.folder / 'effects.csv'}; see {result.folder / 'effects.png'}."
+        )
     click.echo(
         f"Saved in {result.folder}. To simulate with it: cellca run {result.folder / 'parameters.toml'}"
     )
@@ -255,7 +262,15 @@ def tracks(files: tuple[str, ...], **flags: Any) -> None:
 @fit.command(cls=shared.TakesFiles)
 @shared.curves
 @_by_simulation
-@shared.reading("time_column", "area_column", "density_column", "area_unit", "density_unit", *shared.OF_PLATES, *shared.UNITS)
+@shared.reading(
+    "time_column",
+    "area_column",
+    "density_column",
+    "area_unit",
+    "density_unit",
+    *shared.OF_PLATES,
+    *shared.UNITS,
+)
 def colony(free: str | None, **flags: Any) -> None:
     """Fit the automaton to a colony's growth curves.
 
@@ -303,6 +318,8 @@ def scratch(profiles: tuple[str, ...], **flags: Any) -> None:
       cellca fit scratch --profiles scratches.csv --config pc3 --free v_max,gamma_max,crowded \\
           --hold-out seeding=12000,16000
       cellca fit scratch --profiles widths.txt --set density=2000 --per-group v_max
+      cellca fit scratch --profiles plate --layout layout.csv --until 12h --set density=3300 \\
+          --per-group v_max --group-by Treatment
 
     Each scratch starts from its own first measurement. For widths and areas, --set density says how dense
     the monolayer is, and for areas --set height how long a stretch of the wound is in the image.

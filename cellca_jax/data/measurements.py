@@ -37,6 +37,16 @@ class Grouping(NamedTuple):
     is_of_a_plate: bool = False
 
 
+class Treatment(NamedTuple):
+    """A group, and what its label says. The `dose` is NaN if it names none, or several."""
+
+    group: str
+    control: str
+    substance: str
+    dose: float
+    unit: str
+
+
 @dataclass(frozen=True, kw_only=True)
 class Measured:
     """`notes` say how the source was read: columns, units, and rows left out. `warnings` say what looks wrong."""

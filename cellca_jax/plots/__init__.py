@@ -1,7 +1,9 @@
 """Figures. Each `plot_` function draws on the axes that it is given, or on new ones, and returns them."""
 
+from cellca_jax.plots.catalogue import figures_of_fit
 from cellca_jax.plots.cells import plot_division_time_distribution, plot_division_times, plot_sizes
 from cellca_jax.plots.curves import plot_curve
+from cellca_jax.plots.effects import dose_response, effects_overview, plot_effects, treatments_overview
 from cellca_jax.plots.elasticities import elasticity_overview, plot_elasticities
 from cellca_jax.plots.fits import (
     fit_overview,
@@ -29,10 +31,14 @@ from cellca_jax.plots.tissues import plot_profiles, prediction_overview
 from cellca_jax.plots.tracks import plot_cycle_times, plot_displacements
 from cellca_jax.plots.types import plot_type_counts
 from cellca_jax.plots.velocity import plot_radial_velocity, plot_speed_map, plot_velocity_field
+from cellca_jax.plots.wells import wells_overview
 from cellca_jax.plots.wound import plot_closure, plot_density_along_x, plot_front_speed
 
 __all__ = [
+    "dose_response",
+    "effects_overview",
     "elasticity_overview",
+    "figures_of_fit",
     "fit_overview",
     "overview",
     "pair_plot",
@@ -47,6 +53,7 @@ __all__ = [
     "plot_division_rate",
     "plot_division_time_distribution",
     "plot_division_times",
+    "plot_effects",
     "plot_elasticities",
     "plot_family",
     "plot_field_map",
@@ -72,4 +79,6 @@ __all__ = [
     "prediction_overview",
     "save_movie",
     "slices",
+    "treatments_overview",
+    "wells_overview",
 ]

@@ -11,7 +11,6 @@ from matplotlib.typing import ColorType
 
 from cellca_jax.calibration.automaton.noise import ABSOLUTE, Scales
 from cellca_jax.calibration.headers import SETTING
-from cellca_jax.data.quantities import QUANTITIES, named_by_user
 from cellca_jax.plots import style
 
 _MOST_IN_LEGEND = 16
@@ -121,10 +120,7 @@ def _panel(ax: Axes, everything: pd.DataFrame, name: str, is_relative: bool) -> 
     rows, along, colours = everything[everything.group == name], _along(everything), _colours(everything)
     for condition, some in rows.groupby("condition" if along == "time" else "group", sort=False):
         _draw(ax, some, along, colours.get(str(condition), style.COLOURS[0]))
-    quantity = QUANTITIES.get(name) or named_by_user(name)
-    label = quantity.label[:1].upper() + quantity.label[1:]
-    unit = rows.unit.iloc[0] if "unit" in rows else quantity.unit
-    ax.set_ylabel(style.plain(label) + f" ({unit})" * (unit not in ("", "cells")))
+    ax.set_ylabel(style.observable_label(name, rows.unit.iloc[0] if "unit" in rows else None))
     ax.set_xlabel("Time (d)" if along == "time" else style.parameter_label(along.removeprefix(SETTING)))
     if is_relative:
         _spread_out(ax, "y", rows.measured)

@@ -165,7 +165,7 @@ def fit_overview(fit: Fit) -> Figure:
         return prediction_overview(pd.concat(parts), {name for part in parts[1:] for name in part.tissue})
     else:
         plots = {
-            "division": (plot_fitted_sizes, plot_division_rate),
+            "division": (plot_fitted_sizes, *[plot_division_rate] * ("rate" in fit.curves)),
             "asymmetry": (plot_asymmetry,),
             "speed": (plot_speed_range,),
             "tracks": [plot for name, plot in _OF_TRACKS.items() if name in fit.curves],

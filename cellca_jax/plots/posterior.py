@@ -5,10 +5,11 @@ from typing import Any
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from cellca_jax.calibration.automaton.noise import ABSOLUTE
 from cellca_jax.calibration.automaton.scoring import scales_of
-from cellca_jax.calibration.fit import Fit
+from cellca_jax.calibration.fit import Fit, plain_name, unit_of_fitted
 from cellca_jax.errors import InputError, unknown_name
 from cellca_jax.model.observables import OBSERVABLES
 from cellca_jax.plots import style
@@ -16,7 +17,7 @@ from cellca_jax.plots.conditions import plot_conditions
 from cellca_jax.plots.curves import error_bars
 
 _BLUE, _ORANGE = style.COLOURS[:2]
-_MOST_PAIRED = 10
+_MOST_PAIRED, _LETTERS_IN_A_LINE = 10, 18
 
 
 def curve_of(fit: Fit, name: str) -> pd.DataFrame:
@@ -64,6 +65,13 @@ def plot_prediction(fit: Fit, name: str = "colony_area", ax: Axes | None = None)
     return ax
 
 
+def _short_label(name: str) -> str:
+    """In lines no longer than a panel's side."""
+    group, unit = name.removeprefix(plain_name(name))[1:-1], unit_of_fitted(name)
+    title = style.wrapped(plain_name(name) + f" ({unit})" * bool(unit), _LETTERS_IN_A_LINE)
+    return title + f"\n{style.wrapped(group, _LETTERS_IN_A_LINE)}" * bool(group)
+
+
 def pair_plot(fit: Fit) -> Figure:
     """The posterior of each of the first ten free values, and of each pair."""
     if fit.samples is None:
@@ -71,7 +79,7 @@ def pair_plot(fit: Fit) -> Figure:
     names, samples = list(fit.estimates)[:_MOST_PAIRED], fit.samples
     size = len(names)
     figure, axes = style.panels(
-        size, size, (4.6, 3.5) if size == 1 else (2.8, 2.5) if size < 6 else (2.1, 1.9), sharex="col"
+        size, size, (4.6, 3.5) if size == 1 else (2.8, 2.5) if size < 6 else (1.9, 1.85), sharex="col"
     )
     for index, ax in enumerate(axes):
         row, column = divmod(index, size)
@@ -83,13 +91,17 @@ def pair_plot(fit: Fit) -> Figure:
             ax.axvspan(fit[across].low, fit[across].high, color="0.88", label="95% interval")
             ax.hist(samples[across], 35, color=_BLUE, label="Posterior draws")
             ax.axvline(fit[across].value, color=_ORANGE, label="Best fit")
-            ax.set(yticks=[], ylabel="Draws")
+            ax.set(yticks=[], ylabel="" if column else "Draws")
         else:
-            ax.plot(samples[across], samples[up], ".", color=_BLUE, markersize=2, alpha=0.25)
+            ax.plot(samples[across], samples[up], ".", color=_BLUE, markersize=2, alpha=0.25, rasterized=True)
             ax.plot(fit[across].value, fit[up].value, "o", color=_ORANGE)
-            ax.set_ylabel(style.parameter_label(up))
+            ax.set_ylabel("" if column else _short_label(up))
+            ax.tick_params(labelleft=not column)
+        ax.xaxis.set_major_locator(MaxNLocator(6 if size == 1 else 3))
         if row == size - 1:
-            ax.set_xlabel(style.parameter_label(across))
+            ax.set_xlabel(_short_label(across))
     place: Any = "outside upper center" if size == 1 else "upper right"
-    figure.legend(*axes[0].get_legend_handles_labels(), loc=place, ncols=3 if size == 1 else 1, frameon=False)
+    title = f"The first {size} of {len(fit.estimates)} values" * (size < len(fit.estimates))
+    handles = axes[0].get_legend_handles_labels()
+    figure.legend(*handles, loc=place, ncols=3 if size == 1 else 1, frameon=False, title=title)
     return figure

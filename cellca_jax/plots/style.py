@@ -2,12 +2,13 @@
 
 import io
 import math
+import textwrap
 from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
+from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ from matplotlib.ticker import LogFormatter
 from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
 
 from cellca_jax.calibration.fit import unit_of_fitted
+from cellca_jax.data.quantities import QUANTITIES, named_by_user
 from cellca_jax.plots.lettering import lettered
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; so does viridis.
@@ -23,6 +25,8 @@ DASHES = ("-", "--", "-.", ":")
 PANEL = (4.6, 3.5)
 # The usual level takes twice as long, for a file that is hardly smaller.
 _PNG: dict[str, Any] = {"metadata": {"Source": "cellca_jax"}, "pil_kwargs": {"compress_level": 3}}
+# Journals refuse Type 3 fonts, and outlines cannot be edited.
+_TEXT_AS_TEXT: dict[Any, object] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -31,7 +35,7 @@ def axes(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=PANEL, layout="constrained")[1]
+    return pyplot.subplots(figsize=PANEL, layout="constrained", FigureClass=_ShownFigure)[1]
 
 
 class _ShownFigure(Figure):
@@ -40,6 +44,10 @@ class _ShownFigure(Figure):
     def draw(self, renderer: RendererBase) -> None:
         with lettered(self):
             super().draw(renderer)
+
+    def savefig(self, *given: Any, **options: Any) -> None:
+        with rc_context(_TEXT_AS_TEXT):
+            super().savefig(*given, **options)
 
     def _repr_png_(self) -> bytes:
         image = io.BytesIO()
@@ -61,9 +69,21 @@ def panels(
     return figure, list(figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins, **options).ravel())
 
 
-def save(figure: Figure, path: Path | io.BytesIO, dpi: int = 120, kind: str = "") -> None:
+def grid(
+    count: int, most_columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """So many panels, in as few rows as they need."""
+    rows = math.ceil(count / most_columns)
+    figure, found = panels(rows, math.ceil(count / rows), size, **options)
+    for ax in found[count:]:
+        ax.remove()
+    return figure, found[:count]
+
+
+def save(figure: Figure, path: Path | io.BytesIO, dpi: float | None = None, kind: str = "") -> None:
     """`kind` is the format, for a draft whose suffix does not tell it."""
     kind = kind or cast(Path, path).suffix[1:]
+    dpi = dpi or (120 if kind == "png" else 300)  # Maps and clouds of points are pictures in any format.
     figure.savefig(path, dpi=dpi, format=kind, facecolor="white", **(_PNG if kind == "png" else {}))
 
 
@@ -71,6 +91,16 @@ def plain(text: object) -> str:
     """A user's text, kept from being read as math or as a hidden legend entry."""
     escaped = str(text).replace("$", r"\$")
     return " " + escaped if escaped.startswith("_") else escaped
+
+
+def wrapped(text: object, width: int) -> str:
+    return plain(textwrap.fill(str(text), width, max_lines=3, placeholder="…", break_on_hyphens=False))
+
+
+def observable_label(name: str, unit: str | None = None) -> str:
+    quantity = QUANTITIES.get(name) or named_by_user(name)
+    unit = quantity.unit if unit is None else unit
+    return plain(quantity.label[:1].upper() + quantity.label[1:]) + f" ({unit})" * (unit not in ("", "cells"))
 
 
 def label(values: xr.DataArray) -> str:

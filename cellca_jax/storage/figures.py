@@ -1,5 +1,6 @@
 """The figures in a folder. Storage names the files, and is handed what draws them."""
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Protocol
 
@@ -18,8 +19,9 @@ class Painter(Protocol):
     def expect(self, result: xr.Dataset) -> None:
         """The overview of this result will be asked for next."""
 
+    def of_fit(self, fit: Fit) -> Mapping[str, Callable[[Path], None]]:
+        """By name, what saves each of its figures."""
+
     def overview(self, result: xr.Dataset, path: Path) -> None: ...
-    def fit(self, fit: Fit, path: Path) -> None: ...
-    def pairs(self, fit: Fit, path: Path) -> None: ...
     def elasticities(self, found: xr.Dataset, path: Path) -> None: ...
     def prediction(self, table: pd.DataFrame, path: Path) -> None: ...

@@ -2,8 +2,9 @@
 
 import json
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -24,9 +25,19 @@ from cellca_jax.storage.tidy_file import as_text
 from cellca_jax.version import __version__
 
 SUMMARY, PARAMETERS, SAMPLES, COMPARED = "fit.json", "parameters.toml", "samples.csv", "compared.csv"
-FIGURE, PAIRS = "fit.png", "pairs.png"
+DRAWN = "drawn.json"  # What else the figures are drawn from.
+_TABLES = ("effects", "assumptions")
+_FIGURES = ("fit", "pairs", "effects", "treatments", "dose_response")
 # The summary comes last, so a folder that has it has all.
-FIT_FILES = (PARAMETERS, FIGURE, SAMPLES, COMPARED, PAIRS, SUMMARY)
+FIT_FILES = (
+    PARAMETERS,
+    SAMPLES,
+    COMPARED,
+    DRAWN,
+    *(f"{name}.csv" for name in _TABLES),
+    *(f"{name}.png" for name in _FIGURES),
+    SUMMARY,
+)
 _COMPARED_CURVES = ("prediction", "held_out", "sizes")
 
 
@@ -63,27 +74,46 @@ def _write_parameters(path: Path, fit: Fit) -> None:
     write_config(path, settings, "\n# ".join(lines))
 
 
-def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
-    compared = [fit.curves[name].assign(part=name) for name in _COMPARED_CURVES if name in fit.curves]
-    lacking = [SAMPLES, PAIRS] * (fit.samples is None) + [COMPARED] * (not compared)
+def _write_json(content: object, path: Path) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False) + "\n")
+
+
+def _write_table(table: pd.DataFrame, path: Path) -> None:
+    write_csv(path, [as_text(table)])
+
+
+def _writers(fit: Fit, painter: Painter) -> dict[str, Callable[[Path], None]]:
+    """By the name of their file."""
+    tables = {f"{name}.csv": fit.curves[name] for name in _TABLES if name in fit.curves}
+    if compared := [fit.curves[name].assign(part=name) for name in _COMPARED_CURVES if name in fit.curves]:
+        tables[COMPARED] = with_units(pd.concat(compared, ignore_index=True), fit.details.get("unit", ""))
+    tables |= {} if fit.samples is None else {SAMPLES: fit.samples}
+    others = {
+        name: table.astype(object).where(table.notna(), None).to_dict("list")
+        for name, table in fit.curves.items()
+        if name not in _COMPARED_CURVES
+    }
     copies = pattern_files.file_names(fit.scenario)
-    names = [*copies.values(), *(name for name in FIT_FILES if name not in lacking)]
-    inventory = Inventory(folder)
-    with drafted([folder / name for name in names]) as paths:
-        drafts = dict(zip(names, paths, strict=True))
-        write_text(drafts[SUMMARY], json.dumps(_summary(fit), indent=2, ensure_ascii=False) + "\n")
-        for field, name in copies.items():
-            pattern_files.write_input(drafts[name], fit.scenario.inputs[field])
-        _write_parameters(drafts[PARAMETERS], fit)
-        painter.fit(fit, drafts[FIGURE])
-        if compared:
-            table = with_units(pd.concat(compared, ignore_index=True), fit.details.get("unit", ""))
-            write_csv(drafts[COMPARED], [as_text(table)])
-        if fit.samples is not None:
-            write_csv(drafts[SAMPLES], [fit.samples])
-            painter.pairs(fit, drafts[PAIRS])
-        inventory.make_way(names)
-    inventory.add(FIT, [folder / name for name in names])
+    return {
+        **{
+            name: partial(pattern_files.write_input, found=fit.scenario.inputs[field])
+            for field, name in copies.items()
+        },
+        PARAMETERS: partial(_write_parameters, fit=fit),
+        **{name: partial(_write_table, table) for name, table in tables.items()},
+        **({DRAWN: partial(_write_json, {"label": fit.data_label, "tables": others})} if others else {}),
+        **{f"{name}.png": save for name, save in painter.of_fit(fit).items()},
+        SUMMARY: partial(_write_json, _summary(fit)),
+    }
+
+
+def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
+    writers, inventory = _writers(fit, painter), Inventory(folder)
+    with drafted([folder / name for name in writers]) as drafts:
+        for write, draft in zip(writers.values(), drafts, strict=True):
+            write(draft)
+        inventory.make_way(writers)
+    inventory.add(FIT, [folder / name for name in writers])
     fit.folder = folder
     return fit
 
@@ -95,6 +125,12 @@ def _curves(path: Path, kind: str) -> dict[str, pd.DataFrame]:
     return {
         str(name): rows.drop(columns="part").reset_index(drop=True) for name, rows in table.groupby("part")
     }
+
+
+def _of_columns(columns: dict[str, list[object]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: [np.nan if one is None else one for one in some] for name, some in columns.items()}
+    )
 
 
 def check_files(folder: Path, names: Iterable[str]) -> Inventory:
@@ -111,8 +147,7 @@ def check_files(folder: Path, names: Iterable[str]) -> Inventory:
 def _samples(path: Path, fit: Fit, is_listed: bool) -> pd.DataFrame:
     samples = pd.read_csv(path, dtype=float)[list(fit.estimates)]
     # Formats 1 and 2 have no checksums, but always kept 125 steps or more of every walker.
-    walkers = max(32, 4 * (len(fit.estimates) + 2 * len(fit.details.get("noise", ()))))
-    has_all_rows = len(samples) % walkers == 0 and len(samples) >= 125 * walkers
+    has_all_rows = len(samples) % fit.chains == 0 and len(samples) >= 125 * fit.chains
     if not is_listed and not (
         has_all_rows and path.read_bytes().endswith(b"\n") and np.isfinite(samples.to_numpy()).all()
     ):
@@ -157,7 +192,7 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
         raise InputError(
             f"{given} holds no finished fit, as it lacks {SUMMARY}. Give the --out folder of a fit."
         )
-    inventory = check_files(folder, (SUMMARY, PARAMETERS, SAMPLES, COMPARED))
+    inventory = check_files(folder, (SUMMARY, PARAMETERS, SAMPLES, COMPARED, DRAWN))
     with _reading(folder / SUMMARY):
         fit = _read(folder)
     # A file of such a name that is not listed is the user's own.
@@ -168,4 +203,9 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
     with _reading(folder / COMPARED) as path:
         if COMPARED in own and path.exists():
             fit.curves = _curves(path, fit.kind)
+    with _reading(folder / DRAWN) as path:
+        if DRAWN in inventory.entries and path.exists():
+            drawn = json.loads(path.read_text(encoding="utf-8"))
+            fit.data_label = drawn["label"]
+            fit.curves |= {name: _of_columns(columns) for name, columns in drawn["tables"].items()}
     return fit

@@ -8,6 +8,7 @@ import numpy as np
 
 _RUNS_PER_FREE, _SETS_PER_FREE, _MOST_USUAL = 250, 100, 10**5
 _CHECKS, _FEWEST_CHECKS, _FEWEST_HELD_OUT = 32, 2, 4
+_PAIRS, _FEWEST_PAIRS = 8, 2
 
 
 class WavePlan(NamedTuple):
@@ -32,6 +33,7 @@ class Size(NamedTuple):
     values: int
     experiments: int
     held_out: int = 0  # Experiments.
+    assumed: int = 0  # Values that the effects are checked against.
 
     def fewest_sets(self, waves: WavePlan) -> int:
         """Of one wave."""
@@ -47,9 +49,10 @@ class Budget(NamedTuple):
     further: tuple[int, ...] = ()
     checks: int = _CHECKS  # Of the fitted values, and again of the starting ones.
     held_out: int = _CHECKS
+    pairs: int = 0  # For each assumed value, with it lower and higher.
 
     def runs(self, size: Size, at_most: bool = True) -> int:
-        sets = sum(self.planned) + sum(self.further) * at_most + 2 * self.checks
+        sets = sum(self.planned) + sum(self.further) * at_most + 2 * (self.checks + self.pairs * size.assumed)
         return sets * size.experiments + self.held_out * size.held_out
 
 
@@ -66,7 +69,7 @@ def _around(runs: int, waves: WavePlan, size: Size, fewest: int) -> Budget:
 def usual(waves: WavePlan, size: Size) -> Budget:
     free = size.free + (size.values > size.free)
     runs = min(free * max(_RUNS_PER_FREE, _SETS_PER_FREE * size.experiments), _MOST_USUAL)
-    return _around(round(runs * waves.thrift), waves, size, size.fewest_sets(waves))
+    return _around(round(runs * waves.thrift), waves, size, size.fewest_sets(waves))._replace(pairs=_PAIRS)
 
 
 def of_format_2(runs: int, waves: WavePlan, size: Size) -> Budget:
@@ -90,12 +93,14 @@ def within(runs: int, waves: WavePlan, size: Size) -> Budget:
     checks = int(np.clip(runs // 15 // size.experiments, _FEWEST_CHECKS, _CHECKS))
     held_out = int(np.clip(runs // 10 // max(size.held_out, 1), _FEWEST_HELD_OUT, _CHECKS))
     fewest, shares = size.fewest_sets(waves), (*waves.planned, waves.further[0])
-    if Budget((fewest,) * waves.fewest_waves, (), checks, held_out).runs(size) > runs:
-        checks, held_out = _FEWEST_CHECKS, _FEWEST_HELD_OUT
-    sets = (runs - held_out * size.held_out) // size.experiments - 2 * checks
+    pairs = min(runs // 6 // (2 * max(size.assumed, 1) * size.experiments), _PAIRS)
+    pairs *= pairs >= _FEWEST_PAIRS
+    if Budget((fewest,) * waves.fewest_waves, (), checks, held_out, pairs).runs(size) > runs:
+        checks, held_out, pairs = _FEWEST_CHECKS, _FEWEST_HELD_OUT, 0
+    sets = (runs - held_out * size.held_out) // size.experiments - 2 * (checks + pairs * size.assumed)
     if min(shares) / sum(shares) * sets >= fewest:
         *planned, further = _shared_out(shares, sets, fewest)
-        return Budget(tuple(planned), (further,), checks, held_out)
+        return Budget(tuple(planned), (further,), checks, held_out, pairs)
     # The last wave gives the intervals, so the first ones give way to it.
     count = int(np.clip(sets // fewest - 1, waves.fewest_waves, len(waves.planned)))
-    return Budget(_shared_out(waves.planned[-count:], sets, fewest), (), checks, held_out)
+    return Budget(_shared_out(waves.planned[-count:], sets, fewest), (), checks, held_out, pairs)

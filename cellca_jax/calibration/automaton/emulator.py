@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 
@@ -39,6 +40,7 @@ class Emulator:
         most_degree: int = 3,
     ) -> None:
         self.space, self.blocks, self.box, self.centre = space, blocks, box, points.mean(axis=0)
+        self._is_straight = False
         self.group_of = np.array([space.groups.index(block.group) for block in blocks])
         self._owner = np.zeros(outputs.shape[1], int)
         for block, group in zip(blocks, self.group_of, strict=True):
@@ -114,8 +116,28 @@ class Emulator:
             whole = basis @ axes * np.sqrt((variance - self.remainder[rows].mean()).clip(min=0))
             self.modes.append(np.c_[modes, whole])
 
+    def straightened(self, point: Floats) -> "Emulator":
+        """A copy that is straight along the groups' own values, and touches this one at the point.
+
+        A group's mean may lie far from its few tissues. Their curves still have the shape of their own values.
+        """
+        twin = copy(self)
+        twin.centre, twin._is_straight = point, True
+        return twin
+
     def terms(self, points: Floats) -> Floats:
-        """The monomials, by group and point. The first is the constant."""
+        """By group and point. The first is the constant."""
+        if not self._is_straight:
+            return self._monomials(points)
+        foot, own = points.copy(), self.space.own_axes
+        foot[:, np.ravel(own)] = self.centre[np.ravel(own)]
+        found = at_foot = self._monomials(foot)
+        for axes in own:
+            nudged = self._monomials(foot + _NUDGE * np.isin(range(foot.shape[1]), axes))
+            found = found + (nudged - at_foot) / _NUDGE * (points - foot)[:, axes].T[..., None]
+        return found
+
+    def _monomials(self, points: Floats) -> Floats:
         centred = 2 * (self.space.snapped(points) - self.box[0]) / (self.box[1] - self.box[0]) - 1
         own = np.c_[np.ones(len(points)), centred][
             :, np.c_[np.zeros(len(self.space.groups), int), self.space.axes + 1]

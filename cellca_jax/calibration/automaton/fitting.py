@@ -10,9 +10,10 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton import bands, prediction, reporting, scoring
+from cellca_jax.calibration.automaton.assumptions import add_assumptions
 from cellca_jax.calibration.automaton.campaign import Inferred, Search
 from cellca_jax.calibration.automaton.descending import descend
-from cellca_jax.calibration.automaton.noise import ABSOLUTE
+from cellca_jax.calibration.automaton.effects import Arrangement, add_effects
 from cellca_jax.calibration.automaton.origins import counted_as_measured
 from cellca_jax.calibration.automaton.posterior import Levels, Posterior
 from cellca_jax.calibration.automaton.reporting import ENDS
@@ -20,7 +21,7 @@ from cellca_jax.calibration.automaton.simulator import Simulator, worked
 from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.automaton.waves import infer
-from cellca_jax.calibration.fit import Fit, Interval, in_group, plain_name, values_in
+from cellca_jax.calibration.fit import Fit, Interval, values_in
 from cellca_jax.errors import InputError, LimitError
 
 # Their runs are saved as waves, under numbers that no search reaches.
@@ -52,23 +53,6 @@ def _check(
     return _Check(rows.mean(axis=0), misfit, {"misfit": misfit, "rms_error": errors})
 
 
-def _add_effects(fit: Fit, samples: pd.DataFrame) -> None:
-    """Each group's values against the first group's: as ratios, or as differences if they can be 0."""
-    effects = {}
-    for name in dict.fromkeys(plain_name(name) for name in samples if name != plain_name(name)):
-        first, *others = (in_group(name, group) for group in fit.groups)
-        is_ratio = fit.details["ranges"][first]["low"] > 0
-        compare, sign = (np.divide, "/") if is_ratio else (np.subtract, "-")
-        for other in others:
-            low, high = np.quantile(compare(samples[other], samples[first]), ENDS).tolist()
-            value = float(compare(fit[other].value, fit[first].value))
-            effects[f"{other} {sign} {first}"] = Interval(value, min(low, value), max(high, value))
-    fit.details["effects"] = {name: found._asdict() for name, found in effects.items()}
-    fit.findings += [
-        f"{name}: {one.value:.3g} ({one.low:.3g} to {one.high:.3g})" for name, one in effects.items()
-    ]
-
-
 def _add_held_out(fit: Fit, simulator: Simulator, count: int, conditions: Mapping[str, str]) -> None:
     target, values = simulator.target, prediction.new_tissues(fit, list(fit.estimates), count, simulator.seed)
     try:
@@ -88,7 +72,7 @@ def _add_held_out(fit: Fit, simulator: Simulator, count: int, conditions: Mappin
 
 
 def _noise_details(target: Target, posterior: Posterior, levels: Levels) -> dict[str, object]:
-    scales, scale = target.noise.scales, scoring.common(target.noise.scales)
+    scales = target.noise.scales
 
     def told(shares: Floats) -> dict[str, float]:
         pairs = zip(posterior.groups, shares.tolist(), strict=True)
@@ -99,7 +83,7 @@ def _noise_details(target: Target, posterior: Posterior, levels: Levels) -> dict
         "drift": told(levels.drift),
         "spread": dict(zip(posterior.varying, levels.spread[posterior.spread_of].tolist(), strict=True)),
         "scales": {name: one._asdict() for name, one in scales.items()},
-        "unit": scale.unit if scale and scale.kind == ABSOLUTE else "",
+        "unit": scoring.common_unit(scales),
         "colonies": round(posterior.replication.colonies.max()),
     }
 
@@ -122,9 +106,10 @@ def automaton_fit(
     space: SearchSpace,
     search: Search,
     unseen: Target | None,
-    conditions: Mapping[str, str],
+    arrangement: Arrangement,
 ) -> Fit:
-    """`unseen` is only simulated once the values are settled. `conditions` tell which are replicates."""
+    """`unseen` is only simulated once the values are settled."""
+    conditions, treatments, assumed = arrangement
     target, found = simulator.target, (descend if search.by_gradient else infer)(simulator, space, search)
     fit, posterior, count = _estimated(simulator, space, found), found.posterior, search.budget.checks
     levels = posterior.levels(np.median(found.chain.draws[:, posterior.free :], axis=0))
@@ -150,15 +135,19 @@ def automaton_fit(
         "method": "gradient" if search.by_gradient else "search",
         "scouted_by": "gauss-newton" if search.by_gradient else "kalman" if search.by_kalman else "emulator",
         "independent_draws": round(found.chain.independent_draws),
-        "sampling": {"steps": found.chain.steps, "converged": found.chain.converged},
+        "sampling": {
+            "steps": found.chain.steps,
+            "chains": found.chain.walkers,
+            "converged": found.chain.converged,
+        },
         "seed": simulator.seed,
         "engine": simulator.engine,
         "device": simulator.device,
     }
     if len(space.groups) > 1:
-        assert fit.samples is not None
         fit.details["groups"] = space.groups
-        _add_effects(fit, fit.samples)
+        add_effects(fit, target, posterior.replication, treatments)
+        add_assumptions(fit, simulator, found, levels, treatments, assumed, search.budget.pairs)
     if posterior.varying:
         fit.findings.append(reporting.on_spread(target, found))
     if fitted.details:
@@ -168,8 +157,7 @@ def automaton_fit(
         _add_held_out(fit, simulator, search.budget.held_out, conditions)
     fit.details["runs"] = simulator.runs
     fit.notes = [
-        *target.notes,
-        *(one for one in target.assumptions if one not in target.notes),
+        *target.account,
         reporting.on_noise(target, posterior, levels, bool(search.noise)),
     ]
     if fitted.details and unfitted.details:

@@ -16,6 +16,7 @@ _THERE_AND_BACK: dict[str, tuple[np.ufunc, np.ufunc]] = {
     RELATIVE: (np.arcsinh, np.sinh),
     ABSOLUTE: (np.positive, np.positive),
 }
+MOST_DRIFT = 0.2  # Unbounded, it would explain away any misfit, and leave the values arbitrary.
 PLACES = ("radius", "x")  # The columns of a profile's positions.
 
 
@@ -87,7 +88,6 @@ class Noise(NamedTuple):
     """Each tissue has its own smooth drift. A common one would take up what the values should explain."""
 
     scales: Scales
-    most_drift: float  # Unbounded, it would explain away any misfit, and leave the values arbitrary.
     drift_order: int  # Cosines along time, and along a profile.
     is_rough: bool = True  # Whether values have a scatter each, as counts in strips have and a colony's not.
     noun: tuple[str, str] = ("tissue", "tissues")

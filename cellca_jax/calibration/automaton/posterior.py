@@ -13,7 +13,7 @@ import numpy as np
 from cellca_jax.arrays import Floats, Indices
 from cellca_jax.calibration.automaton.algebra import least, svd
 from cellca_jax.calibration.automaton.emulator import Emulator
-from cellca_jax.calibration.automaton.noise import LOG, RELATIVE
+from cellca_jax.calibration.automaton.noise import LOG, MOST_DRIFT, RELATIVE
 from cellca_jax.calibration.automaton.replicates import replication_of
 from cellca_jax.calibration.automaton.targets import Target
 
@@ -42,6 +42,12 @@ def _scatter(modes: Floats, remainder: Floats, shared: Floats) -> tuple[Floats, 
     directions, strength, _ = svd(modes)
     main, rest = np.split(directions * strength, [_MOST_SCATTER_MODES], axis=1)
     return main, remainder + np.sum(rest**2, axis=1)
+
+
+def _along(slopes: Floats, modes: Floats, weight: Floats) -> Floats:
+    """The part of each mode that a change of a group's own values would make up for."""
+    root = np.sqrt(weight)[:, None]
+    return np.asarray(slopes @ np.linalg.lstsq(slopes / root, modes / root)[0] if slopes.size else 0 * modes)
 
 
 class Posterior:
@@ -85,7 +91,7 @@ class Posterior:
                 (level, level * (1 + 1e-9)) if level else self._noise_range(at)
                 for at, level in enumerate(given)
             ),
-            *[(_LEAST_DRIFT, target.noise.most_drift)] * len(self.groups),
+            *[(_LEAST_DRIFT, MOST_DRIFT)] * len(self.groups),
             *[_SPREAD_RANGE] * len(set(self.spread_of)),
         ]
         self.bounds = np.c_[emulator.box, np.log(ranges).T]
@@ -101,18 +107,31 @@ class Posterior:
         return np.reshape(columns, (-1, len(by_axis))).T / np.sqrt(self.replication.colonies)[:, None]
 
     def _note_modes(self) -> None:
-        """`modes` has a row per compared value. A block reads only its own rows, so all share the columns."""
+        """`modes` has a row per compared value. A block reads only its own rows, so all share the columns.
+
+        A group's own value rests on few tissues, and a fault in the shape of one curve must not move it. So what
+        a mode does along its slope is kept apart from the rest. The drift leaves that part to the spread.
+        """
         emulator, replication, table = self.emulator, self.replication, self._target.table
         scatters, drifts, self.remainder = [], {}, np.zeros(len(table))
         self._counts = np.zeros((len(self._rows), len(self.groups)))
         self._remainder = np.zeros_like(self._counts)
+        by_axis = emulator.slopes(emulator.centre)
+        own = np.reshape(
+            [by_axis[:, axes].sum(axis=1) for axes in emulator.space.own_axes], (-1, len(table))
+        ).T
         for block, (rows, modes, shared) in enumerate(
             zip(self._rows, emulator.modes, replication.shared, strict=True)
         ):
             scatter, self.remainder[rows] = _scatter(modes, emulator.remainder[rows], shared)
+            if own.size:
+                along = _along(own[rows], scatter, replication.weight[rows])
+                directions, strength, _ = svd(along)
+                scatter = np.c_[scatter - along, (directions * strength)[:, : own.shape[1]]]
             scatters.append(scatter / math.sqrt(self.own_share[block]))
             for group, some in self._by_group(rows):
-                drifts[block, group] = some, self._target.noise.drift_modes(table.iloc[some])
+                drift = self._target.noise.drift_modes(table.iloc[some])
+                drifts[block, group] = some, drift - _along(own[some], drift, replication.weight[some])
                 rest = np.mean(self.remainder[some] / replication.weight[some]) / self.own_share[block]
                 self._counts[block, group], self._remainder[block, group] = some.size, rest
         scatter_modes = max(one.shape[1] for one in scatters)
@@ -224,10 +243,10 @@ class Posterior:
         """−ln likelihood of a directly simulated mean, at the levels that suit it best."""
         return self._best_levels(mean)[0]
 
-    def squares(self, point: Floats, levels: Levels) -> Floats:
-        """By block, the weighted inner products of the error at a point and of its slopes."""
+    def squares(self, point: Floats, levels: Levels, errors: Floats | None = None) -> Floats:
+        """By block, the weighted inner products of the error at a point, or of other `errors`, and its slopes."""
         sizes, rank = self.sizes(self._share[:, None], levels)[:, 0], self._owner.size
-        error = self._measured - self.emulator.mean(point[None])[0]
+        error = self._measured - self.emulator.mean(point[None])[0] if errors is None else errors
         columns = np.c_[self.modes, error, -self.emulator.slopes(point)]
         noise, found = levels.noise[0, self.group_of] ** 2 * self.replication.weight, []
         for rows, size, share in zip(self._rows, sizes, self._share / self.own_share, strict=True):

@@ -54,6 +54,11 @@ def averaged(curve: Curve) -> pd.DataFrame:
     )
 
 
+def error_columns(rows: pd.DataFrame) -> list[str]:
+    """Those of `averaged` that say anything."""
+    return ["sd", "n"] * bool(rows.sd.notna().any() or (rows.n > 1).any())
+
+
 def _shared(members: Sequence[Sequence[tuple[str, float]]], colonies: int) -> Floats:
     """Values scatter together as far as they come from the same series."""
     names = {name: index for index, name in enumerate(dict.fromkeys(n for row in members for n, _ in row))}

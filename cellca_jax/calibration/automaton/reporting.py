@@ -9,7 +9,7 @@ import pandas as pd
 from cellca_jax.calibration.automaton import scoring
 from cellca_jax.calibration.automaton.budget import Size
 from cellca_jax.calibration.automaton.campaign import Inferred, Search
-from cellca_jax.calibration.automaton.noise import ABSOLUTE, LOG
+from cellca_jax.calibration.automaton.noise import ABSOLUTE, LOG, MOST_DRIFT
 from cellca_jax.calibration.automaton.posterior import Levels, Posterior
 from cellca_jax.calibration.automaton.replicates import replication_of
 from cellca_jax.calibration.automaton.sampling import CHAIN_IN_MEMORIES
@@ -90,7 +90,7 @@ def warnings_of(
         f"The model does not fit {name}: it is off in a systematic way, so the intervals are too narrow. "
         "Look at the figure, or free more parameters."
         for name, drift in zip(found.posterior.groups, levels.drift, strict=True)
-        if drift > _NOTABLE_DRIFT * simulator.target.noise.most_drift
+        if drift > _NOTABLE_DRIFT * MOST_DRIFT
     ]
     if found.hemmed_in:
         warnings.append(_NOT_CONVERGED[by_gradient])

@@ -24,6 +24,7 @@ class Chain(NamedTuple):
     memory: float  # The longest autocorrelation time, in steps. Infinite if a walker never moved.
     independent_draws: float
     converged: bool
+    walkers: int  # The draws go through all of them, step by step.
 
 
 def memory_of(chain: Floats) -> tuple[float, bool]:
@@ -105,4 +106,4 @@ def sample(
     density = sampler.get_log_prob(discard=discard)
     draws = chain[:: max(1, len(chain) // _KEPT_STEPS)].reshape(-1, size)
     best = chain.reshape(-1, size)[density.argmax()]
-    return Chain(draws, best, steps, memory, density.size / memory, converged)
+    return Chain(draws, best, steps, memory, density.size / memory, converged, walkers)

@@ -23,6 +23,12 @@ def common(scales: Scales) -> Scale | None:
     return next(iter(scales.values())) if len(kinds) == 1 else None
 
 
+def common_unit(scales: Scales) -> str:
+    """That of all errors. It is empty if they are shares, or differ in unit."""
+    scale = common(scales)
+    return scale.unit if scale and scale.kind == ABSOLUTE else ""
+
+
 def residuals(table: pd.DataFrame, scales: Scales, as_shares: bool = False) -> "pd.Series[float]":
     """Model minus measurement, as users are told errors, or else as shares of a typical value."""
     if not scales:

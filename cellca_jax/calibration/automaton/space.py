@@ -116,6 +116,9 @@ class SearchSpace:
                 for group in self.groups
             ]
         )
+        # For each name that differs by group, and is no whole number, which axes are its own.
+        own = [self.axes[:, self.free.index(name)] for name in per_group]
+        self.own_axes = [axes for axes in own if not self.choices[axes[0]]]
         self.whole = np.array([np.zeros(len(choices)), np.ones(len(choices))])
         self.start = np.array(
             [_place(span, _start_of(plain_name(name), base)) for name, span in self.ranges.items()]

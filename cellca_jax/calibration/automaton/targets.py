@@ -1,7 +1,7 @@
 """What is compared: experiments, each with its measured values and the same numbers from a replica."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -75,6 +75,15 @@ class Target:
     @property
     def tissues(self) -> list[str]:
         return self.table.tissue.unique().tolist() if "tissue" in self.table else []
+
+    @property
+    def account(self) -> list[str]:
+        return [*self.notes, *(one for one in self.assumptions if one not in self.notes)]
+
+    def on_scales(self, scales: noise.Scales) -> "Target":
+        """A fit's errors hold only on its own."""
+        own = {name: scales.get(name, scale) for name, scale in self.noise.scales.items()}
+        return replace(self, noise=self.noise._replace(scales=own))
 
     @property
     def has_profiles(self) -> bool:

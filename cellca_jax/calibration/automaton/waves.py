@@ -128,9 +128,12 @@ class _Waves:
         rough = is_final and target.noise.is_rough
         runs = self._points[inside], self._outputs[inside]
         emulator = Emulator(self._space, target.blocks, self.box, *runs, rough)
-        posterior = Posterior(
-            target, emulator, self._search.colonies, self._search.noise, scouting=not is_final
+        under = partial(
+            Posterior, target, colonies=self._search.colonies, noise=self._search.noise, scouting=not is_final
         )
+        posterior = under(emulator)
+        if self._space.own_axes and posterior.varying:
+            posterior = under(emulator.straightened(posterior.best_near(posterior.bounds.mean(axis=0)[None])))
         steps = (_FINAL_STEPS, MOST_STEPS) if is_final else (_SCOUTING_STEPS, _SCOUTING_STEPS)
         return posterior, sample(posterior.log_density, posterior.bounds, *steps, rng)
 

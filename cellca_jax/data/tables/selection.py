@@ -53,6 +53,24 @@ def groups_of(columns: Sequence[str], grouping: Grouping, tissues: Sequence[str]
     return {tissue: groups[tissue] for tissue in sorted(tissues, key=rank)}
 
 
+def labels_of_groups(
+    columns: Sequence[str], grouping: Grouping, groups: Mapping[str, str]
+) -> dict[str, list[str]]:
+    labels = [_labels(column, grouping, list(groups)) for column in columns]
+    return {group: [some[tissue] for some in labels] for tissue, group in groups.items()}
+
+
+def mixed_columns(grouping: Grouping, groups: Mapping[str, str]) -> dict[str, str]:
+    """The conditions in which the tissues of a group differ, each with such a group."""
+    found = {}
+    for column in grouping.conditions:
+        first: dict[str, str] = {}
+        for tissue, group in groups.items():
+            if first.setdefault(group, grouping.labels[column][tissue]) != grouping.labels[column][tissue]:
+                found[column] = group
+    return found
+
+
 def colonies_of(curve: Curve, names: Collection[str]) -> Curve:
     """A curve that names no colonies is taken whole."""
     if curve.series is None:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.noise import LOG, Noise, Scale
-from cellca_jax.calibration.automaton.replicates import averaged
+from cellca_jax.calibration.automaton.replicates import averaged, error_columns
 from cellca_jax.calibration.automaton.targets import MEMBERS, FitExperiment, Target, Void, series_of
 from cellca_jax.data.measurements import Curve
 from cellca_jax.ensemble.planning.outputs import Outputs
@@ -41,7 +41,7 @@ def colony_target(by_group: Mapping[str, Mapping[str, Curve]], scenario: Scenari
         tables[group] = pd.concat([averaged(curve).assign(group=name) for name, curve in curves.items()])
     whole = pd.concat(tables.values())
     later = whole[whole.time >= 0]
-    errors = ["sd", "n"] * bool(later.sd.notna().any() or (later.n > 1).any())
+    errors = error_columns(later)
     experiments = []
     for group, table in tables.items():
         rows = table.loc[table.time >= 0, ["group", "time", "measured", *errors, MEMBERS]]
@@ -57,7 +57,7 @@ def colony_target(by_group: Mapping[str, Mapping[str, Curve]], scenario: Scenari
         scenario,
         experiments,
         Outputs.checked(days, every=2.0 ** math.floor(math.log2(days / 30)), maps="none"),
-        Noise(dict.fromkeys(read, Scale(LOG)), 0.2, 8, is_rough=False, noun=("colony", "colonies")),
+        Noise(dict.fromkeys(read, Scale(LOG)), 8, is_rough=False, noun=("colony", "colonies")),
         notes,
         [f"time zero is when a colony covers start_area={scenario.start_area:g} µm²"],
     )

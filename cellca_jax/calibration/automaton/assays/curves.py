@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats
 from cellca_jax.calibration.automaton.noise import ABSOLUTE, RELATIVE, Noise, Scale, Scales
-from cellca_jax.calibration.automaton.replicates import averaged
+from cellca_jax.calibration.automaton.replicates import averaged, error_columns
 from cellca_jax.calibration.automaton.targets import MEMBERS, FitExperiment, Target, Void, check_number_of
 from cellca_jax.calibration.automaton.thinning import Thinning
 from cellca_jax.calibration.headers import SETTING
@@ -23,8 +23,9 @@ from cellca_jax.errors import InputError
 from cellca_jax.model.observables import observables_of
 from cellca_jax.model.point import Point
 
+GAP_FROM_AREA = ("gap", "wound_area")  # The one start whose units differ, by the height of the scratch.
 _MOST_TIMES = 24
-_MOST_DRIFT, _DRIFT_ORDER = 0.2, 3
+_DRIFT_ORDER = 3
 _KNEE = 0.1  # Of the median measurement. Below it, a relative error no longer shrinks with the value.
 _GROWING_UNITS = ("cells", "cells/mm²", "cells/mm³", "µm²", "µm³")
 
@@ -93,7 +94,9 @@ class Curves:
                     f"Tissue {name} needs {observable} at its first time, to start from, and a later time. "
                     "Give more, or leave it out with --where."
                 )
-            values[setting] = float(f"{at_first.iloc[0]:.4g}")
+            is_area = (setting, observable) == GAP_FROM_AREA
+            height = cast(float, values.get("height", self._base.values()["height"])) if is_area else 1
+            values[setting] = float(f"{at_first.iloc[0] / height:.4g}")
         values = {setting: self._base.names.checked(setting, value) for setting, value in values.items()}
         return _Tissue(rows.assign(time=(rows.time - first).round(6)), values, first)
 
@@ -166,7 +169,7 @@ class Curves:
         if not any((part.time > 0).any() for part in parts):
             raise InputError(f"{self._measured.label} has no time after 0, so there is nothing to simulate.")
         whole = pd.concat(parts, ignore_index=True)
-        errors = ["sd", "n"] * bool(whole.sd.notna().any() or (whole.n > 1).any())
+        errors = error_columns(whole)
         notes = [*self._measured.notes, *[f"also left out: {early} before time zero"] * bool(early)]
         notes += [f"long curves are thinned by {thinned:,} values, least where they change"] * bool(thinned)
         is_tracked = any(self._observables[name].needs == "tracking" for name in whole.group.unique())
@@ -175,7 +178,7 @@ class Curves:
             self._base.scenario,
             [self._experiment(some, errors, str(key[0])) for key, some in alike.items()],
             OutputsAt.near(whole.time, is_tracked),
-            Noise(self._scales(whole), _MOST_DRIFT, _DRIFT_ORDER),
+            Noise(self._scales(whole), _DRIFT_ORDER),
             notes,
             self._assumptions(),
         )

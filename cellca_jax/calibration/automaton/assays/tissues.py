@@ -25,7 +25,7 @@ from cellca_jax.model.scenarios.profiled import edges_between, rebinned
 _MOST_PROFILES, _MOST_WOUND_TIMES = 12, 24
 _RINGS_BEYOND_EDGE = 2
 _TISSUE_BESIDE_WOUND = 500.0  # µm, at least, on either side.
-_MOST_DRIFT, _DRIFT_ORDER = 0.2, 2
+_DRIFT_ORDER = 2
 
 Edges = list[tuple[float, Floats]]  # Each compared time, with the edges of its rings or strips.
 
@@ -89,7 +89,8 @@ class Tissues:
     def target(self, tissues: Sequence[str], groups: Mapping[str, str], thin: Thinning | None) -> Target:
         """For a fit, some of each tissue's later values are compared. Without `thin`, all its values are."""
         check_number_of(tissues)
-        experiments, starts, notes = [], [], list(self._notes)
+        experiments, starts = [], []
+        thinned: dict[str, list[str]] = {}
         for name in tissues:
             parts = self._parts(name)
             start = self._start(name, parts[0])
@@ -98,20 +99,23 @@ class Tissues:
                 shapes = np.array([[part.measured.mean(), part.measured.std(ddof=0)] for part in parts])
                 picks = thin(times, shapes, self._most_times)
                 if len(picks) < len(parts) - 1:
-                    notes.append(f"tissue {name}: {len(picks)} of {len(parts) - 1} later times are compared")
+                    thinned.setdefault(f"{len(picks)} of {len(parts) - 1}", []).append(name)
                 parts = [parts[index] for index in picks]
             experiment = self._experiment(name, start, parts, thin is None)
             experiments.append(experiment._replace(group=groups.get(name, "")))
             starts.append(start)
         times = np.unique(np.concatenate([one.rows.time for one in experiments]))
+        notes = [
+            f"tissue {', '.join(names)}: {share} later times are compared" for share, names in thinned.items()
+        ]
         scale = Scale(ABSOLUTE, float(np.mean([start.level for start in starts])), self.unit)
         return Target(
             starts[0].scenario.name,
             starts[0].scenario,
             experiments,
-            self._outputs(times, thin is not evenly and len(notes) > len(self._notes)),
-            Noise({experiments[0].rows.group.iloc[0]: scale}, _MOST_DRIFT, _DRIFT_ORDER),
-            notes,
+            self._outputs(times, thin is not evenly and bool(thinned)),
+            Noise({experiments[0].rows.group.iloc[0]: scale}, _DRIFT_ORDER),
+            [*self._notes, *notes],
             [*self._assumptions, *(start.assumption for start in starts if start.assumption)],
         )
 

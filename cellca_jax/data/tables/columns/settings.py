@@ -76,5 +76,7 @@ def setting_of_column(table: Table, index: int, name: str, unit: str, keep: Mask
     return _setting(values[keep], texts[keep], stated, name, unit, f"The column {table.column_name(index)!r}")
 
 
-def setting_of_labels(labels: "pd.Series[str]", name: str, unit: str, source: str, stated: str = "") -> Setting:
+def setting_of_labels(
+    labels: "pd.Series[str]", name: str, unit: str, source: str, stated: str = ""
+) -> Setting:
     return _setting(np.full(len(labels), np.nan), labels, stated, name, unit, f"The label {source}")

@@ -16,7 +16,9 @@ from cellca_jax.errors import InputError
 
 WELL, FILE = "Well", "File"
 _UNNAMED = "Treatment"  # What a grid without a title is taken to show.
-_NO_TITLE = re.compile(r"(?i)(?:rows?|wells?|<>|row ?[/\\] ?col(?:umn)?s?|(?:sheet|tabelle|feuil|hoja) ?\d*)?")
+_NO_TITLE = re.compile(
+    r"(?i)(?:rows?|wells?|<>|row ?[/\\] ?col(?:umn)?s?|(?:sheet|tabelle|feuil|hoja) ?\d*)?"
+)
 _NOTHING = {"-", "–", "—", "na", "n/a", "nan"}
 
 Rows = list[list[str]]
@@ -54,12 +56,17 @@ def _grids(rows: Rows, sheet: str, name: str) -> Iterator[tuple[str, dict[str, s
         corner = places[0] - 1
         if well_at(heading[corner], "1") or any(heading[:corner]):
             continue
-        lines = list(takewhile(lambda row: row[corner].isalpha() and well_at(row[corner], "1"), rows[at + 1 :]))  # noqa: B023
+        lines = list(
+            takewhile(lambda row: row[corner].isalpha() and well_at(row[corner], "1"), rows[at + 1 :])
+        )
         if not lines:
             continue
-        if len({line[corner].upper() for line in lines}) < len(lines) or _numbered_columns(heading[places[-1] + 1 :]):
+        if len({line[corner].upper() for line in lines}) < len(lines) or _numbered_columns(
+            heading[places[-1] + 1 :]
+        ):
             raise InputError(
-                f"A grid in {name} has a row twice, or another grid beside it. Put the grids below each other."
+                f"A grid in {name} has a row twice, or another grid beside it. Put the grids below each "
+                "other."
             )
         cells = {well_at(line[corner], heading[index]): line[index] for line in lines for index in places}
         yield _title(rows, at, corner, sheet), cells
@@ -109,7 +116,9 @@ def _of_list(rows: Rows, name: str) -> pd.DataFrame | None:
     if table.columns.duplicated().any() or (found := _keyed(table)) is None:
         return None
     if "" in found or found.columns.duplicated().any():
-        raise InputError(f"A column of {name} has no name of its own. Head each, as in Well, Cell, Treatment.")
+        raise InputError(
+            f"A column of {name} has no name of its own. Head each, as in Well, Cell, Treatment."
+        )
     keys = found.iloc[:, 0]
     for key in keys[(keys == "") | (keys.name == WELL) & (keys.map(well_named) == "")]:
         raise InputError(
@@ -130,7 +139,8 @@ def named_layout(source: Source) -> tuple[str, pd.DataFrame]:
     table = table[(table.iloc[:, 1:] != "").any(axis=1)].drop_duplicates()
     if table.empty:
         raise InputError(
-            f"{name} is no layout of a plate. Give a list with named columns, as in Well, Cell, Treatment, or "
+            f"{name} is no layout of a plate. Give a list with named columns, as in Well, Cell, Treatment, "
+            "or "
             f"a grid with 1, 2, 3 above it and {', '.join(string.ascii_uppercase[:3])} beside it."
         )
     return name, table.reset_index(drop=True)

@@ -212,7 +212,9 @@ def _workbook_grids(name: str, content: bytes, sheet: str | None) -> dict[str, G
         ) from error
 
 
-def grids(source: Source, sheet: str | None, find_separator: Callable[[str], str] = _separator) -> dict[str, Grid]:
+def grids(
+    source: Source, sheet: str | None, find_separator: Callable[[str], str] = _separator
+) -> dict[str, Grid]:
     """The tables of a source by sheet name. Only workbooks have several."""
     if isinstance(source, dict):
         try:
@@ -256,6 +258,8 @@ def rows_of_labels(source: Source) -> tuple[str, dict[str, list[list[str]]]]:
         if len(rows) >= _HEAD_ROWS:
             rows = [*rows[:1], *grid.body(1, width, range(width)).to_numpy().tolist()]
         if len(rows) > _MOST_LABELS:
-            raise InputError(f"{grid.name} has over {_MOST_LABELS:,} rows, so it is no layout. Give the layout.")
+            raise InputError(
+                f"{grid.name} has over {_MOST_LABELS:,} rows, so it is no layout. Give the layout."
+            )
         found[title] = [[*map(_label, row), *[""] * (width - len(row))] for row in rows]
     return next((grid.name for grid in sheets.values()), "The workbook"), found

@@ -56,7 +56,9 @@ def curve_of(tables: Sequence[Table], readings: Sequence[Rows], is_wound: bool =
             table.notes.append(f"{repeats:,} rows repeat a time, and count as further measurements of it")
         if len(tables) > 1 or table.well:
             frame = frame.assign(series=f"{label}/" + frame.series if "series" in frame else label)
-        frames[index] = frame.assign(**{LABEL + "file": label}) if len(tables) > 1 and not table.well else frame
+        frames[index] = (
+            frame.assign(**{LABEL + "file": label}) if len(tables) > 1 and not table.well else frame
+        )
     points = pd.concat(frames, ignore_index=True)
     of_layout = plates.divisions_of_layout(first, points)
     settle(first, [one for one in of_layout if not one.is_replicate])
@@ -72,7 +74,11 @@ def curve_of(tables: Sequence[Table], readings: Sequence[Rows], is_wound: bool =
     labels = {name.removeprefix(LABEL): points[name] for name in points if name.startswith(LABEL)}
     divisions = [*of_layout, *(one for rows in readings for one in rows.divisions)]
     replicates = [one.name for one in divisions if one.is_replicate]
-    grouping = Grouping() if series is None or not labels else grouping_of(points.series, pd.DataFrame(labels), replicates)
+    grouping = (
+        Grouping()
+        if series is None or not labels
+        else grouping_of(points.series, pd.DataFrame(labels), replicates)
+    )
     grouping = grouping._replace(copies=copies, is_of_a_plate=first.plate is not None)
     columns = points.time.to_numpy(), points.value.to_numpy(), sd, n, series
     return Curve(*columns, grouping=grouping, **described(tables))
@@ -98,7 +104,10 @@ def read_curves(
         else [gather(one, roles[name], True) for one in some]
         for name, some in tables.items()
     }
-    return {name: curves.get(name) or curve_of(tables[name], readings[name], name in OF_A_WOUND) for name in sources}
+    return {
+        name: curves.get(name) or curve_of(tables[name], readings[name], name in OF_A_WOUND)
+        for name in sources
+    }
 
 
 def read_curve(source: Sources | Curve, name: str = "colony_area", **options: object) -> Curve:

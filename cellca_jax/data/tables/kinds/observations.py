@@ -132,14 +132,18 @@ def _columns_of_layout(table: Table, known: Known, asked: Mapping[str, str]) -> 
     return found
 
 
-def _settings_of_layout(table: Table, points: pd.DataFrame, known: Known, asked: Mapping[str, str]) -> list[Setting]:
+def _settings_of_layout(
+    table: Table, points: pd.DataFrame, known: Known, asked: Mapping[str, str]
+) -> list[Setting]:
     """Each takes the place of its label among the points."""
     fixed = []
     for name, column in _columns_of_layout(table, known, asked).items():
         if _SET + name in points:
             raise InputError(f"Both {table.name} and the layout set {name}. Delete one of the two columns.")
         labels, unit = points.pop(LABEL + column), known.settings[name]
-        fixed.append(setting_of_labels(labels, name, unit, f"{column!r} of the layout", header_of(column).unit))
+        fixed.append(
+            setting_of_labels(labels, name, unit, f"{column!r} of the layout", header_of(column).unit)
+        )
         points[_SET + name] = fixed[-1].values
     return fixed
 
@@ -172,7 +176,9 @@ def _side_by_side(table: Table, known: Known, name: str, asked: Mapping[str, str
         )
         frame[LABEL + "replicate"] = (wells + 1).astype(str) if wells.any() else ""
     replicates = ["replicate", *(one.name for one in rows.divisions if one.is_replicate)]
-    return _TableCurves(frame, replicates, fixed, [f"{name} is measured in {'each file' if table.well else table.name}"])
+    return _TableCurves(
+        frame, replicates, fixed, [f"{name} is measured in {'each file' if table.well else table.name}"]
+    )
 
 
 def _reading(
@@ -212,7 +218,11 @@ def _joined(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> pd.DataF
 
 
 def _check_flags(
-    tables: Sequence[Table], given: Mapping[str, str], names: Collection[str], kind: str, elsewhere: Collection[str] = ()
+    tables: Sequence[Table],
+    given: Mapping[str, str],
+    names: Collection[str],
+    kind: str,
+    elsewhere: Collection[str] = (),
 ) -> None:
     for name, column in given.items():
         if name not in names:
@@ -267,7 +277,10 @@ def read_observations(
     points = points[in_time(tables[0], points.time.to_numpy(float))]
     points = points.sort_values(order, kind="stable", ignore_index=True)
     values = points.groupby("tissue", sort=False)[[_SET + name for name in names]].first()
-    meanings = [*(text for one in readings[: 1 if tables[0].well else None] for text in one.meanings), *(one.meaning for one in fixed)]
+    meanings = [
+        *(text for one in readings[: 1 if tables[0].well else None] for text in one.meanings),
+        *(one.meaning for one in fixed),
+    ]
     meanings += [note for table in tables for note in table.account() if note.startswith("columns not used")]
     return Observations(
         points[["tissue", "observable", "time", "value", "sd", "n"]],

@@ -33,7 +33,8 @@ def _wells_of(names: Sequence[str], known: Collection[str]) -> list[str]:
         some = [well for well in some if well in known] or some[:1] * (len(known) > 0 or len(some) == 1)
         if len(some) > 1:
             raise InputError(
-                f"{name!r} may be of the well {' or '.join(some)}. Rename it, or give the layout a column {FILE}."
+                f"{name!r} may be of the well {' or '.join(some)}. Rename it, or give the layout a column "
+                f"{FILE}."
             )
         wells.append(some[0] if some else "")
     return wells
@@ -70,7 +71,9 @@ def _refuse_layouts(paths: Sequence[Path]) -> None:
 
 def _is_same_file(source: Source, other: object) -> bool:
     paths = path_of(source), path_of(other)
-    return all(path and os.path.exists(path) for path in paths) and os.path.samefile(*cast(tuple[Path, Path], paths))
+    return all(path and os.path.exists(path) for path in paths) and os.path.samefile(
+        *cast(tuple[Path, Path], paths)
+    )
 
 
 def _keys_of(paths: Sequence[Path], layout: pd.DataFrame) -> list[str]:
@@ -107,7 +110,9 @@ def _on_strays(plate: Plate, names: Sequence[str]) -> list[str]:
 def _on_missing(plate: Plate, found: Collection[str], thing: str) -> list[str]:
     missing = sorted(set(plate.labels.index) - set(found), key=in_plate_order)
     said = f"There is no {thing} for {len(missing)} of the wells in {plate.name}: {', '.join(missing[:24])}"
-    said += ", …" * (len(missing) > 24) + "." + " --where picks none of them." * plate.picked.isdisjoint(missing)
+    said += (
+        ", …" * (len(missing) > 24) + "." + " --where picks none of them." * plate.picked.isdisjoint(missing)
+    )
     return [said] * bool(missing)
 
 
@@ -143,7 +148,9 @@ def tables_of_plate(given: Unpacked, options: Options) -> list[Table]:
 
 def _wells_of_rows(table: Table, frame: pd.DataFrame, plate: Plate) -> "pd.Series[str]":
     """Of a table that holds several wells."""
-    labels = {header_of(name.removeprefix(LABEL)).key: frame[name] for name in frame if name.startswith(LABEL)}
+    labels = {
+        header_of(name.removeprefix(LABEL)).key: frame[name] for name in frame if name.startswith(LABEL)
+    }
     found = []
     if "row" in labels and (columns := labels.get("column", labels.get("col"))) is not None:
         found.append(pd.Series(map(well_at, labels["row"], columns), frame.index))
@@ -192,7 +199,9 @@ def divisions_of_layout(table: Table, points: pd.DataFrame) -> list[Division]:
         return []
     key = str(table.plate.labels.index.name)
     return [
-        Division(name, points[LABEL + name].unique().tolist(), name == key or header_of(name).has(_NO_CONDITION))
+        Division(
+            name, points[LABEL + name].unique().tolist(), name == key or header_of(name).has(_NO_CONDITION)
+        )
         for name in (key, *table.plate.labels)
         if LABEL + name in points
     ]

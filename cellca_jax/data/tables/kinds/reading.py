@@ -49,7 +49,9 @@ def open_tables(sources: Sources, options: Mapping[str, object] | Options) -> li
         tables = [Table.open(source, checked) for source in given.sources]
     if not tables:
         raise InputError("The list of tables is empty. Give a file's path or a DataFrame.")
-    tables[0].notes += [f"also in its folder, and not read: {listed(given.passed_over, 8)}"] * bool(given.passed_over)
+    tables[0].notes += [f"also in its folder, and not read: {listed(given.passed_over, 8)}"] * bool(
+        given.passed_over
+    )
     return tables
 
 
@@ -69,7 +71,8 @@ def in_time(table: Table, time: Floats) -> Mask:
         raise InputError(table.unconverted[0])
     if np.unique(time[is_kept]).size < min(2, np.unique(time).size):
         raise InputError(
-            f"--until {given} leaves under two times of {table.name}, whose first is on day {time.min():.3g}. "
+            f"--until {given} leaves under two times of {table.name}, whose first is on day "
+            f"{time.min():.3g}. "
             "Give a later one."
         )
     if is_kept.all():

@@ -10,12 +10,12 @@ from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.groups import groups_of_profiles
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.kinds import doubts, plates
-from cellca_jax.data.tables.layouts.stacking import LABEL
 from cellca_jax.data.tables.kinds.curves import curve_of
 from cellca_jax.data.tables.kinds.grouping import grouping_of
 from cellca_jax.data.tables.kinds.profiles import density_rows, has_densities
 from cellca_jax.data.tables.kinds.reading import Sources, as_read, described, open_tables
 from cellca_jax.data.tables.kinds.wounds import wound_rows
+from cellca_jax.data.tables.layouts.stacking import LABEL
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.roles import ROLES
 from cellca_jax.errors import InputError, warn_needless
@@ -81,8 +81,13 @@ def along_x(tables: Sequence[Table]) -> Scratches:
         )
     frames, counted = zip(*map(_densities, tables), strict=True)
     rows = pd.concat(plates.with_layout(tables, frames), ignore_index=True)
-    replicates = [*counted[0], *(one.name for one in plates.divisions_of_layout(tables[0], rows) if one.is_replicate)]
-    labels = pd.DataFrame({name.removeprefix(LABEL): rows[name] for name in rows if name.startswith(LABEL)}, rows.index)
+    replicates = [
+        *counted[0],
+        *(one.name for one in plates.divisions_of_layout(tables[0], rows) if one.is_replicate),
+    ]
+    labels = pd.DataFrame(
+        {name.removeprefix(LABEL): rows[name] for name in rows if name.startswith(LABEL)}, rows.index
+    )
     grouping = grouping_of(rows.series, labels, replicates)._replace(
         copies=doubts.copies(tables[0], rows, "series"), is_of_a_plate=tables[0].plate is not None
     )
@@ -109,4 +114,6 @@ def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
     order = np.lexsort((curve.time, tissues))
     sd, n = (None if column is None else column[order] for column in (curve.sd, curve.n))
     columns = tissues[order], curve.time[order], None, curve.value[order], sd, n
-    return Scratches(name, *columns, label=curve.label, notes=curve.notes, warnings=curve.warnings, grouping=curve.grouping)
+    return Scratches(
+        name, *columns, label=curve.label, notes=curve.notes, warnings=curve.warnings, grouping=curve.grouping
+    )

@@ -41,9 +41,9 @@ def dose_in(label: str) -> Dose | None:
     return Dose(substance, float(f"{amount:.12g}"), unit)
 
 
-def is_control(label: str) -> bool:
+def is_untreated(label: str) -> bool:
     """Also a dose of 0. "Drug 5 µM in DMSO" is none, though "DMSO 0.1%" is."""
     amounts = [match["number"] or match["bare"] for match in AMOUNT.finditer(label) if match["unit"] != "%"]
     if amounts:
         return not any(float(amount.replace(",", ".")) for amount in amounts)
-    return header_of(label).has(vocabulary.REFERENCE)
+    return header_of(label).has(vocabulary.UNTREATED)
