@@ -63,6 +63,7 @@ from .data.tables import read_profiles as read_profiles
 from .data.tables import read_scratches as read_scratches
 from .data.tables import read_shares as read_shares
 from .data.tables import read_sizes as read_sizes
+from .data.tables import read_tracks as read_tracks
 from .data.units import to_count as to_count
 from .data.units import to_number as to_number
 from .ensemble.executing.progress import Progress as Progress

@@ -13,12 +13,12 @@ from cellca_jax.explorer.page import Page
 
 
 class Headless:
-    def __init__(self, source=None):
+    def __init__(self, source=None, earlier=None):
         self._updates = queue.SimpleQueue()
-        self.page = Page(opened(source), self._updates.put)
+        self.page = Page(opened(source), self._updates.put, earlier=earlier)
 
     def __enter__(self):
-        self.page.begin()
+        self.page.resume()
         return self
 
     def __exit__(self, *_):

@@ -88,7 +88,7 @@ def _check_matching(matching: Matching, known: Known, measured: Observations) ->
 
 
 def _own_gaps(measured: Observations, base: Point, given: Collection[str]) -> dict[str, str]:
-    """No two wells of a plate are scratched alike, so each starts from its own wound unless the gap is given."""
+    """No two wells are scratched alike, so each starts from its own wound unless the gap is given."""
     is_given = "gap" in given or any("gap" in values for values in measured.settings.values())
     wounds = set(measured.points.observable) & set(OF_A_WOUND)
     is_even = isinstance(base.scenario, Scratch) and base.scenario.profile is None

@@ -7,6 +7,7 @@ from cellca_jax.api.searching import search, take_model, take_reading
 from cellca_jax.calibration.fit import Fit
 from cellca_jax.data.measurements import Curve, Profiles, Scratches
 from cellca_jax.data.tables.files.sources import Source
+from cellca_jax.data.tables.inspection import holds_wounds
 from cellca_jax.data.tables.kinds.reading import Sources
 from cellca_jax.errors import InputError
 from cellca_jax.model.scenarios import Disc, Scratch
@@ -28,9 +29,10 @@ def fit_curves(
 
     A column that is named as an observable is fitted. One that is named as a parameter, a constant or a
     setting of the scenario fixes that for its rows.
+    Without a config, wounds are taken for scratches, and all else for colonies.
 
     Args:
-        data: A file or a DataFrame, or a list of them.
+        data: A file or a DataFrame, a list of them, or the folder of a plate.
         free: What to fit: any parameters, constants, TYPE.name and settings of the scenario.
         targets, settings: For columns that are called otherwise, as {"cell_count": "Nuclei"} and
             {"dose": "Conc"}. "none" leaves a name out, and a target "*" has a column for each well.
@@ -42,8 +44,10 @@ def fit_curves(
     The other options are those of `fit_scratch`.
     """
     model, matching = take_model(options), curve_assay.take_matching(options)
-    base, given = starting_point(parameters, fixed, None, **model), [*(fixed or {})]
-    assay = curve_assay.curves(data, base, given, matching, bool(per_group), take_reading(options))
+    reading = take_reading(options)
+    is_scratch = model.get("config") is None and parameters is None and holds_wounds(data, reading)
+    base = starting_point(parameters, fixed, Scratch if is_scratch else None, **model)
+    assay = curve_assay.curves(data, base, [*(fixed or {})], matching, bool(per_group), reading)
     return search(problem_of(assay, base, free, fixed, tissues, hold_out, per_group, group_by), options)
 
 

@@ -209,7 +209,15 @@ def growth(**flags: Any) -> None:
 
 
 @fit.command(cls=shared.TakesFiles)
-@click.option("--data", required=True, multiple=True, metavar="FILE...", help="Observables over time.")
+@click.option(
+    "--data",
+    "--profiles",
+    "data",
+    required=True,
+    multiple=True,
+    metavar="FILE...",
+    help="Observables over time.",
+)
 @shared.matching
 @click.option(
     "--noise-model",

@@ -171,6 +171,8 @@ READING_SCRATCHES = (
     "position_unit",
     "value_column",
     "value_unit",
+    "area_column",
+    "area_unit",
     "repeats",
     *OF_PLATES,
     *UNITS,

@@ -49,7 +49,7 @@ class Treatment(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Measured:
-    """`notes` say how the source was read: columns, units, and rows left out. `warnings` say what looks wrong."""
+    """`notes` say how the source was read, and `warnings` what looks wrong in it."""
 
     label: str = "Measured"
     notes: tuple[str, ...] = field(default=(), repr=False)

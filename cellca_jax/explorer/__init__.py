@@ -22,7 +22,8 @@ def explore(
     """Open the explorer. A notebook gets its view. Elsewhere it is served to this machine until Ctrl-C.
 
     Args:
-        source: The folder of a run, a sweep or a fit; a config; or the name of an example or a scenario.
+        source: The folder of a run, a sweep or a fit; a config or a saved project; or the name of an
+            example or a scenario.
         port: By default 5006, or any free one if that is taken.
         browser: Open the page in the web browser.
     """

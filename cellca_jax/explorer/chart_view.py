@@ -64,9 +64,10 @@ class ChartView:
             part: ColumnDataSource(data, name=f"{name}-{part}") for part, data in _columns(self.chart).items()
         }
         self._plot = _plot_of(self._sources)
-        self._pane = pn.pane.Bokeh(self._plot, sizing_mode="stretch_both", min_height=170, margin=(0, 10))
+        self._pane = pn.pane.Bokeh(self._plot, sizing_mode="stretch_both", min_height=150, margin=(0, 10))
         self.view = pn.Column(
-            pn.Row(self._menu, self._legend.view, sizing_mode="stretch_width"),
+            self._menu,
+            self._legend.view,
             self._pane,
             sizing_mode="stretch_both",
         )

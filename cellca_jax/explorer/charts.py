@@ -1,6 +1,7 @@
 """What a chart shows, whether it is drawn on the page or saved."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,32 @@ from cellca_jax.explorer.measured import ALONG_X, PROFILES, SIZES
 TYPES = "types"
 # Okabe and Ito's, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
-_MEASURED_COLOURS = ("#000000", "#7F7F7F", "#7B3294", "#8C510A")
+# Black for the first, which is the control, and then Paul Tol's.
+_MEASURED_COLOURS = (
+    "#000000",
+    "#CC6677",
+    "#DDCC77",
+    "#117733",
+    "#88CCEE",
+    "#882255",
+    "#44AA99",
+    "#999933",
+    "#AA4499",
+    "#332288",
+    "#888888",
+    "#8C510A",
+)
 _AT_ONE_TIME = {
     SIZES: ("Cell sizes", "Cell area (µm²)", "Share of cells per decade"),
     ALONG_X: ("Density along x", "x (µm)", "Density (cells/mm²)"),
     PROFILES: ("Density against the radius", "Radius (µm)", "Density (cells/mm²)"),
 }
-_LOG_RANGE, _MOST_POINTS, _MOST_SINGLE_RUNS = 100, 3000, 50
+_USUAL = {
+    "colony": ("colony_area", "density"),
+    "disc": ("colony_area", PROFILES),
+    "spheroid": ("colony_volume", "cell_count"),
+}
+_LOG_RANGE, _MOST_POINTS, _MOST_SINGLE_RUNS = 100, 6000, 50
 
 
 class Run(NamedTuple):
@@ -87,9 +107,7 @@ def subjects(result: xr.Dataset) -> dict[str, str]:
     if "wound_area" in result:
         usual: tuple[str, ...] = ("wound_width", ALONG_X, "wound_area")
     else:
-        usual = {"colony": ("colony_area", "density"), "disc": ("colony_area", PROFILES)}.get(
-            scenario, ("cell_count", SIZES)
-        )
+        usual = _USUAL.get(scenario, ("cell_count", SIZES))
     return {name: found[name] for name in (TYPES, *usual, *found) if name in found}
 
 
@@ -97,8 +115,8 @@ def _profile(run: Run, subject: str) -> xr.DataArray | None:
     """Over replica, time and place, without the places that are always empty."""
     result, radial = run.result, run.radial_density
     if subject == SIZES:
-        counts = result.size_distribution
-        cells, decades = counts.sum("area_bin"), np.log10(result.area_bin_high / result.area_bin_low)
+        counts, bins = result.size_distribution, str(result.size_distribution.dims[-1])
+        cells, decades = counts.sum(bins), np.log10(result[f"{bins}_high"] / result[f"{bins}_low"])
         first = np.flatnonzero(counts.values.any(axis=(0, 1))).min(initial=decades.size)
         return (counts / cells.where(cells > 0) / decades)[..., max(0, first - 1) :]
     if subject == PROFILES and radial is not None:
@@ -135,15 +153,20 @@ def _band(label: str, colour: str, is_dashed: bool, values: xr.DataArray, shows_
     return Band(label, colour, is_dashed, x, mean, (mean - sd).clip(min=0), mean + sd, each)
 
 
-def _points(measurement: Measurement, colour: str, subject: str, time: float) -> Points:
-    rows, label = measurement.points[subject], measurement.label
+def _points(measurement: Measurement, subject: str, time: float) -> list[Points]:
+    """Those of each group, without their colours."""
+    rows, remark = measurement.points[subject], ""
     if subject in _AT_ONE_TIME:
         nearest = _nearest_time(rows, time)
-        rows, label = rows[rows.time == nearest], f"{label}, day {nearest:.3g}"
-    if len(rows) > _MOST_POINTS:
-        rows, label = rows.sample(_MOST_POINTS, random_state=0), f"{label}, {_MOST_POINTS:,} of its points"
-    y, sd = rows.value.to_numpy(), rows.sd.fillna(0).to_numpy() if "sd" in rows else 0
-    return Points(label, colour, rows.get("x", rows.time).to_numpy(), y, y - sd, y + sd)
+        rows, remark = rows[rows.time == nearest], f", day {nearest:.3g}"
+    groups, found = rows.groupby(rows.get("group", np.full(len(rows), "")), sort=False), []
+    most = _MOST_POINTS // max(groups.ngroups, 1) + 1
+    for group, some in groups:
+        label = f"{group or measurement.label}{remark}" + f", {most:,} of its points" * (len(some) > most)
+        some = some.sample(most, random_state=0) if len(some) > most else some
+        y, sd = some.value.to_numpy(), some.sd.fillna(0).to_numpy() if "sd" in some else 0
+        found.append(Points(label, "", some.get("x", some.time).to_numpy(), y, y - sd, y + sd))
+    return found
 
 
 def chart(
@@ -159,11 +182,12 @@ def chart(
             colour, shows_each = COLOURS[index if subject == TYPES else place], run and run.shows_each
             bands.append(_band(label, colour, place > 0, values, bool(shows_each) and not place))
             title = "Cell count" if subject == TYPES else values.attrs.get("long_name")
-            y_label = y_label or f"{title} ({values.attrs['units']})"
-    points = [
-        _points(one, _MEASURED_COLOURS[place % len(_MEASURED_COLOURS)], subject, time)
-        for place, one in enumerate(measurements)
-    ]
+            y_label = y_label or f"{title} ({values.attrs.get('units')})".removesuffix(" ()").removesuffix(
+                " (None)"
+            )
+            x_label = "Cell volume (µm³)" if "volume_bin" in values.dims else x_label
+    measured = [some for one in measurements for some in _points(one, subject, time)]
+    points = [some._replace(colour=colour) for some, colour in zip(measured, cycle(_MEASURED_COLOURS))]
     heights = np.concatenate([[], *(band.mean for band in bands), *(some.y for some in points)])
     is_wide = heights.size > 0 and 0 < _LOG_RANGE * heights.min() < heights.max()
     is_log = is_wide and subject not in _AT_ONE_TIME and not subject.startswith("wound")

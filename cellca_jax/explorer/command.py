@@ -1,10 +1,11 @@
 """The command line that repeats a setup."""
 
 import shlex
+from collections.abc import Collection, Mapping
 
 from cellca_jax.explorer.setups import Experiment, RunChoices, named
 
-FROM_THE_CONFIG = "cellca run config.toml"
+THE_CONFIG = "config.toml"
 
 
 def _written(value: object) -> str:
@@ -22,7 +23,7 @@ def _beyond_rules(setup: Experiment) -> list[object]:
     ]
 
 
-def _flags(setup: Experiment, start: Experiment) -> list[str] | None:
+def _flags(setup: Experiment, start: Experiment, varied: Collection[str]) -> list[str] | None:
     """None if flags cannot say it."""
     values, usual = setup.values(), start.values()
     rules, usual_rules = setup.rules(), start.rules()
@@ -40,19 +41,26 @@ def _flags(setup: Experiment, start: Experiment) -> list[str] | None:
     flags = []
     for name, value in changed.items():
         is_new = name in setup.model.constants and name not in usual
-        flags += ["--constant" if is_new else "--set", f"{name}={_written(value)}"]
+        flags += (
+            ["--constant" if is_new else "--set", f"{name}={_written(value)}"]
+            if is_new or name not in varied
+            else []
+        )
     for title, formula in rules.items():
         flags += ["--rule", f"{title}={formula}"] * (formula != usual_rules.get(title))
     return flags
 
 
-def command(setup: Experiment) -> str:
-    if (flags := _flags(setup, named(setup.origin))) is None:
-        return FROM_THE_CONFIG
+def command(setup: Experiment, vary: Mapping[str, str] | None = None) -> str:
+    """With `vary`, it is that of a sweep."""
+    words = ["cellca", "sweep" if vary else "run"]
+    varied = [word for name, values in (vary or {}).items() for word in ("--vary", f"{name}={values}")]
+    if (flags := _flags(setup, named(setup.origin), vary or {})) is None:
+        return shlex.join([*words, THE_CONFIG, *varied])
     arguments = setup.arguments()
     for name in RunChoices.__annotations__:
         is_flag = name != "track" and (name != "lag" or arguments.get("track"))
         if is_flag and (value := arguments.get(name)) is not None:
             flags += [f"--{name}", _written(value)]
     flags += ["--track"] * arguments.get("track", False)
-    return shlex.join(["cellca", "run", setup.origin, *flags])
+    return shlex.join([*words, setup.origin, *varied, *flags])

@@ -1,123 +1,136 @@
-"""Which fit suits a table, and calling it."""
+"""Running a fit in a folder that holds all that it needs, and the command that repeats it there."""
 
 import io
-import re
+import shlex
 import threading
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypedDict
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
 
 import cellca_jax as ca
-from cellca_jax.explorer import knobs
-from cellca_jax.explorer.measured import ALONG_X, KINDS, PROFILES, SHARES, SIZES, LoadedTable
+from cellca_jax.explorer import notes
+from cellca_jax.explorer.fit_orders import FitChoices, simulates
+from cellca_jax.explorer.measured import LoadedTable
 from cellca_jax.explorer.setups import Experiment
+from cellca_jax.explorer.uploads import Upload, copy
 
-OF_TISSUE = ("colony", "scratch", "disc")
-_FITS = {
-    "colony_area": "colony",
-    "density": "colony",
-    ALONG_X: "scratch",
-    "wound_width": "scratch",
-    "wound_area": "scratch",
-    PROFILES: "disc",
-    SIZES: "division",
-    SHARES: "asymmetry",
+RESULT, COMMAND, _CONFIG = "result", "command.txt", "config.toml"
+_KEYWORDS = {
+    "set": "fixed",
+    "range": "ranges",
+    "target": "targets",
+    "setting": "settings",
+    "start_from": "start_from",
 }
 
-
-class _SearchOptions(TypedDict):
-    free: Sequence[str]
-    config: dict[str, object]
-    hold_out: str | None
-    seed: int
-    progress: bool
-    stop: threading.Event
-    watch: "Callable[[ca.Progress], object]"
+Flags = dict[str, str | bool | list[str] | Path]  # A path counts from the folder.
 
 
-class FitOrder(NamedTuple):
-    kind: str
-    sources: dict[str, LoadedTable]  # By what is taken from them.
+class FinishedFit(NamedTuple):
+    fit: "ca.Fit"
+    pictures: list[notes.Html]
+    folder: Upload | None = None  # With its data, its config, its command and its result.
+    command: str = ""
 
-    @property
-    def tables(self) -> list[LoadedTable]:
-        return list(self.sources.values())
 
-    @property
-    def simulates(self) -> bool:
-        return self.kind in OF_TISSUE
+def _data_flags(sources: Mapping[str, LoadedTable], folder: Path) -> Flags:
+    """Two tables may need other options each, so they go in as they were understood."""
+    flags, tables = Flags(), set(sources.values())
+    for flag, table in sources.items():
+        flags[flag] = path = Path("data", table.name)
+        if len(tables) > 1 and table.inspection:
+            flags[flag] = path = Path("data", f"{flag}.csv")
+            (folder / "data").mkdir(exist_ok=True)
+            ca.inspect(table.source.path, folder / path, figure=None, **table.reading)
+            flags |= {"pool": True} if table.options.get("pool") else {}
+            continue
+        if not (folder / path).exists():
+            copy(table.source.path, folder / path)
+        if table.layout:
+            flags["layout"] = layout = Path("layout", table.layout.path.name)
+            copy(table.layout.path, folder / layout)
+        flags |= table.options
+    return flags
 
-    @property
-    def title(self) -> str:
-        parts = " and ".join(
-            f"the {KINDS[kind]} in {table.path.name}" for kind, table in self.sources.items()
+
+def _flags(choices: FitChoices, setup: Experiment) -> Flags:
+    if choices.kind == "asymmetry":
+        return {"parameters": Path(_CONFIG)}
+    flags: Flags = {
+        "config": Path(_CONFIG),
+        "free": ",".join(choices.free),
+        "per_group": ",".join(choices.per_group),
+    }
+    flags["set"] = [f"{name}={value}" for name, value in choices.fixed.items()]
+    for flag, text in choices.texts.items():
+        flags[flag] = (
+            [part.strip() for part in text.split(";") if part.strip()] if "=" in notes.OF_FITS[flag] else text
         )
-        subject = f"a {self.kind}" if self.simulates else "cell division"
-        return f"This fits {subject} to {parts}." + " It takes some minutes." * self.simulates
+    flags |= {"start": "profile"} if choices.kind == "disc" else {}
+    return flags | ({"seed": str(setup.options["seed"])} if simulates(choices.kind) else {})
 
 
-def task_for(picked: LoadedTable | None, tables: Sequence[LoadedTable]) -> FitOrder | None:
-    """A colony's area is fitted together with its density, if another table has that."""
-    sources = {kind: picked for kind in picked.points if kind in _FITS} if picked else {}
-    if not sources:
-        return None
-    fit = _FITS[next(iter(sources))]
-    if fit == "colony":
-        sources = {
-            kind: table for table in tables for kind in table.points if _FITS.get(kind) == fit
-        } | sources
-    return FitOrder(fit, sources)
+def _command(kind: str, flags: Flags) -> str:
+    words = ["cellca", "fit", kind]
+    for flag, value in flags.items():
+        for one in value if isinstance(value, list) else [value]:
+            words += [f"--{flag.replace('_', '-')}"] * bool(flag)
+            words += [] if one is True else [one.as_posix() if isinstance(one, Path) else str(one)]
+    return shlex.join([*words, "--out", "repeated"])
 
 
-def fittable(kind: str, setup: Experiment) -> tuple[list[str], list[str]]:
-    """The names on offer, and those that are ticked at first."""
-    if kind == "asymmetry":
-        return ["sigma"], ["sigma"]
-    names = [name for name in knobs.sliding(setup) if name not in type(setup.scenario).model_fields]
-    if kind == "division":
-        in_rule = ["gamma_max", *re.findall(r"\w+", setup.model.rules["division"])]
-        usual = [name for name in names if name in in_rule]
-        return [*usual, "sigma"], usual
-    return names, ["alpha", "v_max"] if kind == "colony" else ["v_max", "gamma_max"]
+def _arguments(flags: Flags, folder: Path) -> dict[str, object]:
+    found: dict[str, object] = {}
+    for flag, value in flags.items():
+        if flag in _KEYWORDS and isinstance(value, list):
+            pairs = [[part.strip() for part in text.split("=", 1)] for text in value]
+            if any(len(pair) < 2 for pair in pairs) or len({pair[0] for pair in pairs}) < len(pairs):
+                raise ca.InputError(
+                    f"--{flag.replace('_', '-')} takes NAME=VALUE, once for each name. Mend it."
+                )
+            found[_KEYWORDS[flag]] = dict(pairs)
+        else:
+            found[flag] = folder / value if isinstance(value, Path) else value
+    return found
 
 
 def run(
-    task: FitOrder,
+    choices: FitChoices,
+    sources: Mapping[str, LoadedTable],
     setup: Experiment,
-    free: Sequence[str],
-    hold_out: str,
+    bundle: Upload,
     stop: threading.Event,
     watch: "Callable[[ca.Progress], object]",
-) -> "ca.Fit":
-    (table, *_), config = task.tables, dict(setup.arguments())
-    if task.kind == "asymmetry":
-        fit = ca.fit_asymmetry(ca.read_shares(table.path, **table.options), parameters=setup.parameters)
-        fit.model = setup.model
-        return fit
-    if task.kind == "division":
-        return ca.fit_division(ca.read_sizes(table.path, **table.options), free=free, config=config)
-    search = _SearchOptions(
-        free=free,
-        config=config,
-        hold_out=hold_out or None,
-        seed=setup.options["seed"],
-        progress=False,
-        stop=stop,
-        watch=watch,
-    )
-    if task.kind == "scratch":
-        return ca.fit_scratch(ca.read_scratches(table.path, **table.options), **search)
-    if task.kind == "disc":
-        return ca.fit_disc(ca.read_profiles(table.path, **table.options), start="profile", **search)
-    curves = {kind: ca.read_curve(one.path, kind, **one.options) for kind, one in task.sources.items()}
-    return ca.fit_colony(curves.get("colony_area"), curves.get("density"), **search)
+) -> FinishedFit:
+    folder = bundle.path
+    if not (choices.free or choices.per_group):
+        raise ca.InputError("Nothing is ticked. Tick a value under --free.")
+    ca.write_config(folder / _CONFIG, **setup.arguments())
+    flags = {
+        flag: value
+        for flag, value in (_data_flags(sources, folder) | _flags(choices, setup)).items()
+        if value
+    }
+    arguments = _arguments(flags, folder)
+    first = [arguments.pop("")] if "" in arguments else []
+    arguments |= {"progress": False, "stop": stop, "watch": watch} if simulates(choices.kind) else {}
+    fit = getattr(ca, f"fit_{choices.kind}")(*first, **arguments, out=folder / RESULT)
+    (folder / COMMAND).write_text(f"{_command(choices.kind, flags)}\n", "utf-8")
+    return finished(fit, bundle)
 
 
-def picture(fit: "ca.Fit") -> bytes | None:
-    """The fit over its data. Of a saved fit it is the one in its folder."""
-    if fit.folder:
-        path = fit.folder / "fit.png"
-        content = path.read_bytes() if path.is_file() else b""
-        return content if content.startswith(b"\x89PNG") else None
-    image = io.BytesIO()
-    ca.plots.fit_overview(fit).savefig(image, format="png", dpi=110)
-    return image.getvalue()
+def _pictures(fit: "ca.Fit") -> list[notes.Html]:
+    """A fit of an earlier version may have only the picture in its folder."""
+    found = []
+    for name, draw in ca.plots.figures_of_fit(fit).items():
+        if name != "pairs":
+            draw().savefig(image := io.BytesIO(), format="svg")
+            found.append(notes.picture(image.getvalue(), "svg+xml"))
+    if not found and fit.folder and (fit.folder / "fit.png").is_file():
+        found.append(notes.picture((fit.folder / "fit.png").read_bytes(), "png"))
+    return found
+
+
+def finished(fit: "ca.Fit", bundle: Upload | None = None) -> FinishedFit:
+    command = (bundle.path / COMMAND).read_text("utf-8", "replace").strip() if bundle else ""
+    return FinishedFit(fit, _pictures(fit), bundle, command)

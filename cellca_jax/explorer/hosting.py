@@ -22,6 +22,7 @@ import cellca_jax as ca
 from cellca_jax.explorer.guard import ADDRESS, guard, own_hosts
 from cellca_jax.explorer.opening import Opened
 from cellca_jax.explorer.page import Page
+from cellca_jax.explorer.projects import Shelf
 
 USUAL_PORT = 5006
 _ON_LOST_CONNECTION = """
@@ -33,19 +34,27 @@ note.show()
 """
 
 
-def _session(opened: Opened, pages: WeakSet[Page]) -> Viewable:
+def _session(opened: Opened, pages: WeakSet[Page], shelf: Shelf) -> Viewable:
     document = pn.state.curdoc
     assert document is not None
 
     def deliver(update: Callable[[], None]) -> None:
         document.add_next_tick_callback(update)
 
-    page = Page(opened, deliver)
+    def end(_: object) -> None:
+        shelf.close(name)
+        page.close()
+
+    # The address names the page's project, so a reload finds it. It goes on under a new name, as a copy may.
+    asked = b"".join(pn.state.session_args.get("page", [])).decode(errors="replace")
+    page = Page(opened, deliver, earlier=shelf.get(asked))
     pages.add(page)
+    name = shelf.add(page.project)
+    document.js_on_event("document_ready", CustomJS(code=f'history.replaceState(null, "", "?page={name}")'))
     document.js_on_event("connection_lost", CustomJS(code=_ON_LOST_CONNECTION))
-    pn.state.on_session_destroyed(lambda _: page.close())
+    pn.state.on_session_destroyed(end)
     # Loading JAX any sooner would hold up the page.
-    pn.state.onload(page.begin)
+    pn.state.onload(page.resume)
     return page.view
 
 
@@ -83,7 +92,8 @@ def serve(opened: Opened, port: int | None, browser: bool) -> None:
     warnings.filterwarnings("ignore", "reference already known")
     pages: WeakSet[Page] = WeakSet()
     handlers = {number: signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)}
-    server = _listening(lambda: _session(opened, pages), port)
+    shelf = Shelf()
+    server = _listening(lambda: _session(opened, pages, shelf), port)
     assert server.port is not None
     guard(server._tornado, own_hosts(server.port))
     server.start()
@@ -106,5 +116,5 @@ def notebook_view(opened: Opened) -> Viewable:
     """It talks through the notebook's own connection, so it works on a remote server too."""
     pn.extension("filedropper", inline=True)
     page = Page(opened, asyncio.get_running_loop().call_soon_threadsafe, height="640px")
-    page.begin()
+    page.resume()
     return page.view

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import panel as pn
 
@@ -12,6 +11,7 @@ from cellca_jax.explorer import notes, uploads
 from cellca_jax.explorer.lanes import Deliver, Errand, Lane
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.setups import Experiment
+from cellca_jax.explorer.uploads import Upload
 from cellca_jax.explorer.widgets import Listener
 
 _HINT = f"A PNG or TIFF of up to {uploads.MOST_MEGABYTES} MB. All but its black pixels are tissue."
@@ -21,7 +21,7 @@ class MaskTab:
     def __init__(self, deliver: Deliver, change: Callable[[Experiment], None]) -> None:
         self._change, self._listener = change, Listener()
         self._note, self._lane = Note("mask-note"), Lane(deliver, self._refuse)
-        self._masks: dict[str, Path] = {}
+        self._masks: dict[str, Upload] = {}
         self._droppers = [
             uploads.Dropper(f"drop-{name}", partial(self.add, name), self._refuse)
             for name in ("image", "obstacles")
@@ -61,10 +61,8 @@ class MaskTab:
             self._lane.stop()
             self._note.say()
 
-    def add(self, name: str, path: Path) -> None:
-        if name in self._masks:
-            uploads.forget(self._masks[name])
-        self._masks[name] = path
+    def add(self, name: str, upload: Upload) -> None:
+        self._masks[name] = upload
         if name == "image" and isinstance(self._setup.scenario, ca.Pattern):
             with self._listener.deaf():  # It was the last image's.
                 self._fields["pixel_size"].value = ""
@@ -76,7 +74,8 @@ class MaskTab:
     def _read(self) -> None:
         setup = self._setup
         given = {name: field.value for name, field in self._fields.items()}
-        given |= {"pixel_size": given["pixel_size"].strip() or None, **self._masks}
+        given |= {"pixel_size": given["pixel_size"].strip() or None}
+        given |= {name: upload.path for name, upload in self._masks.items()}
         kept = dict(setup.scenario) if isinstance(setup.scenario, ca.Pattern) else {}
         fields = kept | given | ({"cells": None} if "image" in self._masks else {})
 
@@ -103,5 +102,3 @@ class MaskTab:
 
     def close(self) -> None:
         self._lane.close()
-        for dropper in self._droppers:
-            dropper.close()

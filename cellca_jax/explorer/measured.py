@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 import cellca_jax as ca
+from cellca_jax.explorer.uploads import Upload, without_folder
 
 SIZES, ALONG_X, PROFILES, SHARES = "sizes", "along_x", "profiles", "shares"
+TRACKS, OPEN_SHARE, ANY_CURVES = "tracks", "wound_fraction", "curves"
 KINDS = {
     "colony_area": "colony area over time",
     "density": "density over time",
@@ -23,21 +25,57 @@ KINDS = {
     PROFILES: "density against the radius",
     SIZES: "cell sizes",
     SHARES: "daughters' sizes",
+    TRACKS: "tracks of cells",
+    ANY_CURVES: "curves that the model names",
 }
 _BINS_PER_DECADE = 20
 
 
 @dataclass(frozen=True, eq=False)
 class LoadedTable:
-    """`points` has a frame for each kind: `time`, `value`, and any of `sd` and the place `x`."""
+    """A file or a folder. `points` has for each kind `time`, `value`, and any of `sd`, `x` and `group`."""
 
-    path: Path
+    source: Upload
+    layout: Upload | None = None
     options: Mapping[str, str | bool | list[str]] = field(default_factory=dict)
     holds: str = ""  # A kind, if the user has named it.
     inspection: "ca.Inspection | None" = None
     notes: tuple[str, ...] = ()
     points: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     problem: str = ""
+
+    @property
+    def name(self) -> str:
+        return self.source.path.name
+
+    @property
+    def is_of_several(self) -> bool:
+        return self.source.path.is_dir()
+
+    @property
+    def reading(self) -> dict[str, object]:
+        return {**({"layout": self.layout.path} if self.layout else {}), **self.options}
+
+    @property
+    def conditions(self) -> tuple[str, ...]:
+        return self.inspection.conditions if self.inspection else ()
+
+    def unread(self) -> "LoadedTable":
+        return LoadedTable(self.source, self.layout, self.options, self.holds)
+
+    def plain(self, text: str) -> str:
+        return without_folder(text, self.source, self.layout)
+
+
+def first_line(path: Path) -> str:
+    """Empty for a workbook."""
+    with path.open("rb") as file:
+        line = file.readline(10_000)
+    return (
+        ""
+        if line.startswith((b"PK", b"\xd0\xcf"))
+        else line.replace(b"\0", b"").decode(errors="ignore").strip()
+    )
 
 
 def _per_decade(sample: Mapping[str, object]) -> pd.DataFrame:
@@ -83,38 +121,39 @@ def _read(path: Path, kind: str, options: Mapping[str, object]) -> tuple[pd.Data
             raise ca.InputError(f"{path} has no positions. Name them with --x-column.")
         columns = {"time": _since_first(found.time, found.tissue), "x": found.x, "value": found.value}
         return pd.DataFrame(columns), found.notes
-    if kind == "wound_fraction":
-        raise ca.InputError(
-            f"{path} gives the wound only as a share. Fit it with cellca fit scratch --set gap=…."
-        )
+    if kind == TRACKS:
+        return pd.DataFrame(), ca.read_tracks(path, **options).notes
+    if kind == ANY_CURVES:  # The model's names decide how it is read.
+        return pd.DataFrame(), ()
     if kind not in KINDS:
         raise ca.InputError(f"The page has no chart for what {path} holds. Drop in another table.")
     curve = ca.read_curve(path, kind, **options)
     return pd.DataFrame({"time": curve.time, "value": curve.value, "sd": curve.sd}, dtype=float), curve.notes
 
 
-def _own(options: Mapping[str, object], kind: str) -> dict[str, object]:
-    """Of a table with several curves, one is read without the options for the others."""
-    others = {"area", "density", "value"} - {{"colony_area": "area", "density": "density"}.get(kind, "value")}
-    return {name: value for name, value in options.items() if name.partition("_")[0] not in others}
+def _points(table: LoadedTable, found: "ca.Inspection") -> dict[str, pd.DataFrame]:
+    if (curves := found.curves()) is None:
+        return {kind: _read(table.source.path, kind, table.reading)[0] for kind in found.kinds}
+    curves = curves.rename(columns={"condition": "group"})
+    return {str(kind): rows for kind, rows in curves.groupby("observable", sort=False)}
 
 
-def read(path: Path, options: Mapping[str, str | bool | list[str]], holds: str) -> LoadedTable:
-    inspection = None
+def read(table: LoadedTable) -> LoadedTable:
+    """Its files, as its options say."""
+    table, inspection = table.unread(), None
     try:
         try:
-            inspection = ca.inspect(path, None, **options)
+            inspection = ca.inspect(table.source.path, None, figure=None, **table.reading)
         except ca.InputError:
-            if not holds:
+            if not table.holds:
                 raise
-        kinds = inspection.kinds if inspection and not holds else (holds,)
-        found = {kind: _read(path, kind, _own(options, kind) if kinds[1:] else options) for kind in kinds}
+        if inspection and table.holds in ("", *inspection.kinds, ANY_CURVES):
+            points = _points(table, inspection)
+            points = {kind: rows for kind, rows in points.items() if table.holds in ("", kind, ANY_CURVES)}
+            return replace(table, inspection=inspection, notes=inspection.notes, points=points)
+        rows, notes = _read(table.source.path, table.holds, table.reading)
+        return replace(table, notes=notes, points={table.holds: rows})
     except ca.InputError as error:
-        return LoadedTable(
-            path, options, holds, inspection, inspection.notes if inspection else (), problem=str(error)
+        return replace(
+            table, inspection=inspection, notes=inspection.notes if inspection else (), problem=str(error)
         )
-    if inspection and set(kinds) <= set(inspection.kinds):
-        notes = inspection.notes
-    else:
-        inspection, notes = None, found[holds][1]
-    return LoadedTable(path, options, holds, inspection, notes, {kind: one[0] for kind, one in found.items()})

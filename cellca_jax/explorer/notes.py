@@ -1,6 +1,7 @@
 """Text on the page. All of it passes through here, and so stays text."""
 
 import re
+from base64 import b64encode
 from collections.abc import Iterable
 from html import escape
 
@@ -17,13 +18,28 @@ p { margin: 2px 0; overflow-wrap: anywhere; }
 .error { color: #8c1d18; background: #fdeceb; }
 .warning { color: #6b4a00; background: #fff5dc; }
 .formula { font-family: monospace; white-space: pre-wrap; }
+.command-line { font: 11.5px monospace; background: #f1f2f4; padding: 4px 6px; user-select: all; }
+img { max-width: 100%; display: block; margin: 8px 0; }
 mark { background: #b3261e; color: white; }
-.key { margin-right: 12px; display: inline-block; }
+.key { margin-right: 10px; display: inline-block; font-size: 12px; }
 table { border-collapse: collapse; font-size: 12px; display: block; overflow-x: auto; }
 td, th { padding: 1px 8px; text-align: right; border-bottom: 1px solid #ddd; }
 """
-_FLAG = re.compile(r"--([a-z]+(?:-[a-z]+)*)")
+_FLAG = re.compile(r"(?<![\w-])--([a-z]+(?:-[a-z]+)*)")
 _MOST_LETTERS = 1500
+# The flags of fits that the page has a field for, each with an example.
+OF_FITS = {
+    "group_by": "Treatment",
+    "control": "DMSO",
+    "hold_out": "COLUMN=VALUE",
+    "range": "v_max=20:500:log",
+    "method": "gradient or search",
+    "simulations": "the most runs",
+    "target": "cell_count=Nuclei",
+    "setting": "dose=Concentration",
+    "start_from": "gap=wound_width",
+}
+_OTHER_CONTROLS = ("free", "per_group", "days", "replicas", "seed", "vary")
 
 
 def label_of(option: str) -> str:
@@ -36,9 +52,18 @@ def options_named(message: str) -> list[str]:
     return [name for name in dict.fromkeys(names) if name in ca.table_options()]
 
 
+def _control(flag: re.Match[str]) -> str:
+    name = flag[1].replace("-", "_")
+    if name in ("set", "constant", "rule"):
+        return {"set": "“Values”", "constant": "“New constant”", "rule": "“Rules”"}[name]
+    is_there = name in (*ca.table_options(), *OF_FITS, *_OTHER_CONTROLS)
+    return f"“{label_of(name)}”" if is_there else f"the command line's {flag[0]}"
+
+
 def without_flags(message: str) -> str:
-    """A message names flags, and the page has fields of the same names."""
-    return _FLAG.sub(lambda flag: f"“{label_of(flag[1].replace('-', '_'))}”", message.replace("--set ", ""))
+    """A message names flags. The page has controls of the same names for some, and says so of the others."""
+    message = message.replace("in [constants], or by --constant", "as a new constant, under Rules")
+    return _FLAG.sub(_control, re.sub(r"--set (?=[\w.]+(=|…))", "", message))
 
 
 class Html:
@@ -48,8 +73,8 @@ class Html:
         self.markup = markup
 
 
-def line(text: str, kind: str = "") -> Html:
-    return Html(f'<p class="{kind}">{escape(text[:_MOST_LETTERS])}</p>')
+def line(text: str, kind: str = "", most: int | None = _MOST_LETTERS) -> Html:
+    return Html(f'<p class="{kind}">{escape(text[:most])}</p>')
 
 
 def error(message: str) -> Html:
@@ -68,6 +93,13 @@ def _number(value: float) -> str:
 def table(frame: pd.DataFrame, most_rows: int | None = 8) -> Html:
     return Html(
         frame.to_html(index=False, max_rows=most_rows, float_format=_number, na_rep="", border=0, escape=True)
+    )
+
+
+def picture(content: bytes, kind: str) -> Html:
+    """It is never enlarged, so it stays sharp."""
+    return Html(
+        f'<img alt="A figure of the fit" src="data:image/{kind};base64,{b64encode(content).decode()}">'
     )
 
 

@@ -2,12 +2,15 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import xarray as xr
 
 import cellca_jax as ca
 from cellca_jax.explorer.setups import SCENARIOS, Experiment, named
+
+if TYPE_CHECKING:
+    from cellca_jax.explorer.projects import Project
 
 
 class Opened(NamedTuple):
@@ -17,6 +20,7 @@ class Opened(NamedTuple):
     setup: Experiment
     result: xr.Dataset | None = None
     fit: "ca.Fit | None" = None
+    project: "Project | None" = None
 
 
 def point_dimensions(result: xr.Dataset) -> list[str]:
@@ -36,11 +40,16 @@ def opened(source: str | os.PathLike[str] | None) -> Opened:
         return Opened(path.name.lower(), named(path.name.lower()))
     if not path.exists():
         raise ca.InputError(
-            f"There is no {source}. Give the folder of a run, a sweep or a fit, a config, "
+            f"There is no {source}. Give the folder of a run, a sweep or a fit, a config, a project, "
             f"or one of {', '.join(dict.fromkeys(names))}."
         )
     if path.is_file() and path.suffix.lower() == ".toml":
         return _of_config(path)
+    if path.is_file() and path.suffix.lower() == ".zip":
+        from cellca_jax.explorer.projects import unpacked
+
+        project = unpacked(path)
+        return Opened(path.name, cast(Experiment, project.setup), project=project)
     name = path.resolve().name
     if path.name == "fit.json" or (path / "fit.json").is_file():
         fit = ca.load_fit(path)

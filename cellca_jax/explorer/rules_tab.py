@@ -9,7 +9,7 @@ import cellca_jax as ca
 from cellca_jax.explorer import notes
 from cellca_jax.explorer.notes import Note
 from cellca_jax.explorer.setups import Experiment
-from cellca_jax.explorer.widgets import Listener
+from cellca_jax.explorer.widgets import MONOSPACE, Listener
 
 _LABELS = {
     "division": "division: share of gamma_max",
@@ -24,8 +24,6 @@ _HELP = (
     "A formula can use area, fill, density, time, stage, x and y, any parameter or constant, "
     "+ - * / ** < >, and exp, log, sqrt, abs, min and max. Press Enter to run it."
 )
-_DECLARING = "in [constants], or by --constant", "as a new constant, below"
-_MONOSPACE = "input.bk-input { font-family: monospace; font-size: 11.5px; padding: 0 6px; }"
 
 
 class RulesTab:
@@ -54,7 +52,7 @@ class RulesTab:
         return pn.widgets.TextInput(
             label=label,
             css_classes=[name],
-            stylesheets=[_MONOSPACE],
+            stylesheets=[MONOSPACE],
             sizing_mode="stretch_width",
             margin=(3, 10),
         )
@@ -78,7 +76,9 @@ class RulesTab:
         with self._listener.deaf():
             for rule, box in self._boxes.items():
                 box.value = self._setup.rules().get(self._title(rule), "")
-                box.placeholder = (self._setup.model if self._owner.value else ca.Model()).rules[rule]
+                box.placeholder = (self._setup.model if self._owner.value else self._setup.plain_model).rules[
+                    rule
+                ]
                 self._mistakes[rule].say()
 
     def blame(self, message: str) -> None:
@@ -91,14 +91,15 @@ class RulesTab:
         """All boxes, since a new constant may mend any of them."""
         for rule, box in self._boxes.items():
             try:
-                setup = setup.with_rule(self._title(rule), box.value)
+                is_same = box.value == setup.rules().get(self._title(rule), "")
+                setup = setup if is_same else setup.with_rule(self._title(rule), box.value)
             except ca.InputError as error:
                 place = (
                     [notes.marked(box.value.strip(), error.position)]
                     if isinstance(error, ca.FormulaError)
                     else []
                 )
-                self._mistakes[rule].say(*place, notes.line(str(error).replace(*_DECLARING), "error"))
+                self._mistakes[rule].say(*place, notes.error(str(error)))
             else:
                 self._mistakes[rule].say()
         if setup != self._setup:

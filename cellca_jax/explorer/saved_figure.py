@@ -24,7 +24,7 @@ def _legend(ax: Axes, handles: Sequence[Artist]) -> None:
 
 def _draw_frame(ax: Axes, frame: MapImage) -> None:
     ax.imshow(frame.pixels, origin="lower", extent=frame.extent, interpolation="nearest")
-    ax.set(title=f"Day {frame.time:.4g}", xlabel="x (mm)", yticks=[])
+    ax.set(title=f"Day {frame.time:.4g}", xlabel="x (mm)", ylabel="y (mm)")
     if frame.types:
         _legend(ax, [Patch(color=colour, gid=name) for name, colour in frame.types.items()])
     else:

@@ -7,7 +7,8 @@ from typing import Self, TypedDict, cast
 
 import cellca_jax as ca
 
-SCENARIOS = {kind.name: kind for kind in (ca.Colony, ca.Box, ca.Disc, ca.Sheet, ca.Scratch, ca.Pattern)}
+_KINDS = ca.Colony, ca.Box, ca.Disc, ca.Sheet, ca.Scratch, ca.Pattern, ca.Spheroid, ca.Block
+SCENARIOS = {kind.name: kind for kind in _KINDS}
 RUN_FIELDS = {"days": "duration", "replicas": "independent runs", "seed": "of the random numbers"}
 _STEPS = (0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.0, 5.0, 10.0, 50.0)
 _MOST_TIMES = 30
@@ -45,15 +46,18 @@ class Experiment:
     options: RunChoices
     origin: str  # The example or the scenario from which it was changed.
 
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "model", self.model.within(self.scenario.space))
+
+    @property
+    def plain_model(self) -> ca.Model:
+        """The paper's, in as many dimensions."""
+        return ca.Model().within(self.scenario.space)
+
     @classmethod
     def of(cls, config: Mapping[str, object], origin: str | None = None) -> Self:
         """From keyword arguments of `simulate`."""
         scenario = cast(ca.Scenario, config["scenario"])
-        if scenario.name not in SCENARIOS:
-            raise ca.InputError(
-                f"The explorer shows only two dimensions, and a {scenario.name} has three. "
-                "Use cellca run and cellca plot."
-            )
         given = {name: config[name] for name in RunChoices.__annotations__ if config.get(name) is not None}
         # The buffers of `squares` follow the parameters, so a slider would compile.
         if given.get("engine", "auto") == "auto":
@@ -118,20 +122,13 @@ class Experiment:
             return replace(self, model=self.model.replace(rules={title: formula}))
         owner, _, rule = title.rpartition(".")
         if not owner:
-            return self.with_rule(title, ca.Model().rules[rule])
+            return self.with_rule(title, self.plain_model.rules[rule])
         types = {name: dict(fields) for name, fields in self.model.types.items()}
         own = cast(Mapping[str, str], types[owner].get("rules", {}))
         types[owner]["rules"] = {name: text for name, text in own.items() if name != rule}
         model = self.model
         parts = model.rules, model.constants, types, model.variables, model.events, model.observables
         return replace(self, model=ca.Model(*parts, fields=model.fields))
-
-
-@cache
-def flat_examples() -> list[str]:
-    return [
-        name for name in ca.examples() if cast(ca.Scenario, ca.example(name)["scenario"]).name in SCENARIOS
-    ]
 
 
 @cache

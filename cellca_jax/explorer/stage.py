@@ -67,11 +67,15 @@ class Stage:
             sizing_mode="stretch_both",
         )
 
+    @property
+    def shows_saved_runs(self) -> bool:
+        return self._saved is not None
+
     def _begin(self, setup: Experiment, spans: Mapping[str, Span], saved: xr.Dataset | None) -> None:
         for lane in (self._ensembles, self._rehearsals):
             lane.stop()
         self._setup, self._spans, self._saved, self._tissue = setup, spans, saved, None
-        self._tissue_view.offer_colours(len(setup.model.types) > 1)
+        self._tissue_view.offer_colours(setup.model)
         self._is_tissue_drawn.set()  # The last ensemble need wait no longer.
         self._set_whole(None)
         self._start_tissue()

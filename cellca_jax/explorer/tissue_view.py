@@ -8,6 +8,7 @@ import xarray as xr
 from bokeh.models import ColumnDataSource, LinearColorMapper
 from bokeh.palettes import Viridis256
 
+import cellca_jax as ca
 from cellca_jax.explorer import frames, notes
 from cellca_jax.explorer.frames import MapImage
 from cellca_jax.explorer.notes import Note
@@ -22,9 +23,19 @@ class TissueView:
         self._listener, self._retime = Listener(), retime
         self._maps: xr.Dataset | None = None
         self.frame: MapImage | None = None
-        self._has_types = False
-        self._colour = pn.widgets.RadioButtonGroup(
-            options=["density"], css_classes=["colour"], margin=(2, 10)
+        self._colour = pn.widgets.Select(
+            options=["density"], css_classes=["colour"], width=160, margin=(2, 10)
+        )
+        self._slice = pn.widgets.IntSlider(
+            label="Slice",
+            start=0,
+            end=1,
+            show_value=False,
+            tooltips=False,
+            css_classes=["slice"],
+            sizing_mode="stretch_width",
+            margin=(0, 10),
+            visible=False,
         )
         self._time = pn.widgets.IntSlider(
             start=0,
@@ -42,12 +53,13 @@ class TissueView:
         self._clock = pn.state.add_periodic_callback(self._step, _MILLISECONDS_PER_FRAME, start=False)
         self._listener.on_change(self._colour, recolour)
         self._listener.on_change(self._time, self._move_in_time)
+        self._listener.on_change(self._slice, self._draw)
         self._caption = Note("tissue-caption")
         self._source = ColumnDataSource(dict(_NO_IMAGE), name="tissue")
         self._scale = LinearColorMapper(Viridis256, low=0, high=1)
         self._bar = colour_bar(self._scale, width=10, visible=False)
         plot = plain_figure(
-            match_aspect=True, tools="pan,wheel_zoom,reset", x_axis_label="x (mm)", y_axis_location=None
+            match_aspect=True, tools="pan,wheel_zoom,reset", x_axis_label="x (mm)", y_axis_label="y (mm)"
         )
         plot.image_rgba("image", "x", "y", "width", "height", source=self._source)
         plot.add_layout(self._bar, "right")
@@ -55,7 +67,7 @@ class TissueView:
         plot.x_range.range_padding = plot.y_range.range_padding = 0.02
         self._pane = pn.pane.Bokeh(plot, sizing_mode="stretch_both", min_height=300, margin=(0, 10))
         self.view = pn.Column(
-            self._colour,
+            pn.Row(self._colour, self._slice, sizing_mode="stretch_width"),
             self._caption.view,
             self._pane,
             pn.Row(self._play, self._time, sizing_mode="stretch_width"),
@@ -66,11 +78,10 @@ class TissueView:
     def colour(self) -> str:
         return str(self._colour.value)
 
-    def offer_colours(self, has_types: bool) -> None:
+    def offer_colours(self, model: "ca.Model") -> None:
         """Types are shown as soon as there are any."""
-        options = [name for name in frames.VARIABLES if has_types or name != "type"]
-        colour = "type" if has_types and not self._has_types else self.colour
-        self._has_types = has_types
+        options = frames.colours_of(model)
+        colour = "type" if "type" in options and "type" not in self._colour.options else self.colour
         with self._listener.deaf():
             self._colour.param.update(options=options, value=colour if colour in options else "density")
 
@@ -80,14 +91,16 @@ class TissueView:
     def show(self, maps: xr.Dataset | None, remark: str = "") -> None:
         """The time stays where it is, or at the end."""
         self._maps, self._remark = maps, remark
-        if maps is not None:
-            self._range, last = frames.scale_of(maps, self.colour), maps.time.size - 1
+        if maps is not None and (values := frames.layer(maps, self.colour)) is not None:
+            self._range, last, slices = frames.scale_of(values), maps.time.size - 1, maps.sizes.get("z", 1)
             is_within = self.frame is not None and self._time.value < self._time.end
             index = (
                 int(np.abs(maps.time.values - self.frame.time).argmin()) if self.frame and is_within else last
             )
             with self._listener.deaf():
                 self._time.param.update(end=max(1, last), value=index if last else 1)
+                if not self._slice.visible or self._slice.end != slices - 1:
+                    self._slice.param.update(end=max(1, slices - 1), value=slices // 2, visible=slices > 1)
         self._draw()
 
     def _toggle(self) -> None:
@@ -109,10 +122,11 @@ class TissueView:
         self._retime()
 
     def _draw(self) -> None:
-        if (maps := self._maps) is None or frames.VARIABLES[self.colour] not in maps:
+        if (maps := self._maps) is None or frames.layer(maps, self.colour) is None:
             self.frame, self._source.data, self._bar.visible = None, dict(_NO_IMAGE), False
             self._caption.say()
             return push(self._pane)
+        maps = maps.isel(z=min(self._slice.value, maps.sizes.get("z", 1) - 1), missing_dims="ignore")
         index = min(self._time.value, maps.time.size - 1)
         self.frame = frame = frames.frame(maps, self.colour, index, self._range)
         left, right, bottom, top = frame.extent
@@ -127,7 +141,8 @@ class TissueView:
         self._scale.update(low=frame.scale[0], high=frame.scale[1])
         self._bar.update(title=frame.scale_label, visible=not frame.types)
         lacks_speed = self.colour == "speed" and not maps.speed[index].notnull().any()
-        remarks = [f"Day {frame.time:.4g}", self._remark, "too early for a speed" * lacks_speed]
+        depth = f"slice at z = {float(maps.z):.0f} µm" if "z" in maps.coords else ""
+        remarks = [f"Day {frame.time:.4g}", depth, self._remark, "too early for a speed" * lacks_speed]
         keys = [("■", colour, name) for name, colour in frame.types.items()]
         self._caption.say(notes.line(", ".join(filter(None, remarks))), notes.legend(keys))
         return push(self._pane)

@@ -12,6 +12,7 @@ from cellca_jax.explorer.knobs import Span
 from cellca_jax.explorer.setups import RUN_FIELDS, Experiment
 from cellca_jax.explorer.widgets import Listener
 
+_MAY_BE_EMPTY = ("cell_area", "cell_volume", "pixel_size")
 _SMALL_LABEL = "label, .bk-slider-title { font-size: 12px; }"
 
 
@@ -25,7 +26,8 @@ def _typed_fields(setup: Experiment) -> dict[str, list[str]]:
     of_the_start = [name for name in kind.model_fields if kind.takes_numbers(name)]
     if getattr(setup.scenario, "profile", None):
         of_the_start = [name for name in of_the_start if name not in ("radius", "density", "gap")]
-    others = [name for name in setup.values() if name not in (*kind.model_fields, "volume0")]
+    of_other_space = "volume0" if setup.scenario.space.axes == 2 else "a0"
+    others = [name for name in setup.values() if name not in (*kind.model_fields, of_other_space)]
     groups = {f"The {kind.name}": of_the_start, "Further parameters": others}
     return {title: [name for name in names if name not in sliders] for title, names in groups.items()}
 
@@ -115,7 +117,7 @@ class ValuesTab:
 
     def _set(self, edit: Callable[[Experiment, str, object], Experiment], name: str, value: object) -> None:
         try:
-            if value is None and name not in ("cell_area", "pixel_size"):
+            if value is None and name not in _MAY_BE_EMPTY:
                 raise ca.InputError(f"{name} cannot be empty. Give a number.")
             changed = edit(self._setup, name, value)
         except ca.InputError as error:

@@ -8,6 +8,11 @@ from bokeh.models import ColorBar, CustomJSTickFormatter, LinearColorMapper
 from bokeh.plotting import figure
 from panel.widgets import Widget
 
+import cellca_jax as ca
+from cellca_jax.explorer import notes
+
+MONOSPACE = "input.bk-input { font-family: monospace; font-size: 11.5px; padding: 0 6px; }"
+
 
 class Listener:
     """It tells a user's change from the page's own: what is set while it is `deaf` calls nothing."""
@@ -25,6 +30,39 @@ class Listener:
             yield
         finally:
             self._depth -= 1
+
+
+class Starter:
+    """A button that starts and stops long work, with its progress."""
+
+    def __init__(self, name: str, start: Callable[[], None], stop: Callable[[], None]) -> None:
+        self._name, self._start, self._stop, self.is_running = name, start, stop, False
+        self._button = pn.widgets.Button(color="primary", on_click=lambda _: self._toggle())
+        self._bar = pn.indicators.Progress(css_classes=[f"{name}-bar"], sizing_mode="stretch_width")
+        self._state = notes.Note(f"{name}-state")
+        self.view = pn.Column(self._button, self._state.view, self._bar, sizing_mode="stretch_width")
+        self.end()
+
+    def _set(self, is_running: bool, *said: notes.Html) -> None:
+        self.is_running = is_running
+        self._button.label = f"{'Stop' if is_running else 'Start'} the {self._name}"
+        self._bar.param.update(visible=is_running, value=-1)
+        self._state.say(*said)
+
+    def _toggle(self) -> None:
+        if self.is_running:
+            self._stop()
+            self.end(notes.line(f"The {self._name} was stopped."))
+        else:
+            self._set(True, notes.line("Starting…"))
+            self._start()
+
+    def follow(self, progress: "ca.Progress") -> None:
+        self._state.say(notes.line(f"{progress.title}: {progress.done} of {progress.runs} runs"))
+        self._bar.value = 100 * progress.done // progress.runs
+
+    def end(self, *said: notes.Html) -> None:
+        self._set(False, *said)
 
 
 def plain_ticks() -> CustomJSTickFormatter:

@@ -1,10 +1,10 @@
 """Figures. Each `plot_` function draws on the axes that it is given, or on new ones, and returns them."""
 
-from cellca_jax.plots.catalogue import figures_of_fit
 from cellca_jax.plots.cells import plot_division_time_distribution, plot_division_times, plot_sizes
 from cellca_jax.plots.curves import plot_curve
 from cellca_jax.plots.effects import dose_response, effects_overview, plot_effects, treatments_overview
 from cellca_jax.plots.elasticities import elasticity_overview, plot_elasticities
+from cellca_jax.plots.fit_catalogue import figures_of_fit
 from cellca_jax.plots.fits import (
     fit_overview,
     plot_asymmetry,

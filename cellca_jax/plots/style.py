@@ -21,6 +21,7 @@ from cellca_jax.plots.lettering import lettered
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers; so does viridis.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442", "#000000")
+FORMATS = ("png", "pdf", "svg")
 DASHES = ("-", "--", "-.", ":")
 PANEL = (4.6, 3.5)
 # The usual level takes twice as long, for a file that is hardly smaller.

@@ -36,6 +36,7 @@ def wells_overview(inspection: Inspection) -> Figure:
         ax.set(xlabel="Time (h)" if is_short else "Time (d)", ylabel=style.observable_label(name))
         ax.set_ylim(min(points.value.min(), -0.03 * highest[name]), 1.05 * highest[name] or 1)
         ax.tick_params(labelbottom=True)
+        ax.yaxis.set_major_formatter(lambda value, _: f"{value:,.10g}")
         if rows.series.iloc[0] and rows.series.nunique() <= _MOST_IN_LEGEND:
             style.legend(ax)
     if len(axes) < len(panels):

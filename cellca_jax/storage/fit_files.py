@@ -118,9 +118,17 @@ def write_fit(folder: Path, fit: Fit, painter: Painter) -> Fit:
     return fit
 
 
-def _curves(path: Path, kind: str) -> dict[str, pd.DataFrame]:
+def read_compared(path: Path) -> pd.DataFrame:
+    """A table of measured and simulated values, whose labels stay texts."""
     texts = dict.fromkeys(("group", "tissue", "condition", "unit"), lambda text: text.removeprefix("'"))
-    table, _ = without_units(pd.read_csv(path, converters=texts))
+    with _reading(path):
+        table = pd.read_csv(path, converters=texts)
+        without_units(table)[0].measured.astype(float)
+    return table
+
+
+def _curves(path: Path, kind: str) -> dict[str, pd.DataFrame]:
+    table, _ = without_units(read_compared(path))
     table = table.rename(columns={"position": PLACES.get(kind, "position")})
     return {
         str(name): rows.drop(columns="part").reset_index(drop=True) for name, rows in table.groupby("part")

@@ -10,10 +10,18 @@ from cellca_jax.files.paths import user_path
 from cellca_jax.storage.claiming import Destination, FirstFree, Mismatch, Request, claimed
 from cellca_jax.storage.csv_export import write_csv
 from cellca_jax.storage.figures import Painter
+from cellca_jax.storage.fit_files import check_files, read_compared
 from cellca_jax.storage.inventory import PREDICTION, Inventory
 from cellca_jax.storage.tidy_file import as_text
 
 TABLE, FIGURE = "prediction.csv", "prediction.png"
+
+
+def load_prediction(folder: Path) -> pd.DataFrame:
+    check_files(folder, [TABLE])
+    table = read_compared(folder / TABLE)
+    table.attrs["folder"] = str(folder)
+    return table
 
 
 def predict_into_folder(

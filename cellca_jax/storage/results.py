@@ -11,12 +11,14 @@ import pandas as pd
 import xarray as xr
 
 from cellca_jax.analysis import results
+from cellca_jax.calibration.fit import Fit
 from cellca_jax.ensemble.assembling.assemble import to_dataset
 from cellca_jax.errors import CellcaWarning, InputError, unknown_name
 from cellca_jax.files.atomic import atomic, writing_to
 from cellca_jax.files.paths import user_path
 from cellca_jax.storage import csv_export, image_export
 from cellca_jax.storage.checkpoints import Checkpoints
+from cellca_jax.storage.fit_files import SUMMARY, load_fit
 from cellca_jax.storage.inventory import EXPORT, MARKERS, Inventory
 from cellca_jax.storage.netcdf import RESULT, open_result
 
@@ -74,10 +76,22 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
     return result
 
 
-def note_derived(kind: str, paths: list[Path], result: xr.Dataset, folder: Path) -> None:
+def load_finished(path: str | os.PathLike[str]) -> xr.Dataset | Fit:
+    """The run or the fit in a folder."""
+    given = user_path(path)
+    return load_fit(given) if given.name == SUMMARY or (given / SUMMARY).is_file() else load(given)
+
+
+def note_derived(kind: str, paths: list[Path], result: xr.Dataset | Fit | pd.DataFrame, folder: Path) -> None:
     """Files that were made of a result. They go with it, and so do those of their kind from another one."""
-    source = f"{result.attrs.get('settings')} {result.attrs.get('runs_done')}"
-    folder, home = folder.resolve(), Path(result.encoding.get("source", folder / RESULT)).resolve().parent
+    if isinstance(result, xr.Dataset):
+        source = f"{result.attrs.get('settings')} {result.attrs.get('runs_done')}"
+        home = Path(result.encoding.get("source", folder / RESULT)).resolve().parent
+    elif isinstance(result, Fit):
+        source, home = repr(result.estimates), (result.folder or folder).resolve()
+    else:
+        source, home = result.to_csv(float_format="%.6g"), Path(result.attrs.get("folder", folder)).resolve()
+    folder = folder.resolve()
     is_within = folder.is_relative_to(home) and not any((folder / name).exists() for name in MARKERS)
     Inventory(home if is_within else folder).add(
         kind, paths, hashlib.sha256(source.encode()).hexdigest()[:12]
@@ -126,8 +140,13 @@ def _writers(
     return found
 
 
+def _write_posterior(posterior: xr.DataTree, paths: Sequence[Path]) -> None:
+    with atomic(paths[0]) as draft:
+        posterior.to_netcdf(draft, engine="h5netcdf")
+
+
 def export(
-    result: xr.Dataset,
+    result: xr.Dataset | Fit,
     out: str | os.PathLike[str],
     overwrite: bool = False,
     *,
@@ -138,8 +157,16 @@ def export(
     "csv" is those of lineage.csv, cells.csv, density_along_x.csv and closure.csv that the result allows. The
     others hold each mapped replica's maps: "vtk" for ParaView, and "tiff" as OME-TIFF for Fiji and napari. By
     default the tables are written, and with fields or three dimensions the maps too.
+
+    Of a fit it writes posterior.nc, which ArviZ opens.
     """
-    out, writers = user_path(out), _writers(result, _formats(result, format))
+    out, writers = user_path(out), dict[tuple[str, ...], Callable[[Sequence[Path]], None]]()
+    if isinstance(result, xr.Dataset):
+        writers = _writers(result, _formats(result, format))
+    elif format is None:
+        writers["posterior.nc",] = partial(_write_posterior, result.to_arviz())
+    else:
+        raise InputError("A fit is exported only as posterior.nc, for ArviZ. Drop --format.")
     paths = [out / name for names in writers for name in names]
     for path in paths:
         if path.exists() and not overwrite:

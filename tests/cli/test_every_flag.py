@@ -59,6 +59,7 @@ FILES = {
     ).replace("drug,", "drug,1"),
     "densities.csv": "Time (d),Density (1/mm²)\n0,1000\n1,1500\n2,2500\n",
     "rates.csv": "Area (µm²),Division time (d)\n100,2\n300,1\n",
+    "layout.csv": "Well,Treatment\nA1,control\nA2,drug\n",
     "points.csv": "alpha\n1\n2\n",
     "other.toml": "alpha = 0.7",
     "rate.py": "def rate(area, k):\n    return k + 0 * area\n",
@@ -150,6 +151,12 @@ VALUES = {
     "--measured": "density=densities.csv",
     "--replica": "1",
     "--format": "svg",
+    "--dpi": "300",
+    "--movie-format": "mp4",
+    "--figure": "wells.png",
+    "--layout": "layout.csv",
+    "--until": "0.9",
+    "--control": "drug",
     "--only": "size",
     "--target": "colony_area=Other",
     "--setting": "alpha=Other",
@@ -223,8 +230,8 @@ def outcome(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr(fitting, "growth_fit", stop)
     monkeypatch.setattr("cellca_jax.storage.fit_folder.write_fit", lambda _, fit, __: stop(fit))
     monkeypatch.setattr(previewing, "draw_start", lambda *_: stop("preview"))
-    monkeypatch.setattr(figures, "_figures", draw)
-    monkeypatch.setattr(plots.style, "save", lambda _, path: path.touch())
+    monkeypatch.setattr(figures, "figures_of_run", draw)
+    monkeypatch.setattr(plots.style, "save", lambda _, path, dpi=None, kind="": note(dpi) or path.touch())
     monkeypatch.setattr(plots, "save_movie", lambda _, path, replica, colour: note(colour) or path.touch())
     monkeypatch.setattr(ca, "bench", lambda *given, show, **named: note(given, named))
     monkeypatch.setattr(ca, "explore", stop)

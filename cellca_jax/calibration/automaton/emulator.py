@@ -119,7 +119,7 @@ class Emulator:
     def straightened(self, point: Floats) -> "Emulator":
         """A copy that is straight along the groups' own values, and touches this one at the point.
 
-        A group's mean may lie far from its few tissues. Their curves still have the shape of their own values.
+        A group's mean may lie far from its few tissues, whose curves keep the shape of their own values.
         """
         twin = copy(self)
         twin.centre, twin._is_straight = point, True

@@ -109,8 +109,8 @@ class Posterior:
     def _note_modes(self) -> None:
         """`modes` has a row per compared value. A block reads only its own rows, so all share the columns.
 
-        A group's own value rests on few tissues, and a fault in the shape of one curve must not move it. So what
-        a mode does along its slope is kept apart from the rest. The drift leaves that part to the spread.
+        A group's own value rests on few tissues, and a fault in the shape of one curve must not move it.
+        So what a mode does along its slope is kept apart from the rest. The drift leaves that to the spread.
         """
         emulator, replication, table = self.emulator, self.replication, self._target.table
         scatters, drifts, self.remainder = [], {}, np.zeros(len(table))
@@ -244,7 +244,7 @@ class Posterior:
         return self._best_levels(mean)[0]
 
     def squares(self, point: Floats, levels: Levels, errors: Floats | None = None) -> Floats:
-        """By block, the weighted inner products of the error at a point, or of other `errors`, and its slopes."""
+        """By block, the weighted inner products of the error at a point, or of `errors`, and its slopes."""
         sizes, rank = self.sizes(self._share[:, None], levels)[:, 0], self._owner.size
         error = self._measured - self.emulator.mean(point[None])[0] if errors is None else errors
         columns = np.c_[self.modes, error, -self.emulator.slopes(point)]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from cellca_jax.arrays import Floats, Indices
 from cellca_jax.calibration.automaton import noise
-from cellca_jax.calibration.automaton.noise import Noise
+from cellca_jax.calibration.automaton.noise import Noise, Scales
 from cellca_jax.ensemble.planning.outputs import Outputs
 from cellca_jax.ensemble.planning.plan import Job
 from cellca_jax.ensemble.record import Record
@@ -80,7 +80,7 @@ class Target:
     def account(self) -> list[str]:
         return [*self.notes, *(one for one in self.assumptions if one not in self.notes)]
 
-    def on_scales(self, scales: noise.Scales) -> "Target":
+    def on_scales(self, scales: Scales) -> "Target":
         """A fit's errors hold only on its own."""
         own = {name: scales.get(name, scale) for name, scale in self.noise.scales.items()}
         return replace(self, noise=self.noise._replace(scales=own))

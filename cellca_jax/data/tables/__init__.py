@@ -9,6 +9,7 @@ from cellca_jax.data.tables.kinds.positions import read_cells
 from cellca_jax.data.tables.kinds.profiles import read_profiles
 from cellca_jax.data.tables.kinds.scratches import read_scratches
 from cellca_jax.data.tables.kinds.sizes import read_sizes
+from cellca_jax.data.tables.kinds.tracks import read_tracks
 
 __all__ = [
     "Inspection",
@@ -24,4 +25,5 @@ __all__ = [
     "read_shares",
     "read_sizes",
     "read_times_beside",
+    "read_tracks",
 ]

@@ -1,8 +1,9 @@
 """Showing what a table is read as, before anything is fitted to it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,12 +11,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from cellca_jax.arrays import Floats
-from cellca_jax.data.measurements import KINDS, Cells, Curve, Digitised, Histogram, Sample
+from cellca_jax.data.measurements import KINDS, Cells, Curve, Digitised, Grouping, Histogram, Sample
+from cellca_jax.data.quantities import OF_A_WOUND, OPEN_SHARE
 from cellca_jax.data.tables import tidy
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.wounds import is_named_as_wound
-from cellca_jax.data.tables.kinds import divisions, sizes
+from cellca_jax.data.tables.kinds import divisions, sizes, tracks
 from cellca_jax.data.tables.kinds.curves import curve_of, role_of
 from cellca_jax.data.tables.kinds.positions import cells_of, has_places
 from cellca_jax.data.tables.kinds.profiles import has_densities, profiles_of
@@ -38,7 +40,8 @@ class Inspection:
     """What a table holds, how it was read, and a row of figures per time.
 
     `kinds` names the observables of curves. Otherwise it has one of "wound_fraction", "sizes", "shares",
-    "division_times", "profiles", "along_x" and "cells".
+    "division_times", "profiles", "along_x", "tracks" and "cells". `conditions` are the columns by which the
+    tissues seem to have been treated differently, and `warnings` say what looks wrong.
     """
 
     content: str
@@ -46,6 +49,14 @@ class Inspection:
     table: pd.DataFrame
     _tidy: Callable[[], pd.DataFrame] = field(default=pd.DataFrame, compare=False)
     kinds: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    conditions: tuple[str, ...] = ()
+    is_of_a_plate: bool = False
+    _curves: Callable[[], pd.DataFrame] | None = field(default=None, compare=False)
+
+    def curves(self) -> pd.DataFrame | None:
+        """If it holds curves: their `observable`, `condition`, `series`, `time`, `value` and `sd`."""
+        return self._curves and self._curves()
 
     def tidy(self) -> pd.DataFrame:
         """The data as they were understood, in µm and days. It is refused while a unit is unknown."""
@@ -63,6 +74,8 @@ class _Reading(NamedTuple):
     figures: pd.DataFrame
     tidy: Callable[[], pd.DataFrame]
     kinds: tuple[str, ...]
+    grouping: Grouping = Grouping()
+    curves: Callable[[], pd.DataFrame] | None = None
 
 
 def _figures(sample: Sample) -> dict[str, float]:
@@ -133,19 +146,21 @@ def _further_curves(table: Table, name: str, curve: Curve) -> dict[str, Curve]:
 
 
 def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Reading:
-    curve = curve_of(tables, readings)
+    curve = curve_of(tables, readings, name in (*OF_A_WOUND, OPEN_SHARE))
     curves = {name: curve} | (_further_curves(tables[0], name, curve) if len(tables) == 1 else {})
-    points = pd.DataFrame({"time": curve.time, "value": curve.value, "SD": curve.sd, "n": curve.n}).dropna(
+    rows = pd.DataFrame({"time": curve.time, "value": curve.value, "SD": curve.sd, "n": curve.n}).dropna(
         axis=1, how="all"
     )
-    figures = points.groupby("time").value.agg(["count", "median"])
-    figures = figures.join(points.drop(columns="value").groupby("time").median()).reset_index()
+    figures = rows.groupby("time").value.agg(["count", "median"])
+    figures = figures.join(rows.drop(columns="value").groupby("time").median()).reset_index()
     count = 1 if curve.series is None else np.unique(curve.series).size
     metric = tables[0].metric if tables[0].unconverted else None
     subject = repr(metric.name) if metric else " and ".join(curves)
     content = f"{'A curve' if count == 1 else f'{count} curves'} of {subject}: {curve.time.size:,} points"
     content += ", with their errors" * (curve.sd is not None)
-    return _Reading(content, figures, lambda: tidy.of_curves(curves), tuple(curves))
+    figures = tidy.by_well(curve) if curve.grouping.is_of_a_plate else figures
+    points = partial(tidy.with_conditions, curves)
+    return _Reading(content, figures, partial(tidy.of_curves, curves), tuple(curves), curve.grouping, points)
 
 
 def _wounds(tables: Sequence[Table]) -> _Reading:
@@ -199,15 +214,31 @@ def _by_tissue(title: str, tissue: NDArray[np.str_], places: str, *columns: Floa
 def _profiles(table: Table) -> _Reading:
     found = profiles_of(table)
     figures = _by_tissue("tissue", found.tissue, "radii", found.time, found.radius, found.density)
-    return _Reading("Radial density profiles", figures, lambda: tidy.of_profiles(found), ("profiles",))
+    return _Reading(
+        "Radial density profiles", figures, lambda: tidy.of_profiles(found), ("profiles",), found.grouping
+    )
 
 
-def _along_x(table: Table) -> _Reading:
-    found = along_x(table)
+def _along_x(*tables: Table) -> _Reading:
+    found = along_x(tables)
     figures = _by_tissue("scratch", found.tissue, "places", found.time, found.x, found.value)
     labels = {name: [some[one] for one in found.tissue] for name, some in found.grouping.labels.items()}
     columns = {"time_d": found.time, "x_um": found.x, "density_per_mm2": found.value}
-    return _Reading("Density along x", figures, lambda: pd.DataFrame({**labels, **columns}), ("along_x",))
+    return _Reading(
+        "Density along x", figures, lambda: pd.DataFrame({**labels, **columns}), ("along_x",), found.grouping
+    )
+
+
+def _tracks(tables: Sequence[Table]) -> _Reading:
+    places = tracks.places_of(tables)
+    by_movie = places.groupby(places.movie.str.strip("/"))
+    figures = by_movie.agg(cells=("cell", "nunique"), times=("time", "nunique"), until=("time", "max"))
+    columns = {"movie": places.movie.str.strip("/"), "track": places.cell, "parent": places.mother}
+    table = pd.DataFrame(columns | {"time_d": places.time, "x_um": places.x, "y_um": places.y})
+    table = table.drop(columns=["movie"] * (len(figures) == 1) + ["parent"] * bool((table.parent < 0).all()))
+    return _Reading(
+        f"Tracks of {places.cell.nunique():,} cells", figures.reset_index(), lambda: table, ("tracks",)
+    )
 
 
 def _positions(table: Table) -> _Reading:
@@ -280,7 +311,11 @@ def _read(tables: list[Table]) -> _Reading:
     first, given = tables[0], tables[0].options.given
     if not has_density_along_x(first) and is_named_as_wound(first):
         return _wounds(tables)
+    if tracks.seems_tracked(first):
+        return _tracks(tables)
     if kind := _single_kind(first):
+        if kind is _along_x:
+            return _along_x(*tables)
         if len(tables) > 1:
             raise InputError(f"A table such as {first.name} is read on its own. Give one file.")
         return kind(first)
@@ -305,6 +340,14 @@ def _read(tables: list[Table]) -> _Reading:
     )
 
 
+def holds_wounds(sources: Sources, options: Mapping[str, object]) -> bool:
+    tables = open_tables(sources, options)
+    for table in tables:
+        table.is_strict = False
+    is_of_areas = _observable(tables[0]) == "colony_area"
+    return is_named_as_wound(tables[0]) or (is_of_areas and seems_a_wound(tables))
+
+
 def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
     tables = open_tables(sources, options)
     for table in tables:
@@ -312,10 +355,20 @@ def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
     reading = _read(tables)
     check_used(tables)
 
-    def in_known_units() -> pd.DataFrame:
+    def in_known_units(table_of: Callable[[], pd.DataFrame]) -> pd.DataFrame:
         for table in tables:
             if table.unconverted:
                 raise InputError(table.unconverted[0])
-        return reading.tidy()
+        return table_of()
 
-    return Inspection(reading.content, notes_of(tables), reading.figures, in_known_units, reading.kinds)
+    return Inspection(
+        reading.content,
+        notes_of(tables),
+        reading.figures,
+        partial(in_known_units, reading.tidy),
+        reading.kinds,
+        tuple(tables[0].warnings),
+        reading.grouping.conditions,
+        reading.grouping.is_of_a_plate,
+        reading.curves and partial(in_known_units, reading.curves),
+    )

@@ -1,19 +1,19 @@
 """A piece of a large monolayer, whole or scratched."""
 
 import math
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
 
 from cellca_jax.arrays import Floats
-from cellca_jax.data.units import UM2_PER_MM2
+from cellca_jax.data.units import UM2_PER_MM2, to_flag
 from cellca_jax.errors import InputError
 from cellca_jax.model.lattice import Axis, Edge, Lattice, Wound, rectangle
 from cellca_jax.model.parameters import Parameters
 from cellca_jax.model.scenarios.base import Scenario
 from cellca_jax.model.scenarios.profiled import Profile, Profiled, edges_between, rebinned
 from cellca_jax.model.scenarios.seeding import Seeding, Sowing, cell_area_field, density_field, squares_in
-from cellca_jax.model.validated import quantity, setting
+from cellca_jax.model.validated import Parsed, quantity, setting
 
 
 class _Monolayer(Scenario):
@@ -75,6 +75,7 @@ class Scratch(_Monolayer, Profiled):
     default_days = 3.0
     _edges = ("walls", "periodic")
     _even = ("density", "gap")
+    later_fields = ("ragged",)
 
     width: float = quantity(1900.0, "µm", "length across the scratch", gt=0, le=1e9)
     height: float = quantity(1400.0, "µm", "length along the scratch", gt=0, le=1e9)
@@ -82,12 +83,29 @@ class Scratch(_Monolayer, Profiled):
     cell_area: float | None = cell_area_field()
     gap: float = quantity(700.0, "µm", "width of the empty strip", ge=0, le=1e9)
     profile: Profile = setting(None, "in place of density and gap: pairs of x and density")
+    ragged: Annotated[bool | None, Parsed(to_flag)] = setting(
+        None, "make the mean gap exact by an uneven edge, in place of rounding it"
+    )
 
     def _levels(self, parameters: Parameters) -> Floats:
         """The profile's density in each column. Its outermost points hold up to the walls."""
         places, levels = np.array(self.profile).T
         edges = np.r_[0, edges_between(places)[1:-1], self.width]
         return rebinned(levels, edges, np.linspace(0, self.width, self.geometry(parameters).x.squares + 1))
+
+    def _ragged_gap(self, parameters: Parameters) -> tuple[int, int]:
+        """In squares, its least width, and the number of rows that have one more."""
+        rows = self.geometry(parameters).y.squares
+        return divmod(round(self.gap / parameters.square_side * rows), rows)
+
+    def wound(self, parameters: Parameters) -> Wound:
+        even = super().wound(parameters)
+        if not self.ragged or self.profile is not None:
+            return even
+        squares, wider = even.squares.copy(), self._ragged_gap(parameters)[1]
+        after = self._empty_columns(parameters).stop
+        squares[np.arange(wider) * len(squares) // max(wider, 1), after : after + 1] = True
+        return Wound(squares)
 
     def _empty_columns(self, parameters: Parameters) -> range:
         """Those whose centre is less than half the gap from the middle.
@@ -100,6 +118,9 @@ class Scratch(_Monolayer, Profiled):
             ends = np.flatnonzero(np.diff(np.r_[0, is_low, 0])).reshape(-1, 2).tolist()
             return max((range(*pair) for pair in ends), key=len, default=range(0))
         columns = self.geometry(parameters).x.squares
+        if self.ragged:
+            count = min(self._ragged_gap(parameters)[0], columns)
+            return range((columns - count) // 2, (columns + count) // 2)
         first = max(0, math.floor((columns - 1 - self.gap / parameters.square_side) / 2 + 1e-9) + 1)
         return range(first, max(first, columns - first))
 
@@ -111,6 +132,8 @@ class Scratch(_Monolayer, Profiled):
 
     def check(self, parameters: Parameters) -> None:
         if self.profile is not None:
+            if self.ragged:
+                raise InputError("ragged is for a gap, and this scratch starts from a profile. Drop it.")
             if (last := self.profile[-1][0]) > self.width:
                 raise InputError(
                     f"The profile reaches x={last:g} µm, past width={self.width:g}. Raise the width."

@@ -22,6 +22,7 @@ from cellca_jax.ensemble.record import Record
 from cellca_jax.errors import InputError
 from cellca_jax.model.observables import observables_of
 from cellca_jax.model.point import Point
+from cellca_jax.model.scenarios import Scratch
 
 GAP_FROM_AREA = ("gap", "wound_area")  # The one start whose units differ, by the height of the scratch.
 _MOST_TIMES = 24
@@ -122,6 +123,8 @@ class Curves:
         fields = {name: value for name, value in values.items() if name in base.names.of_scenario}
         fixed = {name: value for name, value in values.items() if name not in fields}
         scenario = base.changed(values).scenario
+        if "gap" in self._start_from and isinstance(scenario, Scratch) and scenario.profile is None:
+            scenario = scenario.replace(ragged=scenario.ragged is not False)
         observe = partial(_observe, rows.group.to_numpy(str), rows.time.to_numpy())
         return FitExperiment(scenario, rows, observe, fixed, {"time": first}, group)
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -94,6 +94,8 @@ class Tissues:
         for name in tissues:
             parts = self._parts(name)
             start = self._start(name, parts[0])
+            if thin is evenly and isinstance(start.scenario, Scratch):  # Formats 1 and 2 rounded the gap.
+                start = start._replace(scenario=start.scenario.replace(ragged=None))
             if thin is not None:
                 times = np.array([part.time.iloc[0] for part in parts])
                 shapes = np.array([[part.measured.mean(), part.measured.std(ddof=0)] for part in parts])
@@ -225,7 +227,10 @@ class WoundCurves(Tissues):
         size = float(first.measured.iloc[0])
         gap = size / self._like.height if self._is_area else size
         width = max(self._like.width, gap + 2 * _TISSUE_BESIDE_WOUND)
-        return _Beginning(self._like.replace(gap=gap, width=width), size)
+        # A narrow wound that is one square off would close up to twice as fast.
+        return _Beginning(
+            self._like.replace(gap=gap, width=width, ragged=self._like.ragged is not False), size
+        )
 
     def _outputs(self, times: Floats, is_uneven: bool) -> Outputs:
         days = float(times.max())
@@ -235,9 +240,9 @@ class WoundCurves(Tissues):
 
     def _observe(self, name: str, start: _Beginning, edges: Edges, job: Job, record: Record) -> Floats:
         times, area = series_of(job, record, "wound_area")
-        if not area[0]:
+        if not area[0] or cast(Scratch, job.scenario).gap < job.parameters.square_side / 2:
             raise InputError(
                 f"The wound of {name} starts narrower than a square. Check its unit, and height."
             )
-        # The gap is rounded to whole squares, so the share that is still open is what counts.
+        # The wound is made of whole squares, so the share that is still open is what counts.
         return np.asarray(np.interp([time for time, _ in edges], times, area / area[0]) * start.level)

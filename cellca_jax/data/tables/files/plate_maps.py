@@ -1,7 +1,6 @@
 """A plate's layout: what is in each well. It is a list of wells, or grids of rows and columns."""
 
 import re
-import string
 from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import PureWindowsPath
@@ -49,6 +48,10 @@ def _title(rows: Rows, at: int, corner: int, sheet: str) -> str:
     return next((text.rstrip(":") for text in candidates if not _NO_TITLE.fullmatch(text)), "")
 
 
+def _lettered(rows: Rows, corner: int) -> Rows:
+    return list(takewhile(lambda row: row[corner].isalpha() and well_at(row[corner], "1"), rows))
+
+
 def _grids(rows: Rows, sheet: str, name: str) -> Iterator[tuple[str, dict[str, str]]]:
     for at, heading in enumerate(rows[:-1]):
         if not (places := _numbered_columns(heading)):
@@ -56,9 +59,7 @@ def _grids(rows: Rows, sheet: str, name: str) -> Iterator[tuple[str, dict[str, s
         corner = places[0] - 1
         if well_at(heading[corner], "1") or any(heading[:corner]):
             continue
-        lines = list(
-            takewhile(lambda row: row[corner].isalpha() and well_at(row[corner], "1"), rows[at + 1 :])
-        )
+        lines = _lettered(rows[at + 1 :], corner)
         if not lines:
             continue
         if len({line[corner].upper() for line in lines}) < len(lines) or _numbered_columns(
@@ -90,7 +91,7 @@ def _keyed(table: pd.DataFrame) -> pd.DataFrame | None:
     for name in (keys[key] for key in ("file", "filename") if key in keys):
         files = table[name].map(lambda path: PureWindowsPath(path).name)
         return pd.concat([files.rename(FILE), table.drop(columns=name)], axis=1)
-    wells = {(name,): table[name].map(well_named) for name in table if not well_named(name)}
+    wells: dict[tuple[str, ...], pd.Series[str]] = {(name,): table[name].map(well_named) for name in table}
     if "row" in keys and (column := keys.get("column", keys.get("col"))):
         wells[keys["row"], column] = pd.Series(map(well_at, table[keys["row"]], table[column]), table.index)
     wells = {names: some for names, some in wells.items() if (some != "").mean() > 0.5}
@@ -141,7 +142,7 @@ def named_layout(source: Source) -> tuple[str, pd.DataFrame]:
         raise InputError(
             f"{name} is no layout of a plate. Give a list with named columns, as in Well, Cell, Treatment, "
             "or "
-            f"a grid with 1, 2, 3 above it and {', '.join(string.ascii_uppercase[:3])} beside it."
+            "a grid with 1, 2, 3 above it and A, B, C beside it."
         )
     return name, table.reset_index(drop=True)
 

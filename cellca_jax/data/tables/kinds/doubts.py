@@ -52,7 +52,7 @@ def _time_of_turning(time: Floats, size: Floats) -> float | None:
 
 
 def warn_of_reopening(table: Table, points: pd.DataFrame, by: str) -> None:
-    """The automaton's wounds only close, unless cells die. Often the analysis of the images has lost the edge."""
+    """The automaton's wounds only close, unless cells die. Often the image analysis has lost the edge."""
     turns = {
         name: turn
         for name, rows in _curves(points, by).items()

@@ -121,7 +121,7 @@ def _in_rows(
 
 def _columns_of_layout(table: Table, known: Known, asked: Mapping[str, str]) -> dict[str, str]:
     """By setting, the column of a plate's layout that gives it."""
-    found = {}
+    found: dict[str, str] = {}
     for column in table.plate.labels if table.plate else ():
         for name in known.settings:
             if name in asked:

@@ -16,7 +16,7 @@ from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.usable import usable_rows
 from cellca_jax.data.tables.kinds.curves import file_labels
 from cellca_jax.data.tables.kinds.families import by_branches, by_parents
-from cellca_jax.data.tables.kinds.positions import place_columns
+from cellca_jax.data.tables.kinds.positions import has_places, place_columns
 from cellca_jax.data.tables.kinds.reading import Sources, described, open_tables
 from cellca_jax.data.tables.spelling import numbers, vocabulary
 from cellca_jax.errors import InputError
@@ -158,13 +158,30 @@ def _joined(parts: Sequence[pd.DataFrame], labels: Sequence[str]) -> pd.DataFram
     ]
 
 
-def read_tracks(sources: Sources, **options: object) -> Tracks:
-    """Each file is a movie of its own."""
-    tables = open_tables(sources, options)
+def seems_tracked(table: Table) -> bool:
+    """To `inspect`. With areas, a tracker's table is one of sizes unless an option says otherwise."""
+    given = table.options.given.keys()
+    if given & {"track_column", "parent_column"}:
+        return True
+    names = (re.sub(r"[^a-z]", "", header.name.lower()) for header in table.headers)
+    has_tracks = any(re.fullmatch(_NAMES["track"][0], name) for name in names)
+    is_other = table.candidates("area") or any(
+        name.endswith("_column") and name != "time_column" for name in given
+    )
+    return has_tracks and has_places(table) and bool(choosing.fitting(table, "time")) and not is_other
+
+
+def places_of(tables: Sequence[Table]) -> pd.DataFrame:
     parts = [_cells(table, _rows(table)) for table in tables]
     for table, part in zip(tables, parts, strict=True):
         divisions = part.mother[part.mother >= 0].nunique()
         table.notes.append(
             f"cells: {part.cell.nunique():,}" + f"; divisions: {divisions:,}" * bool(divisions)
         )
-    return Tracks(_joined(parts, file_labels(tables)), **described(tables))
+    return _joined(parts, file_labels(tables))
+
+
+def read_tracks(sources: Sources, **options: object) -> Tracks:
+    """Each file is a movie of its own. Options are those of `inspect`."""
+    tables = open_tables(sources, options)
+    return Tracks(places_of(tables), **described(tables))

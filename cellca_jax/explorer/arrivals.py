@@ -1,0 +1,74 @@
+"""Which of the files that arrive belong together, as the wells of a plate do, and which is their layout."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+from typing import NamedTuple
+
+import cellca_jax as ca
+from cellca_jax.explorer.measured import LoadedTable, first_line
+from cellca_jax.explorer.uploads import Upload
+
+_TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+_MOST_BYTES_OF_A_LAYOUT = 2_000_000
+
+
+class Arrival(NamedTuple):
+    tables: list[LoadedTable]  # The new and the changed ones, which are yet to be read.
+    layout: Upload | None
+    passed_over: list[str]
+
+
+def _is_layout(path: Path) -> bool:
+    """A table of measurements may have a row for each well, too."""
+    try:
+        if (
+            path.stat().st_size > _MOST_BYTES_OF_A_LAYOUT
+            or ca.read_layout(path).iloc[:, 0].duplicated().any()
+        ):
+            return False
+    except ca.InputError:
+        return False
+    try:
+        return bool(re.search(r"(?i)layout|plate.?map", path.name)) or ca.inspect(path).kinds == ("sizes",)
+    except ca.InputError:
+        return True
+
+
+def _are_alike(first: Path, second: Path) -> bool:
+    """By their names without wells and numbers, or by their headers."""
+    names = [re.sub(r"(?i)(?<![a-z])[a-p]?\d+|\d+", "#", path.name) for path in (first, second)]
+    return names[0] == names[1] or first_line(first) == first_line(second) != ""
+
+
+def _joined(table: LoadedTable, uploads: Sequence[Upload], taken: Sequence[str]) -> LoadedTable:
+    names = (f"plate{f'-{number}' * (number > 1)}" for number in count(1))
+    name = table.name if table.source.path.is_dir() else next(name for name in names if name not in taken)
+    files = [*table.source.files, *(upload.path for upload in uploads)]
+    return replace(table, source=Upload.folder_of(name, files))
+
+
+def sorted_out(uploads: Sequence[Upload], tables: Mapping[str, LoadedTable]) -> Arrival:
+    """Files that are alike and come together make one table. Later ones join it."""
+    strays = [one for one in uploads if uploads[1:] and one.path.suffix.lower() not in _TABLES]
+    layouts = [one for one in uploads if one not in strays and _is_layout(one.path)]
+    if len(layouts) > 1:
+        names = " and ".join(one.path.name for one in layouts[:2])
+        raise ca.InputError(f"Both {names} seem to be layouts. Drop in one plate at a time.")
+    sets: list[list[Upload]] = []
+    for upload in (one for one in uploads if one not in (*strays, *layouts)):
+        alike = next((some for some in sets if _are_alike(some[0].path, upload.path)), None)
+        sets.append([upload]) if alike is None else alike.append(upload)
+    found: list[LoadedTable] = []
+    for first, *others in sets:
+        taken, plates = (
+            [*tables, *(one.name for one in found)],
+            [one for one in tables.values() if one.is_of_several],
+        )
+        if plate := next((one for one in plates if _are_alike(one.source.files[0], first.path)), None):
+            found.append(_joined(plate, [first, *others], taken))
+        else:
+            found.append(_joined(LoadedTable(first), others, taken) if others else LoadedTable(first))
+    return Arrival(found, layouts[0] if layouts else None, [one.path.name for one in strays])
