@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from importlib.metadata import version
+from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,9 @@ from cellca_jax.model.definition import PAPER, Model
 from cellca_jax.model.parameters import Parameters, unit_of
 from cellca_jax.model.point import Point
 from cellca_jax.model.scenarios import Colony, Scenario
+
+if TYPE_CHECKING:
+    from arviz import InferenceData
 
 Value = TypeVar("Value")
 
@@ -129,11 +134,17 @@ class Fit:
         )  # Of formats 1 and 2.
         return int(self.details.get("sampling", {}).get("chains", usual))
 
-    def to_arviz(self) -> xr.DataTree:
-        """The posterior as ArviZ takes it, with a chain for each walker.
+    def to_arviz(self) -> "xr.DataTree | InferenceData":
+        """The `posterior` as the installed ArviZ takes it. From its version 1 on, that is a tree."""
+        tree = xr.DataTree.from_dict({"posterior": self.posterior()})
+        if find_spec("arviz") and version("arviz").startswith("0."):
+            from arviz import InferenceData
 
-        A value that differs by group has the dimension `group`.
-        """
+            return InferenceData.from_datatree(tree)
+        return tree
+
+    def posterior(self) -> xr.Dataset:
+        """The draws, with a chain for each walker. The values of groups have the dimension `group`."""
         if self.samples is None:
             raise InputError(
                 f"This {self.kind} fit has no draws from a posterior. Give a fit of the automaton."
@@ -151,7 +162,7 @@ class Fit:
             str(dim): self.groups if dim == "group" else np.arange(size)
             for dim, size in posterior.sizes.items()
         }
-        return xr.DataTree.from_dict({"posterior": posterior.assign_coords(labels)})
+        return posterior.assign_coords(labels)
 
     def report(self, with_warnings: bool = True) -> str:
         width = max(11, *map(len, self.estimates)) + 1

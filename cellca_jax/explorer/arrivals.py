@@ -12,6 +12,7 @@ from cellca_jax.explorer.measured import LoadedTable, first_line
 from cellca_jax.explorer.uploads import Upload
 
 _TABLES = (".csv", ".tsv", ".txt", ".dat", ".tab", ".xlsx", ".xlsm", ".xls", ".ods")
+_WELL = re.compile(r"(?:(?<![^\W_])|(?<=[Ww]ell))[A-Pa-p]\d\d?(?!\d)|r\d\dc\d\d")
 _MOST_BYTES_OF_A_LAYOUT = 2_000_000
 
 
@@ -19,6 +20,7 @@ class Arrival(NamedTuple):
     tables: list[LoadedTable]  # The new and the changed ones, which are yet to be read.
     layout: Upload | None
     passed_over: list[str]
+    joined: list[str]  # The tables that are now part of the new ones.
 
 
 def _is_layout(path: Path) -> bool:
@@ -50,25 +52,35 @@ def _joined(table: LoadedTable, uploads: Sequence[Upload], taken: Sequence[str])
     return replace(table, source=Upload.folder_of(name, files))
 
 
+def _sets(uploads: Sequence[Upload]) -> list[list[Upload]]:
+    sets: list[list[Upload]] = []
+    for upload in uploads:
+        if alike := next((some for some in sets if _are_alike(some[0].path, upload.path)), None):
+            alike.append(upload)
+        else:
+            sets.append([upload])
+    return sets
+
+
 def sorted_out(uploads: Sequence[Upload], tables: Mapping[str, LoadedTable]) -> Arrival:
-    """Files that are alike and come together make one table. Later ones join it."""
-    strays = [one for one in uploads if uploads[1:] and one.path.suffix.lower() not in _TABLES]
+    """Files that are alike and come together make one table. Later ones join it, or join a lone well."""
+    names = [one.path.name for one in uploads]
+    plates = [
+        one
+        for one in tables.values()
+        if one.is_of_several or (_WELL.search(one.name) and one.name not in names)
+    ]
+    strays = [one for one in uploads if (uploads[1:] or plates) and one.path.suffix.lower() not in _TABLES]
     layouts = [one for one in uploads if one not in strays and _is_layout(one.path)]
     if len(layouts) > 1:
-        names = " and ".join(one.path.name for one in layouts[:2])
-        raise ca.InputError(f"Both {names} seem to be layouts. Drop in one plate at a time.")
-    sets: list[list[Upload]] = []
-    for upload in (one for one in uploads if one not in (*strays, *layouts)):
-        alike = next((some for some in sets if _are_alike(some[0].path, upload.path)), None)
-        sets.append([upload]) if alike is None else alike.append(upload)
-    found: list[LoadedTable] = []
-    for first, *others in sets:
-        taken, plates = (
-            [*tables, *(one.name for one in found)],
-            [one for one in tables.values() if one.is_of_several],
-        )
+        both = " and ".join(one.path.name for one in layouts[:2])
+        raise ca.InputError(f"Both {both} seem to be layouts. Drop in one plate at a time.")
+    found = Arrival([], layouts[0] if layouts else None, [one.path.name for one in strays], [])
+    for first, *others in _sets([one for one in uploads if one not in (*strays, *layouts)]):
+        taken = [*tables, *(one.name for one in found.tables)]
         if plate := next((one for one in plates if _are_alike(one.source.files[0], first.path)), None):
-            found.append(_joined(plate, [first, *others], taken))
+            found.tables.append(_joined(plate, [first, *others], taken))
+            found.joined.append(plate.name)
         else:
-            found.append(_joined(LoadedTable(first), others, taken) if others else LoadedTable(first))
-    return Arrival(found, layouts[0] if layouts else None, [one.path.name for one in strays])
+            found.tables.append(_joined(LoadedTable(first), others, taken) if others else LoadedTable(first))
+    return found

@@ -105,13 +105,16 @@ class DataTab:
 
     def _add(self, arrival: Arrival) -> None:
         """A file takes the place of one with the same name."""
-        self._arrived, self._passed_over = [], arrival.passed_over
-        if len({*self.tables, *(table.name for table in arrival.tables)}) > _MOST_TABLES:
+        self._arrived, self._passed_over = [], list(dict.fromkeys(self._passed_over + arrival.passed_over))
+        kept = self.tables.keys() - arrival.joined
+        if len({*kept, *(table.name for table in arrival.tables)}) > _MOST_TABLES:
             return self._refuse(f"The page holds up to {_MOST_TABLES} tables. Remove one first.")
         layout = arrival.layout or self._waiting_layout
         if not arrival.tables:
             return self._take_layout(layout) if layout else self._show()
         self._waiting_layout = None
+        for name in self.tables.keys() - kept:
+            self._forget(name)
         largest = max(arrival.tables, key=lambda table: len(table.source.files))
         changed = [
             replace(one, layout=layout) if layout and one is largest else one for one in arrival.tables
@@ -134,14 +137,17 @@ class DataTab:
             self._read(table)
 
     def clear(self) -> None:
-        for lane in self._lanes.values():
-            lane.close()
-        self.tables, self._lanes, self._passed_over = {}, {}, []
+        for name in list(self.tables):
+            self._forget(name)
+        self._passed_over = []
+
+    def _forget(self, name: str) -> None:
+        del self.tables[name]
+        self._lanes.pop(name).close()
 
     def _remove(self) -> None:
         if table := self.picked:
-            del self.tables[table.name]
-            self._lanes.pop(table.name).close()
+            self._forget(table.name)
             self._passed_over = []
             self._list(next(reversed(self.tables), None))
 

@@ -34,7 +34,7 @@ class FitForm:
         self._free, self._per_group = _ticks("fit-free"), _ticks("fit-per_group")
         self._on_groups = Note("fit-groups")
         self._texts = {
-            flag: _field(flag, notes.label_of(flag), placeholder=example)
+            flag: _field(flag, notes.label_of(flag), placeholder=f"as in {example}")
             for flag, example in notes.OF_FITS.items()
         }
         self._assumed = {

@@ -94,6 +94,19 @@ def _arguments(flags: Flags, folder: Path) -> dict[str, object]:
     return found
 
 
+def _function(kind: str) -> "Callable[..., ca.Fit]":
+    functions: dict[str, Callable[..., ca.Fit]] = {
+        "scratch": ca.fit_scratch,
+        "colony": ca.fit_colony,
+        "disc": ca.fit_disc,
+        "curves": ca.fit_curves,
+        "division": ca.fit_division,
+        "asymmetry": ca.fit_asymmetry,
+        "tracks": ca.fit_tracks,
+    }
+    return functions[kind]
+
+
 def run(
     choices: FitChoices,
     sources: Mapping[str, LoadedTable],
@@ -106,7 +119,7 @@ def run(
     if not (choices.free or choices.per_group):
         raise ca.InputError("Nothing is ticked. Tick a value under --free.")
     ca.write_config(folder / _CONFIG, **setup.arguments())
-    flags = {
+    flags: Flags = {
         flag: value
         for flag, value in (_data_flags(sources, folder) | _flags(choices, setup)).items()
         if value
@@ -114,7 +127,7 @@ def run(
     arguments = _arguments(flags, folder)
     first = [arguments.pop("")] if "" in arguments else []
     arguments |= {"progress": False, "stop": stop, "watch": watch} if simulates(choices.kind) else {}
-    fit = getattr(ca, f"fit_{choices.kind}")(*first, **arguments, out=folder / RESULT)
+    fit = _function(choices.kind)(*first, **arguments, out=folder / RESULT)
     (folder / COMMAND).write_text(f"{_command(choices.kind, flags)}\n", "utf-8")
     return finished(fit, bundle)
 

@@ -70,7 +70,7 @@ class Page:
         save = download_button(
             "Project", "project.zip", lambda: partial(projects.packed, self.project(), self._setup)
         )
-        save.param.update(**look)
+        save.param.update(**look | {"margin": (5, 4, 7, 0)})
         self._opener.visible = False
         opening = pn.widgets.Button(label="Open", **look)
         opening.on_click(lambda _: setattr(self._opener, "visible", not self._opener.visible))

@@ -35,7 +35,8 @@ class SweepView:
             {name: sweep[name].values[self._places[sweep[name].dims[0]]] for name in self._names}
         )
         self._at = dict.fromkeys(self._dims, 0)
-        titles = {title: name for name, title in charts.observables(sweep).items()}
+        curves = charts.observables(sweep)
+        titles = {title: name for name, title in charts.subjects(sweep).items() if name in curves}
         self._observable = pn.widgets.Select(options=titles, sizing_mode="stretch_width")
         self._axes = [
             pn.widgets.Select(

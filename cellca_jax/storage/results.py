@@ -140,9 +140,9 @@ def _writers(
     return found
 
 
-def _write_posterior(posterior: xr.DataTree, paths: Sequence[Path]) -> None:
+def _write_posterior(posterior: xr.Dataset, paths: Sequence[Path]) -> None:
     with atomic(paths[0]) as draft:
-        posterior.to_netcdf(draft, engine="h5netcdf")
+        posterior.to_netcdf(draft, group="posterior", engine="h5netcdf")
 
 
 def export(
@@ -164,7 +164,7 @@ def export(
     if isinstance(result, xr.Dataset):
         writers = _writers(result, _formats(result, format))
     elif format is None:
-        writers["posterior.nc",] = partial(_write_posterior, result.to_arviz())
+        writers["posterior.nc",] = partial(_write_posterior, result.posterior())
     else:
         raise InputError("A fit is exported only as posterior.nc, for ArviZ. Drop --format.")
     paths = [out / name for names in writers for name in names]

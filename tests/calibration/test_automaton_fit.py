@@ -9,6 +9,7 @@ import cellca_jax as ca
 from cellca_jax.calibration.automaton.assays.colonies import colony_target
 from cellca_jax.calibration.automaton.emulator import Emulator
 from cellca_jax.calibration.automaton.posterior import Posterior
+from cellca_jax.calibration.automaton.simulator import Simulator
 from cellca_jax.calibration.automaton.space import SearchSpace
 from cellca_jax.data.measurements import Curve
 from cellca_jax.model.point import Point
@@ -213,6 +214,13 @@ def test_replicates_narrow_the_intervals_and_large_errors_widen_them(tmp_path):
 
 
 @pytest.mark.verify
-def test_on_puliafitos_data_the_fit_is_no_worse_than_the_papers_parameters():
+def test_on_puliafitos_data_the_fit_is_no_worse_than_the_papers_parameters(monkeypatch):
+    """The two lie so close that the usual 32 colonies cannot rank them. It takes ten times as many."""
+    repeat = Simulator.repeat
+    monkeypatch.setattr(
+        Simulator,
+        "repeat",
+        lambda self, wave, values, count, title: repeat(self, wave, values, 10 * count, title),
+    )
     fit = ca.fit_colony(ca.datasets.puliafito_area(), ca.datasets.puliafito_density(), **QUIET)
     assert fit.details["fitted"]["misfit"] <= fit.details["start"]["misfit"]

@@ -1,13 +1,16 @@
 """The explorer in a real browser."""
 
 import shlex
+import sys
 import zipfile
+from base64 import b64decode
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from browsing import (
+    LAPTOP,
     await_other_curve,
     await_replicas,
     chromium,
@@ -20,6 +23,7 @@ from browsing import (
     served,
     type_in,
 )
+from helpers import run_process
 from PIL import Image
 from playwright.sync_api import expect
 
@@ -72,6 +76,22 @@ def page(visit, address):
     return page
 
 
+def copied_command(page, name):
+    page.locator(f".{name}-copy button").click()
+    return shlex.split(page.evaluate("navigator.clipboard.readText()"))
+
+
+def assert_nothing_is_clipped_or_enlarged(page):
+    for line in page.locator(".command-line:visible").all():
+        box = line.bounding_box()
+        assert box["x"] + box["width"] <= LAPTOP["width"] and box["y"] + box["height"] <= LAPTOP["height"]
+        assert line.evaluate(
+            "line => line.scrollWidth <= line.clientWidth && line.scrollHeight <= line.clientHeight"
+        )
+    for image in page.locator(".fit-figure img").all():
+        assert image.evaluate("image => 0 < image.clientWidth && image.clientWidth <= image.naturalWidth + 1")
+
+
 def set_and_await(page, name, text):
     earlier = last_mean(page)
     type_in(page, f"value-{name}", text)
@@ -108,8 +128,7 @@ def test_the_config_and_the_command_give_the_downloaded_numbers(page, cellca, tm
     set_and_await(page, "days", "4")
     set_and_await(page, "v_max", "1 mm/d")
     shown = pd.read_csv(table := download(page, "Replicas", tmp_path))
-    page.get_by_role("button", name="Copy the command").click()
-    copied = shlex.split(page.evaluate("navigator.clipboard.readText()"))
+    copied = copied_command(page, "command")
     cellca(f"run {download(page, 'Config', tmp_path)} --out from-config")
     cellca(f"{shlex.join(copied[1:])} --out from-command")
     for folder in ("from-config", "from-command"):
@@ -136,7 +155,8 @@ def test_a_table_is_settled_and_drawn_and_its_text_stays_text(page, tmp_path):
     drop(page, "drop-table", path)
     expect(page.locator(".table-reading")).to_contain_text(MARKUP)
     page.locator(".option-time_unit select").select_option("h")
-    expect(page.locator(".table-problem")).to_contain_text("Condition")
+    expect(page.locator(".upper-legend")).to_contain_text(MARKUP)
+    assert len(set(drawn(page, "upper-points", "colour"))) == 2
     type_in(page, "option-where", "Condition=drug")
     expect(page.locator(".upper-legend")).to_contain_text(path.name)
     assert drawn(page, "upper-points", "x") == [0, 1, 2, 3]
@@ -177,11 +197,52 @@ def test_a_fits_values_are_taken(page):
     expect(page.locator(".table-reading")).to_contain_text("15,000 cells")
     open_tab(page, "Fit")
     page.get_by_role("button", name="Start the fit").click()
-    expect(page.locator(".fit-figure img")).to_be_visible()
+    expect(page.locator(".fit-figure img").first).to_be_visible()
     page.get_by_role("button", name="Take these values").click()
     expect(page.locator(".value-a0 input")).not_to_have_value("80")
     taken = float(page.locator(".value-a0 input").input_value())
     assert taken == pytest.approx(ca.fit_division(DATA / "synthetic_areas.csv")["a0"].value)
+
+
+def test_a_real_plate_gives_its_forest_plot_and_the_command_gives_the_same_effects(page, tmp_path):
+    open_tab(page, "Data")
+    drop(page, "drop-table", sorted((DATA / "pyscratch_plate").iterdir()))
+    expect(page.locator(".table-layout")).to_contain_text("layout_20210423.csv")
+    expect(page.locator(".table-reading")).to_contain_text("14 curves")
+    for name, text in {"pixel_size": "1.612", "where": "Cell=PC3", "until": "12h"}.items():
+        type_in(page, f"option-{name}", text)
+    expect(page.locator(".table-reading")).to_contain_text("12 curves of wound_area: 588 points")
+    expect(page.locator(".table-reading")).to_contain_text("A4 and A5 are identical")
+    expect(page.locator(".upper-legend")).to_contain_text("TGF-B 10 ng/mL")
+    assert len(set(drawn(page, "upper-points", "colour"))) == 8
+    assert_nothing_is_clipped_or_enlarged(page)
+    open_tab(page, "Fit")
+    type_in(page, "fit-height", "1457")
+    type_in(page, "fit-simulations", "400")
+    page.get_by_role("button", name="Start the fit").click()
+    expect(page.locator(".fit-figure img").first).to_be_visible(timeout=300_000)
+    forest = b64decode(page.locator(".fit-figure img").first.get_attribute("src").split(",")[1]).decode()
+    assert "Methacycline 20 uM (n = 1)" in forest and "as a multiple of that of Control" in forest
+    assert_nothing_is_clipped_or_enlarged(page)
+
+    effects, words = download(page, "Effects", tmp_path), copied_command(page, "fit-command")
+    zipfile.ZipFile(download(page, "Fit", tmp_path)).extractall(folder := tmp_path / "unpacked")
+    assert shlex.split((folder / "command.txt").read_text("utf-8")) == words
+    done = run_process([sys.executable, "-m", "cellca_jax", *words[1:]], folder)
+    assert done.returncode == 0, done.stderr
+    assert (folder / "repeated" / "effects.csv").read_bytes() == effects.read_bytes()
+
+    project = download(page, "Project", tmp_path)
+    page.reload()
+    expect(page.locator(".fit-height input")).to_have_value("1457")
+    expect(page.locator(".fit-effects")).to_contain_text("Methacycline 20 uM")
+    page.goto(page.url.partition("?")[0])
+    await_replicas(page)
+    expect(page.locator(".upper-legend")).not_to_contain_text("Control")
+    page.get_by_role("button", name="Open").click()
+    drop(page, "drop-project", project)
+    expect(page.locator(".fit-height input")).to_have_value("1457")
+    assert download(page, "Effects", tmp_path / "again").read_bytes() == effects.read_bytes()
 
 
 def test_a_click_on_a_point_of_a_released_sweep_shows_its_runs(visit):

@@ -18,10 +18,11 @@ from PIL import Image
 import cellca_jax as ca
 from cellca_jax.explorer import measured, saved_figure, simulating, uploads
 from cellca_jax.explorer.charts import Measurement, chart
-from cellca_jax.explorer.command import FROM_THE_CONFIG, command
-from cellca_jax.explorer.setups import Experiment, flat_examples, named
+from cellca_jax.explorer.command import command
+from cellca_jax.explorer.setups import Experiment, named
 from cellca_jax.runtime.compiler import Program
 
+FROM_THE_CONFIG = "cellca run config.toml"
 RELEASED = Path(__file__).parents[1] / "data" / "released" / "1"
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 
@@ -204,11 +205,11 @@ def test_a_point_of_any_sweep_shows_its_own_runs(design, tmp_path):
         assert page.find("slider-v_max").value == last.v_max
 
 
-@pytest.mark.parametrize("name", [*flat_examples(), "box", "scratch"])
+@pytest.mark.parametrize("name", [*ca.examples(), "box", "scratch", "spheroid"])
 def test_the_command_gives_the_setup(name, cellca, monkeypatch):
     setup = named(name).with_value("v_max", "1 mm/d").with_option("days", "36 h")
     setup = Experiment.of(setup.arguments() | {"model": setup.model.replace(constants={"k": 0.5})}, name)
-    setup = setup.with_rule("growth", "k * (area < 500)")
+    setup = setup.with_rule("growth", "k * (fill < 0.5)")
     for owner in list(setup.model.types)[:1]:
         setup = setup.with_value(f"{owner}.alpha", 0.4).with_rule(f"{owner}.migration", "k")
     given = {}
@@ -281,7 +282,7 @@ def test_profiles_are_drawn_at_their_own_time_and_fitted(place, kind, monkeypatc
         assert page.find("fit-figure").object, page.text("fit-state")
         page.click("Take these values")
         page.settle()
-        assert page.find("command").value.startswith(FROM_THE_CONFIG)
+        assert page.text("command").startswith(FROM_THE_CONFIG)
         assert page.drawn("upper-means")["y"][0][0] == pytest.approx(1500, rel=0.6)
 
 
@@ -307,9 +308,8 @@ def test_sizes_are_drawn_per_decade(form, tmp_path):
     pd.DataFrame({"time_d": 0, **({"area_um2": areas} if form == "cells" else columns)}).to_csv(
         tmp_path / "a.csv", index=False
     )
-    np.testing.assert_allclose(
-        measured.read(tmp_path / "a.csv", {}, "").points["sizes"].value, 0.5, rtol=0.01
-    )
+    table = measured.read(measured.LoadedTable(uploads.Upload.of(tmp_path / "a.csv")))
+    np.testing.assert_allclose(table.points["sizes"].value, 0.5, rtol=0.01)
 
 
 def test_a_files_name_is_no_formula_in_the_saved_figure():

@@ -108,7 +108,7 @@ def _of_list(rows: Rows, name: str) -> pd.DataFrame | None:
     rows = [row for row in rows if any(row) and not row[0].startswith("# ")]
     # Titles above the header fill one cell.
     rows = rows[next((at for at, row in enumerate(rows) if sum(map(bool, row)) > 1), len(rows)) :]
-    if len(rows) < 2:
+    if len(rows) < 2 or well_named(rows[0][0]):  # Without a header, its first well would be lost.
         return None
     table = pd.DataFrame([row for row in rows[1:] if row != rows[0]], columns=rows[0], dtype=object)
     table = table.loc[:, (table != "").any().to_numpy()]
