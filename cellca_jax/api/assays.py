@@ -11,7 +11,7 @@ from cellca_jax.calibration.automaton.assays.colonies import colony_target
 from cellca_jax.calibration.automaton.assays.tissues import DiscProfiles, ScratchProfiles, WoundCurves
 from cellca_jax.calibration.automaton.targets import Target
 from cellca_jax.calibration.automaton.thinning import Thinning
-from cellca_jax.data.measurements import Curve, Grouping, Profiles, Scratches
+from cellca_jax.data.measurements import Curve, Grouping, Measured, Profiles, Scratches
 from cellca_jax.data.quantities import OPEN_SHARE
 from cellca_jax.data.tables import read_curves, read_profiles, read_scratches, selection
 from cellca_jax.data.tables.files.sources import Source
@@ -31,7 +31,7 @@ class Assay(NamedTuple):
     fixes: Collection[str] = ()  # The names that the data give values to.
     remembered: Mapping[str, object] = {}  # What a prediction from a fit to it needs to know.
     conditions: Mapping[str, str] = {}  # By tissue, if they are finer than its groups would be.
-    warnings: Sequence[str] = ()  # The reader's.
+    read: Sequence[Measured] = ()
 
     def picked(self, tissues: Names) -> list[str]:
         names = self.tissues if tissues is None else list(dict.fromkeys(listed(tissues)))
@@ -70,9 +70,7 @@ def colonies(
         return colony_target(by_group, like)
 
     grouping = selection.merged([curve.grouping for curve in curves.values()], names)
-    return Assay(
-        sorted(names), grouping, target, warnings=[text for one in curves.values() for text in one.warnings]
-    )
+    return Assay(sorted(names), grouping, target, read=list(curves.values()))
 
 
 def _refuse(names: Sequence[str], fixed: Changes, kind: str) -> None:
@@ -119,6 +117,4 @@ def scratches(
         _refuse(["gap", *["width", "density"] * has_profiles], fixed, "scratch")
     target = (ScratchProfiles if has_profiles else WoundCurves)(measured, like).target
     fields = ("cell_area",) if has_profiles else ("cell_area", "density")
-    return Assay(
-        np.unique(measured.tissue).tolist(), measured.grouping, target, fields, warnings=measured.warnings
-    )
+    return Assay(np.unique(measured.tissue).tolist(), measured.grouping, target, fields, read=[measured])

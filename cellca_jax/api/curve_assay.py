@@ -92,11 +92,7 @@ def _own_gaps(measured: Observations, base: Point, given: Collection[str]) -> di
     is_given = "gap" in given or any("gap" in values for values in measured.settings.values())
     wounds = set(measured.points.observable) & set(OF_A_WOUND)
     is_even = isinstance(base.scenario, Scratch) and base.scenario.profile is None
-    return (
-        {"gap": max(wounds)}
-        if measured.grouping.is_of_a_plate and wounds and is_even and not is_given
-        else {}
-    )
+    return {"gap": max(wounds)} if measured.is_of_a_plate and wounds and is_even and not is_given else {}
 
 
 def curves(
@@ -124,7 +120,7 @@ def curves(
     labels, tissues, told = measured.grouping.labels, list(measured.settings), _unmodelled(measured, fixes)
     for column in () if has_groups else told:
         found = f"the conditions {listed(dict.fromkeys(labels[column].values()), 8)} in {column!r}"
-        if not reading.get("pool") and (measured.grouping.is_of_a_plate or not start_from):
+        if not reading.get("pool") and (measured.is_of_a_plate or not start_from):
             raise InputError(
                 f"{measured.label} has {found}, which sets nothing in the model. Give --setting "
                 f"'NAME={column}' to let it, --per-group NAME for a value of each, --where to pick one, or "
@@ -143,6 +139,4 @@ def curves(
     kinds = dict(matching.get("noise_model") or {})
     target = Curves(measured, base, start_from, kinds, conditions).target
     fields = [name for name in base.names.of_scenario if name in known.settings]
-    return Assay(
-        tissues, grouping, target, fields, fixes, {"start_from": start_from}, conditions, measured.warnings
-    )
+    return Assay(tissues, grouping, target, fields, fixes, {"start_from": start_from}, conditions, [measured])

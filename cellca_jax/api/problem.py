@@ -57,8 +57,8 @@ class Problem(NamedTuple):
 
     @property
     def warnings(self) -> list[str]:
-        grouping = self.assay.grouping
-        mixed = selection.mixed_columns(grouping, self.groups) if grouping.is_of_a_plate else {}
+        is_of_a_plate = any(one.is_of_a_plate for one in self.assay.read)
+        mixed = selection.mixed_columns(self.assay.grouping, self.groups) if is_of_a_plate else {}
         return [
             f"The wells of {group!r} differ in {column}, and are fitted as one group. Pick some with "
             "--where, or "
@@ -105,7 +105,7 @@ def problem_of(
         raise InputError("--group-by names the groups for --per-group. Give that too, or drop it.")
     columns = listed(group_by) if group_by else list(assay.grouping.conditions)
     groups = selection.groups_of(columns, assay.grouping, assay.tissues)
-    for copy, first in assay.grouping.copies.items():
+    for copy, first in (pair for one in assay.read for pair in one.copies.items()):
         if {copy, first} <= {*seen} and (not own or groups[copy] == groups[first]):
             seen.remove(copy)
     groups = {name: group for name, group in groups.items() if name in seen or name in unseen}

@@ -171,7 +171,11 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
             simulator = Simulator(target, base, chosen["seed"], engine, pool, resources, saved)
             fit = automaton_fit(simulator, space, effort, unseen, arrangement)
             fit.details |= {"most_runs": runs.runs(size), **problem.remembered}
-            fit.warnings += [*problem.assay.warnings, *problem.warnings, *over]
+            fit.warnings += [
+                *(text for one in problem.assay.read for text in one.warnings),
+                *problem.warnings,
+                *over,
+            ]
             return fit
 
         if (out := options.get("out")) is None:

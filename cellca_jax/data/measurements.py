@@ -26,15 +26,10 @@ def checked_kind(kind: str) -> str:
 
 
 class Grouping(NamedTuple):
-    """By column, each tissue's or colony's label. `conditions` are the columns that do more than count.
-
-    `copies` are a plate's wells that repeat another, each with that one.
-    """
+    """By column, each tissue's or colony's label. `conditions` are the columns that do more than count."""
 
     labels: Mapping[str, Mapping[str, str]] = {}
     conditions: tuple[str, ...] = ()
-    copies: Mapping[str, str] = {}
-    is_of_a_plate: bool = False
 
 
 class Treatment(NamedTuple):
@@ -49,12 +44,17 @@ class Treatment(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Measured:
-    """`notes` say how the source was read, and `warnings` what looks wrong in it."""
+    """`notes` say how the source was read, and `warnings` what looks wrong in it.
+
+    `copies` are a plate's wells that repeat another, each with that one.
+    """
 
     label: str = "Measured"
     notes: tuple[str, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = field(default=(), repr=False)
     grouping: Grouping = field(default=Grouping(), repr=False)
+    is_of_a_plate: bool = field(default=False, repr=False)
+    copies: Mapping[str, str] = field(default_factory=dict, repr=False)
 
 
 class Cells(NamedTuple):

@@ -80,6 +80,10 @@ class MaskTab:
         fields = kept | given | ({"cells": None} if "image" in self._masks else {})
 
         def work(job: Errand) -> None:
+            if setup.scenario.space.axes > 2:
+                raise ca.InputError(
+                    f"A mask is flat, and a {setup.scenario.name} is not. Start from another."
+                )
             pattern = ca.Pattern(**fields)
             pattern.check(setup.parameters)
             job.show(self._take, pattern)

@@ -48,6 +48,7 @@ class Experiment:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "model", self.model.within(self.scenario.space))
+        object.__setattr__(self, "parameters", self.parameters.within(self.scenario.space))
 
     @property
     def plain_model(self) -> ca.Model:

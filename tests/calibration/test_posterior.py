@@ -153,11 +153,16 @@ def test_the_likelihood_of_tissues_that_differ_is_that_of_the_full_covariance():
         emulator.leverage(emulator.terms(point)),
     )
     for (rows, _, _), group, modes in zip(target.blocks, (0, 0, 1), emulator.modes, strict=True):
+        # What the scatter does along a group's own slope is kept apart, and the drift does nothing there.
+        slope = per_log[rows][:, [1 + group]]
+        along = slope @ slope.T / (slope.T @ slope)
+        across = np.eye(4) - along
         own = np.c_[
             per_log[rows][:, [0, 1 + group]] * spreads,
-            0.05 * target.noise.drift_modes(target.table.iloc[rows]),
+            0.05 * across @ target.noise.drift_modes(target.table.iloc[rows]),
         ]
-        scatter = modes @ modes.T + emulator.remainder[rows].mean() * np.eye(4)
+        scatter = sum(part @ modes @ modes.T @ part for part in (along, across))
+        scatter += emulator.remainder[rows].mean() * np.eye(4)
         covariance = (1 + leverage[group]) * scatter + own @ own.T + 0.1**2 * np.eye(4)
         measured = target.table.measured[rows] / 500
         expected += multivariate_normal(emulator.mean(point)[0, rows], covariance).logpdf(measured)

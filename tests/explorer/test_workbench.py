@@ -15,6 +15,7 @@ from reference import DATA
 
 import cellca_jax as ca
 from cellca_jax.explorer import notes, projects, simulating
+from cellca_jax.explorer.downloads import config_file
 from cellca_jax.explorer.uploads import Upload
 
 pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
@@ -85,7 +86,7 @@ def test_a_project_brings_back_the_model_the_table_and_the_fit_whose_command_rep
     for source, earlier in (("project.zip", None), (None, saved)):
         with Headless(source, earlier) as again:
             again.until(lambda: "synthetic_tracks" in again.text("fit-task"))
-            assert again.page.project().setup.arguments() == saved.setup.arguments()
+            assert config_file(again.page.project().setup) == config_file(saved.setup)
             assert again.find("fit-free").value == ["v_max"]
             assert again.text("fit-report") == report
     zipfile.ZipFile("project.zip").extractall("unpacked")

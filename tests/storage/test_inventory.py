@@ -10,6 +10,7 @@ from helpers import SMALL_DISC, assert_same, simulate, sweep
 from reference import DATA
 
 import cellca_jax as ca
+from cellca_jax import plots
 from cellca_jax.api import figures
 from cellca_jax.api.painting import FolderFigures
 from cellca_jax.plots import style
@@ -25,10 +26,17 @@ OLD_FIT = DATA / "faults" / "fit"
 
 @pytest.fixture(autouse=True)
 def quick_figures(monkeypatch):
-    for name in ("overview", "fit", "pairs", "prediction"):
+    for name in ("overview", "prediction"):
         monkeypatch.setattr(FolderFigures, name, lambda _, __, path: path.write_bytes(b"Matplotlib"))
-    monkeypatch.setattr(figures, "_figures", lambda result, *_: [(f"day_{result.time.values[-1]:g}", None)])
-    monkeypatch.setattr(style, "save", lambda _, path: path.touch())
+    monkeypatch.setattr(
+        figures, "figures_of_run", lambda result, *_: [(f"day_{result.time.values[-1]:g}", None)]
+    )
+    monkeypatch.setattr(style, "save", lambda _, path, dpi=None, kind="": path.touch())
+    monkeypatch.setattr(
+        plots,
+        "figures_of_fit",
+        lambda fit: dict.fromkeys(["fit", *["pairs"] * (fit.samples is not None)], str),
+    )
 
 
 def names_in(folder):

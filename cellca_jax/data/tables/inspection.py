@@ -158,7 +158,7 @@ def _curves(tables: Sequence[Table], readings: Sequence[Rows], name: str) -> _Re
     subject = repr(metric.name) if metric else " and ".join(curves)
     content = f"{'A curve' if count == 1 else f'{count} curves'} of {subject}: {curve.time.size:,} points"
     content += ", with their errors" * (curve.sd is not None)
-    figures = tidy.by_well(curve) if curve.grouping.is_of_a_plate else figures
+    figures = tidy.by_well(curve) if curve.is_of_a_plate else figures
     points = partial(tidy.with_conditions, curves)
     return _Reading(content, figures, partial(tidy.of_curves, curves), tuple(curves), curve.grouping, points)
 
@@ -369,6 +369,6 @@ def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
         reading.kinds,
         tuple(tables[0].warnings),
         reading.grouping.conditions,
-        reading.grouping.is_of_a_plate,
+        tables[0].plate is not None,
         reading.curves and partial(in_known_units, reading.curves),
     )

@@ -89,5 +89,4 @@ def merged(groupings: Sequence[Grouping], tissues: Collection[str]) -> Grouping:
         for column, some in grouping.labels.items():
             labels.setdefault(column, dict.fromkeys(sorted(tissues), "")).update(some)
     conditions = tuple(dict.fromkeys(name for one in groupings for name in one.conditions))
-    copies = {name: other for one in groupings for name, other in one.copies.items()}
-    return Grouping(labels, conditions, copies, any(one.is_of_a_plate for one in groupings))
+    return Grouping(labels, conditions)

@@ -30,7 +30,7 @@ def of_curves(curves: Mapping[str, Curve]) -> pd.DataFrame:
     """Several must have the same times and series."""
     first = next(iter(curves.values()))
     values = {_COLUMNS.get(name) or QUANTITIES[name].column: curve.value for name, curve in curves.items()}
-    names = _labels(first) if first.grouping.is_of_a_plate else {"series": first.series}
+    names = _labels(first) if first.is_of_a_plate else {"series": first.series}
     return _frame({"time_d": first.time, **values, "sd": first.sd, "n": first.n, **names})
 
 

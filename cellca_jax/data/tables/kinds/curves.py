@@ -79,9 +79,8 @@ def curve_of(tables: Sequence[Table], readings: Sequence[Rows], is_wound: bool =
         if series is None or not labels
         else grouping_of(points.series, pd.DataFrame(labels), replicates)
     )
-    grouping = grouping._replace(copies=copies, is_of_a_plate=first.plate is not None)
     columns = points.time.to_numpy(), points.value.to_numpy(), sd, n, series
-    return Curve(*columns, grouping=grouping, **described(tables))
+    return Curve(*columns, grouping=grouping, copies=copies, **described(tables))
 
 
 def read_curves(

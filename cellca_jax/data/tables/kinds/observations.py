@@ -271,9 +271,8 @@ def read_observations(
     replicates += [one.name for one in of_layout if one.is_replicate]
     for _, wounds in points[points.observable.isin(OF_A_WOUND)].groupby("observable"):
         doubts.warn_of_reopening(tables[0], wounds, "tissue")
-    grouping = grouping_of(points.tissue, labels, [*replicates, *names])._replace(
-        copies=doubts.copies(tables[0], points, "tissue"), is_of_a_plate=bool(of_layout)
-    )
+    grouping = grouping_of(points.tissue, labels, [*replicates, *names])
+    copies = doubts.copies(tables[0], points, "tissue")
     points = points[in_time(tables[0], points.time.to_numpy(float))]
     points = points.sort_values(order, kind="stable", ignore_index=True)
     values = points.groupby("tissue", sort=False)[[_SET + name for name in names]].first()
@@ -287,5 +286,6 @@ def read_observations(
         {str(name): row.set_axis(names).dropna().to_dict() for name, row in values.iterrows()},
         tuple(dict.fromkeys(meanings)),
         grouping=grouping,
+        copies=copies,
         **described(tables),
     )

@@ -24,6 +24,7 @@ class Described(TypedDict):
     label: str
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    is_of_a_plate: bool
 
 
 def each_source(sources: Sources) -> list[Source]:
@@ -113,4 +114,9 @@ def described(tables: Sequence[Table]) -> Described:
     notes, doubts = notes_of(tables), tuple(text for table in tables for text in table.warnings)
     for text in doubts:
         warnings.warn(text, CellcaWarning, stacklevel=3)
-    return {"label": tables[0].name if is_named else "Measured", "notes": notes, "warnings": doubts}
+    return {
+        "label": tables[0].name if is_named else "Measured",
+        "notes": notes,
+        "warnings": doubts,
+        "is_of_a_plate": tables[0].plate is not None,
+    }

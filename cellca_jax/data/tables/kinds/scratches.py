@@ -1,11 +1,12 @@
 """Scratch assays: density along x over time, or the wound's width or area."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 
 import numpy as np
 import pandas as pd
 
-from cellca_jax.data.measurements import Scratches
+from cellca_jax.data.measurements import Measured, Scratches
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.groups import groups_of_profiles
 from cellca_jax.data.tables.columns.table import Table
@@ -88,12 +89,13 @@ def along_x(tables: Sequence[Table]) -> Scratches:
     labels = pd.DataFrame(
         {name.removeprefix(LABEL): rows[name] for name in rows if name.startswith(LABEL)}, rows.index
     )
-    grouping = grouping_of(rows.series, labels, replicates)._replace(
-        copies=doubts.copies(tables[0], rows, "series"), is_of_a_plate=tables[0].plate is not None
-    )
+    grouping = grouping_of(rows.series, labels, replicates)
+    copies = doubts.copies(tables[0], rows, "series")
     rows = rows.sort_values(["series", "time", "x"])
     columns = (rows[name].to_numpy(float) for name in ("time", "x", "value"))
-    return Scratches("density", np.array(rows.series, str), *columns, grouping=grouping, **described(tables))
+    return Scratches(
+        "density", np.array(rows.series, str), *columns, grouping=grouping, copies=copies, **described(tables)
+    )
 
 
 def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
@@ -114,6 +116,4 @@ def read_scratches(source: Sources | Scratches, **options: object) -> Scratches:
     order = np.lexsort((curve.time, tissues))
     sd, n = (None if column is None else column[order] for column in (curve.sd, curve.n))
     columns = tissues[order], curve.time[order], None, curve.value[order], sd, n
-    return Scratches(
-        name, *columns, label=curve.label, notes=curve.notes, warnings=curve.warnings, grouping=curve.grouping
-    )
+    return Scratches(name, *columns, **{one.name: getattr(curve, one.name) for one in fields(Measured)})
