@@ -74,4 +74,4 @@ if __name__ == "__main__":
     else:
         race = scores([(kind, free, *rest) for free, kind, *rest in product(SIZES, KINDS, SEEDS, METHODS)])
         table = [summary(fits) for _, fits in race.groupby(["free", "method"], sort=False)]
-        put_table("inference.md", "race", pd.DataFrame(table))
+        put_table("method.md", "race", pd.DataFrame(table))

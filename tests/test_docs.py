@@ -24,7 +24,7 @@ PAGES = {
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if (blocks := [one for one in BLOCK.findall(path.read_text("utf-8")) if one[0] != "toml" or one[2]])
 }
-WITH_LONG_FITS = ("calibration.md", "inference.md")
+WITH_LONG_FITS = ("calibration.md", "inference.md", "plates.md")
 
 
 def lines_of(block):

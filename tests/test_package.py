@@ -7,6 +7,8 @@ import pytest
 from browsing import served
 from helpers import run_process
 
+from cellca_jax import __version__
+
 ROOT = Path(__file__).parents[1]
 
 
@@ -18,6 +20,10 @@ def test_importing_changes_no_jax_setting_and_starts_no_device():
     )
     done = run_process([sys.executable, "-c", script])
     assert done.returncode == 0, done.stderr
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_help_loads_no_heavy_library():

@@ -26,7 +26,7 @@ LAYOUTS = {
     + "".join(f"{ord(w[0]) - 64};{w[1]};{t}\n" for w, t in WELLS.items()),
     "from R": '"","Well","Treatment"\n'
     + "".join(f'"{i}","{w}","{t}"\n' for i, (w, t) in enumerate(WELLS.items())),
-    "grid": ";1;2;3\nA;DMSO;drug A 0,5 µM;\nB;DMSO;drug A 5 µM;\nC;;;\n",
+    "grid": ";1;2;3\nA;DMSO;drug A 0,5 µM;\n;;;\nB;DMSO;drug A 5 µM;\nC;;;\n",
     "named grid": 'Treatment,1,2\nA,DMSO,"drug A 0,5 µM"\nB,DMSO,drug A 5 µM\n',
     "grid in the midst": "\n\tTreatment\n\t\t01\t02\n\tA\tDMSO\tdrug A 0,5 µM\n\tB\tDMSO\tdrug A 5 µM\n",
 }

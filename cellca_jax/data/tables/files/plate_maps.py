@@ -49,7 +49,7 @@ def _title(rows: Rows, at: int, corner: int, sheet: str) -> str:
 
 
 def _lettered(rows: Rows, corner: int) -> Rows:
-    return list(takewhile(lambda row: row[corner].isalpha() and well_at(row[corner], "1"), rows))
+    return list(takewhile(lambda row: row[corner].isalpha() and well_at(row[corner], "1"), filter(any, rows)))
 
 
 def _grids(rows: Rows, sheet: str, name: str) -> Iterator[tuple[str, dict[str, str]]]:
