@@ -180,8 +180,7 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
 
         if (out := options.get("out")) is None:
             return with_warnings(run(usual, None))
-        unset = [name for name in base.scenario.later_fields if getattr(base.scenario, name) is None]
-        fields = base.scenario.model_dump(exclude={"profile", *unset, *base.scenario.inputs})
+        fields = base.scenario.model_dump(exclude={"profile", *base.scenario.inputs})
         settings = {
             "fit": target.kind,
             **checksums(False),
