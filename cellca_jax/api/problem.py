@@ -61,8 +61,7 @@ class Problem(NamedTuple):
         mixed = selection.mixed_columns(self.assay.grouping, self.groups) if is_of_a_plate else {}
         return [
             f"The wells of {group!r} differ in {column}, and are fitted as one group. Pick some with "
-            "--where, or "
-            "add that column to --group-by."
+            "--where, or add that column to --group-by."
             for column, group in mixed.items()
         ]
 

@@ -45,6 +45,16 @@ def _are_alike(first: Path, second: Path) -> bool:
     return names[0] == names[1] or first_line(first) == first_line(second) != ""
 
 
+def may_have_wells(table: LoadedTable) -> bool:
+    header = first_line(table.source.files[0])
+    return (
+        table.is_of_several
+        or not header
+        or bool(_WELL.search(f"{table.name} {header}"))
+        or "well" in header.lower()
+    )
+
+
 def _joined(table: LoadedTable, uploads: Sequence[Upload], taken: Sequence[str]) -> LoadedTable:
     names = (f"plate{f'-{number}' * (number > 1)}" for number in count(1))
     name = table.name if table.source.path.is_dir() else next(name for name in names if name not in taken)

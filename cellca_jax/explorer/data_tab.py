@@ -7,7 +7,7 @@ import panel as pn
 
 import cellca_jax as ca
 from cellca_jax.explorer import measured, notes, uploads
-from cellca_jax.explorer.arrivals import Arrival, sorted_out
+from cellca_jax.explorer.arrivals import Arrival, may_have_wells, sorted_out
 from cellca_jax.explorer.lanes import Deliver, Lane
 from cellca_jax.explorer.measured import LoadedTable
 from cellca_jax.explorer.notes import Note
@@ -31,8 +31,7 @@ _CHOICES = {
 }
 _HINT = (
     f"CSV or Excel, up to {uploads.MOST_MEGABYTES} MB each. For a plate, drop in all its wells and its "
-    "layout "
-    "at once. They stay on the machine that cellca runs on."
+    "layout at once. They stay on the machine that cellca runs on."
 )
 
 
@@ -94,9 +93,8 @@ class DataTab:
 
     def _arrive(self, upload: Upload) -> None:
         """Files that were dropped together come one by one."""
-        self._arrived = arrived = [one for one in self._arrived if one.path.name != upload.path.name] + [
-            upload
-        ]
+        others = [one for one in self._arrived if one.path.name != upload.path.name]
+        self._arrived = arrived = [*others, upload]
         tables = dict(self.tables)
         self._problem.say(notes.line("Reading…", "hint"))
         self._arrivals.start(
@@ -111,7 +109,9 @@ class DataTab:
             return self._refuse(f"The page holds up to {_MOST_TABLES} tables. Remove one first.")
         layout = arrival.layout or self._waiting_layout
         if not arrival.tables:
-            return self._take_layout(layout) if layout else self._show()
+            if self.picked and may_have_wells(self.picked) and layout:
+                return self._take_layout(layout)
+            return self._hold_layout(layout) if layout else self._show()
         self._waiting_layout = None
         for name in self.tables.keys() - kept:
             self._forget(name)
@@ -123,11 +123,13 @@ class DataTab:
 
     def _take_layout(self, layout: Upload) -> None:
         if table := self.picked:
+            self._waiting_layout = None
             return self.take([replace(table, layout=layout)], table.name)
+        return self._hold_layout(layout)
+
+    def _hold_layout(self, layout: Upload) -> None:
         self._waiting_layout = layout
-        return self._problem.say(
-            notes.line(f"{layout.path.name} is the layout. Now drop in its wells.", "hint")
-        )
+        self._problem.say(notes.line(f"{layout.path.name} is the layout. Now drop in its wells.", "hint"))
 
     def take(self, tables: Sequence[LoadedTable], picked: str | None) -> None:
         """They are read, and stand beside the others."""
@@ -177,7 +179,8 @@ class DataTab:
         if "where" in options:
             options["where"] = options["where"].split(";")
         if table := self.picked:
-            self._read(replace(table, options=options, holds=self._holds.value))
+            self.tables[table.name] = table = replace(table, options=options, holds=self._holds.value)
+            self._read(table)
 
     def _keep(self, table: LoadedTable) -> None:
         self.tables[table.name] = table
@@ -218,9 +221,8 @@ class DataTab:
         plain = table.plain if table else str
         problem, said = (table.problem, table.notes[:_MOST_NOTES]) if table else ("", ())
         doubts = [*(found.warnings if found else ())]
-        doubts += [f"Not read, as they are no tables: {', '.join(self._passed_over)}"] * bool(
-            self._passed_over
-        )
+        if self._passed_over:
+            doubts.append(f"Not read, as they are no tables: {', '.join(self._passed_over)}")
         self._problem.say(*[notes.error(plain(problem))] * bool(problem))
         self._offer(table.options if table else {})
         self.offer_fields(

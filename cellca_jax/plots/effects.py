@@ -42,13 +42,11 @@ def plot_effects(fit: Fit, name: str | None = None, ax: Axes | None = None) -> A
     treated, at = rows[~is_control], places[~is_control]
     ax.axvline(float(rows.ratio.notna().all()), color=_GREY, linewidth=0.8)
     if "assumptions_low" in rows:
-        names = ", ".join(fit.curves["assumptions"].assumed.unique())
-        label = f"With {names} × or ÷ {FACTOR:g}"
+        names = " or ".join(fit.curves["assumptions"].assumed.unique())
+        label = f"If {names} were {FACTOR:g} times lower or higher"
         ax.hlines(at + 0.24, treated.assumptions_low, treated.assumptions_high, _ORANGE, lw=3, label=label)
     errors = [treated.effect - treated.low, treated.high - treated.effect]
-    ax.errorbar(
-        treated.effect, at, xerr=errors, fmt="s", color=_BLUE, capsize=3, label="Fit, with its 95% interval"
-    )
+    ax.errorbar(treated.effect, at, xerr=errors, fmt="s", color=_BLUE, capsize=3, label="Fit, 95% interval")
     ax.plot(rows.effect[is_control], places[is_control], "s", color=_GREY)
     labels = [f"{style.wrapped(one.group, 38)} (n = {one.wells})" for one in rows.itertuples()]
     ax.set_yticks(places, labels)

@@ -162,7 +162,11 @@ def fit_overview(fit: Fit) -> Figure:
             plot_prediction(fit, name, ax)
     elif fit.kind in ("disc", "scratch"):
         parts = [fit.curves[name] for name in ("prediction", "held_out") if name in fit.curves]
-        return prediction_overview(pd.concat(parts), {name for part in parts[1:] for name in part.tissue})
+        courses = fit.curves.get("courses")
+        groups = None if courses is None else dict(zip(courses.tissue, courses.group, strict=True))
+        return prediction_overview(
+            pd.concat(parts), {name for part in parts[1:] for name in part.tissue}, groups
+        )
     else:
         plots = {
             "division": (plot_fitted_sizes, *[plot_division_rate] * ("rate" in fit.curves)),

@@ -1,7 +1,7 @@
 """Measured discs and scratches under their simulations."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 import pandas as pd
 from matplotlib.axes import Axes
@@ -51,7 +51,9 @@ def plot_profiles(table: pd.DataFrame, tissue: str, ax: Axes | None = None) -> A
     return ax
 
 
-def prediction_overview(table: pd.DataFrame, held_out: Collection[str] = ()) -> Figure:
+def prediction_overview(
+    table: pd.DataFrame, held_out: Collection[str] = (), groups: Mapping[str, str] | None = None
+) -> Figure:
     """A panel for each tissue of what `predict` returned, up to 24 of them. Curves have one per name."""
     if "condition" in table:
         return curves_overview(without_units(table)[0])
@@ -60,7 +62,9 @@ def prediction_overview(table: pd.DataFrame, held_out: Collection[str] = ()) -> 
     columns = min(len(names), 3 if len(names) <= 18 else 4)
     figure, axes = style.panels(math.ceil(len(names) / columns), columns, (4.6, 3.1), sharey=True)
     for index, (name, ax) in enumerate(zip(names, axes, strict=False)):
-        plot_profiles(table, name, ax).set_title(ax.get_title() + ", held out" * (name in held_out))
+        title = plot_profiles(table, name, ax).get_title()
+        title = style.wrapped(f"{name}: {groups[name]}", 44) if groups and name in groups else title
+        ax.set_title(title + ", held out" * (name in held_out))
         if index % columns:
             ax.set_ylabel("")
     for ax in axes[len(names) :]:

@@ -109,7 +109,7 @@ def test_a_fit_and_its_prediction_are_drawn_with_their_text_as_text(fit, plate, 
     for path in (tmp_path / "fit" / "figures").glob("*.pdf"):
         page = PdfReader(path).pages[0]
         assert {font.get_object()["/Subtype"] for font in page["/Resources"]["/Font"].values()} == {"/Type0"}
-        assert "Control" in page.extract_text() or "Tissue A1" in page.extract_text()
+        assert "Control" in page.extract_text() or "A1" in page.extract_text()
     texts = [one.text for one in ElementTree.parse("fit/figures/treatments.svg").iterfind(".//{*}text")]
     assert {"Time (h)", "drug 10 µM", "Control"} <= set(texts)
     doses = ca.plots.dose_response(fit).axes[0]

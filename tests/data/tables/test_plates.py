@@ -107,6 +107,16 @@ def test_one_table_of_all_wells_takes_a_layout_too(shape, plate):
     assert found.value.tolist() == widths(10) + widths(12)
 
 
+def test_labels_that_differ_by_a_slip_or_from_the_tables_own_are_named(plate):
+    (plate / "layout.csv").write_text(LIST.replace("B1;DMSO", "B1;dmso").replace("0,5 µM", "5uM"), "utf-8")
+    said = warned(plate, layout=plate / "layout.csv")
+    assert "'DMSO', 'dmso'" in said and "'drug A 5uM', 'drug A 5 µM'" in said
+    table = pd.DataFrame({"Well": np.repeat(["A1", "A2"], 6), "Treatment": np.repeat(["DMSO", "EGF"], 6)})
+    table = table.assign(time_h=[*range(6)] * 2, wound_width_um=widths(1) + widths(2))
+    with pytest.raises(ca.InputError, match="disagree on the wells' Treatment"):
+        ca.read_scratches(table, layout=plate / "layout.csv")
+
+
 def test_a_layout_may_name_files(plate):
     (plate / "P1_A1_wound.csv").rename(plate / "first.csv")
     (plate / "layout.csv").write_text("File,Drug\nC:\\data\\first.csv,none\nP1_B2_wound,some\n")

@@ -44,8 +44,7 @@ def with_folders_opened(sources: Sequence[Source]) -> Unpacked:
         if not 0 < len(tables) <= _MOST_FILES:
             raise InputError(
                 f"{folder} is a folder with {f'{len(tables):,}' if tables else 'no'} tables in it. Give a "
-                "file, "
-                f"or a folder with 1 to {_MOST_FILES:,} that end in {', '.join(_TABLES[:3])} or .xlsx."
+                f"file, or a folder with 1 to {_MOST_FILES:,} that end in {', '.join(_TABLES[:3])} or .xlsx."
             )
         found.sources.extend(tables)
         found.folders.append(folder.resolve().name)

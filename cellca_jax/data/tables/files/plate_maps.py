@@ -141,8 +141,7 @@ def named_layout(source: Source) -> tuple[str, pd.DataFrame]:
     if table.empty:
         raise InputError(
             f"{name} is no layout of a plate. Give a list with named columns, as in Well, Cell, Treatment, "
-            "or "
-            "a grid with 1, 2, 3 above it and A, B, C beside it."
+            "or a grid with 1, 2, 3 above it and A, B, C beside it."
         )
     return name, table.reset_index(drop=True)
 

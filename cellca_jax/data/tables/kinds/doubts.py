@@ -30,8 +30,7 @@ def copies(table: Table, points: pd.DataFrame, by: str) -> dict[str, str]:
             )
     table.warnings += [
         f"The wells {' and '.join(names)} are identical, so a file may have been copied. Within a group, a "
-        "fit "
-        "counts them once."
+        "fit counts them once."
         for names in alike.values()
         if len(names) > 1
     ]

@@ -18,6 +18,7 @@ from cellca_jax.data.tables.layouts.stacking import LABEL
 from cellca_jax.data.tables.spelling import vocabulary
 from cellca_jax.data.tables.spelling.headers import header_of
 from cellca_jax.data.tables.spelling.wells import in_plate_order, well_at, well_named, wells_in
+from cellca_jax.data.units import plainly
 from cellca_jax.errors import InputError
 
 _NO_CONDITION = vocabulary.REPLICATE | vocabulary.REMARK | vocabulary.PLACE | {"row", "column", "col"}
@@ -70,9 +71,9 @@ def _refuse_layouts(paths: Sequence[Path]) -> None:
 
 
 def _is_same_file(source: Source, other: object) -> bool:
-    paths = path_of(source), path_of(other)
-    return all(path and os.path.exists(path) for path in paths) and os.path.samefile(
-        *cast(tuple[Path, Path], paths)
+    first, second = path_of(source), path_of(other)
+    return bool(
+        first and second and os.path.exists(first) and os.path.exists(second) and first.samefile(second)
     )
 
 
@@ -99,6 +100,7 @@ def _files_of(plate: Plate, paths: Sequence[Path], keys: Sequence[str]) -> tuple
             f"{listed(sorted(plate.picked, key=in_plate_order), 6)} in {plate.name}. Put the well into each "
             f"name, as in B3.csv, or give the layout a column {FILE}."
         )
+    files = {key: files[key] for key in sorted(files, key=in_plate_order)}
     return files, [*_on_strays(plate, strays), *_on_missing(plate, keys, "file")]
 
 
@@ -110,10 +112,22 @@ def _on_strays(plate: Plate, names: Sequence[str]) -> list[str]:
 def _on_missing(plate: Plate, found: Collection[str], thing: str) -> list[str]:
     missing = sorted(set(plate.labels.index) - set(found), key=in_plate_order)
     said = f"There is no {thing} for {len(missing)} of the wells in {plate.name}: {', '.join(missing[:24])}"
-    said += (
-        ", …" * (len(missing) > 24) + "." + " --where picks none of them." * plate.picked.isdisjoint(missing)
-    )
+    said += ", …." if len(missing) > 24 else "."
+    said += " --where picks none of them." * plate.picked.isdisjoint(missing)
     return [said] * bool(missing)
+
+
+def _on_spellings(plate: Plate) -> list[str]:
+    said = []
+    for _, labels in plate.labels.items():
+        distinct = labels.drop_duplicates()
+        for _, alike in distinct.groupby(distinct.map(lambda label: plainly(label).replace(" ", ""))):
+            if len(alike) > 1:
+                said.append(
+                    f"{plate.name} has {listed(alike)}, which count as different. If they are one, spell "
+                    "them alike."
+                )
+    return said
 
 
 def tables_of_plate(given: Unpacked, options: Options) -> list[Table]:
@@ -132,17 +146,18 @@ def tables_of_plate(given: Unpacked, options: Options) -> list[Table]:
         name, layout = given.folders[0], pd.DataFrame({WELL: wells})
     plate, picks = _picked(name, layout, options)
     keys = _keys_of(paths, layout)
-    is_by_file = len(paths) == len(sources) and bool(sources[1:] or given.folders)
-    if is_by_file and (any(keys) or layout.columns[0] == FILE):
+    is_by_file = layout.columns[0] == FILE or (any(keys) and bool(sources[1:] or given.folders))
+    if is_by_file and len(paths) == len(sources):
         files, warnings = _files_of(plate, paths, keys)
-        tables = [Table.open(files[key], options, picks) for key in sorted(files, key=in_plate_order)]
-        for table, key in zip(tables, sorted(files, key=in_plate_order), strict=True):
+        tables = [Table.open(path, options, picks) for path in files.values()]
+        for table, key in zip(tables, files, strict=True):
             table.well = key
         tables[0].warnings += warnings
     else:
         tables = [Table.open(one, options, picks) for one in sources]
     for table in tables:
         table.plate = plate
+        table.warnings += _on_spellings(plate) if table is tables[0] else []
     return tables
 
 
@@ -175,14 +190,20 @@ def with_layout(tables: Sequence[Table], frames: Sequence[pd.DataFrame]) -> list
         return list(frames)
     tables[0].options.take("layout")
     key, found, seen, strays = str(plate.labels.index.name), [], set(), set()
-    own = {name.casefold() for name in (key, *plate.labels)}
+    own = {(LABEL + name).casefold(): name for name in plate.labels}
     for table, frame in zip(tables, frames, strict=True):
         wells = pd.Series(table.well, frame.index) if table.well else _wells_of_rows(table, frame, plate)
         seen |= set(wells)
         strays |= set(frame.get("series", wells)[~wells.isin(plate.labels.index).to_numpy()])
         is_picked = wells.isin(plate.picked).to_numpy()
         labels = plate.labels.loc[wells[is_picked]].reset_index()
-        replaced = [name for name in frame if name.startswith(LABEL) and name[len(LABEL) :].casefold() in own]
+        replaced = [name for name in frame if name.casefold() in (*own, (LABEL + key).casefold())]
+        for name in (name for name in replaced if name.casefold() in own):
+            if frame[name][is_picked].tolist() != labels[own[name.casefold()]].tolist():
+                raise InputError(
+                    f"{table.name} and {plate.name} disagree on the wells' {own[name.casefold()]}. Mend one, "
+                    "or delete its column."
+                )
         frame = frame[is_picked].drop(columns=replaced).reset_index(drop=True)
         found.append(frame.join(labels.add_prefix(LABEL)))
     if not tables[0].well:

@@ -50,9 +50,8 @@ def open_tables(sources: Sources, options: Mapping[str, object] | Options) -> li
         tables = [Table.open(source, checked) for source in given.sources]
     if not tables:
         raise InputError("The list of tables is empty. Give a file's path or a DataFrame.")
-    tables[0].notes += [f"also in its folder, and not read: {listed(given.passed_over, 8)}"] * bool(
-        given.passed_over
-    )
+    if given.passed_over:
+        tables[0].notes.append(f"also in its folder, and not read: {listed(given.passed_over, 8)}")
     return tables
 
 
