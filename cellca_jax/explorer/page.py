@@ -169,7 +169,7 @@ class Page:
             self._name_start(project.setup)
             self._load(project.setup)
         self._data.take([one.unread() for one in project.tables], project.picked)
-        if project.sweep is not None and project.sweep is not self._sweep.result:
+        if project.sweep is not None:
             self._sweep.take(project.sweep)
         self._tabs.active = project.tab or _TABS.index("Fit") * bool(project.fit)
         self._fit.take(project.fit)

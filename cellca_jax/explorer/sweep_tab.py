@@ -83,6 +83,8 @@ class SweepTab:
         self._shown.append(self._command.view)
 
     def take(self, result: xr.Dataset, *buttons: pn.widgets.FileDownload) -> SweepView:
+        if self.points and result is self.result:
+            return self.points
         self.result, self.points = result, SweepView(result, self._pick)
         table = download_button(
             "All points", "summary.csv", lambda: partial(as_csv, ca.summary_table, result)

@@ -255,6 +255,8 @@ class Table:
 
     def unknown_column(self, name: str) -> InputError:
         known = [header.name for header in self.headers if header.name][:60]
+        if self.plate:
+            return unknown_name(f"column of {self.name} or its layout", name, [*self.plate.labels, *known])
         return unknown_name(f"column of {self.name}", name, known)
 
     def candidates(self, role: str) -> list[int]:
