@@ -108,11 +108,8 @@ def save_figures(
     else:
         figures.insert(0, _of_calibration(first))
         has_movie = False
-    for flag in (
-        flag
-        for flag, given in (("--colour", colour), ("--movie-format", movie_format))
-        if given and not has_movie
-    ):
+    if (colour or movie_format) and not has_movie:
+        flag = "--colour" if colour else "--movie-format"
         raise InputError(f"{flag} is for the movie, which needs maps at two times or more. Drop it.")
     folder, paths = user_path(out), []
     with writing_to(folder):

@@ -136,10 +136,8 @@ def search(problem: Problem, given: Mapping[str, object]) -> Fit:
     labels = list(dict.fromkeys(groups.values()))
     space = SearchSpace(problem.free, options.get("ranges") or {}, base, problem.per_group, labels)
     noise, colonies = _noise_of(target, options.get("noise")), _colonies_of(target, options)
-    arrangement, held_out = (
-        problem.arrangement(options.get("control")),
-        len(unseen.experiments) if unseen else 0,
-    )
+    arrangement = problem.arrangement(options.get("control"))
+    held_out = len(unseen.experiments) if unseen else 0
     size = budget.Size(
         len(space.free), len(space.names), len(target.experiments), held_out, len(arrangement.assumed)
     )

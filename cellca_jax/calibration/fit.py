@@ -129,9 +129,8 @@ class Fit:
     @property
     def chains(self) -> int:
         """How many walkers drew the `samples`, which go through all of them step by step."""
-        usual = max(
-            32, 4 * (len(self.estimates) + 2 * len(self.details.get("noise", ())))
-        )  # Of formats 1 and 2.
+        # Formats 1 and 2 did not record it.
+        usual = max(32, 4 * (len(self.estimates) + 2 * len(self.details.get("noise", ()))))
         return int(self.details.get("sampling", {}).get("chains", usual))
 
     def to_arviz(self) -> "xr.DataTree | InferenceData":

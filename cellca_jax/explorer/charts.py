@@ -182,9 +182,8 @@ def chart(
             colour, shows_each = COLOURS[index if subject == TYPES else place], run and run.shows_each
             bands.append(_band(label, colour, place > 0, values, bool(shows_each) and not place))
             title = "Cell count" if subject == TYPES else values.attrs.get("long_name")
-            y_label = y_label or f"{title} ({values.attrs.get('units')})".removesuffix(" ()").removesuffix(
-                " (None)"
-            )
+            unit = values.attrs.get("units")
+            y_label = y_label or f"{title}" + f" ({unit})" * bool(unit)
             x_label = "Cell volume (µm³)" if "volume_bin" in values.dims else x_label
     measured = [some for one in measurements for some in _points(one, subject, time)]
     points = [some._replace(colour=colour) for some, colour in zip(measured, cycle(_MEASURED_COLOURS))]

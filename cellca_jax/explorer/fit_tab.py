@@ -58,10 +58,8 @@ class FitTab:
     def show(self, setup: Experiment, picked: LoadedTable | None, tables: Sequence[LoadedTable]) -> None:
         self._setup, self._picked, self._tables = setup, picked, tables
         kinds = fit_orders.suitable(picked, setup)
-        self.form.view.visible, self._starter.view.visible = (
-            bool(kinds),
-            bool(kinds) or self._starter.is_running,
-        )
+        self.form.view.visible = bool(kinds)
+        self._starter.view.visible = bool(kinds) or self._starter.is_running
         if not (picked and kinds):
             unsettled = picked and picked.problem and f"Settle under Data first how {picked.name} is read."
             return self._what.say(notes.line(unsettled or _NOTHING_TO_FIT, "hint"))

@@ -21,11 +21,8 @@ _OF_EFFECTS = {
 class FitView:
     def __init__(self) -> None:
         self.shown: FinishedFit | None = None
-        self._figure, self._effects, self._command = (
-            Note("fit-figure"),
-            Note("fit-effects"),
-            CommandBox("fit-command"),
-        )
+        self._figure, self._effects = Note("fit-figure"), Note("fit-effects")
+        self._command = CommandBox("fit-command")
         self._whole = download_button("Fit", "fit.zip", lambda: partial(zipped, self._folder))
         self._table = download_button(
             "Effects", "effects.csv", lambda: (self._result / "effects.csv").read_bytes

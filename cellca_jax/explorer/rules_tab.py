@@ -76,9 +76,8 @@ class RulesTab:
         with self._listener.deaf():
             for rule, box in self._boxes.items():
                 box.value = self._setup.rules().get(self._title(rule), "")
-                box.placeholder = (self._setup.model if self._owner.value else self._setup.plain_model).rules[
-                    rule
-                ]
+                inherited = self._setup.model if self._owner.value else self._setup.plain_model
+                box.placeholder = inherited.rules[rule]
                 self._mistakes[rule].say()
 
     def blame(self, message: str) -> None:

@@ -23,10 +23,8 @@ _HINT = (
 class SweepTab:
     def __init__(self, deliver: Deliver, pick: Callable[[xr.Dataset, str], None]) -> None:
         self._pick, self._lane = pick, Lane(deliver, lambda message: self._starter.end(notes.error(message)))
-        self._starter, self._command = (
-            Starter("sweep", self._start, self._lane.stop),
-            CommandBox("sweep-command"),
-        )
+        self._starter = Starter("sweep", self._start, self._lane.stop)
+        self._command = CommandBox("sweep-command")
         self._names = [pn.widgets.Select(css_classes=[f"sweep-name-{row}"], width=150) for row in (1, 2)]
         self._values = [
             pn.widgets.TextInput(css_classes=[f"sweep-values-{row}"], sizing_mode="stretch_width")

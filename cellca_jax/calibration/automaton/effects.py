@@ -117,11 +117,8 @@ def add_effects(fit: Fit, target: Target, replication: Replication, treatments: 
             for one in (one._replace(control=control or one.control) for one in treatments):
                 if one.group == one.control:
                     continue
-                title, found = (
-                    f"{in_group(name, one.group)} {sign} {in_group(name, one.control)}",
-                    _effect(fit, name, one),
-                )
+                title = f"{in_group(name, one.group)} {sign} {in_group(name, one.control)}"
+                found = _effect(fit, name, one)
                 fit.details["effects"][title] = found._asdict()
-                fit.findings += [f"{title}: {found.value:.3g} ({found.low:.3g} to {found.high:.3g})"] * (
-                    control is None
-                )
+                if control is None:
+                    fit.findings.append(f"{title}: {found.value:.3g} ({found.low:.3g} to {found.high:.3g})")

@@ -88,5 +88,4 @@ def merged(groupings: Sequence[Grouping], tissues: Collection[str]) -> Grouping:
     for grouping in groupings:
         for column, some in grouping.labels.items():
             labels.setdefault(column, dict.fromkeys(sorted(tissues), "")).update(some)
-    conditions = tuple(dict.fromkeys(name for one in groupings for name in one.conditions))
-    return Grouping(labels, conditions)
+    return Grouping(labels, tuple(dict.fromkeys(name for one in groupings for name in one.conditions)))

@@ -59,12 +59,10 @@ def with_conditions(curves: Mapping[str, Curve]) -> pd.DataFrame:
     )
     places = np.lexsort((first.time, rows.series.map(names.index), rows.condition.map(order.index)))
     parts = [
-        rows.assign(observable=name, value=curve.value, sd=np.nan if curve.sd is None else curve.sd).iloc[
-            places
-        ]
+        rows.assign(observable=name, value=curve.value, sd=np.nan if curve.sd is None else curve.sd)
         for name, curve in curves.items()
     ]
-    return pd.concat(parts, ignore_index=True)
+    return pd.concat([part.iloc[places] for part in parts], ignore_index=True)
 
 
 def of_profiles(profiles: Profiles) -> pd.DataFrame:

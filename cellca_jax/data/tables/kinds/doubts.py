@@ -25,9 +25,8 @@ def copies(table: Table, points: pd.DataFrame, by: str) -> dict[str, str]:
     alike: dict[bytes, list[str]] = {}
     for name, rows in _curves(points, by).items() if table.plate else ():
         if rows.value.nunique() >= _FEWEST_VALUES:
-            alike.setdefault(rows.sort_values(["time", "value"]).value.to_numpy(float).tobytes(), []).append(
-                name
-            )
+            values = rows.sort_values(["time", "value"]).value.to_numpy(float)
+            alike.setdefault(values.tobytes(), []).append(name)
     table.warnings += [
         f"The wells {' and '.join(names)} are identical, so a file may have been copied. Within a group, a "
         "fit counts them once."

@@ -72,8 +72,7 @@ def in_time(table: Table, time: Floats) -> Mask:
     if np.unique(time[is_kept]).size < min(2, np.unique(time).size):
         raise InputError(
             f"--until {given} leaves under two times of {table.name}, whose first is on day "
-            f"{time.min():.3g}. "
-            "Give a later one."
+            f"{time.min():.3g}. Give a later one."
         )
     if is_kept.all():
         warn_needless(f"--until {given}", f"the last time is on day {time.max():.3g}")
