@@ -21,6 +21,7 @@ from cellca_jax.storage.checkpoints import Checkpoints
 from cellca_jax.storage.fit_files import SUMMARY, load_fit
 from cellca_jax.storage.inventory import EXPORT, MARKERS, Inventory
 from cellca_jax.storage.netcdf import RESULT, open_result
+from cellca_jax.storage.prediction_folder import TABLE
 
 FORMATS = ("csv", "vtk", "tiff")
 # Each with the variable that it needs.
@@ -70,8 +71,12 @@ def load(path: str | os.PathLike[str]) -> xr.Dataset:
         result = to_dataset(plan, checkpoints.store(plan), manifest.device)
     elif manifest:
         raise InputError(f"{path} holds an unfinished fit. Repeat its command to finish it.")
+    elif (path / SUMMARY).is_file():
+        raise InputError(f"{path} holds a fit, and no run. Open it with load_fit.")
+    elif (path / TABLE).is_file():
+        raise InputError(f"{path} holds a prediction, and no run. Open its {TABLE}, or use: cellca plot")
     else:
-        raise InputError(f"There is no result in {path}. Give the folder that a run or a sweep wrote.")
+        raise InputError(f"There is no result in {path}. Give the --out folder of a command that has run.")
     warn_if_partial(result)
     return result
 

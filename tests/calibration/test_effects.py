@@ -112,6 +112,12 @@ def test_a_fit_and_its_prediction_are_drawn_with_their_text_as_text(fit, plate, 
         assert "Control" in page.extract_text() or "A1" in page.extract_text()
     texts = [one.text for one in ElementTree.parse("fit/figures/treatments.svg").iterfind(".//{*}text")]
     assert {"Time (h)", "drug 10 µM", "Control"} <= set(texts)
+    with pytest.raises(ca.InputError, match="holds a fit"):
+        ca.load("fit")
+    (tmp_path / "alone").mkdir()
+    shutil.copy("fit/prediction.csv", "alone")
+    with pytest.raises(ca.InputError, match="holds a prediction"):
+        ca.load("alone")
     doses = ca.plots.dose_response(fit).axes[0]
     np.testing.assert_array_equal(
         doses.containers[0][0].get_xydata().T, [[1, 3, 10], fit.effects().ratio[1:4]]

@@ -17,11 +17,11 @@ from cellca_jax.data.tables import tidy
 from cellca_jax.data.tables.columns import choosing
 from cellca_jax.data.tables.columns.table import Table
 from cellca_jax.data.tables.columns.wounds import is_named_as_wound
-from cellca_jax.data.tables.kinds import divisions, sizes, tracks
+from cellca_jax.data.tables.kinds import divisions, plates, sizes, tracks
 from cellca_jax.data.tables.kinds.curves import curve_of, role_of
 from cellca_jax.data.tables.kinds.positions import cells_of, has_places
 from cellca_jax.data.tables.kinds.profiles import has_densities, profiles_of
-from cellca_jax.data.tables.kinds.reading import Sources, check_used, notes_of, open_tables
+from cellca_jax.data.tables.kinds.reading import Sources, check_used, each_source, notes_of, open_tables
 from cellca_jax.data.tables.kinds.scratches import along_x, has_density_along_x
 from cellca_jax.data.tables.kinds.wounds import seems_a_wound, wound_rows
 from cellca_jax.data.tables.layouts.gathering import gather
@@ -340,19 +340,27 @@ def _read(tables: list[Table]) -> _Reading:
     )
 
 
-def holds_wounds(sources: Sources, options: Mapping[str, object]) -> bool:
+def _opened_leniently(sources: Sources, options: Mapping[str, object]) -> list[Table]:
     tables = open_tables(sources, options)
     for table in tables:
         table.is_strict = False
+    return tables
+
+
+def holds_wounds(sources: Sources, options: Mapping[str, object]) -> bool:
+    tables = _opened_leniently(sources, options)
     is_of_areas = _observable(tables[0]) == "colony_area"
     return is_named_as_wound(tables[0]) or (is_of_areas and seems_a_wound(tables))
 
 
 def inspect_tables(sources: Sources, options: dict[str, object]) -> Inspection:
-    tables = open_tables(sources, options)
-    for table in tables:
-        table.is_strict = False
-    reading = _read(tables)
+    sources = each_source(sources)
+    try:
+        reading = _read(tables := _opened_leniently(sources, options))
+    except InputError:
+        for source in sources[:1]:
+            plates.refuse_layout_as_data(source)
+        raise
     check_used(tables)
 
     def in_known_units(table_of: Callable[[], pd.DataFrame]) -> pd.DataFrame:

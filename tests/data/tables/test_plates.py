@@ -177,6 +177,16 @@ def test_two_files_of_one_well_and_a_forgotten_layout_are_refused(plate):
         read(plate)
 
 
+@pytest.mark.parametrize("form", ["list", "grid"])
+def test_a_layout_that_is_inspected_alone_is_named_as_one(form, plate):
+    (plate / "layout.csv").write_text(LAYOUTS[form], "utf-8")
+    with pytest.raises(ca.InputError, match="is a plate's layout"):
+        ca.inspect(plate / "layout.csv")
+    (plate / "layout.csv").write_text("Well,Hue,Tone\nA1,1,2\nA2,3,4\n", "utf-8")
+    with pytest.raises(ca.InputError, match="--area-column"):
+        ca.inspect(plate / "layout.csv")
+
+
 def test_conditions_of_a_layout_are_not_pooled_unasked(plate):
     for well in WELLS:
         (plate / f"P1_{well}_wound.csv").write_text(

@@ -203,9 +203,8 @@ def _workbook_grids(name: str, content: bytes, sheet: str | None) -> dict[str, G
         titles = [title for title in book.sheet_names if sheet is None or title.lower() == str(sheet).lower()]
         if not titles:
             raise unknown_name("sheet", str(sheet), book.sheet_names)
-        return {
-            title: _sheet_grid(name, title, book.get_sheet_by_name(title).to_python()) for title in titles
-        }
+        sheets = ((title, book.get_sheet_by_name(title, load_merged_cells=False)) for title in titles)
+        return {title: _sheet_grid(name, title, found.to_python()) for title, found in sheets}
     except (python_calamine.CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{name} is no workbook that can be opened. Save it again as .xlsx or .csv, without a password."

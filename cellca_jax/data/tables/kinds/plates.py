@@ -13,6 +13,7 @@ from cellca_jax.data.tables.columns.pooling import Division
 from cellca_jax.data.tables.columns.table import Table, listed, matching
 from cellca_jax.data.tables.files.folders import Unpacked, path_of
 from cellca_jax.data.tables.files.plate_maps import FILE, WELL, Plate, named_layout
+from cellca_jax.data.tables.files.rows import NUMBER, kind_of
 from cellca_jax.data.tables.files.sources import Source
 from cellca_jax.data.tables.layouts.stacking import LABEL
 from cellca_jax.data.tables.spelling import vocabulary
@@ -22,6 +23,7 @@ from cellca_jax.data.units import plainly
 from cellca_jax.errors import InputError
 
 _NO_CONDITION = vocabulary.REPLICATE | vocabulary.REMARK | vocabulary.PLACE | {"row", "column", "col"}
+_MOST_BYTES = 2_000_000  # Of a file that is tried as a layout unasked.
 
 
 def _wells_of(names: Sequence[str], known: Collection[str]) -> list[str]:
@@ -68,6 +70,18 @@ def _refuse_layouts(paths: Sequence[Path]) -> None:
             name = named_layout(path)[0]
         if name:
             raise InputError(f"{name} seems to be the plate's layout. Give it as --layout, or move it away.")
+
+
+def refuse_layout_as_data(source: Source) -> None:
+    """Only one without numbers, as a table of measurements may have a row for each well, too."""
+    if (path := path_of(source)) is None or not os.path.isfile(path) or path.stat().st_size > _MOST_BYTES:
+        return
+    try:
+        name, layout = named_layout(path)
+    except InputError:
+        return
+    if NUMBER not in map(kind_of, layout.to_numpy().flat):
+        raise InputError(f"{name} is a plate's layout. Give the folder of its wells, and this as --layout.")
 
 
 def _is_same_file(source: Source, other: object) -> bool:
