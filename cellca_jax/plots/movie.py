@@ -32,10 +32,11 @@ def _write_mp4(pictures: list[Image.Image], path: Path, rate: float) -> None:
 
     with av.open(str(path), "w", "mp4", options={"movflags": "faststart"}) as movie:
         stream = movie.add_stream("h264", Fraction(rate).limit_denominator(1000), {"crf": "16"})
-        stream.width, stream.height = (side - side % 2 for side in pictures[0].size)
-        stream.pix_fmt = "yuv420p"
+        codec = stream.codec_context
+        codec.width, codec.height = (side - side % 2 for side in pictures[0].size)
+        codec.pix_fmt = "yuv420p"
         for picture in pictures:
-            pixels = np.ascontiguousarray(np.asarray(picture)[: stream.height, : stream.width])
+            pixels = np.ascontiguousarray(np.asarray(picture)[: codec.height, : codec.width])
             movie.mux(stream.encode(av.VideoFrame.from_ndarray(pixels, "rgb24")))
         movie.mux(stream.encode())
 

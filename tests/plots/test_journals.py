@@ -21,7 +21,8 @@ def test_an_mp4_is_h264_with_the_frames_of_the_gif(colony, tmp_path):
     for name in ("m.mp4", "m.gif"):
         ca.plots.save_movie(colony, tmp_path / name)
     with av.open(tmp_path / "m.mp4") as movie:
-        assert (movie.streams.video[0].codec.name, movie.streams.video[0].format.name) == ("h264", "yuv420p")
+        codec = movie.streams.video[0].codec_context
+        assert (codec.name, codec.pix_fmt) == ("h264", "yuv420p")
         frames = [frame.to_image() for frame in movie.decode(video=0)]
     gif = Image.open(tmp_path / "m.gif")
     assert len(frames) == gif.n_frames == colony.map_time.size
