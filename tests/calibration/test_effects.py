@@ -81,7 +81,7 @@ def test_the_effects_are_written_in_the_order_of_doses_with_their_closure(fit, p
     pd.testing.assert_frame_equal(ca.load_fit(fit.folder).effects(), fit.effects(), check_dtype=False)
 
 
-@pytest.mark.slow
+@pytest.mark.verify
 def test_what_another_density_would_change_is_what_a_second_fit_finds(fit, plate):
     rows = fit.curves["assumptions"].query("assumed == 'density'")
     options = {"per_group": "v_max", "simulations": 500, "fixed": {"density": rows.lower.iloc[0]}}

@@ -53,10 +53,7 @@ def test_some_examples_agree_with_the_reference(name):
 
 @pytest.mark.parametrize(
     "engine",
-    [
-        pytest.param(one, marks=pytest.mark.verify if one == "squares" else pytest.mark.slow)
-        for one in ENGINES
-    ],
+    [pytest.param(one, marks=pytest.mark.slow if one == "cells" else pytest.mark.verify) for one in ENGINES],
 )
 @pytest.mark.parametrize("name", RULES + VARIABLES + FIELDS)
 def test_every_ensemble_agrees_with_the_reference(name, engine):

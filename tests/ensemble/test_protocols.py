@@ -108,8 +108,13 @@ def test_a_run_goes_on_from_its_folder_between_two_events(engine, tmp_path):
         )
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("engine", ["cells", "squares", "sequential"])
+@pytest.mark.parametrize(
+    "engine",
+    [
+        pytest.param(one, marks=pytest.mark.slow if one == "cells" else pytest.mark.verify)
+        for one in ("cells", "squares", "sequential")
+    ],
+)
 def test_a_run_that_is_killed_between_two_events_resumes_to_the_same_numbers(engine, tmp_path):
     ca.write_config(tmp_path / "run.toml", *GIVEN, **OPTIONS, seed=1, engine=engine)
     line = ["run", "run.toml", "--out", "out", "--checkpoint-every", "0", "--workers", "1"]
