@@ -1,5 +1,7 @@
 """Plates: folders of wells, and their layouts."""
 
+import contextlib
+import random
 import warnings
 
 import numpy as np
@@ -16,6 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cellca_jax.CellcaWarning")
 REAL = DATA / "pyscratch_plate"
 REAL_OPTIONS = {"layout": REAL / "layout_20210423.csv", "pixel_size": 1.612}
 WELLS = {"A1": "DMSO", "A2": "drug A 0,5 µM", "B1": "DMSO", "B2": "drug A 5 µM"}
+JUMBLES = 150
 LIST = "Well;Treatment\n" + "".join(f"{well};{label}\n" for well, label in WELLS.items())
 LAYOUTS = {
     "list": LIST,
@@ -160,6 +163,7 @@ def test_wells_are_found_in_names(name, wells):
         (";1;2\nA;x;y\n\n;1;2\nA;u;v\n", "2 grids"),
         (";1;2;;;1;2\nA;x;y;;A;u;v\n", "another grid beside it"),
         ("A1;DMSO\nA2;drug\n", "no layout of a plate"),
+        ("Plate,3,,\nWell,Cell,Drug,Dose\nA1,a,b,c\n", "no layout of a plate"),
         ("Time,Area\n0,1\n1,2\n", "no layout of a plate"),
     ],
 )
@@ -167,6 +171,40 @@ def test_a_layout_that_could_mislead_is_refused(layout, said, plate):
     (plate / "layout.csv").write_text(layout, "utf-8")
     with pytest.raises(ca.InputError, match=said):
         read(plate)
+
+
+def test_a_jumble_of_labels_is_read_as_a_layout_or_refused(plate):
+    words = [
+        "",
+        "",
+        "",
+        "Well",
+        "Row",
+        "Col",
+        "File",
+        "Dose",
+        "A",
+        "B",
+        "1",
+        "2",
+        "A1",
+        "b02",
+        "²",
+        "-",
+        "# x",
+    ]
+    draw, read = random.Random(0), 0
+    for _ in range(JUMBLES):
+        width = draw.randint(1, 4)
+        rows = [line.split(";") for line in draw.choice([LIST, LAYOUTS["grid"], ""]).splitlines()]
+        rows += [draw.choices(words, k=width) for _ in range(draw.randint(0, 2) if rows else 4)]
+        for row in draw.choices(rows, k=draw.randint(0, 4)):
+            row[(at := draw.randint(0, len(row))) : at + draw.randint(0, 1)] = [draw.choice(words)]
+        (plate / "layout.csv").write_text("\n".join(map(";".join, rows)), "utf-8")
+        with contextlib.suppress(ca.InputError):
+            read += len(ca.read_layout(plate / "layout.csv")) > 0
+            ca.inspect(plate, layout=plate / "layout.csv").curves()
+    assert read > JUMBLES / 10
 
 
 def test_two_files_of_one_well_and_a_forgotten_layout_are_refused(plate):

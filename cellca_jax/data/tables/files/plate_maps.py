@@ -112,8 +112,8 @@ def _of_list(rows: Rows, name: str) -> pd.DataFrame | None:
         return None
     table = pd.DataFrame([row for row in rows[1:] if row != rows[0]], columns=rows[0], dtype=object)
     table = table.loc[:, (table != "").any().to_numpy()]
-    if "" in table and table.columns.get_loc("") == 0 and table[""].str.isdecimal().all():
-        table = table.drop(columns="")  # The row numbers of R and pandas.
+    if list(table)[:1] == [""] and table.iloc[:, 0].str.isdecimal().all():
+        table = table.iloc[:, 1:]  # The row numbers of R and pandas.
     if table.columns.duplicated().any() or (found := _keyed(table)) is None:
         return None
     if "" in found or found.columns.duplicated().any():
