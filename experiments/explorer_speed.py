@@ -65,6 +65,7 @@ def answers_while_busy(page: Page) -> list[float]:
     browsing.type_in(page, "value-replicas", "300")
     browsing.open_tab(page, "Rules")
     browsing.type_in(page, "rule-migration", f"1 - fill * {time.time() % 1 / 10:.9f}")
+    expect(page.locator(".command")).to_contain_text("--rule")  # Its further line moves the slider.
     seconds = []
     for place in [0.2, 0.8] * 15:
         browsing.move_slider(page, "time", place)
