@@ -14,6 +14,7 @@ from weakref import WeakSet
 import panel as pn
 from bokeh.models import CustomJS
 from panel.io.server import Server, get_server
+from panel.reactive import Syncable
 from panel.viewable import Viewable
 from tornado.ioloop import IOLoop
 from tornado.websocket import WebSocketClosedError
@@ -88,6 +89,8 @@ def _report_unless_closed(loop: asyncio.AbstractEventLoop, context: dict[str, ob
 
 def serve(opened: Opened, port: int | None, browser: bool) -> None:
     pn.extension("filedropper")
+    # Panel takes a click or a key right after a change without the lock that a change of a figure needs.
+    vars(Syncable._event_coroutine)["lock"] = True
     # The browser sends a widget along with its upload, though the server has it already.
     warnings.filterwarnings("ignore", "reference already known")
     pages: WeakSet[Page] = WeakSet()

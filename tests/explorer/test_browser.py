@@ -103,7 +103,11 @@ def test_a_slider_changes_the_curve_beside_the_pinned_one_and_in_no_other_tab(pa
     await_replicas(other := visit(address))
     page.bring_to_front()
     earlier = last_mean(page)
-    page.get_by_role("button", name="Pin this run").click()
+    # The click arrives before the change of tab is dealt with.
+    tab, pin = page.locator(".bk-tab", has_text="Values"), page.get_by_role("button", name="Pin this run")
+    open_tab(page, "Mask")
+    expect(page.locator(".drop-image")).to_be_visible()
+    page.evaluate("all => all.forEach(one => one.click())", [tab.element_handle(), pin.element_handle()])
     move_slider(page, "slider-v_max", 0.15)
     await_other_curve(page, earlier)
     await_replicas(page)
